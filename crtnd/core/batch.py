@@ -1,0 +1,185 @@
+"""What every estimator takes and gives. A real trial is a batch of one."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from crtnd.core.linalg import Array, Mask, apply, combine, dot, total, whiten
+
+NO_SPREAD = "the clusters do not vary enough to give a standard error"
+
+
+class NoEstimate(Exception):
+    """The shape of the trial rules a method out, for every replicate alike."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Replicates of one trial, all with the same number of treated clusters in each period.
+
+    Counts and `treated` (0 or 1) are (replicates, clusters), with a last axis of periods for a
+    stepped wedge. Counts may be fractional. `covariates` is (1 or replicates, clusters, p).
+    """
+
+    positives: Array
+    negatives: Array
+    treated: Array
+    covariates: Array | None = None
+    dose: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.positives)
+
+    @property
+    def is_wedge(self) -> bool:
+        return self.positives.ndim == 3
+
+    @property
+    def n_clusters(self) -> int:
+        return self.positives.shape[1]
+
+    @property
+    def n_covariates(self) -> int:
+        return 0 if self.covariates is None else self.covariates.shape[-1]
+
+    @cached_property
+    def arm_sizes(self) -> tuple[int, int]:
+        """Treated and control clusters of a parallel trial."""
+        treated = int(self.treated[0].sum())
+        return treated, self.n_clusters - treated
+
+    @cached_property
+    def mixed_periods(self) -> Mask:
+        """The periods of a stepped wedge that have both arms."""
+        treated = self.treated[0].sum(axis=0)
+        return (treated > 0) & (treated < self.n_clusters)
+
+    @cached_property
+    def zero_cells(self) -> Mask:
+        """Where a log-contrast is needed and is undefined."""
+        zero = (self.positives <= 0) | (self.negatives <= 0)
+        return zero & self.mixed_periods if self.is_wedge else zero
+
+    @property
+    def has_zero_cell(self) -> Mask:
+        return self.zero_cells.reshape(len(self), -1).any(axis=1)
+
+    @cached_property
+    def log_contrast(self) -> Array:
+        """L = log(Y/Z), with 0 standing in where it is undefined: see `zero_cells`."""
+        with np.errstate(all="ignore"):
+            values = np.log(self.positives / self.negatives)
+        return np.where(np.isfinite(values), values, 0.0)
+
+    @cached_property
+    def _whitened(self) -> tuple[Array, Mask]:
+        none = np.empty((1, self.n_clusters, 0))
+        return whiten(none if self.covariates is None else self.covariates)
+
+    @property
+    def basis(self) -> Array:
+        """The covariates as (1 or replicates, p, clusters), centred and orthogonal."""
+        return self._whitened[0]
+
+    def residuals(self, values: Array) -> Array:
+        """What least squares on an intercept and the covariates leaves, ignoring arms."""
+        fitted = combine(apply(self.basis, values), self.basis) + total(values)[:, None]
+        return values - fitted / self.n_clusters
+
+    @cached_property
+    def covariate_problems(self) -> dict[str, Mask]:
+        if not self.n_covariates:
+            return {}
+        left = self.residuals(self.treated)
+        return {
+            "a covariate is constant, or the covariates are collinear; remove one": (
+                np.broadcast_to(self._whitened[1], len(self))
+            ),
+            "the covariates are collinear with the arm; remove the one that encodes it": (
+                dot(left, left) < 1e-9
+            ),
+        }
+
+    def require_clusters(self, per_arm: int, in_all: int = 0) -> None:
+        if min(self.arm_sizes) < per_arm:
+            need, have = f"{per_arm} in each arm", f"one arm has {min(self.arm_sizes)}"
+        elif self.n_clusters < in_all:
+            need, have = f"{in_all} in all", f"there are {self.n_clusters}"
+        else:
+            return
+        remedy = "; use fewer covariates" if max(per_arm - 2, in_all - 3) > 0 else ""
+        raise NoEstimate(f"too few clusters: it needs {need}, and {have}{remedy}")
+
+    def plus(self, amount: float | Array) -> Self:
+        return replace(self, positives=self.positives + amount, negatives=self.negatives + amount)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """One value a replicate, on the log scale. NaN appears only under a stated failure.
+
+    `failures` and `cautions` map a reason to the replicates that it concerns. `gap` holds the
+    ends of a rejected stretch inside (low, high), for a confidence set in two pieces.
+    """
+
+    estimate: Array
+    std_error: Array | None
+    low: Array
+    high: Array
+    p_value: Array
+    failures: dict[str, Mask] = field(default_factory=dict)
+    cautions: dict[str, Mask] = field(default_factory=dict)
+    gap: tuple[Array, Array] | None = None
+
+    @property
+    def answered(self) -> Mask:
+        return ~np.isnan(self.estimate)
+
+    def unless(self, problems: dict[str, Mask]) -> "Estimates":
+        """Withdraw the replicates with a problem. Each keeps one reason: the first given here."""
+        failed = np.zeros(len(self.estimate), dtype=bool)
+        failures: dict[str, Mask] = {}
+        for reason, mask in [*problems.items(), *self.failures.items()]:
+            if (new := mask & ~failed).any():
+                failures[reason] = new | failures.get(reason, False)
+                failed |= new
+        if not failures:
+            return self
+
+        def blank(values: Array) -> Array:
+            return np.where(failed, np.nan, values)
+
+        return Estimates(
+            blank(self.estimate),
+            None if self.std_error is None else blank(self.std_error),
+            blank(self.low),
+            blank(self.high),
+            blank(self.p_value),
+            failures,
+            {reason: mask & ~failed for reason, mask in self.cautions.items()},
+            self.gap,
+        )
+
+
+def significance(level: float) -> float:
+    """1 − level without its rounding error, which would decide a p-value of exactly α."""
+    return round(1 - level, 12)
+
+
+def critical_value(level: float) -> float:
+    return float(-ndtri((1 - level) / 2))
+
+
+def two_sided(z: Array) -> Array:
+    return 2 * ndtr(-np.abs(z))
+
+
+def normal_inference(estimate: Array, variance: Array, level: float) -> Estimates:
+    std_error = np.sqrt(variance)
+    margin = critical_value(level) * std_error
+    p_value = two_sided(estimate / std_error)
+    result = Estimates(estimate, std_error, estimate - margin, estimate + margin, p_value)
+    return result.unless({NO_SPREAD: ~(variance > 1e-20)})

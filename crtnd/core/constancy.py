@@ -1,0 +1,88 @@
+"""Is the effect the same in every cluster? After Ding, Feller and Miratrix (2016)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from crtnd.core.batch import Batch, NoEstimate
+from crtnd.core.designs import blocks
+from crtnd.core.exact import NullDistribution, Randomization
+from crtnd.core.linalg import Array, dot
+
+NUISANCE_ERROR = 0.001
+GRID_POINTS = 51
+MOST_DRAWS, FEWEST_DRAWS = 1_999, 199
+# Cells sorted at each grid point: very large trials get fewer draws.
+WORK_LIMIT = 2_000_000
+
+
+@dataclass(frozen=True)
+class Constancy:
+    """`distance` is the Kolmogorov–Smirnov distance between the arms' centred log-contrasts."""
+
+    p_value: float
+    p_value_mcse: float | None
+    distance: float
+    allocations: int
+
+
+def centred_distance(values: Array, treated: Array) -> Array:
+    """The distance under each allocation, averaged over periods.
+
+    `values` is (periods, clusters), and `treated` is (allocations, periods, clusters).
+    """
+    size, m1 = values.shape[-1], treated.sum(axis=-1, keepdims=True)
+    weights = treated / m1 - (1 - treated) / (size - m1)
+    # Shifting the treated by Δ aligns the arms' means, which is all that the distance sees.
+    aligned = values - dot(weights, values)[..., None] * treated
+    order = aligned.argsort(axis=-1)
+    gaps = np.take_along_axis(weights, order, axis=-1).cumsum(axis=-1)[..., :-1]
+    distinct = np.diff(np.take_along_axis(aligned, order, axis=-1), axis=-1) > 1e-10
+    return np.abs(gaps * distinct).max(axis=-1).mean(axis=-1)
+
+
+def _plausible_effects(batch: Batch, plan: Randomization) -> Array:
+    """A grid over the 99.9% interval: the exact one, or a t interval if that is unbounded."""
+    null = NullDistribution(batch.log_contrast, batch.treated, batch.treated, plan)
+    (low,), (high,), _ = null.interval(1 - NUISANCE_ERROR)
+    if not np.isfinite(high - low):
+        m, (estimate,) = batch.n_clusters, null.estimate
+        spread = (null.a - estimate * null.b).std() * np.sqrt((m - 1) / (m - 2))
+        margin = stdtrit(m - 2, 1 - NUISANCE_ERROR / 2) * spread
+        low, high = estimate - margin, estimate + margin
+    return np.linspace(low, high, GRID_POINTS)
+
+
+def constancy_test(batch: Batch, plan: Randomization) -> Constancy:
+    """The largest randomization p-value over the plausible constant effects, plus 0.001."""
+    if batch.n_clusters < 4 or (not batch.is_wedge and min(batch.arm_sizes) < 2):
+        raise NoEstimate("too few clusters to compare the arms' spread")
+
+    def by_period(cells: Array) -> Array:
+        return cells[..., batch.mixed_periods].mT if batch.is_wedge else cells[:, None]
+
+    values, observed = by_period(batch.log_contrast)[0], by_period(batch.treated)
+    draws = int(np.clip(WORK_LIMIT // values.size, FEWEST_DRAWS, MOST_DRAWS))
+    enumerated = plan.design.size <= draws + 1
+    if enumerated:
+        allocations = plan.design.enumerate()
+    else:
+        drawn = plan.design.draw(draws, np.random.default_rng(plan.seed))
+        allocations = np.concatenate([drawn, batch.treated.astype(drawn.dtype)])
+    distance = centred_distance(values, observed)[0]
+    with np.errstate(all="ignore"):
+        effects = _plausible_effects(batch, plan)
+    extreme = np.zeros(len(effects))
+    for block in blocks(len(allocations), 16 * values.size):
+        treated = np.ascontiguousarray(by_period(allocations[block].astype(float)))
+        for j, effect in enumerate(effects):
+            distances = centred_distance(values - effect * observed[0], treated)
+            extreme[j] += np.count_nonzero(distances >= distance - 1e-10)
+    largest = float(extreme.max()) / len(allocations)
+    return Constancy(
+        min(1.0, largest + NUISANCE_ERROR),
+        None if enumerated else float(np.sqrt(largest * (1 - largest) / draws)),
+        float(distance),
+        len(allocations),
+    )

@@ -1,0 +1,71 @@
+"""The odds ratio and the test-positive fraction. Lesson: 03_existing_estimators."""
+
+import numpy as np
+
+from crtnd.core.batch import (
+    NO_SPREAD,
+    Batch,
+    Estimates,
+    critical_value,
+    normal_inference,
+    two_sided,
+)
+from crtnd.core.contrasts import difference_and_variance, split
+from crtnd.core.linalg import Array, dot, total
+
+
+def odds_ratio(batch: Batch, level: float) -> Estimates:
+    """λ = (Y₁/Y₀)/(Z₁/Z₀) from the arms' totals, with a permutation variance for its log."""
+    batch.require_clusters(per_arm=2)
+    y, z, treated, control = batch.positives, batch.negatives, batch.treated, 1 - batch.treated
+    estimate = np.log(dot(y, treated) / dot(y, control) * dot(z, control) / dot(z, treated))
+    _, centred = split(batch, y / total(y)[:, None] - z / total(z)[:, None])
+    (m1, m0), m = batch.arm_sizes, batch.n_clusters
+    weights = treated * (m1 / (m1 - 1)) + control * (m0 / (m0 - 1))
+    variance = m**2 / (m1 * m0) * dot(centred * centred, weights)
+    reason = "one arm has no test-positives or no test-negatives at all"
+    return normal_inference(estimate, variance, level).unless({reason: ~np.isfinite(estimate)})
+
+
+def expected_fraction_gap(relative_risk: float, ratio: Array, share: float) -> Array:
+    """T = λ/(λ + k) − 1/(1 + k), with k = r(πλ + 1 − π), r = ΣZ/ΣY and π the treated share."""
+    k = ratio * (share * relative_risk + 1 - share)
+    return relative_risk / (relative_risk + k) - 1 / (1 + k)
+
+
+def _solve_for_log_risk(gap: Array, ratio: Array, share: float) -> Array:
+    """Invert `expected_fraction_gap`, a quadratic in λ; ±∞ outside the function's range."""
+    a, b = ratio * share, ratio * (1 - share)
+    square = a * (1 - gap * (1 + a))
+    linear = b - a - gap * ((1 + a) * (1 + b) + a * b)
+    constant = -b * (1 + gap * (1 + b))
+    root = np.sqrt(linear**2 - 4 * square * constant)
+    risk = np.where(linear > 0, -2 * constant / (linear + root), (root - linear) / (2 * square))
+    return np.where(constant >= 0, -np.inf, np.where(square <= 0, np.inf, np.log(risk)))
+
+
+def test_positive_fraction(batch: Batch, level: float) -> Estimates:
+    """The λ at which T = Δ(Y/(Y + Z)) equals its approximate expectation."""
+    fraction = batch.positives / (batch.positives + batch.negatives)
+    gap, variance = difference_and_variance(batch, fraction)
+    ratio = total(batch.negatives) / total(batch.positives)
+    share = batch.arm_sizes[0] / batch.n_clusters
+    margin = critical_value(level) * np.sqrt(variance)
+    estimate, low, high = (
+        _solve_for_log_risk(gap + shift, ratio, share) for shift in (0, -margin, margin)
+    )
+    cautions = {
+        "a limit falls outside what the method's equation can reach, so it is 0 or infinite": (
+            np.isinf(low) | np.isinf(high)
+        )
+    }
+    p_value = two_sided(gap / np.sqrt(variance))
+    return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(
+        {
+            "a cluster has no tests, so it has no test-positive fraction": np.isnan(gap),
+            NO_SPREAD: ~(variance > 1e-28),
+            "no finite relative risk gives the observed gap between the arms' fractions": (
+                ~np.isfinite(estimate)
+            ),
+        }
+    )

@@ -1,0 +1,151 @@
+"""Logistic estimating equations with sandwich variances. Lesson: 03_existing_estimators."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtnd.core.batch import Batch, Estimates, normal_inference
+from crtnd.core.linalg import Array, Mask, apply, combine, dot, gram, invert, logistic, total
+from crtnd.core.regression import NOT_CONVERGED, Regression, parallel_regression, wedge_regression
+
+MAX_ITERATIONS = 200
+TOLERANCE = 1e-9
+# A logistic Newton step that moves no log-odds further than this always improves the fit.
+SAFE_STEP = 1.5
+
+
+@dataclass(frozen=True)
+class _Equations:
+    """The estimating equations at one fit. `scores` has one column a cluster."""
+
+    information: Array
+    scores: Array
+    valid: Mask
+    weights: Array | None = None
+
+
+Working = Callable[[Regression, Array], _Equations]
+
+
+def _weighted(model: Regression, mean: Array, share: Array | float, valid: Mask) -> _Equations:
+    weights = share * model.tests * mean * (1 - mean)
+    scores = model.terms * (share * (model.positives - model.tests * mean))[:, None]
+    return _Equations(gram(model.terms, weights), scores, valid, weights)
+
+
+def _independent(model: Regression, mean: Array) -> _Equations:
+    return _weighted(model, mean, 1.0, np.ones(len(mean), dtype=bool))
+
+
+def _exchangeable_participants(model: Regression, mean: Array) -> _Equations:
+    """A cluster's participants share all terms, so their correlation α only rescales its row.
+
+    α is the moment estimate of statsmodels' `Exchangeable`, written in the cluster's counts.
+    """
+    y, n, k = model.positives, model.tests, model.terms.shape[1]
+    variance = mean * (1 - mean)
+    squares = total((y * (1 - mean) ** 2 + (n - y) * mean**2) / variance)
+    products = (total((y - n * mean) ** 2 / variance) - squares) / 2
+    alpha = products / (total(n * (n - 1)) / 2 - k) / (squares / (total(n) - k))
+    design_effect = 1 + np.maximum(n - 1, 0) * alpha[:, None]
+    return _weighted(model, mean, 1 / design_effect, (design_effect > 0).all(axis=1) & (alpha < 1))
+
+
+def _exchangeable_periods(model: Regression, mean: Array) -> _Equations:
+    """Equal correlation α between a cluster's rows, estimated with geepack's weights."""
+    n, periods = model.by_cluster(model.tests), model.rows_per_cluster
+    root_weight = np.sqrt(model.tests * mean * (1 - mean))
+    pearson = np.where(model.tests > 0, (model.positives - model.tests * mean) / root_weight, 0)
+    pearson = model.by_cluster(pearson)
+
+    def pair_sum(values: Array) -> Array:
+        return total(total(values) ** 2 - dot(values, values))
+
+    scale = total(dot(pearson, pearson)) / total(model.tests)
+    alpha = pair_sum(np.sqrt(n) * pearson) / (scale * pair_sum(n))
+    shrink = (alpha / (1 + (periods - 1) * alpha))[:, None, None]
+    terms = model.terms * root_weight[:, None]
+    sums = total(model.by_cluster(terms))
+    centred = pearson - shrink * total(pearson)[..., None]
+    return _Equations(
+        terms @ terms.mT - shrink * (sums @ sums.mT),
+        dot(model.by_cluster(terms), centred[:, None]),
+        (alpha < 1) & (1 + (periods - 1) * alpha > 0),
+    )
+
+
+def _solve(model: Regression, start: Array, working: Working) -> tuple[Array, Mask]:
+    """Fisher scoring. Returns the coefficients and which replicates converged."""
+    coefficients, converged = start.copy(), np.zeros(len(start), dtype=bool)
+    active = np.arange(len(start))
+    log_odds = combine(start, model.terms)
+    for _ in range(MAX_ITERATIONS):
+        equations = working(model, logistic(log_odds))
+        inverse, definite = invert(equations.information)
+        step = apply(inverse, total(equations.scores))
+        change = combine(step, model.terms)
+        size = np.abs(change).max(axis=1)
+        damping = (SAFE_STEP / np.maximum(size, SAFE_STEP))[:, None]
+        usable = definite & equations.valid
+        coefficients[active[usable]] += (damping * step)[usable]
+        log_odds += damping * change
+        converged[active] = usable & (size < TOLERANCE)
+        going = usable & (size >= TOLERANCE)
+        if not going.any():
+            break
+        if not going.all():
+            active, model, log_odds = active[going], model.select(going), log_odds[going]
+    return coefficients, converged
+
+
+def independent_fit(model: Regression) -> tuple[Array, Mask]:
+    """Ordinary logistic regression."""
+    return _solve(model, model.rough_fit()[0], _independent)
+
+
+def _fit(
+    model: Regression, level: float, working: Working, *, bias_reduced: bool = False
+) -> Estimates:
+    coefficients, started = independent_fit(model)
+    converged = started
+    if working is not _independent:
+        coefficients, converged = _solve(model, coefficients, working)
+    equations = working(model, logistic(combine(coefficients, model.terms)))
+    inverse, _ = invert(equations.information)
+    influence = combine(inverse[:, 0], equations.scores)
+    problems = {
+        NOT_CONVERGED: ~started,
+        "the estimated within-cluster correlation is outside its possible range": ~equations.valid,
+        "the fit and its working correlation did not settle": ~converged,
+    }
+    if bias_reduced:
+        assert equations.weights is not None
+        leverage = equations.weights * ((inverse @ model.terms) * model.terms).sum(axis=1)
+        influence = influence / (1 - leverage)
+        reason = "one cluster alone fixes a coefficient, so the bias reduction is undefined"
+        problems[reason] = (leverage > 1 - 1e-8).any(axis=1)
+    # Below this the sandwich is the solver's own rounding.
+    variance = dot(influence, influence)
+    variance = np.where(variance > TOLERANCE**2, variance, 0)
+    return normal_inference(coefficients[:, 0], variance, level).unless(problems)
+
+
+def gee(batch: Batch, level: float) -> Estimates:
+    """Binomial logit on one row a cluster, with the plain sandwich."""
+    return _fit(parallel_regression(batch), level, _independent)
+
+
+def gee_exchangeable(batch: Batch, level: float) -> Estimates:
+    """Exchangeable participants, with the Mancl–DeRouen sandwich.
+
+    This is statsmodels' participant-level fit in closed form. That library builds a square
+    matrix as wide as each cluster's participants, which rules out large trials.
+    """
+    return _fit(parallel_regression(batch), level, _exchangeable_participants, bias_reduced=True)
+
+
+def wedge_gee(batch: Batch, level: float, *, period_effects: bool = True) -> Estimates:
+    """Binomial logit on one row a cluster-period, exchangeable within a cluster."""
+    model = wedge_regression(batch, period_effects=period_effects, mixed_only=False)
+    return _fit(model, level, _exchangeable_periods)

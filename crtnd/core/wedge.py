@@ -1,0 +1,140 @@
+"""Log-contrast estimators for a stepped wedge. Lesson: 05_stepped_wedge."""
+
+import numpy as np
+
+from crtnd.core.batch import (
+    Batch,
+    Estimates,
+    NoEstimate,
+    critical_value,
+    normal_inference,
+    two_sided,
+)
+from crtnd.core.linalg import Array, dot, invert, total
+
+SINGULAR = "the covariance of the periods' contrasts is singular; use equal weights"
+NEGATIVE = "the variance estimate is negative; use the interval of log_contrast_exact"
+SCAN_POINTS = 81
+BISECTIONS = 36
+
+
+def _mixed(batch: Batch) -> tuple[Array, Array]:
+    return batch.log_contrast[..., batch.mixed_periods], batch.treated[..., batch.mixed_periods]
+
+
+def period_contrasts(batch: Batch) -> Array:
+    """Δ(L) in each period that has both arms."""
+    values, treated = _mixed(batch)
+    share = treated[0].mean(axis=0)
+    return (values * (treated - share)).mean(axis=1) / (share * (1 - share))
+
+
+def _design_factors(batch: Batch) -> Array:
+    """m/(mₜ(m − mₛ)) for s ≤ t, which turns the covariance of Lₛ and Lₜ into that of their Δ."""
+    m, treated = batch.n_clusters, batch.treated[0].sum(axis=0)[batch.mixed_periods]
+    return m / (np.maximum.outer(treated, treated) * (m - np.minimum.outer(treated, treated)))
+
+
+def estimated_covariance(batch: Batch) -> Array:
+    """Σ̂: each pair of periods uses the largest group of clusters that share a history."""
+    values, treated = _mixed(batch)
+    values = values - values.mean(axis=1, keepdims=True)
+    ones, untreated = np.ones_like(treated), 1 - treated
+    sizes, covariances = [], []
+    # Treated by s; switched between s and t; untreated at t. Ties go to the first.
+    for at_s, at_t in ((treated, ones), (untreated, treated), (ones, untreated)):
+        size = at_s[0].T @ at_t[0]
+        first, second = (at_s * values).mT, at_t * values
+        products = first @ second - (first @ at_t) * (at_s.mT @ second) / np.maximum(size, 1)
+        sizes.append(size)
+        covariances.append(products / np.maximum(size - 1, 1))
+    upper = np.triu(np.ones_like(sizes[0], dtype=bool))
+    if np.max(sizes, axis=0)[upper].min() < 2:
+        raise NoEstimate("too few clusters share a history to estimate the periods' covariance")
+    chosen = np.choose(np.argmax(sizes, axis=0), covariances)
+    return np.where(upper, chosen, chosen.mT) * _design_factors(batch)
+
+
+def log_contrast(batch: Batch, level: float) -> Estimates:
+    """log λ = the mean of the periods' Δ(L), with variance w′Σ̂w."""
+    variance = estimated_covariance(batch).mean(axis=(1, 2))
+    result = normal_inference(period_contrasts(batch).mean(axis=1), variance, level)
+    return result.unless({NEGATIVE: variance < -1e-20})
+
+
+class OptimalWeights:
+    """w* ∝ Σ⁻¹1, where Σ comes from L − β₀ × treated and so is a quadratic in the null β₀."""
+
+    def __init__(self, batch: Batch) -> None:
+        values, treated = (x - x.mean(axis=1, keepdims=True) for x in _mixed(batch))
+        factors = _design_factors(batch) / (batch.n_clusters - 1)
+        cross = values.mT @ treated
+        self._constant = values.mT @ values * factors
+        self._linear = (cross + cross.mT) * factors
+        self._square = treated.mT @ treated * factors
+        self.contrasts = period_contrasts(batch)
+
+    def covariance(self, null: Array) -> Array:
+        null = null[:, None, None]
+        return self._constant + null * (null * self._square - self._linear)
+
+    def at(self, null: Array) -> tuple[Array, Array]:
+        """The weights and the variance 1/(1′Σ⁻¹1); NaN where Σ is singular."""
+        inverse, definite = invert(self.covariance(null))
+        weights = total(inverse)
+        variance = np.where(definite, 1 / total(weights), np.nan)
+        return weights * variance[:, None], variance
+
+    def z(self, null: Array) -> Array:
+        weights, variance = self.at(null)
+        return (dot(weights, self.contrasts) - null) / np.sqrt(variance)
+
+
+def log_contrast_optimal(batch: Batch, level: float) -> Estimates:
+    """Invert the optimally weighted test: the estimate is the null at which z is zero."""
+    test = OptimalWeights(batch)
+    centre = test.contrasts.mean(axis=1)
+    scale = 3 * np.sqrt(test.at(centre)[1])
+    # z need not be monotone, so scan the whole line, most finely near the centre.
+    angles = np.linspace(-1, 1, SCAN_POINTS) * (np.pi / 2 - 1e-3)
+
+    def z_at(angle: Array | float) -> Array:
+        return test.z(centre + scale * np.tan(angle))
+
+    def crossing(cell: Array, height: Array | float) -> Array:
+        """The null between scan points `cell` and `cell + 1` at which z equals `height`."""
+        left = angles[np.clip(cell, 0, SCAN_POINTS - 2).astype(int)]
+        width, above = angles[1] - angles[0], z_at(left) > height
+        for _ in range(BISECTIONS):
+            width /= 2
+            left = np.where((z_at(left + width) > height) == above, left + width, left)
+        return centre + scale * np.tan(left)
+
+    z = np.column_stack([z_at(angle) for angle in angles])
+    critical, rows = critical_value(level), np.arange(len(batch))
+    changes_sign = (z[:, :-1] > 0) != (z[:, 1:] > 0)
+    distance = np.abs(angles[:-1] + angles[1:])
+    estimate = crossing(np.where(changes_sign, distance, np.inf).argmin(axis=1), 0.0)
+    # A cell holds accepted values if an end is accepted or z passes through zero inside it.
+    accepted = np.abs(z) <= critical
+    reached = accepted[:, :-1] | accepted[:, 1:] | changes_sign
+    first, last = reached.argmax(axis=1), SCAN_POINTS - 2 - reached[:, ::-1].argmax(axis=1)
+    low = np.where(accepted[:, 0], -np.inf, crossing(first, np.sign(z[rows, first]) * critical))
+    high = np.where(accepted[:, -1], np.inf, crossing(last, np.sign(z[rows, last + 1]) * critical))
+    p_value = two_sided(test.z(np.zeros(len(batch))))
+    unbounded = "the interval is unbounded: there are too few clusters to reject a large effect"
+    cautions = {unbounded: np.isinf(low) | np.isinf(high)}
+    return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(
+        {
+            SINGULAR: np.isnan(z).any(axis=1) | np.isnan(p_value) | ~(scale > 1e-7),
+            "no relative risk makes the statistic zero": ~changes_sign.any(axis=1),
+        }
+    )
+
+
+def optimal_at_truth(batch: Batch, level: float, truth: float) -> Estimates:
+    """Table 2's version: weights and variance at the true log λ, which no real trial knows."""
+    test = OptimalWeights(batch)
+    weights, variance = test.at(np.full(len(batch), truth))
+    result = normal_inference(dot(weights, test.contrasts), variance, level)
+    return result.unless({SINGULAR: np.isnan(variance)})
