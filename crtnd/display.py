@@ -1,0 +1,117 @@
+"""One summary behind a result's text, HTML and JSON."""
+
+import html
+import math
+import re
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+FORMAT_VERSION = 1
+_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*† ]|to)*")
+
+
+def escape(words: object) -> str:
+    """Text as HTML that stays text, even under the MathJax of a notebook viewer."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(str(words)))
+
+
+def _numeric_columns(frame: pd.DataFrame) -> list[bool]:
+    return [
+        i > 0 and all(_NUMERIC.fullmatch(str(cell)) for cell in frame.iloc[:, i])
+        for i in range(frame.shape[1])
+    ]
+
+
+def table_text(frame: pd.DataFrame) -> str:
+    """Every row, which pandas' own display would cut."""
+    rows = [[str(cell) for cell in row] for row in [frame.columns, *frame.to_numpy(dtype=object)]]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    layout = list(zip(widths, _numeric_columns(frame), strict=True))
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, (width, right) in zip(row, layout, strict=True)
+        ).rstrip()
+        for row in rows
+    )
+
+
+def table_html(frame: pd.DataFrame, caption: str = "") -> str:
+    sides = ["right" if numeric else "left" for numeric in _numeric_columns(frame)]
+
+    def row(tag: str, cells: Any) -> str:
+        inner = (
+            f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+            for cell, side in zip(cells, sides, strict=True)
+        )
+        return f"<tr>{''.join(inner)}</tr>"
+
+    body = "\n".join(row("td", cells) for cells in frame.to_numpy(dtype=object))
+    title = f'<div class="caption"><p>{escape(caption)}</p></div>' if caption else ""
+    return (
+        f'{title}<div class="table"><table><thead>{row("th", frame.columns)}</thead>\n'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def list_html(items: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>" if items else ""
+
+
+def json_ready(value: Any) -> Any:
+    """Strict JSON: null for what does not apply, and "inf" or "-inf" for an unbounded limit."""
+    if isinstance(value, dict):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(float(value))
+    return value
+
+
+def records_frame(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {key: math.nan if value is None else value for key, value in record.items()}
+        for record in records
+    )
+
+
+class Summary(ABC):
+    """A result that prints as its settings, then tables, then notes."""
+
+    @abstractmethod
+    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
+        """Paragraphs, tables of text, and bulleted lists."""
+
+    @abstractmethod
+    def _content(self) -> dict[str, Any]: ...
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {"format_version": FORMAT_VERSION, **json_ready(self._content())}
+
+    def __repr__(self) -> str:
+        def wrap(words: str, bullet: str = "") -> str:
+            indent = " " * len(bullet)
+            return textwrap.fill(
+                words, 100, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False
+            )
+
+        def render(block: str | pd.DataFrame | list[str]) -> str:
+            if isinstance(block, list):
+                return "\n".join(wrap(item, "- ") for item in block)
+            return wrap(block) if isinstance(block, str) else table_text(block)
+
+        return "\n\n".join(render(block) for block in self._blocks() if len(block))
+
+    def _repr_html_(self) -> str:
+        def render(block: str | pd.DataFrame | list[str]) -> str:
+            if isinstance(block, list):
+                return list_html(block)
+            return f"<p>{escape(block)}</p>" if isinstance(block, str) else table_html(block)
+
+        return "\n".join(render(block) for block in self._blocks() if len(block))

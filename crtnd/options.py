@@ -1,0 +1,101 @@
+"""Checks of the options that the library, the command line and the notebooks share."""
+
+import math
+import numbers
+from collections.abc import Iterable
+
+from crtnd.core.methods import Method, methods_for
+from crtnd.errors import InputError
+from crtnd.text import did_you_mean, quoted
+
+Names = str | Iterable[str] | None
+Numbers = float | str | Iterable[float]
+
+
+def _items(value: object) -> list[object]:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    if isinstance(value, Iterable):
+        return list(value)
+    return [] if value is None else [value]
+
+
+def names(value: Names) -> list[str]:
+    """A list of names, from a list or from "a,b"."""
+    return [str(item) for item in _items(value)]
+
+
+def number(
+    value: object, what: str, low: float = 0, high: float = math.inf, *, ends: str = "()"
+) -> float:
+    """A finite number between `low` and `high`; `ends` says which are allowed, as in "(]"."""
+    try:
+        real = float(value) if isinstance(value, str | numbers.Real) else math.nan
+    except (ValueError, OverflowError):
+        real = math.nan
+    inside = low < real < high or (real, ends[0]) == (low, "[") or (real, ends[1]) == (high, "]")
+    if isinstance(value, bool) or not inside or math.isinf(real):
+        bounds = f"{'at least' if ends[0] == '[' else 'above'} {low:g}"
+        if high < math.inf:
+            bounds += f" and {'at most' if ends[1] == ']' else 'below'} {high:g}"
+        raise InputError(f"{what} must be a number {bounds}; got {quoted(value)}.")
+    return real
+
+
+def number_list(value: Numbers, what: str, high: float) -> list[float]:
+    if not (items := _items(value)):
+        raise InputError(f"{what} needs at least one number.")
+    return list(dict.fromkeys(number(item, what, 0, high, ends="(]") for item in items))
+
+
+def relative_risks(value: Numbers) -> list[float]:
+    return number_list(value, "A relative risk", 1000)
+
+
+def whole(value: object, what: str, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, str) and value.isascii() and value.isdigit():
+        value = int(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= least and (most is None or count <= most):
+            return count
+    bounds = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+    raise InputError(f"{what} must be a whole number {bounds}; got {quoted(value)}.")
+
+
+def whole_list(value: str | Iterable[int], what: str, least: int) -> list[int]:
+    return [whole(item, what, least) for item in _items(value)]
+
+
+def seed(value: object) -> int:
+    return whole(value, "The seed", 0)
+
+
+def level(value: object) -> float:
+    return number(value, "The confidence level (such as 0.95)", 0, 1)
+
+
+def zero_correction(value: object) -> float:
+    return 0.0 if value is None else number(value, "The zero correction", 0, ends="[)")
+
+
+def accuracy(sensitivity: object, specificity: object) -> tuple[float, float]:
+    return (
+        number(sensitivity, "The sensitivity", 0, 1, ends="(]"),
+        number(specificity, "The specificity", 0, 1, ends="(]"),
+    )
+
+
+def methods(chosen: Names, *, wedge: bool) -> list[Method]:
+    table = methods_for(wedge=wedge)
+    wanted = list(dict.fromkeys(name.lower() for name in names(chosen)))
+    for name in wanted:
+        if name not in table:
+            design = "stepped-wedge" if wedge else "parallel-arm"
+            raise InputError(
+                f"{quoted(name)} is not a method for a {design} trial.{did_you_mean(name, table)} "
+                f"Choose from {', '.join(table)}."
+            )
+    return [table[name] for name in wanted]

@@ -1,0 +1,193 @@
+"""The paper's simulation studies, ready to run."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crtnd import options
+from crtnd.core.methods import Method
+from crtnd.display import Summary, records_frame
+from crtnd.errors import InputError
+from crtnd.simulation import scenarios
+from crtnd.simulation.performance import MEASURES, Tally
+from crtnd.simulation.pools import open_pool
+from crtnd.simulation.runner import AT_TRUTH, Experiment, run
+from crtnd.text import fixed, plural, quoted
+
+STUDIES = {
+    "parallel": "odds_ratio,test_positive_fraction,glmm,gee,log_contrast,covariate_adjusted",
+    "stepped-wedge": "log_contrast,log_contrast_optimal,glmm,gee_no_period",
+    "dose-response": "dose_response,dose_response_adjusted",
+}
+MEASURE_LABELS = dict(
+    zip(MEASURES, ("Bias", "Empirical SE", "Average SE", "Rejection", "Coverage"), strict=True)
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation(Summary):
+    """Performance of each method at each relative risk, on the log scale."""
+
+    _rows: list[dict[str, Any]]
+    _settings: dict[str, Any]
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        return records_frame(self._rows)
+
+    def _content(self) -> dict[str, Any]:
+        return {"results": self._rows, "notes": self.notes, "settings": self._settings}
+
+    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
+        def line(row: dict[str, Any]) -> dict[str, str]:
+            cells = {"Relative risk": f"{row['relative_risk']:g}", "Method": row["method"]}
+            if row["ascertainment_draw"]:
+                cells["Draw"] = str(row["ascertainment_draw"])
+            for name, label in MEASURE_LABELS.items():
+                cells[label] = with_mcse(row[name], row[f"{name}_mcse"])
+            return cells | {"Failed": f"{row['failed']:,}"}
+
+        heading = (
+            f"The {self._settings['study']} study: {plural(self._settings['replicates'], 'replicate')}"
+            f" a row, seed {self._settings['seed']}. Bias and SEs are on the log scale; Monte Carlo "
+            "SEs are in brackets."
+        )
+        return [heading, pd.DataFrame(map(line, self._rows)), list(self.notes)]
+
+
+def with_mcse(value: float, mcse: float) -> str:
+    return fixed(value, 3) if np.isnan(mcse) else f"{fixed(value, 3)} ({fixed(mcse, 3)})"
+
+
+def failure_notes(tallies: Sequence[dict[str, Tally]]) -> list[str]:
+    failures: Counter[tuple[str, str]] = Counter()
+    for by_method in tallies:
+        for name, tally in by_method.items():
+            if name + AT_TRUTH not in by_method:
+                method = name.removesuffix(AT_TRUTH)
+                failures.update({(method, why): count for why, count in tally.failures.items()})
+    return [
+        f"{method} has no estimate in {plural(count, 'data set')}: {reason}."
+        for (method, reason), count in failures.items()
+    ]
+
+
+def _scenario(study: str, scale_negatives: bool, proportional: bool) -> scenarios.PaperScenario:
+    if study not in STUDIES:
+        raise InputError(f"There is no study {quoted(study)}. Choose from {', '.join(STUDIES)}.")
+    if study == "stepped-wedge":
+        if scale_negatives:
+            raise InputError("--scale-negatives does not apply to the stepped wedge; leave it out.")
+        return scenarios.stepped_wedge(proportional_totals=proportional)
+    if proportional:
+        raise InputError("--proportional-totals applies only to the stepped wedge; leave it out.")
+    return replace(
+        scenarios.parallel(),
+        scale_negatives=scale_negatives,
+        partial_compliance=study == "dose-response",
+    )
+
+
+def _row(method: Method, tallies: dict[str, Tally]) -> dict[str, Any]:
+    shown = tallies.get(method.name + AT_TRUTH, tallies[method.name])
+    real = tallies[method.name].measures() if method.at_truth else {}
+    return {
+        "method": method.name,
+        **shown.measures(),
+        "failed": shown.failed,
+        "replicates": shown.replicates,
+        **{
+            f"real_{name}": real.get(name)
+            for name in ("rejection", "rejection_mcse", "coverage", "coverage_mcse")
+        },
+    }
+
+
+def simulate(
+    study: str,
+    *,
+    relative_risk: options.Numbers | None = None,
+    replicates: int = 10_000,
+    methods: options.Names = None,
+    seed: int = 0,
+    sensitivity: float = 1.0,
+    specificity: float = 1.0,
+    scale_negatives: bool = False,
+    proportional_totals: bool = False,
+    ascertainment_draws: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Simulation:
+    """Run the "parallel", "stepped-wedge" or "dose-response" study; by default, as in the paper.
+
+    `scale_negatives` and `proportional_totals` follow the paper's text where it differs from its
+    tables. `ascertainment_draws` repeats the study on fresh Beta(½, ½) ascertainments (Figure 1).
+    The same seed gives the same numbers for any `workers` or `scheduler`.
+    """
+    base = _scenario(study, scale_negatives, proportional_totals)
+    if relative_risk is None:
+        relative_risk = [0.6] if base.partial_compliance else [1, 0.6, 0.2]
+    risks = options.relative_risks(relative_risk)
+    replicates, seed = options.whole(replicates, "The number of replicates"), options.seed(seed)
+    draws = options.whole(ascertainment_draws, "The number of ascertainment draws", 0, 100_000)
+    sensitivity, specificity = options.accuracy(sensitivity, specificity)
+    base = replace(base, sensitivity=sensitivity, specificity=specificity)
+    chosen = options.methods(options.names(methods) or STUDIES[study], wedge=base.size is None)
+    for method in chosen:
+        if method.lacks(covariates=True, dose=base.partial_compliance):
+            raise InputError(f"{method.name} needs a dose; use it in the dose-response study.")
+
+    rng = np.random.default_rng(seed)
+    ascertainments = {
+        draw: rng.beta(0.5, 0.5, base.ascertainment.shape) for draw in range(1, draws + 1)
+    } or {0: base.ascertainment}
+    names = [m.name for m in chosen] + [m.name + AT_TRUTH for m in chosen if m.at_truth]
+    experiments = [
+        Experiment(
+            replace(base, relative_risk=risk, ascertainment=ascertainment),
+            tuple(names),
+            replicates,
+            seed,
+            stream=draw,
+        )
+        for risk in risks
+        for draw, ascertainment in ascertainments.items()
+    ]
+    with open_pool(workers, scheduler, chunks=sum(each.chunks for each in experiments)) as pool:
+        tallies = run(experiments, pool, progress=progress)
+
+    rows = [
+        {
+            "study": study,
+            "relative_risk": experiment.scenario.relative_risk,
+            **_row(method, by_method),
+            "ascertainment_draw": experiment.stream or None,
+        }
+        for experiment, by_method in zip(experiments, tallies, strict=True)
+        for method in chosen
+    ]
+    notes = failure_notes(tallies) + [
+        f"As in the paper's Table 2, {row['method']} is given the true relative risk, here "
+        f"{row['relative_risk']:g}. The test that a real trial could run rejects with probability "
+        f"{with_mcse(row['real_rejection'], row['real_rejection_mcse'])}."
+        for row in rows
+        if row["real_rejection"] is not None
+    ]
+    if base.partial_compliance and not all(method.needs_dose for method in chosen):
+        notes.append("Every method is judged against the effect of a full dose.")
+    settings = {
+        "study": study,
+        "replicates": replicates,
+        "seed": seed,
+        "sensitivity": sensitivity,
+        "specificity": specificity,
+        "scale_negatives": scale_negatives,
+        "proportional_totals": proportional_totals,
+        "ascertainment_draws": draws,
+    }
+    return Simulation(rows, settings, tuple(notes))

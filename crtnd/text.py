@@ -1,0 +1,100 @@
+"""How names and numbers are written for people."""
+
+import difflib
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+MISSING = "–"
+
+
+def tidy(name: str) -> str:
+    """Composed accents, single spaces, and no control or zero-width characters."""
+    if not (name.isascii() and name.isprintable()):
+        name = re.sub(r"[\x00-\x1f\x7f]", " ", re.sub("[\u200b\u2060\ufeff]", "", name))
+        name = unicodedata.normalize("NFC", name)
+    return " ".join(name.split())
+
+
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """Sort "c9" before "c10"."""
+    parts = re.split(r"([0-9]{1,18})", name.casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+
+
+def quoted(value: object) -> str:
+    words = str(value)
+    return f'"{words}"' if len(words) <= 60 else f'"{words[:57]}..."'
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join as in prose: a, b and c."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most:,} more"
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def named(items: Iterable[object], most: int = 12) -> str:
+    return listing(map(quoted, items), most)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{big(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def did_you_mean(name: str, choices: Iterable[str]) -> str:
+    close = difflib.get_close_matches(name, list(choices), n=1)
+    return f" Did you mean {quoted(close[0])}?" if close else ""
+
+
+def big(count: int) -> str:
+    """A count of any size: designs can have more allocations than a float can hold."""
+    if count < 10**12:
+        return f"{count:,}"
+    exponent, fraction = divmod(math.log10(count), 1)
+    return f"about {10**fraction:.1f}e{exponent:.0f}"
+
+
+def fixed(value: float | None, digits: int = 2) -> str:
+    if value is None or math.isnan(value):
+        return MISSING
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    words = f"{value:z,.{digits}f}" if abs(value) < 1e9 else f"{value:.1e}"
+    return words.replace("-", "−")
+
+
+def figures(value: float | None, digits: int = 3) -> str:
+    """To `digits` decimals, or more where those would hide a small value."""
+    if value and math.isfinite(value) and abs(value) < 10 ** (1 - digits):
+        return f"{value:.1e}".replace("-", "−")
+    return fixed(value, digits)
+
+
+def percent(share: float | None, digits: int = 0) -> str:
+    if share is None or not math.isfinite(share):
+        return fixed(share)
+    return f"{fixed(100 * share, digits)}%"
+
+
+def level_text(level: float) -> str:
+    return f"{100 * level:.6g}%"
+
+
+def p_text(p_value: float | None) -> str:
+    if p_value is None or math.isnan(p_value):
+        return MISSING
+    if p_value < 1e-16:
+        return "<1e-16"
+    return f"{p_value:.1e}" if p_value < 0.001 else f"{p_value:.{4 if p_value < 0.1 else 2}f}"
+
+
+def p_clause(p_value: float) -> str:
+    return f"p = {p_text(p_value)}".replace("= <", "< ")
+
+
+def spreadsheet_safe(words: str) -> str:
+    """Keep a spreadsheet from running text as a formula."""
+    return f"'{words}" if re.match(r"'*[=+\-@\t\r]", words) else words
