@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crtnd.core.batch import Batch, Estimates, normal_inference
+from crtnd.core.gee import independent_fit
 from crtnd.core.laplace import (
     Likelihood,
     Point,
@@ -17,6 +18,10 @@ from crtnd.core.regression import NOT_CONVERGED, Regression, parallel_regression
 
 MAX_ITERATIONS = 200
 LONGEST_STEP = 3.0
+# For this many steps a variance may at most halve, so that no peak on the way down is jumped.
+CAUTIOUS_STEPS = 8
+# A rival peak can lie near zero as well as on it, so zero need only come this close.
+RIVAL_MARGIN = 10.0
 # Converged: the next step would gain this little likelihood and move the coefficients this little.
 GAIN_TOLERANCE = 1e-11
 STEP_TOLERANCE = 1e-4
@@ -42,8 +47,8 @@ def _invert_free(information: Array, pinned: Mask) -> tuple[Array, Mask]:
     return invert(information)
 
 
-def _next_step(point: Point, parameters: Array, *, scoring: bool) -> tuple[Array, Array]:
-    """A step uphill that keeps the variances at or above zero, and the gain that it promises.
+def _next_step(point: Point, parameters: Array, *, scoring: bool, fall: float) -> tuple[Array, Array]:
+    """A step uphill that takes at most the share `fall` off a variance, and the gain it promises.
 
     Newton's method, or Fisher scoring at the start and wherever the surface is not concave.
     """
@@ -65,13 +70,12 @@ def _next_step(point: Point, parameters: Array, *, scoring: bool) -> tuple[Array
     step = apply(inverse, gradient)
     gain = dot(step, gradient)
     step[:, k:][(variances == 0) & (step[:, k:] < 0)] = 0
-    # Slightly past the boundary, so that clipping lands on it exactly.
-    room = np.where(step[:, k:] < 0, -(1 + 1e-9) * variances / step[:, k:], 1).min(axis=1)
+    room = np.where(step[:, k:] < 0, -fall * variances / step[:, k:], 1).min(axis=1)
     length = np.sqrt(dot(step[:, :k], step[:, :k]))
     return step * np.minimum(room, LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None], gain
 
 
-def _climb(likelihood: Likelihood, model: Regression, start: Array, mode: Array) -> _Maximum:
+def _climb(likelihood: Likelihood, model: Regression, start: Array, mode: Array, cautious: int = 0) -> _Maximum:
     """Maximize from `start`, halving any step that goes downhill."""
     k, (replicates, size) = model.terms.shape[1], start.shape
     best = _Maximum(
@@ -84,7 +88,9 @@ def _climb(likelihood: Likelihood, model: Regression, start: Array, mode: Array)
         there[:, k:] = np.maximum(there[:, k:], 0)
         point = likelihood(model, there, mode)
         uphill = point.log_likelihood >= height - 1e-10 * np.abs(height)
-        onward, gain = _next_step(point, there, scoring=iteration == 0)
+        # A full fall goes slightly past zero, so that clipping lands on it exactly.
+        fall = 0.5 if iteration < cautious else 1 + 1e-9
+        onward, gain = _next_step(point, there, scoring=iteration == 0 < cautious, fall=fall)
         here = np.where(uphill[:, None], there, here)
         height = np.where(uphill, point.log_likelihood, height)
         step = np.where(uphill[:, None], onward, step / 2)
@@ -104,16 +110,36 @@ def _climb(likelihood: Likelihood, model: Regression, start: Array, mode: Array)
     return best
 
 
+def _highest(likelihood: Likelihood, model: Regression, n_variances: int) -> _Maximum:
+    """Climb from a generous variance, and from zero wherever zero could compete.
+
+    With few clusters of uneven size, up to one likelihood in a hundred has two peaks.
+    """
+    coefficients, residuals, noise = model.rough_fit(extra_variance=0.2)
+    variance = np.mean(residuals**2, axis=1, keepdims=True)
+    start = np.hstack([coefficients, np.tile(variance / n_variances, n_variances)])
+    mode = combine(coefficients, model.terms) + residuals * variance / (variance + noise)
+    best = _climb(likelihood, model, start, mode, CAUTIOUS_STEPS)
+
+    coefficients, converged = independent_fit(model)
+    start = np.hstack([coefficients, np.zeros((len(coefficients), n_variances))])
+    mode = combine(coefficients, model.terms)
+    at_zero = likelihood(model, start, mode).log_likelihood
+    close = converged & (at_zero > best.log_likelihood - RIVAL_MARGIN)
+    if close.any():
+        rival = _climb(likelihood, model.select(close), start[close], mode[close])
+        higher = rival.log_likelihood > best.log_likelihood[close] + 1e-6
+        for name, values in vars(best).items():
+            values[np.flatnonzero(close)[higher]] = vars(rival)[name][higher]
+    # Where ordinary logistic regression has no finite fit, the mixed model has none either.
+    best.log_likelihood[~converged] = -np.inf
+    return best
+
+
 def _fit(model: Regression, level: float) -> Estimates:
     nested = model.rows_per_cluster > 1
     likelihood, n_variances = (two_variances, 2) if nested else (one_variance, 1)
-    coefficients, residuals, noise = model.rough_fit(extra_variance=0.2)
-    weights = 1 / (noise + 0.2) ** 2
-    excess = np.maximum(dot(weights, residuals**2 - noise) / total(weights), 0.02)[:, None]
-    start = np.hstack([coefficients, np.tile(excess / n_variances, n_variances)])
-    mode = combine(coefficients, model.terms) + residuals * excess / (excess + noise)
-    best = _climb(likelihood, model, start, mode)
-
+    best = _highest(likelihood, model, n_variances)
     information = best.information
     if nested:
         information = two_variance_information(model, best.parameters, best.mode)
