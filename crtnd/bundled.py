@@ -1,5 +1,7 @@
 """Where the bundled tables and notebooks are."""
 
+import hashlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +14,11 @@ _ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.
 NOTEBOOKS = _ROOT / "notebooks"
 
 AWED_COVARIATES = ("population", "percent_children", "baseline_dengue_rate", "baseline_ofi_rate")
+RECONSTRUCTED = (
+    "The AWED counts are reconstructed from published aggregates; they are not the trial team's "
+    "data file."
+)
+NOT_WEI = "wMel prevalence is not the paper's Wolbachia exposure index (WEI), which is not public."
 
 
 def data_file(name: str) -> Path:
@@ -24,3 +31,19 @@ def data_file(name: str) -> Path:
 
 def table(name: str) -> pd.DataFrame:
     return pd.read_csv(data_file(f"{name}.csv"))
+
+
+def bundled_name(checksum: str) -> str | None:
+    """Which bundled table has this SHA-256, if any."""
+    for path in (_ROOT / "data").glob("*.csv"):
+        if hashlib.sha256(path.read_bytes()).hexdigest() == checksum:
+            return path.stem
+    return None
+
+
+def provenance_notes(checksum: str, columns: Sequence[str] = ()) -> list[str]:
+    """What must be said wherever results from a bundled table are shown."""
+    name = bundled_name(checksum) or ""
+    if name == "awed_clusters":
+        return [RECONSTRUCTED] + [NOT_WEI] * ("wmel_prevalence" in columns)
+    return ["These data are made up, as an example."] * name.startswith("made_up")

@@ -129,7 +129,8 @@ class Shuffled:
     def enumerate(self) -> Integers:
         markers = np.eye(self.shape[0], dtype=np.int8)[..., None]
         groups = self._all_sums(markers * np.arange(len(self._histories), dtype=np.int8))
-        return self._histories[groups.T].reshape(-1, *self.shape)
+        parts = [self._histories[groups.T[rows]] for rows in blocks(self.size, self.shape[0])]
+        return np.concatenate(parts).reshape(-1, *self.shape)
 
     def weights(self, treated: NDArray[Any]) -> Array:
         """The statistic under each allocation is the sum of these weights times the values."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from crtnd.core import contrasts, dose, exact, fractions, gee, glmm, wedge
 from crtnd.core.batch import Batch, Estimates, NoEstimate
-from crtnd.core.exact import Randomization, exact_inference
+from crtnd.core.exact import NullDistribution, Randomization, exact_inference
 from crtnd.core.linalg import Array
 
 ZERO_CELL = "a zero count leaves the log-contrast undefined"
@@ -62,6 +62,14 @@ class Method:
         for explained in result.failures.values():
             undefined &= ~explained
         return result.unless({"the counts are too extreme for this method's arithmetic": undefined})
+
+    def p_curve(self, batch: Batch, plan: Randomization, nulls: Array) -> Array | None:
+        """A single trial's p-value at each null, for the exact and dose-response methods."""
+        if self.exact is not None:
+            return NullDistribution(*self.exact(batch), batch.treated, plan).p_curve(nulls)
+        if self.needs_dose:
+            return dose.slope_test(batch, adjusted=self.needs_covariates).p_value(nulls)
+        return None
 
     def _estimate(
         self, batch: Batch, level: float, plan: Randomization | None, truth: float | None

@@ -1,0 +1,1 @@
+"""Planning a trial: power, and constrained randomization. Report: trial_plan."""

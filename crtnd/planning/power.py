@@ -1,0 +1,309 @@
+"""Power by simulation, and the cases that a target power needs."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from crtnd import options
+from crtnd.bundled import provenance_notes
+from crtnd.core.designs import Design, Listed, Shuffled
+from crtnd.core.methods import Method
+from crtnd.display import Summary, records_frame
+from crtnd.errors import InputError
+from crtnd.planning.baseline import read_baseline
+from crtnd.planning.scenario import PlannedTrial
+from crtnd.reading import limits, roles
+from crtnd.reading.allocations import read_allocations
+from crtnd.reading.sources import Tabular
+from crtnd.simulation.performance import Tally, proportion
+from crtnd.simulation.pools import open_pool
+from crtnd.simulation.runner import Experiment, run
+from crtnd.simulation.studies import failure_notes, with_mcse
+from crtnd.text import named, percent, plural
+
+MOST_CASES = 1_000_000
+# The search for the cases needed stops when it has them to within this factor.
+SEARCH_PRECISION = 1.02
+
+
+@dataclass(frozen=True, repr=False)
+class Power(Summary):
+    """What `power` returns."""
+
+    _rows: list[dict[str, Any]]
+    _needed: list[dict[str, Any]]
+    _settings: dict[str, Any]
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each relative risk, number of cases and method."""
+        return records_frame(self._rows)
+
+    @property
+    def cases_needed(self) -> pd.DataFrame:
+        """For the target power; NaN where no number of cases reaches it."""
+        return records_frame(self._needed)
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "results": self._rows,
+            "cases_needed": self._needed,
+            "notes": self.notes,
+            "settings": self._settings,
+        }
+
+    def _needed_table(self, label: Callable[[str], str] = str) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "Relative risk": f"{row['relative_risk']:g}",
+                "Method": label(row["method"]),
+                "Cases needed": f"{row['cases']:,}" if row["cases"] else "out of reach",
+                "Power there": with_mcse(row["power"], row["power_mcse"]),
+            }
+            for row in self._needed
+        )
+
+    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
+        table = pd.DataFrame(
+            {
+                "Relative risk": f"{row['relative_risk']:g}",
+                "Cases": f"{row['cases']:,.0f}",
+                "Method": row["method"],
+                "Power": with_mcse(row["power"], row["power_mcse"]),
+                "Bias (log)": with_mcse(row["bias"], row["bias_mcse"]),
+                "Zero cell": percent(row["zero_cell_share"], 1),
+                "No answer": f"{row['failed']:,}",
+            }
+            for row in self._rows
+        )
+        settings = self._settings
+        heading = (
+            f"{plural(settings['clusters'], 'cluster')}, {settings['design']} design, "
+            f"{plural(settings['replicates'], 'simulated trial')} a row, seed {settings['seed']}. "
+            f"Two-sided tests at {1 - settings['level']:.4g}. Monte Carlo SEs are in brackets."
+        )
+        blocks: list[str | pd.DataFrame | list[str]] = [heading, table]
+        if self._needed:
+            blocks += [f"For {percent(settings['target_power'])} power:", self._needed_table()]
+        return [*blocks, list(self.notes)]
+
+
+def _design(
+    names: Sequence[str],
+    clusters: int | None,
+    share: float | None,
+    allocations: Tabular | None,
+    steps: list[int],
+) -> Design:
+    if allocations is not None:
+        if clusters not in (None, len(names)) or share is not None or steps:
+            raise InputError(
+                "--allocations fixes the clusters and the arms. Leave out --clusters, "
+                "--treated-share and --steps."
+            )
+        return Listed(read_allocations(allocations, names)[0])
+    count = len(names) if clusters is None else clusters
+    count = options.whole(count, "The number of clusters", 2, limits.LIMITS["clusters"])
+    if not steps:
+        share = options.number(0.5 if share is None else share, "The treated share", 0, 1)
+        treated = math.floor(share * count + 0.5)
+        if not 0 < treated < count:
+            raise InputError(f"A treated share of {share:g} leaves an arm empty. Move it nearer 0.5.")
+        return Shuffled.complete(count, treated)
+    if share is not None:
+        raise InputError("--steps says how many clusters are treated. Leave out --treated-share.")
+    limits.check("--steps", len(steps), "periods", "Use fewer.")
+    if not 0 < sum(steps) <= count or count in steps:
+        raise InputError(
+            f"--steps lists how many of the {count} clusters start in each period, as in 0,3,3,3. "
+            f"They may add up to at most {count}, and some period must have both arms."
+        )
+    return Shuffled.stepped(steps, count - sum(steps))
+
+
+def _methods(chosen: options.Names, *, wedge: bool, covariates: bool) -> list[Method]:
+    if wedge and covariates:
+        raise InputError("The stepped-wedge methods take no covariates. Leave out --covariates.")
+    usual = "log_contrast_exact,log_contrast" + ",covariate_adjusted_exact" * covariates
+    methods = options.methods(options.names(chosen) or usual, wedge=wedge)
+    for method in methods:
+        if method.needs_dose:
+            raise InputError(f"Power is for the effect of the arm. Leave out {method.name}.")
+        if method.lacks(covariates=covariates, dose=False):
+            raise InputError(f"{method.name} needs covariates. Name them with --covariates.")
+    return methods
+
+
+def _power(tally: Tally) -> dict[str, float]:
+    """A replicate with no answer counts as no rejection."""
+    share, mcse = proportion(tally.rejected, tally.replicates)
+    return {"power": share, "power_mcse": mcse}
+
+
+def _cases_needed(tally_at: Callable[[int], Tally], target: float) -> dict[str, Any]:
+    """Bisect on the log of the cases. Past `MOST_CASES`, only more clusters would help."""
+    low, high, reached = 1, MOST_CASES, _power(tally_at(MOST_CASES))
+    if reached["power"] < target:
+        return {"cases": None, **reached}
+    while high > max(low * SEARCH_PRECISION, low + 1):
+        middle = max(round(math.sqrt(low * high)), low + 1)
+        if (there := _power(tally_at(middle)))["power"] >= target:
+            high, reached = middle, there
+        else:
+            low = middle
+    return {"cases": high, **reached}
+
+
+def power(
+    baseline: Tabular,
+    *,
+    relative_risk: options.Numbers,
+    cases: options.Numbers,
+    methods: options.Names = None,
+    covariates: options.Names = None,
+    categorical: options.Names = None,
+    replicates: int = 2_000,
+    seed: int = 0,
+    level: float = 0.95,
+    target_power: float | None = 0.8,
+    clusters: int | None = None,
+    treated_share: float | None = None,
+    allocations: Tabular | None = None,
+    steps: str | Iterable[int] = (),
+    ascertainment: float = 1.0,
+    ascertainment_cv: float = 0.0,
+    sensitivity: float = 1.0,
+    specificity: float = 1.0,
+    zero_correction: float = 0.5,
+    workers: int | None = None,
+    progress: bool = False,
+    columns: Mapping[str, str] | Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Power:
+    """Simulate power from one row a cluster of baseline counts.
+
+    `cases` is the number of test-positives expected in all with no effect, equal care-seeking and
+    a perfect test. `steps` makes the trial a stepped wedge. docs/planning.md gives the model.
+    """
+    risks = options.relative_risks(relative_risk)
+    sizes = options.number_list(cases, "The number of cases", 1e9)
+    if target_power is not None:
+        target_power = options.number(target_power, "The target power", 0, 1)
+    rows = read_baseline(
+        baseline, roles.COUNTS, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal
+    )
+    table, counts = rows.table, []
+    for role in roles.COUNTS:
+        values, remarks = table.notation.counts(table[role])
+        if not values.any():
+            raise table[role].error(0, "every count is 0. Give a baseline with some of each result.")
+        counts.append(rows.sums(values))
+        table.notes += remarks
+    variables = rows.variables(options.names(covariates), options.names(categorical))
+    steps = options.whole_list(steps, "Each step", 0)
+    design = _design(rows.names, clusters, treated_share, allocations, steps)
+    names = tuple(
+        m.name for m in _methods(methods, wedge=bool(steps), covariates=bool(variables.names))
+    )
+    model = variables.for_model
+    trial = PlannedTrial(
+        design,
+        counts[0],
+        counts[1],
+        None if model is None else model[0],
+        options.number(ascertainment, "The relative ascertainment", 0, 100),
+        options.number(ascertainment_cv, "The ascertainment's CV", 0, 100, ends="[)"),
+        *options.accuracy(sensitivity, specificity),
+    )
+    base = Experiment(
+        trial,
+        names,
+        options.whole(replicates, "The number of replicates"),
+        options.seed(seed),
+        level=options.level(level),
+        zero_correction=options.zero_correction(zero_correction),
+    )
+
+    def experiment(risk: float, size: float, *only: str) -> Experiment:
+        scenario = replace(trial, relative_risk=risk, cases=size)
+        return replace(base, scenario=scenario, methods=only or names)
+
+    grid = [(risk, size) for risk in risks for size in sizes]
+    searches = [(risk, name) for risk in risks for name in names if risk != 1 and target_power]
+    with open_pool(workers, None, chunks=base.chunks * (len(grid) + len(searches))) as pool:
+        tallies = run([experiment(*cell) for cell in grid], pool, progress=progress)
+
+        def search(risk: float, name: str) -> dict[str, Any]:
+            found = _cases_needed(
+                lambda size: run([experiment(risk, size, name)], pool)[0][name], target_power or 0
+            )
+            return {"relative_risk": risk, "method": name, **found}
+
+        needed = [search(*each) for each in searches]
+
+    results = [
+        {
+            "relative_risk": risk,
+            "cases": int(size) if size.is_integer() else size,
+            "method": name,
+            **_power(tally),
+            "bias": tally.errors.mean,
+            "bias_mcse": tally.errors.mcse,
+            "zero_cell_share": tally.with_zero_cell / tally.replicates,
+            "failed": tally.failed,
+        }
+        for (risk, size), by_method in zip(grid, tallies, strict=True)
+        for name, tally in by_method.items()
+    ]
+    notes = [*_notes(base, trial, rows.names, needed), *failure_notes(tallies)]
+    notes += [*provenance_notes(table.source.checksum, variables.names), *table.notes]
+    settings = {
+        "design": design.name,
+        "clusters": design.shape[0],
+        "treated_share": None if steps else float(design.chances.mean()),
+        "steps": steps,
+        "covariates": options.names(covariates),
+        "target_power": target_power,
+        **{name: vars(base)[name] for name in ("replicates", "seed", "level", "zero_correction")},
+        **{
+            name: vars(trial)[name]
+            for name in ("ascertainment", "ascertainment_cv", "sensitivity", "specificity")
+        },
+        "source": table.source.name,
+        "sha256": table.source.checksum,
+    }
+    return Power(results, needed, settings, (*notes, *variables.notes))
+
+
+def _notes(
+    base: Experiment, trial: PlannedTrial, names: Sequence[str], needed: list[dict[str, Any]]
+) -> list[str]:
+    zero_rule = "the methods built on the log-contrast give no answer"
+    if base.zero_correction:
+        zero_rule = (
+            f"the methods built on the log-contrast add {base.zero_correction:g} to both counts "
+            "of every cluster"
+        )
+    notes = [f"In a trial with a zero cell, {zero_rule}. No answer counts as no rejection."]
+    empty = (trial.positives == 0) | (trial.negatives == 0)
+    if empty.any():
+        notes.append(
+            f"A baseline count is 0 in {named(n for n, e in zip(names, empty, strict=True) if e)}, "
+            "so it stays 0 in the simulated trials, which distorts power. Use a longer baseline."
+        )
+    if len(trial.design.shape) == 2:
+        notes.append(
+            "Cases are spread evenly over the periods, and a cluster's risk does not drift. That "
+            "flatters the GLMM and the GEE, which compare a cluster with its own past."
+        )
+    if any(row["cases"] is None for row in needed):
+        notes.append(
+            f"Out of reach: even {MOST_CASES:,} cases give only the power shown, because the "
+            "clusters differ. More clusters, covariates or a constrained design could help."
+        )
+    return notes

@@ -1,0 +1,87 @@
+"""Rows that are not data: totals and footnotes. Anything doubtful stays, to be checked as data."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from crtnd.core.linalg import Mask
+from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
+from crtnd.reading.numbers import Notation, is_number
+from crtnd.reading.roles import COUNTS
+from crtnd.reading.sources import Row
+from crtnd.text import quoted
+
+_TOTAL = re.compile(r"(grand |sub[- ]?)?totals?\b.*|.* (sub)?totals?:?|(sum|all|overall):?", re.I)
+_MARKED = re.compile(r"[*†‡§¹²³]|[^\w\s]+( |$)|(foot)?notes?\b|sources?\b|[^:]+: ", re.I)
+
+
+def _says_total(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_TOTAL.fullmatch(as_text(cell)))
+
+
+def _recurs(column: Column, position: int) -> bool:
+    """Whether the rows above hold this row's value too."""
+    key = keyword(column.values[column.codes[position]])
+    same = column.where([keyword(value) == key for value in column.values])
+    return bool(key) and bool(same[:position].any())
+
+
+def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: int) -> bool:
+    """Whether a row at the foot of the table is prose, not a cluster with its numbers missing."""
+    filled = [i for i, cell in enumerate(row) if not is_blank(cell)]
+    words, cluster = as_text(row[filled[0]]), columns["cluster"]
+    if is_number(words) or any(
+        _recurs(columns[role], position) for role in ("cluster", "treated") if role in columns
+    ):
+        return False
+    set_apart = position > 0 and cluster.rows[position] > cluster.rows[position - 1] + 1
+    marked = bool(_MARKED.match(words))
+    if len(filled) > 1:
+        if "result" in columns and _says_total(words):
+            return True
+        # Commas in a footnote spill it over the next cells.
+        spilled = filled == list(range(len(filled))) and sum(map(is_number, row)) < 2
+        return spilled and (marked or (set_apart and " " in words)) and len(filled) != width
+    above = np.unique(cluster.codes[: min(position, 200)])[: max(position // 2, 1)]
+    longest = max((len(as_text(cluster.values[i]).split()) for i in above), default=1)
+    wordy = len(words.split()) >= longest + (1 if set_apart or words.endswith(".") else 3)
+    return marked or wordy or _says_total(words)
+
+
+def totals_rows(
+    columns: Mapping[str, Column], periods: Sequence[Column], notation: Notation
+) -> Mask:
+    """Totals and subtotals. A row is taken as one only if its counts add up."""
+    cluster, arm = columns["cluster"], columns.get("treated")
+    keys = [cluster, *periods, *([arm] if arm else [])]
+    labels = [key.where([_says_total(value) for value in key.values]) for key in keys]
+    totals: Mask = np.logical_or.reduce(labels)
+    last = len(totals) - 1
+    if not all(role in columns for role in COUNTS):
+        only_last = np.arange(len(totals)) == last
+        return totals & only_last & (arm is None or not _recurs(arm, last))
+    blanks = [key.where([is_blank(value) for value in key.values]) for key in keys]
+    unlabelled = last > 2 and (blanks[0][last] or (arm is not None and not _recurs(arm, last)))
+    if not (totals.any() or unlabelled):
+        return totals
+    counts = np.column_stack([notation.counts(columns[role])[0] for role in COUNTS])
+    if unlabelled and (counts[last] == counts[:last][~totals[:last]].sum(axis=0)).all():
+        totals[last] = True
+    previous = 0
+    for position in np.flatnonzero(totals):
+        groups = [~totals]
+        for key, label, blank in zip(keys, labels, blanks, strict=True):
+            if not (label[position] or blank[position]):
+                groups.append(groups[-1] & (key.codes == key.codes[position]))
+        sums = [counts[previous:position].sum(axis=0), *(group @ counts for group in groups)]
+        if not any((counts[position] == candidate).all() for candidate in sums):
+            key = keys[int(np.argmax([label[position] for label in labels]))]
+            raise key.error(
+                position,
+                f"{quoted(as_text(key.values[key.codes[position]]))} looks like a totals row, but "
+                "its counts are not the sum of the others. Check for lost rows and delete it, or "
+                "rename it if it is a cluster.",
+            )
+        previous = position + 1
+    return totals
