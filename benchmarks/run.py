@@ -106,7 +106,9 @@ def exact() -> None:
 
     ours = seconds(lambda: crtnd.analyze(trial, methods="log_contrast_exact"))
     theirs = seconds(
-        lambda: permutation_test(arms, difference, n_resamples=np.inf, vectorized=True, batch=50_000),
+        lambda: permutation_test(
+            arms, difference, n_resamples=np.inf, vectorized=True, batch=50_000
+        ),
         repeats=3,
     )
     _, peak = command("analyze", path, "--methods", "log_contrast_exact")

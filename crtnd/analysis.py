@@ -129,6 +129,7 @@ def analyze(
             notes += _remarks(results[-1], fit)
     notes += provenance_notes(trial._rows.table.source.checksum, [*variables.names, *doses.names])
     settings = {
+        "methods": [method.name for method in chosen],
         "covariates": names,
         "categorical": options.names(categorical),
         "dose": dose,

@@ -33,17 +33,21 @@ def table(name: str) -> pd.DataFrame:
     return pd.read_csv(data_file(f"{name}.csv"))
 
 
-def bundled_name(checksum: str) -> str | None:
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def bundled_name(sha256: str) -> str | None:
     """Which bundled table has this SHA-256, if any."""
     for path in (_ROOT / "data").glob("*.csv"):
-        if hashlib.sha256(path.read_bytes()).hexdigest() == checksum:
+        if checksum(path.read_bytes()) == sha256:
             return path.stem
     return None
 
 
-def provenance_notes(checksum: str, columns: Sequence[str] = ()) -> list[str]:
+def provenance_notes(sha256: str, columns: Sequence[str] = ()) -> list[str]:
     """What must be said wherever results from a bundled table are shown."""
-    name = bundled_name(checksum) or ""
+    name = bundled_name(sha256) or ""
     if name == "awed_clusters":
         return [RECONSTRUCTED] + [NOT_WEI] * ("wmel_prevalence" in columns)
     return ["These data are made up, as an example."] * name.startswith("made_up")

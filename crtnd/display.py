@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 FORMAT_VERSION = 1
-_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*† ]|to)*")
+_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ ]|to)*")
 
 
 def escape(words: object) -> str:

@@ -153,8 +153,12 @@ class Analysis(Summary):
             self._batch, self._plan, nulls
         )
         if p_values is None:
-            raise InputError(f"{method} has no p-value curve. Use an exact or dose-response method.")
-        return pd.DataFrame({result.scale: np.exp(nulls) if is_risk else nulls, "p_value": p_values})
+            raise InputError(
+                f"{method} has no p-value curve. Use an exact or dose-response method."
+            )
+        return pd.DataFrame(
+            {result.scale: np.exp(nulls) if is_risk else nulls, "p_value": p_values}
+        )
 
     def _on_scale(self, scale: str) -> list[Result]:
         return [result for result in self.results if result.scale == scale]

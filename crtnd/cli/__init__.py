@@ -23,13 +23,17 @@ def _report(options: dict[str, Any]) -> None:
 
 def _analyze(options: dict[str, Any]) -> Summary:
     file, folder = options.pop("file"), options.pop("report", None)
+    primary = options.pop("primary", None)
+    if primary is not None and folder is None:
+        raise InputError("--primary chooses the headline of a report. Give --report DIR as well.")
     for_reading = inspect.signature(crtnd.read_trial).parameters
     trial = crtnd.read_trial(file, **{k: v for k, v in options.items() if k in for_reading})
     analysis = crtnd.analyze(trial, **{k: v for k, v in options.items() if k not in for_reading})
     if folder is not None:
         from crtnd.reporting.build import build_reports
 
-        build_reports(["trial_report"], folder, parameters={"data_file": file, **options}, site=False)
+        parameters = {"data_file": file, "primary": primary, **options}
+        build_reports(["trial_report"], folder, parameters=parameters, site=False)
     return analysis
 
 

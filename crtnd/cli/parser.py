@@ -71,6 +71,7 @@ def _analyze(command: argparse.ArgumentParser) -> None:
     add("--zero-correction", type=float, metavar="C", help="add C to both counts of every cluster")
     add("--draws", type=int, metavar="N", help="sample size for a large design (default 99999)")
     add("--report", metavar="DIR", help="write HTML, PDF, CSV and JSON there")
+    add("--primary", metavar="METHOD", help="the report's headline (default log_contrast_exact)")
     _shared(command, "--seed", "--json")
     add = _file(command).add_argument
     for word in ("treated", "positive", "negative"):

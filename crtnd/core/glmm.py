@@ -47,7 +47,9 @@ def _invert_free(information: Array, pinned: Mask) -> tuple[Array, Mask]:
     return invert(information)
 
 
-def _next_step(point: Point, parameters: Array, *, scoring: bool, fall: float) -> tuple[Array, Array]:
+def _next_step(
+    point: Point, parameters: Array, *, scoring: bool, fall: float
+) -> tuple[Array, Array]:
     """A step uphill that takes at most the share `fall` off a variance, and the gain it promises.
 
     Newton's method, or Fisher scoring at the start and wherever the surface is not concave.
@@ -75,7 +77,9 @@ def _next_step(point: Point, parameters: Array, *, scoring: bool, fall: float) -
     return step * np.minimum(room, LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None], gain
 
 
-def _climb(likelihood: Likelihood, model: Regression, start: Array, mode: Array, cautious: int = 0) -> _Maximum:
+def _climb(
+    likelihood: Likelihood, model: Regression, start: Array, mode: Array, cautious: int = 0
+) -> _Maximum:
     """Maximize from `start`, halving any step that goes downhill."""
     k, (replicates, size) = model.terms.shape[1], start.shape
     best = _Maximum(

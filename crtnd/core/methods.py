@@ -129,7 +129,9 @@ WEDGE = _table(
     ),
     _counts("glmm", "GLMM", glmm.wedge_glmm),
     _counts("gee", "GEE", gee.wedge_gee),
-    _counts("gee_no_period", "GEE, no period effects", partial(gee.wedge_gee, period_effects=False)),
+    _counts(
+        "gee_no_period", "GEE, no period effects", partial(gee.wedge_gee, period_effects=False)
+    ),
 )
 
 LABELS = {name: method.label for name, method in (WEDGE | PARALLEL).items()}

@@ -55,19 +55,19 @@ class Power(Summary):
             "settings": self._settings,
         }
 
-    def _needed_table(self, label: Callable[[str], str] = str) -> pd.DataFrame:
+    def _needed_table(self) -> pd.DataFrame:
         return pd.DataFrame(
             {
                 "Relative risk": f"{row['relative_risk']:g}",
-                "Method": label(row["method"]),
+                "Method": row["method"],
                 "Cases needed": f"{row['cases']:,}" if row["cases"] else "out of reach",
                 "Power there": with_mcse(row["power"], row["power_mcse"]),
             }
             for row in self._needed
         )
 
-    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
-        table = pd.DataFrame(
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame(
             {
                 "Relative risk": f"{row['relative_risk']:g}",
                 "Cases": f"{row['cases']:,.0f}",
@@ -79,13 +79,15 @@ class Power(Summary):
             }
             for row in self._rows
         )
+
+    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
         settings = self._settings
         heading = (
             f"{plural(settings['clusters'], 'cluster')}, {settings['design']} design, "
             f"{plural(settings['replicates'], 'simulated trial')} a row, seed {settings['seed']}. "
             f"Two-sided tests at {1 - settings['level']:.4g}. Monte Carlo SEs are in brackets."
         )
-        blocks: list[str | pd.DataFrame | list[str]] = [heading, table]
+        blocks: list[str | pd.DataFrame | list[str]] = [heading, self._table()]
         if self._needed:
             blocks += [f"For {percent(settings['target_power'])} power:", self._needed_table()]
         return [*blocks, list(self.notes)]
@@ -111,7 +113,9 @@ def _design(
         share = options.number(0.5 if share is None else share, "The treated share", 0, 1)
         treated = math.floor(share * count + 0.5)
         if not 0 < treated < count:
-            raise InputError(f"A treated share of {share:g} leaves an arm empty. Move it nearer 0.5.")
+            raise InputError(
+                f"A treated share of {share:g} leaves an arm empty. Move it nearer 0.5."
+            )
         return Shuffled.complete(count, treated)
     if share is not None:
         raise InputError("--steps says how many clusters are treated. Leave out --treated-share.")
@@ -201,7 +205,9 @@ def power(
     for role in roles.COUNTS:
         values, remarks = table.notation.counts(table[role])
         if not values.any():
-            raise table[role].error(0, "every count is 0. Give a baseline with some of each result.")
+            raise table[role].error(
+                0, "every count is 0. Give a baseline with some of each result."
+            )
         counts.append(rows.sums(values))
         table.notes += remarks
     variables = rows.variables(options.names(covariates), options.names(categorical))

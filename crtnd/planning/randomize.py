@@ -151,7 +151,9 @@ def randomize(
     variables = rows.variables(options.names(balance), options.names(categorical))
     spreads = np.ptp(variables.values, axis=0)
     if constant := [name for name, gap in zip(variables.names, spreads, strict=True) if not gap]:
-        raise InputError(f"{named(constant)} is the same in every cluster. Leave it out of --balance.")
+        raise InputError(
+            f"{named(constant)} is the same in every cluster. Leave it out of --balance."
+        )
     codes = np.zeros(len(rows), dtype=int) if strata is None else rows.strata(strata)[1]
 
     rng, candidates = np.random.default_rng(seed), Candidates(codes, treated)

@@ -63,7 +63,9 @@ def read_allocations(data: Tabular, clusters: Sequence[str]) -> tuple[Integers, 
                 arms[entry] = _ARMS[keyword(entry)]
         allocation = bytes(map(arms.__getitem__, entries))
         if 0 not in allocation or 1 not in allocation:
-            raise InputError(f"{where}, row {number}: every cluster is in one arm. Correct the row.")
+            raise InputError(
+                f"{where}, row {number}: every cluster is in one arm. Correct the row."
+            )
         cells += allocation
     if not cells:
         raise InputError(f"{where} lists no allocations. Add a row for each.")

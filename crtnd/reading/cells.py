@@ -70,7 +70,9 @@ class Column:
         if keep.all():
             return self
         used, codes = np.unique(self.codes[keep], return_inverse=True)
-        return Column(self.source, self.name, [self.values[i] for i in used], codes, self.rows[keep])
+        return Column(
+            self.source, self.name, [self.values[i] for i in used], codes, self.rows[keep]
+        )
 
     def where(self, flags: list[bool]) -> Mask:
         """Spread a flag for each distinct value over the rows."""

@@ -82,7 +82,9 @@ class Clusters:
         columns, declared = columns[: len(names)], columns[len(names) :]
         for column in declared:
             if column not in columns:
-                raise InputError(f"--categorical names {quoted(column.name)}; list it as a {what} too.")
+                raise InputError(
+                    f"--categorical names {quoted(column.name)}; list it as a {what} too."
+                )
         sizes = np.bincount(self.of_row, minlength=len(self))
         if columns and not sizes.all():
             raise InputError(
@@ -98,7 +100,10 @@ class Clusters:
                 labels += [f"{column.name}: {level}" for level in levels]
                 sums += [self.sums(codes == i) for i in range(len(levels))]
                 reference += [i == 0 < len(levels) - 1 for i in range(len(levels))]
-                notes += [f"Column {quoted(column.name)} is categorical: {named(levels)}.", *remarks]
+                notes += [
+                    f"Column {quoted(column.name)} is categorical: {named(levels)}.",
+                    *remarks,
+                ]
             else:
                 values, remarks = self.table.notation.parse(column, what)
                 labels, reference = [*labels, column.name], [*reference, False]

@@ -88,7 +88,11 @@ class Notation:
         column.refuse(
             [bad and is_missing(cell) for bad, cell in zip(unreadable, column.values, strict=True)],
             f"the {what} is missing. Fill it in"
-            + (" (0 if there were none)." if whole else ", or leave this column out of the analysis."),
+            + (
+                " (0 if there were none)."
+                if whole
+                else ", or leave this column out of the analysis."
+            ),
         )
         column.refuse(unreadable, f"VALUE is not a number. Correct the {what}, or delete the row.")
         differ = values[:, 0] != values[:, 1]
@@ -124,5 +128,7 @@ class Notation:
             "VALUE is fractional. Enter a whole number of participants (if the mark separates "
             "thousands, give the other one as --decimal).",
         )
-        column.refuse((values > LARGEST_COUNT).tolist(), "VALUE is too large for a count. Correct it.")
+        column.refuse(
+            (values > LARGEST_COUNT).tolist(), "VALUE is too large for a count. Correct it."
+        )
         return np.rint(values)[column.codes], notes

@@ -43,7 +43,7 @@ def checked_choices(columns: Mapping[str, str] | Sequence[str] | None) -> dict[s
 
 def matches(header: Sequence[str], name: str) -> list[int]:
     """The columns called `name`: to the letter if any is, else ignoring case and punctuation."""
-    exactly = [i for i, title in enumerate(header) if title == tidy(name)]
+    exactly = [i for i, title in enumerate(header) if title == tidy(str(name))]
     return exactly or [i for i, title in enumerate(header) if keyword(title) == keyword(name)]
 
 
@@ -62,7 +62,7 @@ def candidates(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, li
 def no_such_column(where: str, header: Sequence[str], name: str) -> InputError:
     titles = list(filter(None, header))
     return InputError(
-        f"{where} has no column {quoted(name)}.{did_you_mean(name, titles)} "
+        f"{where} has no column {quoted(name)}.{did_you_mean(str(name), titles)} "
         f"Its columns are {named(titles, 30)}."
     )
 

@@ -17,6 +17,7 @@ import pandas as pd
 import pyreadstat
 import python_calamine
 
+from crtnd import bundled
 from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Cell, Labelled
@@ -129,7 +130,9 @@ def _statistical(path: Path, checksum: str, encoding: str | None) -> Source:
             f"{path.name} could not be read as a {path.suffix} file ({error}). "
             "Save it again, or export it as CSV."
         ) from None
-    return Source(path.name, checksum, partial(_frame_rows, frame, details.variable_value_labels), 0)
+    return Source(
+        path.name, checksum, partial(_frame_rows, frame, details.variable_value_labels), 0
+    )
 
 
 def _check_unpacked(name: str, content: bytes) -> None:
@@ -189,7 +192,7 @@ def open_sources(
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path.") from None
-    checksum = hashlib.sha256(content).hexdigest()
+    checksum = bundled.checksum(content)
     if content.startswith(_WORKBOOK_MARKS):
         return _workbook(path.name, checksum, content, None if sheet is None else str(sheet))
     if sheet is not None:

@@ -44,7 +44,9 @@ class Header:
         )
 
 
-def find_header(sources: Sequence[Source], score: Callable[[list[str]], int], enough: int) -> Header:
+def find_header(
+    sources: Sequence[Source], score: Callable[[list[str]], int], enough: int
+) -> Header:
     """The row with the most recognized names. Two sheets with `enough` of them are ambiguous."""
     best: list[tuple[int, int, Header]] = []
     problem = None
@@ -137,7 +139,9 @@ class Table:
         if not places:
             raise roles.no_such_column(self.where, self.header.titles, name)
         if len(places) > 1:
-            raise InputError(f"{self.where} has several columns called {quoted(name)}. Rename them.")
+            raise InputError(
+                f"{self.where} has several columns called {quoted(name)}. Rename them."
+            )
         for role, place in self.places.items():
             if place == places[0]:
                 raise InputError(

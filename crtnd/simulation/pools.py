@@ -98,7 +98,9 @@ def open_pool(
     """By default use every core, unless the job is over before workers could start."""
     if scheduler is not None:
         if workers is not None:
-            raise InputError("Give --workers or --scheduler, not both: a cluster has its own workers.")
+            raise InputError(
+                "Give --workers or --scheduler, not both: a cluster has its own workers."
+            )
         return _dask(scheduler)
     if workers is None:
         workers = loky.cpu_count() if chunks > 8 else 1

@@ -53,13 +53,17 @@ class Experiment:
 
     def fit_chunk(self, index: int) -> tuple[dict[str, Estimates], int]:
         """Each method's fits, and the number of data sets with a zero cell."""
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, index)))
+        rng = np.random.default_rng(
+            np.random.SeedSequence(self.seed, spawn_key=(self.stream, index))
+        )
         count = min(self.chunk_size, self.replicates - index * self.chunk_size)
         batch = corrected = self.scenario.draw(count, rng)
         if self.zero_correction:
             amounts = self.zero_correction * batch.has_zero_cell
             corrected = batch.plus(amounts.reshape(-1, *[1] * (batch.positives.ndim - 1)))
-        plan = Randomization(self.scenario.design, int(rng.integers(2**63)), EXACT_DRAWS, EXACT_LIMIT)
+        plan = Randomization(
+            self.scenario.design, int(rng.integers(2**63)), EXACT_DRAWS, EXACT_LIMIT
+        )
         fits = {}
         for name in self.methods:
             method = methods_for(wedge=batch.is_wedge)[name.removesuffix(AT_TRUTH)]

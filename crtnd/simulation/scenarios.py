@@ -74,7 +74,9 @@ class PaperScenario:
         counts = misclassify(
             positives * seen * effect, negatives * seen, self.sensitivity, self.specificity
         )
-        return Batch(*counts, treated, None if self.size is None else self.size[None, :, None], dose)
+        return Batch(
+            *counts, treated, None if self.size is None else self.size[None, :, None], dose
+        )
 
 
 def _multinomial(baseline: Array, count: int, rng: np.random.Generator) -> Array:

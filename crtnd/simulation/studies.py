@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crtnd import options
+from crtnd.core.batch import Estimates
 from crtnd.core.methods import Method
 from crtnd.display import Summary, records_frame
 from crtnd.errors import InputError
@@ -191,3 +192,11 @@ def simulate(
         "ascertainment_draws": draws,
     }
     return Simulation(rows, settings, tuple(notes))
+
+
+def first_fits(
+    methods: Sequence[str], relative_risk: float, replicates: int, seed: int
+) -> dict[str, Estimates]:
+    """The fits behind the first chunk of the parallel study, which `simulate` only tallies."""
+    scenario = replace(scenarios.parallel(), relative_risk=relative_risk)
+    return Experiment(scenario, tuple(methods), replicates, seed).fit_chunk(0)[0]

@@ -1,0 +1,1 @@
+"""What the bundled notebooks call besides the public interface. It changes with them."""

@@ -1,0 +1,91 @@
+"""Plots of simulation studies and of power."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from crtnd.core.batch import Estimates, critical_value
+from crtnd.core.methods import LABELS
+from crtnd.plots.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    Plot,
+    legend_above,
+    new_plot,
+    plain_log_ticks,
+    series_styles,
+    styled,
+)
+
+
+@styled()
+def across_ascertainments(results: pd.DataFrame) -> Plot:
+    """The paper's Figure 1: absolute bias and coverage, one point for each ascertainment draw."""
+    figure, panels = new_plot(3.6, columns=2, sharey=True)
+    results = results.assign(bias=results["bias"].abs())
+    for axes, measure, label, ideal in (
+        (panels[0], "bias", "Absolute bias (log scale)", 0),
+        (panels[1], "coverage", "Coverage of the 95% interval", 0.95),
+    ):
+        for row, (_, values) in enumerate(results.groupby("method", sort=False)[measure]):
+            spread = np.linspace(-0.27, 0.27, len(values))
+            axes.plot(values, row + spread, "o", color=BLUE, ms=2.5, alpha=0.55)
+            axes.plot([values.median()] * 2, [row - 0.38, row + 0.38], color=ORANGE, lw=2)
+        axes.axvline(ideal, color=GREY, linestyle="--", linewidth=1)
+        axes.set_xlabel(label)
+    methods = results["method"].unique()
+    panels[0].set_yticks(range(len(methods)), [LABELS[name] for name in methods])
+    panels[0].invert_yaxis()
+    panels[0].plot([], [], "o", color=BLUE, ms=3, label="One draw")
+    panels[0].plot([], [], color=ORANGE, lw=2, label="Median")
+    panels[0].plot([], [], "--", color=GREY, lw=1, label="Ideal")
+    legend_above(figure, panels[0])
+    return figure
+
+
+@styled()
+def zip_plot(fits: Mapping[str, Estimates], truth: float) -> Plot:
+    """Intervals ranked by how far they are from the truth, so that the misses gather on top."""
+    figure, panels = new_plot(3.6, columns=len(fits), sharey=True, sharex=True)
+    for axes, (name, fit) in zip(panels, fits.items(), strict=True):
+        low, high, estimate = (x[fit.answered] for x in (fit.low, fit.high, fit.estimate))
+        order = np.argsort(np.abs(estimate - truth) / (high - low), kind="stable")
+        low, high = low[order], high[order]
+        centiles = 100 * (np.arange(len(low)) + 0.5) / len(low)
+        covers = (low <= truth) & (truth <= high)
+        for which, colour, label in ((covers, "#9ecae1", "Covers"), (~covers, ORANGE, "Misses")):
+            axes.hlines(centiles[which], low[which], high[which], colour, lw=0.7, label=label)
+        axes.axvline(truth, color=INK, linewidth=1, label="Truth")
+        axes.axhline(95, color=INK, linestyle=":", linewidth=1, label="95th centile")
+        axes.set_title(f"{LABELS[name]}\ncovers {covers.mean():.1%}")
+    panels[0].set(ylabel="Centile of |error| / SE", ylim=(0, 100))
+    figure.supxlabel("95% interval for the log relative risk", fontsize="medium")
+    legend_above(figure, panels[0], 4)
+    return figure
+
+
+@styled()
+def power_curves(results: pd.DataFrame, target: float) -> Plot:
+    """Power against cases for each relative risk, with 95% Monte Carlo bands."""
+    figure, axes = new_plot(3.5)
+    by_risk = results.sort_values("cases").groupby("relative_risk")
+    for (risk, rows), (colour, marker) in zip(by_risk, series_styles(), strict=False):
+        margin = critical_value(0.95) * rows["power_mcse"]
+        band = rows["power"] - margin, rows["power"] + margin
+        axes.fill_between(rows["cases"], *band, color=colour, alpha=0.2, lw=0)
+        axes.plot(
+            rows["cases"],
+            rows["power"],
+            color=colour,
+            marker=marker,
+            label=f"Relative risk {risk:g}",
+        )
+    axes.axhline(target, color=GREY, linestyle="--", linewidth=1, label="Target")
+    axes.set(xscale="log", xlabel="Test-positives expected with no effect (log scale)")
+    axes.set(ylabel="Power", ylim=(0, 1.02))
+    plain_log_ticks(axes.xaxis)
+    legend_above(figure, axes)
+    return figure

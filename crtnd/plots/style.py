@@ -1,0 +1,98 @@
+"""The look that all plots share. Nothing here touches matplotlib's global settings."""
+
+import io
+import textwrap
+import warnings
+from functools import cache
+from itertools import cycle
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import font_manager, ticker
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ as well.
+BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+INK, GREY, PALE = "#222222", "#777777", "#dddddd"
+ARMS = {0: ("Control", ORANGE, "s"), 1: ("Treated", BLUE, "o")}
+WIDTH = 6.8
+_FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans", "Arial Unicode MS", "Microsoft YaHei")
+
+
+def series_styles() -> "cycle[tuple[str, str]]":
+    return cycle(zip((BLUE, ORANGE, GREEN, PINK, YELLOW, SKY), "os^Dvx", strict=True))
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = set(font_manager.get_font_names())
+    return ["DejaVu Sans", *(font for font in _FALLBACK_FONTS if font in installed)]
+
+
+def styled() -> Any:
+    """A context, or a decorator, in which to build a plot."""
+    return matplotlib.rc_context(
+        {
+            "font.family": _fonts(),
+            "font.size": 9.5,
+            "axes.titlesize": 10,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.axisbelow": True,
+            "legend.frameon": False,
+            "lines.markersize": 5,
+            "text.usetex": False,
+        }
+    )
+
+
+class Plot(Figure):
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        with styled(), warnings.catch_warnings():
+            # A script that no installed font covers shows as boxes; docs/reports.md says so.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.savefig(stream, format="png", dpi=170, metadata={"Software": None})
+        return stream.getvalue()
+
+
+def new_plot(
+    height: float = 3.2, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple[Plot, Any]:
+    figure = Plot(figsize=(WIDTH, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def literal(words: object, width: int = 28) -> str:
+    """Users' text for a label: wrapped, and never read as mathematics."""
+    return textwrap.fill(str(words), width, max_lines=2, placeholder="…").replace("$", r"\$")
+
+
+def legend_above(figure: Figure, axes: Any, columns: int = 3) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+
+
+def plain_log_ticks(axis: Axis, most: int = 9) -> None:
+    """Label a log axis 0.2, 0.5, 1 rather than in powers of ten."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 0.5:
+        axis.set_major_locator(ticker.MaxNLocator(most - 2))
+    else:
+        choices = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))
+        steps = next((each for each in choices if len(each) * decades <= most), (1,))
+        axis.set_major_locator(
+            ticker.LogLocator(subs=steps, numticks=most if len(steps) == 1 else 99)
+        )
+    axis.set_major_formatter(
+        ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if x >= 100 else f"{x:g}")
+    )
+    axis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,1 @@
+"""From notebooks to reports: papermill runs them, and nbconvert, pandoc and typst render them."""

@@ -1,0 +1,23 @@
+"""The pandoc that pypandoc ships, never whichever is on the path."""
+
+import subprocess
+from pathlib import Path
+
+import pypandoc
+
+from crtnd.errors import ReportError
+
+TEMPLATES = Path(__file__).parent / "templates"
+
+
+def pandoc(source: str, *arguments: str, cwd: Path | None = None) -> str:
+    program = Path(pypandoc.__file__).parent / "files" / "pandoc"
+    try:
+        run = subprocess.run(
+            [program, *arguments], input=source.encode(), capture_output=True, cwd=cwd
+        )
+    except OSError as error:
+        raise ReportError(f"pandoc could not start ({error}). Reinstall pypandoc-binary.") from None
+    if run.returncode:
+        raise ReportError(f"pandoc failed: {run.stderr.decode(errors='replace').strip()}")
+    return run.stdout.decode()
