@@ -40,7 +40,7 @@ def table_text(frame: pd.DataFrame) -> str:
     )
 
 
-def table_html(frame: pd.DataFrame, caption: str = "") -> str:
+def table_html(frame: pd.DataFrame) -> str:
     sides = ["right" if numeric else "left" for numeric in _numeric_columns(frame)]
 
     def row(tag: str, cells: Any) -> str:
@@ -51,9 +51,8 @@ def table_html(frame: pd.DataFrame, caption: str = "") -> str:
         return f"<tr>{''.join(inner)}</tr>"
 
     body = "\n".join(row("td", cells) for cells in frame.to_numpy(dtype=object))
-    title = f'<div class="caption"><p>{escape(caption)}</p></div>' if caption else ""
     return (
-        f'{title}<div class="table"><table><thead>{row("th", frame.columns)}</thead>\n'
+        f'<div class="table"><table><thead>{row("th", frame.columns)}</thead>\n'
         f"<tbody>{body}</tbody></table></div>"
     )
 

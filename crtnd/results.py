@@ -136,7 +136,7 @@ class Analysis(Summary):
             return None
 
     def p_value_curve(self, method: str, values: Any = None) -> pd.DataFrame:
-        """The p-value of each hypothesized relative risk, or slope; by default, around the interval.
+        """The p-value of each hypothesized relative risk or slope; by default, near the interval.
 
         For the exact methods and the dose-response methods.
         """

@@ -67,9 +67,10 @@ def fixed(value: float | None, digits: int = 2) -> str:
 
 
 def figures(value: float | None, digits: int = 3) -> str:
-    """To `digits` decimals, or more where those would hide a small value."""
+    """To `digits` decimals, or to two significant figures where those would hide a small value."""
     if value and math.isfinite(value) and abs(value) < 10 ** (1 - digits):
-        return f"{value:.1e}".replace("-", "−")
+        needed = 1 - math.floor(math.log10(abs(value)))
+        return fixed(value, needed) if needed <= 5 else f"{value:.1e}".replace("-", "−")
     return fixed(value, digits)
 
 

@@ -18,7 +18,8 @@ def _report(options: dict[str, Any]) -> None:
     # Imported here: Jupyter takes longer to load than most commands take to run.
     from crtnd.reporting.build import build_reports
 
-    build_reports(**options | {"parameters": dict(options.get("parameters", []))})
+    parameters = dict(options.pop("parameters", []))
+    build_reports(**options, parameters=parameters)
 
 
 def _analyze(options: dict[str, Any]) -> Summary:

@@ -65,7 +65,7 @@ class Batch:
 
     @property
     def has_zero_cell(self) -> Mask:
-        return self.zero_cells.reshape(len(self), -1).any(axis=1)
+        return np.asarray(self.zero_cells.reshape(len(self), -1).any(axis=1))
 
     @cached_property
     def log_contrast(self) -> Array:

@@ -41,7 +41,7 @@ class _Maximum:
 def _invert_free(information: Array, pinned: Mask) -> tuple[Array, Mask]:
     """Invert, with the variances that are pinned at zero cut loose from the other parameters."""
     if pinned.any():
-        free = np.ones(information.shape[:2], dtype=bool)
+        free: Mask = np.ones(information.shape[:2], dtype=bool)
         free[:, -pinned.shape[1] :] = ~pinned
         information = np.where(free[:, None] & free[..., None], information, np.eye(free.shape[1]))
     return invert(information)

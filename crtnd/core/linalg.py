@@ -64,7 +64,7 @@ def whiten(covariates: Array) -> tuple[Array, Mask]:
     spread = np.linalg.norm(centred, axis=-2, keepdims=True)
     unit = centred / np.where(spread > 1e-12, spread, np.inf)
     basis, singular_values, _ = np.linalg.svd(unit, full_matrices=False)
-    collinear = (singular_values < 1e-7).any(axis=-1)
+    collinear = np.asarray((singular_values < 1e-7).any(axis=-1))
     return np.ascontiguousarray(basis.mT) * np.sqrt(covariates.shape[-2]), collinear
 
 

@@ -65,7 +65,7 @@ def wedge_regression(batch: Batch, *, period_effects: bool, mixed_only: bool) ->
     )
     n_periods = treated.shape[1] // batch.n_clusters
     intercepts = np.eye(n_periods) if period_effects else np.ones((1, n_periods))
-    terms = np.empty((len(batch), 1 + len(intercepts), batch.n_clusters, n_periods))
+    terms: Array = np.empty((len(batch), 1 + len(intercepts), batch.n_clusters, n_periods))
     terms[:, 1:] = intercepts[:, None, :]
     terms = terms.reshape(*terms.shape[:2], -1)
     terms[:, 0] = treated

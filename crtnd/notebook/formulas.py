@@ -4,6 +4,7 @@ The lessons set each beside what the estimators do over every allocation.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,8 +68,14 @@ def wedge_covariance(world: World) -> Array:
     return factors * np.cov(world.untreated_contrasts[:, mixed].T)
 
 
+def closeness(first: Any, second: Any) -> str:
+    """How two computations compare, in words that rounding error cannot change."""
+    gap = np.abs(np.subtract(first, second)).max()
+    return "agree to ten decimal places" if gap < 5e-11 else f"differ by up to {gap:.2g}"
+
+
 def village(groups: Sequence[tuple[int, str, str, bool, bool]]) -> pd.DataFrame:
-    """People, from groups of (how many, illness untreated, treated, seeks care untreated, treated)."""
+    """People, from groups: how many, then illness and care-seeking, each untreated and treated."""
     people = [person for count, *person in groups for _ in range(count)]
     columns = [
         "Illness, untreated",

@@ -44,7 +44,8 @@ def finding(analysis: Analysis, method: str, disease: str = "the disease") -> li
             reason,
         ]
     result, level = analysis[method], analysis.level
-    lead = f"Estimated efficacy against {disease}, with its {level_text(level)} interval: {efficacy_text(result)}."
+    efficacy = efficacy_text(result).replace("(", f"({level_text(level)} interval ")
+    lead = f"The intervention's estimated efficacy against {disease} is {efficacy}."
     change = "lower" if result.estimate < 1 else "higher"
     if result.ci_low == 0 and math.isinf(result.ci_high):
         reading = "The interval is unbounded: at this level, the trial cannot rule out any effect."
@@ -56,7 +57,8 @@ def finding(analysis: Analysis, method: str, disease: str = "the disease") -> li
         )
     basis = f"Method: {LABELS[method].lower()}, assuming {_DESIGNS[result.design]}."
     if result.inference == "sampled":
-        basis += f" The design is too large to enumerate, so {big(analysis._plan.draws)} allocations were sampled."
+        draws = big(analysis._plan.draws)
+        basis += f" The design is too large to enumerate, so {draws} allocations were sampled."
     if correction := analysis._settings["zero_correction"]:
         basis += f" A zero correction of {correction:g} applies to the log-contrast methods."
     return [
@@ -73,11 +75,20 @@ def agreement(analysis: Analysis) -> str:
         return ""
     estimates = [result.estimate for result in results]
     clear = sum(result.ci_high < 1 or result.ci_low > 1 for result in results)
+    share = {0: "none", len(results): "all"}.get(clear, clear)
     return (
         f"The {len(results)} estimates run from {figures(min(estimates), 2)} to "
-        f"{figures(max(estimates), 2)}, and {clear} of their intervals "
+        f"{figures(max(estimates), 2)}, and {share} of their intervals "
         f"{'excludes' if clear == 1 else 'exclude'} a relative risk of 1."
     )
+
+
+def results_caption(analysis: Analysis) -> str:
+    words = "The effect by each method. Efficacy is one minus the relative risk."
+    covariates = analysis._settings["covariates"]
+    if covariates and not analysis.trial.periods:
+        words += f" The adjusted methods, the GLMM and the GEEs use {listing(covariates, 100)}."
+    return words
 
 
 def exact_reading(analysis: Analysis, method: str = "log_contrast_exact") -> str:
@@ -96,7 +107,7 @@ def exact_reading(analysis: Analysis, method: str = "log_contrast_exact") -> str
 def constancy_reading(analysis: Analysis) -> str:
     test = analysis.constancy
     if test is None:
-        return "The test was not run: it needs the exact log-contrast and at least two clusters an arm."
+        return "The test was not run: it needs the exact log-contrast and two clusters an arm."
     error = f", Monte Carlo error {test.p_value_mcse:.3f}" if test.p_value_mcse else ""
     numbers = f"({p_clause(test.p_value)}, from {plural(test.allocations, 'allocation')}{error})"
     if test.p_value <= significance(analysis.level):
@@ -120,8 +131,8 @@ def dose_reading(analysis: Analysis) -> str:
     assert dose is not None
     words = (
         f"The log relative risk changes by {risk_sentence(result, analysis.level)} per unit of "
-        f"{quoted(analysis._settings['dose'])}, which runs from {dose.min():.3g} to {dose.max():.3g} "
-        "in these clusters."
+        f"{quoted(analysis._settings['dose'])}, which runs from {dose.min():.3g} to "
+        f"{dose.max():.3g} in these clusters."
     )
     if math.isinf(result.ci_high - result.ci_low):
         words += " The interval is unbounded, so the data do not pin the slope down."
@@ -159,7 +170,8 @@ def methods_paragraph(analysis: Analysis, method: str) -> str:
         else "parallel-arm trial"
     )
     sentences = [
-        f"We analysed a cluster-randomized test-negative {design}, with {len(trial.clusters):,} clusters."
+        f"We analysed a cluster-randomized test-negative {design}, with {len(trial.clusters):,} "
+        "clusters."
     ]
     if entry.needs_log_contrast:
         sentences.append(
@@ -170,11 +182,13 @@ def methods_paragraph(analysis: Analysis, method: str) -> str:
         if trial.periods:
             weights = "optimal" if method == "log_contrast_optimal" else "equal"
             sentences.append(
-                f"Arms were compared within each period that had both, and periods were given {weights} weights."
+                "Arms were compared within each period that had both, and periods were given "
+                f"{weights} weights."
             )
         if "stratified" in result.design:
             sentences.append(
-                f"Arms were compared within strata of {settings['strata']}, weighted by their numbers of clusters."
+                f"Arms were compared within strata of {settings['strata']}, weighted by their "
+                "numbers of clusters."
             )
         if settings["zero_correction"]:
             sentences.append(
@@ -206,8 +220,8 @@ def headline_method(analysis: Analysis, primary: str | None) -> str:
         return asked[0] if asked and "log_contrast_exact" not in asked else "log_contrast_exact"
     if primary not in asked:
         raise InputError(
-            f"The primary method must be a relative risk that this analysis runs ({listing(asked)}); "
-            f"got {quoted(primary)}."
+            "The primary method must be a relative risk that this analysis runs "
+            f"({listing(asked)}); got {quoted(primary)}."
         )
     return primary
 

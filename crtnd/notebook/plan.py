@@ -16,7 +16,7 @@ def needs(power: Power) -> list[str]:
     return [
         f"At a relative risk of {row['relative_risk']:g}, {target} power "
         + (
-            f"needs about {row['cases']:,} cases."
+            f"needs about {round(row['cases'], 2 - len(str(row['cases']))):,} cases."
             if row["cases"]
             else f"is out of reach: {MOST_CASES:,} cases would give {percent(row['power'])}."
         )

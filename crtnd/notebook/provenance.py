@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from IPython import get_ipython
 
+from crtnd import options
 from crtnd.bundled import checksum
 from crtnd.errors import InputError
 from crtnd.notebook import show
@@ -17,6 +18,7 @@ from crtnd.text import did_you_mean, quoted
 
 _PACKAGES = ("crtnd", "numpy", "scipy", "pandas", "matplotlib", "papermill", "nbconvert", "typst")
 _PATHS = ("data_file", "allocations")
+_LISTS = ("covariates", "categorical", "methods")
 
 
 def parameters(namespace: dict[str, Any], names: str) -> dict[str, Any]:
@@ -46,18 +48,18 @@ def stamp(settings: dict[str, Any], *files: str | os.PathLike[str] | None) -> No
     def shown(name: str, value: Any) -> str:
         if value is None or value in ("", []):
             return "not set"
-        if isinstance(value, list | tuple):
-            return ", ".join(map(str, value))
+        if isinstance(value, list | tuple) or name in _LISTS:
+            return ", ".join(options.names(value))
         return os.path.basename(value) if name in _PATHS else str(value)
 
-    show.heading("How this page was made")
     listed = [f"{name} = {shown(name, value)}" for name, value in settings.items()]
-    show.say(f"Parameters: {'; '.join(listed)}.")
     paths = [Path(path).expanduser() for path in files if path]
     checksums = [{"Data file": path.name, "SHA-256": checksum(path.read_bytes())} for path in paths]
-    show.table(pd.DataFrame(checksums))
+    show.table(pd.DataFrame(checksums), f"Parameters: {'; '.join(listed)}.")
 
 
 def versions() -> None:
+    """In a cell of its own, which nbval ignores."""
+    show.heading("How this page was made")
     packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
-    show.say(f"Python {platform.python_version()}, {packages}.")
+    show.caption(f"Python {platform.python_version()}, {packages}.")

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,12 @@ def bullets(items: Iterable[str]) -> None:
         _emit(list_html(kept), "\n".join(f"- {item}" for item in kept))
 
 
-def table(frame: pd.DataFrame, caption: str = "", *, digits: int = 3) -> None:
+def caption(words: str, kind: str = "caption") -> None:
+    """A caption stays with what follows it, and a legend with the figure above."""
+    _emit(f'<div class="{kind}"><p>{escape(words)}</p></div>', words)
+
+
+def table(frame: pd.DataFrame, title: str = "", *, digits: int = 3) -> None:
     """A named index becomes the first column; floats get `digits` decimals."""
     if frame.empty:
         return
@@ -50,21 +56,25 @@ def table(frame: pd.DataFrame, caption: str = "", *, digits: int = 3) -> None:
         return fixed(value, digits) if isinstance(value, float) else str(value)
 
     words = (frame.reset_index() if frame.index.name else frame).map(cell)
-    _emit(table_html(words, caption), f"{caption}\n{table_text(words)}".strip("\n"))
+    if title:
+        caption(title)
+    _emit(table_html(words), table_text(words))
 
 
 def _fingerprint(plot: Plot) -> str:
     """Sums of the plotted values, since nbval compares text and never pictures."""
-    parts, words = [np.zeros(1)], []
+    parts: list[Any] = [np.zeros(1)]
+    words = []
     for axes in plot.axes:
         parts += [line.get_xydata() for line in axes.lines]
         parts += [
             patch.get_patch_transform().transform(patch.get_path().vertices)
             for patch in axes.patches
         ]
-        for drawn in (*axes.collections, *axes.images):
-            values = drawn.get_array()
-            parts += [path.vertices for path in drawn.get_paths()] if values is None else [values]
+        parts += [image.get_array() for image in axes.images]
+        for drawn in axes.collections:
+            colours = drawn.get_array()
+            parts += [path.vertices for path in drawn.get_paths()] if colours is None else [colours]
         words += [text.get_text() for text in (*axes.texts, axes.title) if text.get_text()]
     values = np.concatenate([np.ravel(part) for part in parts]).astype(float)
     values = values[np.isfinite(values)]
@@ -72,8 +82,8 @@ def _fingerprint(plot: Plot) -> str:
     return "; ".join([f"{len(values)} values, sums {sums}", *words]).replace("\n", " ")
 
 
-def figure(plot: Plot, caption: str) -> None:
+def figure(plot: Plot, legend: str) -> None:
     picture = base64.b64encode(plot._repr_png_()).decode()
     bundle = {"image/png": picture, "text/plain": f"Figure: {_fingerprint(plot)}"}
-    display(bundle, raw=True, metadata={"image/png": {"width": 680, "alt": caption}})
-    _emit(f'<div class="legend"><p>{escape(caption)}</p></div>', caption)
+    display(bundle, raw=True, metadata={"image/png": {"width": 680, "alt": legend}})
+    caption(legend, "legend")

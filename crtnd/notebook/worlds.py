@@ -118,7 +118,7 @@ def parallel_world(clusters: int, relative_risk: float) -> World:
 
 
 def wedge_world(steps: Any, relative_risk: float) -> World:
-    """The first clusters and windows of Yogyakarta's dengue history, against constant OFI counts."""
+    """The first clusters and windows of Yogyakarta's dengue history, with constant OFI counts."""
     steps = options.whole_list(steps, "Each step", 0)
     if not (3 <= len(steps) <= 9 and 5 <= sum(steps) <= 24 and np.count_nonzero(steps) > 2):
         raise InputError("Give 3 to 9 steps that add up to 5 to 24 clusters, such as 0,2,2,2,2.")

@@ -79,4 +79,5 @@ def balance_scores(allocations: Integers, covariates: Array) -> Array:
 def together_shares(allocations: Integers) -> Array:
     """How often each pair of clusters is in the same arm."""
     signs = (2.0 * allocations[rows] - 1 for rows in blocks(*allocations.shape))
-    return (1 + sum(block.T @ block for block in signs) / len(allocations)) / 2
+    agreement = np.asarray(sum(block.T @ block for block in signs))
+    return (1 + agreement / len(allocations)) / 2

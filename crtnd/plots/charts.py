@@ -13,6 +13,7 @@ from crtnd.plots.style import (
     INK,
     ORANGE,
     Plot,
+    count_ticks,
     legend_above,
     new_plot,
     series_styles,
@@ -50,6 +51,7 @@ def histograms(
         )
     for (name, place), dashes in zip(marks.items(), ("--", ":", "-."), strict=False):
         axes.axvline(place, color=INK, linestyle=dashes, linewidth=1.2, label=name)
+    count_ticks(axes.yaxis)
     axes.set(xlabel=xlabel, ylabel=ylabel)
     legend_above(figure, axes)
     return figure
@@ -113,8 +115,8 @@ def design_diagram() -> Plot:
         ("arm", "care", "× c"),
         ("dengue", "positive", ""),
         ("fever", "negative", ""),
-        ("care", "positive", "× c"),
-        ("care", "negative", "× c"),
+        ("care", "positive", ""),
+        ("care", "negative", ""),
     ):
         tail, head = np.array(boxes[start][:2]), np.array(boxes[end][:2])
         ends = {"patchA": patches[start], "patchB": patches[end]}

@@ -81,11 +81,16 @@ def legend_above(figure: Figure, axes: Any, columns: int = 3) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
 
 
+def count_ticks(axis: Axis) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+    axis.set_major_formatter("{x:,.0f}")
+
+
 def plain_log_ticks(axis: Axis, most: int = 9) -> None:
     """Label a log axis 0.2, 0.5, 1 rather than in powers of ten."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
     if decades < 0.5:
-        axis.set_major_locator(ticker.MaxNLocator(most - 2))
+        axis.set_major_locator(ticker.MaxNLocator(most - 2, steps=[1, 2, 5, 10]))
     else:
         choices = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))
         steps = next((each for each in choices if len(each) * decades <= most), (1,))

@@ -19,6 +19,7 @@ from crtnd.plots.style import (
     ORANGE,
     PALE,
     Plot,
+    count_ticks,
     legend_above,
     literal,
     new_plot,
@@ -124,8 +125,7 @@ def null_distribution(analysis: Analysis, method: str = "log_contrast_exact") ->
     )
     axes.axvline(observed, color=ORANGE, linewidth=1.8, label="Observed")
     axes.axvline(-observed, color=ORANGE, linestyle=":", label="Its mirror image")
-    axes.yaxis.get_major_locator().set_params(integer=True)
-    axes.yaxis.set_major_formatter("{x:,.0f}")
+    count_ticks(axes.yaxis)
     adjusted = "adjusted " * method.startswith("covariate")
     axes.set(
         xlabel=f"Difference in mean {adjusted}log-contrast, treated − control", ylabel="Allocations"

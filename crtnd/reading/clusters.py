@@ -89,7 +89,8 @@ class Clusters:
         if columns and not sizes.all():
             raise InputError(
                 f"{self.table.where}: cluster {quoted(self.names[sizes.argmin()])} has no "
-                f"participant with a result, so it has no {what}. Resolve its results, or remove it."
+                f"participant with a result, so it has no {what}. Resolve its results, or remove "
+                "it."
             )
         labels, sums, reference, notes = [], [], [], []
         for column in columns:
@@ -127,7 +128,8 @@ class Clusters:
         if of_cluster.min() < 0:
             raise InputError(
                 f"{self.table.where}: cluster {quoted(self.names[of_cluster.argmin()])} has no "
-                "participant with a result, so it has no stratum. Resolve its results, or remove it."
+                "participant with a result, so it has no stratum. Resolve its results, or remove "
+                "it."
             )
         return levels, of_cluster
 

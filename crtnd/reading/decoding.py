@@ -54,8 +54,9 @@ def to_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, lis
     encoding = encoding or _marked_encoding(content)
     if encoding is None and content.isascii():
         return content, []
+    notes: list[str] = []
     try:
-        words, notes = content.decode(encoding or "utf-8"), []
+        words = content.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(
             f"{quoted(encoding)} is not an encoding. Try utf-8, cp1252 or another code page."

@@ -69,7 +69,7 @@ def totals_rows(
     if unlabelled and (counts[last] == counts[:last][~totals[:last]].sum(axis=0)).all():
         totals[last] = True
     previous = 0
-    for position in np.flatnonzero(totals):
+    for position in np.flatnonzero(totals).tolist():
         groups = [~totals]
         for key, label, blank in zip(keys, labels, blanks, strict=True):
             if not (label[position] or blank[position]):

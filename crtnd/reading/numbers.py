@@ -17,7 +17,8 @@ from crtnd.text import quoted, tidy
 _PLAIN = re.compile(r"-?[0-9]+")
 _PATTERNS = {
     mark: re.compile(
-        rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+        rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+"
+        rf"|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"  # Lakhs, as in 1,23,456.
         rf"|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
@@ -84,7 +85,7 @@ class Notation:
     def parse(self, column: Column, what: str, *, whole: bool = False) -> tuple[Array, list[str]]:
         """The column's distinct values as numbers, and notes on how they were read."""
         values = _table(column.values)
-        unreadable = (~np.isfinite(values)).all(axis=1).tolist()
+        unreadable = (np.isfinite(values).sum(axis=1) == 0).tolist()
         column.refuse(
             [bad and is_missing(cell) for bad, cell in zip(unreadable, column.values, strict=True)],
             f"the {what} is missing. Fill it in"

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pyreadstat
@@ -24,7 +24,7 @@ from crtnd.reading.cells import Cell, Labelled
 from crtnd.reading.decoding import to_utf8
 from crtnd.text import named, quoted
 
-Tabular = str | os.PathLike[str] | pd.DataFrame
+Tabular: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Row = Sequence[Cell]
 
 _STATISTICAL = {

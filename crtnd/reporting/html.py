@@ -30,6 +30,7 @@ class Entry:
 
 
 def _code(source: str) -> str:
+    source = source.replace("# Parameters\n", "# This run replaces those settings with these.\n", 1)
     marked = highlight(source, PythonLexer(), HtmlFormatter(nowrap=True)).rstrip()
     return f'<pre class="python"><code>{marked}</code></pre>'
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import nbformat
 import papermill
+import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
@@ -89,7 +90,8 @@ def bundled_notebooks() -> dict[str, Path]:
 
 def find(names: Sequence[str]) -> list[Notebook]:
     """Notebooks by bundled name or by path; all the bundled ones by default."""
-    known, found = bundled_notebooks(), {}
+    known = bundled_notebooks()
+    found: dict[str, Path] = {}
     for name in names or known:
         path = Path(name) if name.endswith(".ipynb") and os.path.isfile(name) else None
         path = path or known.get(name.removesuffix(".ipynb"))
@@ -119,6 +121,9 @@ class _ThisPython(AsyncKernelManager):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        # Trial data pass to the kernel over a local port, and ipykernel warns if in the clear.
+        if zmq.has("curve"):
+            self.transport_encryption = "auto"
 
 
 def execute(notebook: Notebook, given: Mapping[str, Any]) -> nbformat.NotebookNode:

@@ -59,7 +59,7 @@ class Experiment:
         count = min(self.chunk_size, self.replicates - index * self.chunk_size)
         batch = corrected = self.scenario.draw(count, rng)
         if self.zero_correction:
-            amounts = self.zero_correction * batch.has_zero_cell
+            amounts = np.where(batch.has_zero_cell, self.zero_correction, 0.0)
             corrected = batch.plus(amounts.reshape(-1, *[1] * (batch.positives.ndim - 1)))
         plan = Randomization(
             self.scenario.design, int(rng.integers(2**63)), EXACT_DRAWS, EXACT_LIMIT

@@ -53,9 +53,10 @@ class Simulation(Summary):
             return cells | {"Failed": f"{row['failed']:,}"}
 
         heading = (
-            f"The {self._settings['study']} study: {plural(self._settings['replicates'], 'replicate')}"
-            f" a row, seed {self._settings['seed']}. Bias and SEs are on the log scale; Monte Carlo "
-            "SEs are in brackets."
+            f"The {self._settings['study']} study: "
+            f"{plural(self._settings['replicates'], 'replicate')} a row, seed "
+            f"{self._settings['seed']}. Bias and SEs are on the log scale; Monte Carlo SEs are in "
+            "brackets."
         )
         return [heading, pd.DataFrame(map(line, self._rows)), list(self.notes)]
 

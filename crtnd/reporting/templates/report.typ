@@ -21,7 +21,7 @@
 
 // Without this, a table longer than a page silently loses its last rows.
 #show figure: set block(breakable: true)
-#set table(inset: (x: 4.5pt, y: 3.4pt), align: left, stroke: (x, y) => (bottom: 0.3pt + luma(210)))
+#set table(inset: (x: 5.5pt, y: 3.4pt), align: left, stroke: (x, y) => (bottom: 0.3pt + luma(210)))
 #set table.hline(stroke: 0.7pt)
 #show table: set text(8.8pt)
 #show table: set align(left)
@@ -32,13 +32,14 @@
 #show table.cell.where(y: 0): strong
 // A name or checksum too long for its column may break anywhere.
 #show table.cell: it => {
-  show regex("[^\\s]{26,}"): word => word.text.clusters().join(sym.zws)
+  show regex("[^\\s]{26,}"): word => word.text.clusters().map(c => [#c]).join(h(0pt))
   it
 }
 
-#let small(body) = text(9.3pt, fill: luma(70), body)
-#let caption(body) = block(sticky: true, above: 1.3em, below: 0.6em, small(body))
-#let legend(body) = block(above: 0.5em, below: 1.3em, small(body))
+#let caption(body) = block(sticky: true, above: 1.3em, below: 0.6em, text(9.3pt, body))
+#let legend(body) = block(
+  width: 100%, inset: (x: 5%), above: 0.7em, below: 1.6em, align(center, text(9.3pt, emph(body))),
+)
 #let picture(body) = block(sticky: true, width: 100%, inset: (x: 5%), above: 1.2em, body)
 #let horizontalrule = line(length: 100%)
 
