@@ -93,6 +93,20 @@ def _check_parallel_rows(rows: Clusters) -> list[str]:
     return notes
 
 
+def _stray_clusters(rows: Clusters) -> list[str]:
+    """In a list of participants, a misspelt name makes a cluster of its own."""
+    sizes = np.bincount(rows.of_row)
+    typical = np.median(sizes)
+    strays = [
+        f"{quoted(rows.names[i])} (row {rows.table['cluster'].rows[np.argmax(rows.of_row == i)]})"
+        for i in np.flatnonzero((sizes <= 3) & (10 * sizes <= typical))
+    ]
+    return [
+        f"Check for misspelt names: the typical cluster has {typical:,.0f} rows, and these have "
+        f"three or fewer: {listing(strays)}."
+    ] * bool(strays)
+
+
 def _wedge(rows: Clusters, treated: Mask, counts: list[Array]) -> tuple[list[str], list[Array]]:
     """The periods, and the positives, negatives and arms by cluster and period."""
     table = rows.table
@@ -173,6 +187,7 @@ def read_trial(
         )
         counts, tested = [positive.astype(float), negative.astype(float)], positive | negative
         notes.append(f"The {plural(int(tested.sum()), 'participant')} were counted by cluster.")
+        notes += _stray_clusters(rows)
     else:
         parsed = [table.notation.counts(table[role]) for role in roles.COUNTS]
         counts, notes = [values for values, _ in parsed], [n for _, some in parsed for n in some]

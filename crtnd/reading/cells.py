@@ -45,8 +45,10 @@ def is_missing(cell: Cell) -> bool:
 
 def keyword(cell: Cell) -> str:
     """A header or label without its case, accents, spaces and punctuation."""
-    words = as_text(cell)
-    if number := re.fullmatch(r"(-?\d+)(?:[.,]0+)?", words):
+    words = unicodedata.normalize("NFKC", as_text(cell))
+    if re.fullmatch(r"-?[0-9]+(?:[.,][0-9]+)?[eE][+-][0-9]+", words):
+        words = as_text(float(words.replace(",", ".")))
+    if number := re.fullmatch(r"\+?(-?\d+)(?:[.,]0+)?", words):
         return number[1]
     if re.fullmatch(r"[-+−.,\d]+", words):
         return words.replace("−", "-")

@@ -1,0 +1,99 @@
+"""Made-up trials and small tools that several test files share."""
+
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import crtnd
+from crtnd.core.batch import Batch
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+AWED = crtnd.data_file("awed_clusters.csv")
+AWED_COVARIATES = ["population", "percent_children", "baseline_dengue_rate", "baseline_ofi_rate"]
+BASELINE = crtnd.data_file("yogyakarta_baseline.csv")
+CRTND = [sys.executable, "-m", "crtnd"]
+
+
+def parallel(seed=0, clusters=12, treated=None, tests=150):
+    rng = np.random.default_rng(seed)
+    arm = rng.permutation(np.arange(clusters) < (treated or clusters // 2)).astype(int)
+    x1, x2 = rng.normal(size=(2, clusters))
+    negatives = 1 + rng.poisson(tests * rng.uniform(0.3, 1.7, clusters))
+    odds = np.exp(-1.5 + 0.3 * x1 + rng.normal(0, 0.3, clusters) - 0.5 * arm)
+    return pd.DataFrame(
+        {
+            "cluster": [f"c{i + 1}" for i in range(clusters)],
+            "treated": arm,
+            "test_positive": 1 + rng.poisson(negatives * odds),
+            "test_negative": negatives,
+            "x1": x1.round(3),
+            "x2": x2.round(3),
+            "dose": (0.6 * arm + rng.uniform(0, 0.4, clusters)).round(3),
+        }
+    )
+
+
+def wedge(seed=0, starts=(2, 2, 3, 3, 4, 4, 5, 5), periods=5):
+    """A start beyond `periods` is a cluster that is never treated."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for i, start in enumerate(rng.permutation(starts)):
+        level = rng.normal(-1.5, 0.4)
+        for period in range(1, periods + 1):
+            treated, negatives = int(period >= start), 1 + rng.poisson(150)
+            odds = np.exp(level + 0.1 * period + rng.normal(0, 0.25) - 0.5 * treated)
+            rows.append(
+                (f"c{i + 1}", period, treated, 1 + rng.poisson(negatives * odds), negatives)
+            )
+    columns = ["cluster", "period", "treated", "test_positive", "test_negative"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def participants(table, seed=0):
+    """One row a participant, shuffled."""
+    counts = {"positive": table["test_positive"], "negative": table["test_negative"]}
+    rest = table.drop(columns=["test_positive", "test_negative"])
+    parts = [rest.loc[rest.index.repeat(n)].assign(result=word) for word, n in counts.items()]
+    return pd.concat(parts).sample(frac=1, random_state=seed).reset_index(drop=True)
+
+
+def contrasts(table):
+    return np.log(table["test_positive"] / table["test_negative"]).to_numpy()
+
+
+def allocations(clusters, treated):
+    chosen = itertools.combinations(range(clusters), treated)
+    return np.array([np.isin(np.arange(clusters), each) for each in chosen], dtype=float)
+
+
+def rollouts(starts, periods):
+    orders = np.array(sorted(set(itertools.permutations(starts))))
+    return (orders[..., None] <= np.arange(1, periods + 1)).astype(float)
+
+
+def every_trial(positives, negatives, treated, relative_risk, ascertainment, covariates=None):
+    """The trial that each allocation gives, from counts without treatment."""
+    seen = np.where(treated, ascertainment, 1.0)
+    covariates = None if covariates is None else covariates[None]
+    return Batch(positives * seen * relative_risk**treated, negatives * seen, treated, covariates)
+
+
+def numbers(analysis):
+    frame = analysis.to_frame().set_index("method")
+    return frame[["estimate", "std_error", "ci_low", "ci_high", "p_value"]]
+
+
+def save(table, path):
+    table.to_csv(path, index=False)
+    return path
+
+
+def run(*arguments, **options):
+    """The crtnd command, in a process of its own."""
+    command = [*CRTND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)

@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import BASELINE, contrasts, parallel
+from scipy.stats import norm
+
+import crtnd
+
+
+def first_row(baseline=BASELINE, **options):
+    options = {"methods": "log_contrast_exact", "target_power": None, "replicates": 4000} | options
+    return crtnd.power(baseline, **options).to_frame().iloc[0]
+
+
+@pytest.mark.parametrize("cases", [60, 800])
+@pytest.mark.parametrize("design", ["complete", "constrained", "stepped"])
+def test_exact_test_keeps_its_level(design, cases):
+    baseline, options = pd.read_csv(BASELINE).head(16), {}
+    if design == "constrained":
+        draw = crtnd.randomize(baseline, treated=8, balance="baseline_ofi_rate", seed=0)
+        options = {"allocations": draw.allocations}
+    elif design == "stepped":
+        options = {"steps": [0, 4, 4, 4, 4]}
+    row = first_row(baseline, relative_risk=1, cases=cases, **options)
+    assert 0.03 < row["power"] <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / 4000)
+
+
+@pytest.mark.parametrize("method", ["log_contrast", "log_contrast_exact"])
+@pytest.mark.parametrize("share", [0.5, 0.3])
+def test_large_counts_give_the_power_of_the_variance_formula(method, share):
+    baseline = parallel(0, 200)
+    shift = -np.log(0.85) / np.sqrt(contrasts(baseline).var(ddof=1) / (200 * share * (1 - share)))
+    expected = norm.cdf(shift - norm.ppf(0.975))
+    row = first_row(baseline, relative_risk=0.85, cases=1e8, methods=method, treated_share=share)
+    assert 0.3 < expected < 0.8
+    assert row["power"] == pytest.approx(expected, abs=3 * row["power_mcse"])
+
+
+def test_no_answer_counts_as_no_rejection():
+    plain, corrected = (
+        first_row(relative_risk=0.2, cases=300, zero_correction=c) for c in (0, 0.5)
+    )
+    assert plain["failed"] == round(4000 * plain["zero_cell_share"]) > 1000
+    assert plain["power"] <= 1 - plain["zero_cell_share"] < corrected["power"]
+    assert corrected["failed"] == 0
+    assert corrected["bias"] > 0
+
+
+def test_zero_cells_are_as_frequent_as_poisson_counts_make_them():
+    counts = pd.read_csv(BASELINE)["test_positive"]
+    expected = 1 - np.prod(1 - np.exp(-150 * counts / counts.sum()))
+    found = first_row(relative_risk=1, cases=150)["zero_cell_share"]
+    assert found == pytest.approx(expected, abs=3 * np.sqrt(0.25 / 4000))
+
+
+def test_cases_needed_reach_the_target():
+    found = crtnd.power(BASELINE, relative_risk=[0.4, 0.9], cases=100, methods="log_contrast")
+    reachable, hopeless = found.cases_needed["cases"]
+    check = first_row(relative_risk=0.4, cases=reachable, methods="log_contrast", seed=1)
+    assert check["power"] == pytest.approx(0.8, abs=3 * np.sqrt(0.16 / 2000 + 0.16 / 4000))
+    assert np.isnan(hopeless)
+
+
+@pytest.mark.parametrize(
+    "handicap",
+    [
+        {"clusters": 10},
+        {"treated_share": 0.15},
+        {"specificity": 0.9},
+        {"ascertainment": 0.1, "zero_correction": 0},
+        {"ascertainment_cv": 1, "zero_correction": 0},
+    ],
+    ids=str,
+)
+def test_each_handicap_costs_power(handicap):
+    usual = {"relative_risk": 0.5, "cases": 800, "methods": "log_contrast"}
+    assert first_row(**usual, **handicap)["power"] < first_row(**usual)["power"] - 0.05
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cases": 0}, "number of cases"),
+        ({"treated_share": 0.001}, "leaves an arm empty"),
+        ({"steps": "20,20"}, "at most 24"),
+        ({"methods": "covariate_adjusted"}, "--covariates"),
+    ],
+)
+def test_bad_option_names_the_remedy(options, message):
+    with pytest.raises(crtnd.InputError, match=message):
+        first_row(**{"relative_risk": 0.5, "cases": 100} | options)

@@ -1,0 +1,169 @@
+"""What `analyze` promises: invariances, and a stated reason for every missing answer."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import AWED, allocations, contrasts, numbers, parallel, wedge
+
+import crtnd
+from crtnd import diagnostics
+
+ALL = {"covariates": "x1,x2", "dose": "dose"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_row_order_and_covariate_units_change_nothing(seed):
+    table = parallel(seed, 13)
+    changed = table.sample(frac=1, random_state=seed)
+    changed = changed.assign(x1=changed["x1"] * 1e9 + 5e10, x2=changed["x2"] * -1e-8)
+    expected, found = (numbers(crtnd.analyze(each, **ALL)) for each in (table, changed))
+    assert len(expected) == 13
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=0)
+
+
+def test_row_order_changes_nothing_in_a_sampled_wedge():
+    table = wedge(0, np.repeat([2, 3, 4, 5], 5))
+    expected, found = (
+        crtnd.analyze(t, draws=999) for t in (table, table.sample(frac=1, random_state=0))
+    )
+    assert expected["log_contrast_exact"].inference == "sampled"
+    assert found.results == expected.results
+
+
+def test_swapping_the_arms_inverts_the_relative_risk():
+    table = parallel(3, 13, 5)
+    first, second = (
+        numbers(crtnd.analyze(each, covariates="x1"))
+        for each in (table, table.assign(treated=1 - table["treated"]))
+    )
+    assert list(first["estimate"]) == pytest.approx(list(1 / second["estimate"]), rel=1e-5)
+    assert list(first["ci_low"]) == pytest.approx(list(1 / second["ci_high"]), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "starts",
+    [(2, 2, 2, 3, 5, 5), (2, 3, 4, 5, 6, 6), (1, 1, 3, 3, 9, 9, 9)],
+    ids=["uneven steps", "one a step", "always and never treated"],
+)
+def test_any_rollout_is_analysed(starts):
+    table = wedge(1, starts).assign(value=contrasts)
+    means = table.pivot_table("value", "period", "treated").dropna()
+    analysis = crtnd.analyze(table)
+    assert analysis["log_contrast_exact"].estimate == pytest.approx(
+        np.exp((means[1] - means[0]).mean())
+    )
+    assert len(analysis.results) + len(analysis.skipped) == 6
+    assert "glmm" in analysis
+
+
+def test_zero_cell_skips_only_the_log_contrasts_and_names_the_cluster():
+    table = parallel()
+    table.loc[2, "test_positive"] = 0
+    plain, corrected = (crtnd.analyze(table, zero_correction=c) for c in (None, 0.5))
+    assert set(plain.skipped) == {"log_contrast", "log_contrast_exact"}
+    assert '"c3"' in plain.skipped["log_contrast"]
+    assert "--zero-correction" in plain.skipped["log_contrast"]
+    assert all(corrected[result.method] == result for result in plain.results)
+    assert "zero correction of 0.5" in " ".join(corrected.notes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "method", "reason"),
+    [
+        ({"x2": lambda t: 2 * t["x1"] + 1}, "covariate_adjusted", "collinear"),
+        ({"x2": lambda t: 2 * t["x1"] + 1}, "glmm", "collinear"),
+        ({"x2": 7}, "gee", "constant"),
+        ({"x2": lambda t: t["treated"]}, "covariate_adjusted_exact", "collinear with the arm"),
+        ({"x2": lambda t: t["treated"] * t["x1"] ** 2}, "covariate_adjusted_by_arm", "one arm"),
+        ({"dose": 0.3}, "dose_response", "same mean dose"),
+        ({"dose": 0.3}, "dose_response_exact", "same mean dose"),
+        ({"test_positive": 5, "test_negative": 50}, "log_contrast", "do not vary"),
+        ({"test_positive": lambda t: 9 * t["treated"]}, "glmm", "did not converge"),
+        ({"test_positive": lambda t: 9 * t["treated"]}, "gee", "did not converge"),
+        ({"test_positive": lambda t: 9 * t["treated"]}, "odds_ratio", "no test-positives"),
+        ({"treated": [1] * 3 + [0] * 9}, "covariate_adjusted", "Too few clusters"),
+    ],
+)
+def test_method_that_cannot_run_gives_its_reason(changes, method, reason):
+    analysis = crtnd.analyze(parallel().assign(**changes), **ALL)
+    assert reason in analysis.skipped[method]
+    with pytest.raises(crtnd.InputError, match=reason):
+        analysis[method]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_sparse_trials_give_an_ordered_answer_or_a_reason(seed):
+    rng = np.random.default_rng(seed)
+    m = rng.integers(2, 10)
+    table = (
+        parallel(seed, m, rng.integers(1, m))
+        if seed % 3
+        else wedge(seed, [2, *rng.integers(3, 6, m - 1)], 4)
+    )
+    for column in ("test_positive", "test_negative"):
+        table[column] = rng.poisson(10 ** rng.uniform(-0.5, 3), len(table))
+    analysis = crtnd.analyze(table, **({"covariates": "x1", "dose": "dose"} if seed % 3 else {}))
+    assert len(analysis.results) + len(analysis.skipped) == (13 if seed % 3 else 6)
+    for result in analysis.results:
+        assert result.ci_low - 1e-9 <= result.estimate <= result.ci_high + 1e-9
+        assert 0 <= result.p_value <= 1
+    assert json.dumps(analysis.to_dict(), allow_nan=False)
+    assert "Skipped" in repr(analysis) or not analysis.skipped
+
+
+def test_categorical_covariate_equals_its_indicators():
+    table = parallel(2, 18).assign(kind=["a", "b", "c"] * 6, code=[30, 10, 20] * 6)
+    table = table.join(pd.get_dummies(table["kind"], dtype=int))
+    expected = numbers(crtnd.analyze(table, covariates="a,b"))
+    for options in ({"covariates": "kind"}, {"covariates": "code", "categorical": "code"}):
+        pd.testing.assert_frame_equal(numbers(crtnd.analyze(table, **options)), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"level": 95}, "such as 0.95"),
+        ({"methods": "glm"}, 'Did you mean "glmm"'),
+        ({"covariates": "x3"}, 'no column "x3"'),
+        ({"covariates": "treated"}, "already in use"),
+        ({"zero_correction": -1}, "at least 0"),
+        ({"seed": 1.5}, "whole number"),
+        ({"strata": "x1"}, "No stratum"),
+        ({"strata": "x1", "allocations": "list.csv"}, "not both"),
+    ],
+)
+def test_bad_option_names_the_remedy(options, message):
+    with pytest.raises(crtnd.InputError, match=message):
+        crtnd.analyze(parallel(), **options)
+
+
+def test_list_must_hold_the_observed_allocation_and_every_cluster():
+    table = parallel(0, 6)
+    every = pd.DataFrame(allocations(6, 3), columns=table["cluster"])
+    others = every[(every != table["treated"].to_numpy()).any(axis=1)]
+    with pytest.raises(crtnd.InputError, match="does not contain the allocation"):
+        crtnd.analyze(table, allocations=others)
+    with pytest.raises(crtnd.InputError, match='no column for "c2"'):
+        crtnd.analyze(table, allocations=every.drop(columns="c2"))
+    observed = every.drop(others.index)
+    lopsided = crtnd.analyze(table, allocations=pd.concat([every, observed]))
+    assert "chances of treatment are unequal" in " ".join(lopsided.notes)
+
+
+def test_leave_one_out_equals_a_fresh_analysis():
+    table = parallel(1, 10).assign(zone=[0, 1] * 5)
+    found = diagnostics.leave_one_out(crtnd.analyze(table, strata="zone"))
+    expected = [
+        crtnd.analyze(table.drop(i), strata="zone")["log_contrast_exact"].estimate
+        for i in range(10)
+    ]
+    assert list(found) == pytest.approx(expected)
+
+
+def test_awed_results_carry_their_caveats():
+    analysis = crtnd.analyze(AWED, dose="wmel_prevalence", methods="dose_response")
+    for shown in (repr(analysis), analysis._repr_html_(), json.dumps(analysis.to_dict())):
+        assert "reconstructed" in shown
+        assert "WEI" in shown
