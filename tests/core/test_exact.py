@@ -16,7 +16,7 @@ def brute_p(outcome, exposure, observed, design, null):
         values = outcome - null * exposure
         return np.abs(arms @ values / arms.sum(-1) - (1 - arms) @ values / (1 - arms).sum(-1))
 
-    return np.mean(statistic(design) >= statistic(observed) - 1e-12)
+    return np.mean(statistic(design) >= statistic(observed) - 1e-12 * (1 + abs(null)))
 
 
 def assert_is_hull(p_value, low, high, alpha=0.05):
@@ -99,7 +99,7 @@ def test_wedge_agrees_with_brute_force():
             weights -= (1 - arms) / (1 - arms).sum(-2, keepdims=True)
             return np.abs((weights * (values - null * observed)).sum(-2).mean(-1))
 
-        return np.mean(statistic(design) >= statistic(observed) - 1e-12)
+        return np.mean(statistic(design) >= statistic(observed) - 1e-12 * (1 + abs(null)))
 
     result = crtnd.analyze(table)[EXACT]
     assert result.allocations == len(design)

@@ -1,0 +1,31 @@
+# For conda: conda env create -f environment.yml. The versions follow pyproject.toml.
+name: crtnd
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - charset-normalizer>=3.3
+  - ipykernel>=6.29
+  - ipython>=8.20
+  - jinja2>=3.1
+  - jupyter>=1.1
+  - jupyter_client>=8.6
+  - matplotlib>=3.10
+  - nbconvert>=7.16
+  - nbformat>=5.10
+  - numpy>=2.2
+  - pandas>=2.2
+  - papermill>=2.6
+  - pygments>=2.17
+  - python-dateutil>=2.9
+  - pyzmq>=26
+  - scipy>=1.15
+  - statsmodels>=0.14.4
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - nbval>=0.11
+  - pytest>=8.3
+  - pip
+  # pip adds crtnd and the rest, among them the wheels that carry pandoc and typst.
+  - pip:
+      - --editable .[dev]
