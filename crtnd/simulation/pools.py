@@ -1,10 +1,11 @@
 """Where chunks run: in this process, on local workers, or on a Dask cluster."""
 
+import asyncio
 import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
@@ -60,6 +61,17 @@ def _local(workers: int) -> Iterator[Pool]:
         executor.shutdown(wait=True)
 
 
+async def _shake_hands(address: str) -> None:
+    """Dask's own timeout does not cover a port that accepts and then says nothing."""
+    import distributed
+
+    security = distributed.Security().get_connection_args("client")
+    connection = await asyncio.wait_for(
+        distributed.comm.connect(address, **security), CONNECT_SECONDS
+    )
+    await connection.close()
+
+
 @contextmanager
 def _dask(address: str) -> Iterator[Pool]:
     try:
@@ -69,10 +81,16 @@ def _dask(address: str) -> Iterator[Pool]:
             'A scheduler needs the Dask extra: run pip install ".[dask]" in the crtnd checkout.'
         ) from None
     try:
+        # In a thread, because a notebook already runs an event loop in this one.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _shake_hands(address)).result()
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
+    # Dask takes another server's first bytes for a length, and cannot allocate that much.
+    except (OSError, ValueError, RuntimeError, MemoryError) as error:
+        detail = "" if isinstance(error, TimeoutError | MemoryError) else f" ({error})"
         raise InputError(
-            f"No Dask scheduler answered at {address} ({error}). Check the address, or leave out "
+            f"No Dask scheduler answered at {address}{detail}. Check "
+            "the address and the port (the scheduler's, not its dashboard's), or leave out "
             "--scheduler to run on this machine."
         ) from None
     with client:

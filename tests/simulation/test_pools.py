@@ -87,14 +87,20 @@ def test_dask_gives_the_local_numbers_though_a_worker_dies(tmp_path):
     assert json.loads(output) == json.loads(run(*LONG_RUN).stdout)
 
 
-@pytest.mark.parametrize("listening", [False, True], ids=["refuses", "stays silent"])
-def test_address_that_does_not_answer_is_an_error(listening):
+@pytest.mark.parametrize("behaviour", ["refuses", "stays silent", "is a web server"])
+def test_address_without_a_scheduler_is_an_error(behaviour):
     pytest.importorskip("distributed")
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
-        if listening:
+        held.settimeout(60)
+        if behaviour != "refuses":
             held.listen()
         address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
-        done = run("simulate", "parallel", "--scheduler", address)
-    assert done.returncode == 2
-    assert done.stderr.startswith(f"crtnd: No Dask scheduler answered at {address}")
+        command = [*CRTND, "simulate", "parallel", "--scheduler", address]
+        with started(*command, stderr=subprocess.PIPE, text=True) as process, ExitStack() as stack:
+            if behaviour == "is a web server":
+                stack.enter_context(held.accept()[0]).sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+            _, errors = process.communicate(timeout=60)
+    assert process.returncode == 2
+    assert errors.startswith(f"crtnd: No Dask scheduler answered at {address}")
+    assert errors.count("\n") == 1
