@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pypdf
+from bs4 import BeautifulSoup
 
 import crtnd
 from crtnd.core.batch import Batch
@@ -97,3 +99,16 @@ def run(*arguments, **options):
     """The crtnd command, in a process of its own."""
     command = [*CRTND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def pdf_text(path):
+    """Without white space, since a line may break anywhere."""
+    return squeezed("".join(page.extract_text() for page in pypdf.PdfReader(path).pages))
+
+
+def squeezed(words):
+    return "".join(words.replace("\u200b", "").split())
+
+
+def page(path):
+    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")

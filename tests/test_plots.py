@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from helpers import contrasts, parallel, wedge
+
+import crtnd
+from crtnd import plots
+
+
+@pytest.fixture(scope="module")
+def figures():
+    one, other = crtnd.analyze(parallel(), dose="dose"), crtnd.analyze(wedge())
+    subjects = {"rollout": other.trial, "period_contrasts": other}
+    return {name: getattr(plots, name)(subjects.get(name, one)) for name in plots.__all__}
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_plot_is_labelled_and_saves(figures, name, tmp_path):
+    axes = figures[name].axes[0]
+    assert axes.get_xlabel()
+    assert axes.get_ylabel() or name == "forest"
+    figures[name].savefig(tmp_path / "plot.png")
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_points_are_the_clusters_log_contrasts(figures):
+    dots = [line for line in figures["log_contrasts"].axes[0].lines if line.get_ls() == "None"]
+    drawn = np.concatenate([line.get_xdata() for line in dots])
+    assert np.sort(drawn) == pytest.approx(np.sort(contrasts(parallel())))
+
+
+def test_dollar_signs_in_a_name_are_not_math():
+    names = ["$x_1$", r"$\nonsense$", "#h", "<script>", "=1+1", "Cần Thơ"]
+    figure = plots.log_contrasts(crtnd.analyze(parallel(0, 6).assign(cluster=names)))
+    figure.draw_without_rendering()
+    labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert sorted(labels) == sorted(name.replace("$", r"\$") for name in names)
+
+
+def test_plot_for_the_other_design_says_which_to_use():
+    with pytest.raises(crtnd.InputError, match="Use rollout"):
+        plots.log_contrasts(crtnd.analyze(wedge()))

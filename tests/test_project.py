@@ -1,0 +1,75 @@
+"""The project's files agree with each other."""
+
+import ast
+import re
+import tomllib
+
+import pytest
+import yaml
+from helpers import ROOT
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
+# A module may import from its own layer and those before it.
+LAYERS = [
+    "core errors text",
+    "bundled display files options",
+    "reading",
+    "trial",
+    "randomization results",
+    "analysis diagnostics",
+    "simulation",
+    "planning",
+    "plots",
+    "notebook",
+    "reporting",
+    "__init__ cli __main__",
+]
+
+
+def bounds(lines):
+    return {canonicalize_name(r.name): r.specifier for r in map(Requirement, lines)}
+
+
+def test_conda_versions_are_those_of_pyproject():
+    *conda, _, through_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert (
+        bounds(conda).items() <= bounds([*DECLARED, f"python{PROJECT['requires-python']}"]).items()
+    )
+    assert through_pip == {"pip": ["--editable .[dev]"]}
+
+
+def test_lock_pins_every_dependency_within_its_bounds():
+    pins = bounds((ROOT / "requirements.lock").read_text().splitlines())
+    for name, allowed in bounds(DECLARED).items():
+        (pin,) = pins[name]
+        assert pin.operator == "=="
+        assert pin.version in allowed
+
+
+@pytest.mark.parametrize("name", " ".join(LAYERS).split())
+def test_imports_run_one_way(name):
+    rank = {module: i for i, layer in enumerate(LAYERS) for module in layer.split()}
+    package = ROOT / "crtnd"
+    assert {path.relative_to(package).parts[0] for path in package.rglob("*.py")} <= {
+        module + ending for module in rank for ending in ("", ".py")
+    }
+    imported = set()
+    for path in [*package.glob(f"{name}.py"), *package.glob(f"{name}/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                imported |= {prefix + alias.name for alias in node.names}
+    ours = {each.split(".")[1] for each in imported if each.startswith("crtnd.")} & set(rank)
+    assert all(rank[module] <= rank[name] for module in ours)
+    if name == "core":
+        assert ours == {"core"}
+        assert not {each.split(".")[0] for each in imported} & {"pandas", "matplotlib", "IPython"}
+
+
+def test_stored_outputs_hold_no_path_of_a_machine():
+    for path in [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("reports/*.[hjc]*")]:
+        words = re.sub(r"[A-Za-z0-9+/]{200,}", "", path.read_text(encoding="utf-8"))
+        assert not re.search(rf"{re.escape(str(ROOT))}/|/home/|/Users/|/tmp/|site-packages", words)
