@@ -137,6 +137,8 @@ def execute(notebook: Notebook, given: Mapping[str, Any]) -> nbformat.NotebookNo
             parameters,
             progress_bar={"desc": notebook.name, "leave": False} if sys.stderr.isatty() else False,
             kernel_manager_class=_ThisPython,
+            # An interrupted kernel would log a traceback about its own closed sockets.
+            extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
         )
     except papermill.PapermillExecutionError as error:
         if error.ename == InputError.__name__:

@@ -114,7 +114,7 @@ def test_ctrl_c_writes_no_partial_report(tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         _, errors = process.communicate(timeout=120)
     assert process.returncode == 130
-    assert b"Traceback" not in errors
+    assert errors.decode().split("\n") == ["[1/1] Running mine", "", "crtnd: stopped.", ""]
     assert contents(tmp_path / "reports") == {}
 
 
