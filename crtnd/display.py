@@ -40,12 +40,17 @@ def table_text(frame: pd.DataFrame) -> str:
     )
 
 
+def _breaks(cell: object) -> str:
+    """Let a very long word, such as a checksum, wrap on a narrow screen."""
+    return "; overflow-wrap: anywhere" if re.search(r"\S{40}", str(cell)) else ""
+
+
 def table_html(frame: pd.DataFrame) -> str:
     sides = ["right" if numeric else "left" for numeric in _numeric_columns(frame)]
 
     def row(tag: str, cells: Any) -> str:
         inner = (
-            f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+            f'<{tag} style="text-align: {side}{_breaks(cell)}">{escape(cell)}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
         )
         return f"<tr>{''.join(inner)}</tr>"

@@ -13,6 +13,7 @@ from helpers import AWED, ROOT, parallel, save
 import crtnd
 from crtnd.notebook import show
 from crtnd.plots.style import new_plot
+from crtnd.reporting.notebooks import find
 
 NOTEBOOKS = {path.stem: path for path in sorted((ROOT / "notebooks").glob("*.ipynb"))}
 OTHER_PARAMETERS = {
@@ -58,6 +59,12 @@ def test_every_stored_output_is_compared(name):
         for output in cell.outputs:
             assert output.output_type == "display_data"
             assert "..." not in output.data["text/plain"]
+
+
+@pytest.mark.parametrize("notebook", find([]), ids=lambda notebook: notebook.name)
+def test_papermill_sees_every_parameter(notebook):
+    """Its parser skips a line with an annotation such as `str | None`."""
+    assert list(papermill.inspect_notebook(NOTEBOOKS[notebook.name])) == list(notebook.parameters)
 
 
 def test_misspelt_parameter_stops_plain_papermill(tmp_path):

@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import contrasts, parallel, wedge
 
 import crtnd
 from crtnd import plots
+from crtnd.plots import charts
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +36,15 @@ def test_dollar_signs_in_a_name_are_not_math():
     figure.draw_without_rendering()
     labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
     assert sorted(labels) == sorted(name.replace("$", r"\$") for name in names)
+
+
+def test_long_legend_stays_inside_the_figure():
+    frame = pd.DataFrame(
+        {f"A series with a rather long name, number {i}": [0, i] for i in range(3)}
+    )
+    figure = charts.lines(frame, "x", "y")
+    (legend,) = figure.legends
+    assert legend.get_window_extent().width <= figure.bbox.width
 
 
 def test_plot_for_the_other_design_says_which_to_use():

@@ -18,8 +18,7 @@ def _report(options: dict[str, Any]) -> None:
     # Imported here: Jupyter takes longer to load than most commands take to run.
     from crtnd.reporting.build import build_reports
 
-    parameters = dict(options.pop("parameters", []))
-    build_reports(**options, parameters=parameters)
+    build_reports(**options)
 
 
 def _analyze(options: dict[str, Any]) -> Summary:

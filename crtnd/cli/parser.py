@@ -55,7 +55,7 @@ def _report(command: argparse.ArgumentParser) -> None:
     add(
         "-p",
         "--parameter",
-        dest="parameters",
+        dest="words",
         nargs=2,
         action="append",
         metavar=("NAME", "VALUE"),

@@ -78,7 +78,12 @@ def literal(words: object, width: int = 28) -> str:
 
 
 def legend_above(figure: Figure, axes: Any, columns: int = 3) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+    """In fewer columns if that many would not fit."""
+    entries = axes.get_legend_handles_labels()
+    legend = figure.legend(*entries, loc="outside upper center", ncols=columns)
+    if columns > 1 and legend.get_window_extent().width > figure.bbox.width:
+        legend.remove()
+        legend_above(figure, axes, columns - 1)
 
 
 def count_ticks(axis: Axis) -> None:

@@ -49,21 +49,25 @@ def build_reports(
     *,
     formats: options.Names = FORMATS,
     parameters: Mapping[str, Any] | None = None,
+    words: Sequence[tuple[str, str]] = (),
     site: bool = True,
 ) -> None:
-    """Write the reports, with an index and navigation if `site`. If one fails, none is written."""
+    """Write the reports, with an index and navigation if `site`. If one fails, none is written.
+
+    `parameters` are passed as they are, and `words` are names and values as typed after -p.
+    """
     folder, formats, parameters = Path(out), options.names(formats), dict(parameters or {})
     if not formats or not set(formats) <= set(FORMATS):
         raise InputError(f"--format takes html, pdf or html,pdf; got {quoted(','.join(formats))}.")
     chosen = find(notebooks)
-    check_parameters(chosen, parameters)
+    check_parameters(chosen, parameters | dict(words))
     with staged(folder) as scratch:
         entries = _entries(folder, chosen, formats)
         site = site and _may_write_index(folder)
         for number, notebook in enumerate(chosen, 1):
             print(f"[{number}/{len(chosen)}] Running {notebook.name}", file=sys.stderr, flush=True)
             start = time.monotonic()
-            executed = execute(notebook, {RESULTS_FOLDER: str(scratch)} | parameters)
+            executed = execute(notebook, {RESULTS_FOLDER: str(scratch)} | parameters, dict(words))
             content = html.body(executed, show_code=notebook.settings.get("show_code", False))
             entry = next(entry for entry in entries if entry.name == notebook.name)
             if "html" in formats:

@@ -45,6 +45,8 @@ def body(executed: nbformat.NotebookNode, *, show_code: bool) -> str:
     html = html.replace("<table>", '<div class="table"><table>').replace(
         "</table>", "</table></div>"
     )
+    # Chromium leaves no space after a function's name, as in "log λ".
+    html = re.sub(r"<mo>(?=&#8289;</mo>(?!(<[^>]+>)*\())", '<mo rspace="0.17em">', html)
     for cell, converted in zip(prose, html.split(_BREAK), strict=False):
         cell.metadata["html"] = converted
     exporter = HTMLExporter(

@@ -54,28 +54,20 @@ class Notebook:
         return heading[1] if heading else self.name
 
     @property
-    def parameters(self) -> dict[str, str]:
-        """Each parameter's annotation, or "" if it has none."""
+    def parameters(self) -> dict[str, bool]:
+        """Each parameter, and whether its default is text."""
         cells = [c for c in self.node.cells if "parameters" in c.metadata.get("tags", [])]
         found = {}
         with contextlib.suppress(SyntaxError):
             for line in ast.parse(cells[0].source).body if cells else []:
-                if isinstance(line, ast.AnnAssign):
-                    found[ast.unparse(line.target)] = ast.unparse(line.annotation)
-                elif isinstance(line, ast.Assign):
-                    is_text = isinstance(getattr(line.value, "value", None), str)
-                    found[ast.unparse(line.targets[0])] = "str" * is_text
+                if isinstance(line, ast.AnnAssign | ast.Assign):
+                    target = line.targets[0] if isinstance(line, ast.Assign) else line.target
+                    found[ast.unparse(target)] = isinstance(getattr(line.value, "value", 0), str)
         return found
 
-    def typed(self, name: str, value: Any) -> Any:
-        """A command-line value as Python. Text stays text, so a column may be called 2020."""
-        annotation = self.parameters[name]
-        if not isinstance(value, str):
-            return value
-        is_literal = ("None" in annotation and value == "None") or (
-            "list" in annotation and value.startswith("[")
-        )
-        if "str" in annotation and not is_literal:
+    def typed(self, name: str, value: str) -> Any:
+        """A command-line value as Python. Text stays text, unless it is None or a list."""
+        if self.parameters[name] and value != "None" and not value.startswith("["):
             return value
         with contextlib.suppress(ValueError, SyntaxError):
             parsed = _WORDS[value.lower()] if value.lower() in _WORDS else ast.literal_eval(value)
@@ -126,10 +118,13 @@ class _ThisPython(AsyncKernelManager):
             self.transport_encryption = "auto"
 
 
-def execute(notebook: Notebook, given: Mapping[str, Any]) -> nbformat.NotebookNode:
+def execute(
+    notebook: Notebook, values: Mapping[str, Any], words: Mapping[str, str]
+) -> nbformat.NotebookNode:
     """Run it in the working directory, with those of the given parameters that it has."""
     parameters = dict(notebook.settings.get("report_parameters", {}))
-    parameters |= {k: notebook.typed(k, v) for k, v in given.items() if k in notebook.parameters}
+    parameters |= {k: v for k, v in values.items() if k in notebook.parameters}
+    parameters |= {k: notebook.typed(k, v) for k, v in words.items() if k in notebook.parameters}
     try:
         done = papermill.execute_notebook(
             nbformat.from_dict(notebook.node),

@@ -28,6 +28,13 @@ def test_names_stay_text(tmp_path):
     assert not document.select("script, math, b, img[src=x]")
 
 
+def test_options_that_look_like_python_stay_text(tmp_path):
+    table = parallel(0, 8).rename(columns={"x1": "[1]", "x2": "1.10", "dose": "None"})
+    report(table, tmp_path, "--covariates", "[1],1.10", "--dose", "None")
+    settings = json.loads((tmp_path / "results.json").read_text())["settings"]
+    assert (settings["covariates"], settings["dose"]) == (["[1]", "1.10"], "None")
+
+
 def test_zero_cell_is_reported_and_its_name_is_no_formula(tmp_path):
     table = parallel(0, 8).assign(cluster=AWKWARD)
     table.loc[3, "test_positive"] = 0
