@@ -52,8 +52,9 @@ def _result(method: Method, fit: Estimates, plan: exact.Randomization, wedge: bo
     )
 
 
-def _remarks(result: Result, fit: Estimates) -> list[str]:
-    remarks = [caution for caution, mask in fit.cautions.items() if mask[0]]
+def _remarks(method: Method, result: Result, fit: Estimates) -> list[str]:
+    remarks = [method.caveat] if method.caveat else []
+    remarks += [caution for caution, mask in fit.cautions.items() if mask[0]]
     if fit.gap is not None and np.isfinite(fit.gap).all():
         below, above = (figures(float(end[0])) for end in fit.gap)
         remarks.append(f"the confidence set is in two pieces, up to {below} and from {above} up")
@@ -126,7 +127,7 @@ def analyze(
             skipped[method.name] = f"{reason[0].upper()}{reason[1:]}."
         else:
             results.append(_result(method, fit, plan, wedge))
-            notes += _remarks(results[-1], fit)
+            notes += _remarks(method, results[-1], fit)
     notes += provenance_notes(trial._rows.table.source.checksum, [*variables.names, *doses.names])
     settings = {
         "methods": [method.name for method in chosen],

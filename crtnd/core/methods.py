@@ -18,7 +18,8 @@ ZERO_CELL = "a zero count leaves the log-contrast undefined"
 class Method:
     """Either `estimator` gives Normal inference, or `exact` names the outcome and exposure to test.
 
-    `at_truth` is a version that is told the true effect, where the paper simulates one.
+    `at_truth` is a version that is told the true effect, where the paper simulates one. A `caveat`
+    goes with every analysis that uses the method.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Method:
     accepts_covariates: bool = False
     needs_dose: bool = False
     at_truth: Callable[[Batch, float, float], Estimates] | None = None
+    caveat: str | None = None
 
     def lacks(self, *, covariates: bool, dose: bool) -> str | None:
         """The input that this method needs and was not given."""
@@ -130,7 +132,10 @@ WEDGE = _table(
     _counts("glmm", "GLMM", glmm.wedge_glmm),
     _counts("gee", "GEE", gee.wedge_gee),
     _counts(
-        "gee_no_period", "GEE, no period effects", partial(gee.wedge_gee, period_effects=False)
+        "gee_no_period",
+        "GEE, no period effects",
+        partial(gee.wedge_gee, period_effects=False),
+        caveat="it ignores time, so any trend biases it; it is shown only to follow the paper",
     ),
 )
 

@@ -74,12 +74,15 @@ def agreement(analysis: Analysis) -> str:
     if len(results) < 2:
         return ""
     estimates = [result.estimate for result in results]
-    clear = sum(result.ci_high < 1 or result.ci_low > 1 for result in results)
-    share = {0: "none", len(results): "all"}.get(clear, clear)
+    sides = {
+        "lies wholly below": sum(result.ci_high < 1 for result in results),
+        "lies wholly above": sum(result.ci_low > 1 for result in results),
+        "includes": sum(result.ci_low <= 1 <= result.ci_high for result in results),
+    }
+    tally = listing(f"{side} 1 for {plural(n, 'method')}" for side, n in sides.items() if n)
     return (
         f"The {len(results)} estimates run from {figures(min(estimates), 2)} to "
-        f"{figures(max(estimates), 2)}, and {share} of their intervals "
-        f"{'excludes' if clear == 1 else 'exclude'} a relative risk of 1."
+        f"{figures(max(estimates), 2)}. The interval {tally}."
     )
 
 
@@ -117,8 +120,8 @@ def constancy_reading(analysis: Analysis) -> str:
             "guarantee."
         )
     return (
-        f"A constant effect is not rejected {numbers}. The test has little power with few "
-        "clusters, so this does not show that the effect is constant."
+        f"A constant effect is not rejected {numbers}. That does not show that the effect is "
+        "constant: the test has little power, least of all with few clusters."
     )
 
 

@@ -7,6 +7,7 @@ import pytest
 from helpers import page, parallel, participants, pdf_text, run, save, squeezed, wedge
 
 import crtnd
+from crtnd.notebook.narrative import agreement
 
 AWKWARD = ["<script>", "$x_1$", "#h", "=1+1", "Cần Thơ", "*a* _b_ `c`", '<img src="x">', "a--b\\n"]
 
@@ -58,12 +59,20 @@ def test_no_row_is_lost(tmp_path, clusters):
 def test_stepped_wedge_files_hold_the_results(tmp_path):
     html, _ = report(wedge(), tmp_path)
     assert "Stepped-wedge" in html
+    assert squeezed("gee_no_period: it ignores time") in html
     expected = crtnd.analyze(wedge())
     stored = json.loads((tmp_path / "results.json").read_text())
     assert stored["format_version"] == 1
     assert stored["results"] == expected.to_dict()["results"]
     written = pd.read_csv(tmp_path / "results.csv")
     assert list(written["estimate"]) == pytest.approx(list(expected.to_frame()["estimate"]))
+
+
+def test_methods_that_point_opposite_ways_are_not_said_to_agree():
+    trending = wedge(2, starts=[*range(2, 14)] * 2, periods=13)
+    analysis = crtnd.analyze(trending, methods="glmm,gee_no_period")
+    assert analysis["glmm"].ci_high < 1 < analysis["gee_no_period"].ci_low
+    assert "below 1 for 1 method and lies wholly above 1 for 1 method" in agreement(analysis)
 
 
 def test_no_participant_is_written_out(tmp_path):
