@@ -8,7 +8,8 @@ from importlib.metadata import version as _version
 from crtnd.analysis import analyze
 from crtnd.bundled import data_file
 from crtnd.errors import InputError
-from crtnd.planning.power import Power, power
+from crtnd.planning.power import power
+from crtnd.planning.power_results import Power
 from crtnd.planning.randomize import Draw, randomize
 from crtnd.results import Analysis, Result
 from crtnd.simulation.studies import Simulation, simulate

@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
-
-import pandas as pd
 
 from crtnd import options
 from crtnd.bundled import provenance_notes
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.methods import Method
-from crtnd.display import Summary, records_frame
 from crtnd.errors import InputError
 from crtnd.planning.baseline import read_baseline
+from crtnd.planning.power_results import Power
 from crtnd.planning.scenario import PlannedTrial
 from crtnd.reading import limits, roles
 from crtnd.reading.allocations import read_allocations
@@ -21,76 +19,12 @@ from crtnd.reading.sources import Tabular
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import Experiment, run
-from crtnd.simulation.studies import failure_notes, with_mcse
-from crtnd.text import named, percent, plural
+from crtnd.simulation.studies import failure_notes
+from crtnd.text import named
 
 MOST_CASES = 1_000_000
 # The search for the cases needed stops when it has them to within this factor.
 SEARCH_PRECISION = 1.02
-
-
-@dataclass(frozen=True, repr=False)
-class Power(Summary):
-    """What `power` returns."""
-
-    _rows: list[dict[str, Any]]
-    _needed: list[dict[str, Any]]
-    _settings: dict[str, Any]
-    notes: tuple[str, ...]
-
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each relative risk, number of cases and method."""
-        return records_frame(self._rows)
-
-    @property
-    def cases_needed(self) -> pd.DataFrame:
-        """For the target power; NaN where no number of cases reaches it."""
-        return records_frame(self._needed)
-
-    def _content(self) -> dict[str, Any]:
-        return {
-            "results": self._rows,
-            "cases_needed": self._needed,
-            "notes": self.notes,
-            "settings": self._settings,
-        }
-
-    def _needed_table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {
-                "Relative risk": f"{row['relative_risk']:g}",
-                "Method": row["method"],
-                "Cases needed": f"{row['cases']:,}" if row["cases"] else "out of reach",
-                "Power there": with_mcse(row["power"], row["power_mcse"]),
-            }
-            for row in self._needed
-        )
-
-    def _table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {
-                "Relative risk": f"{row['relative_risk']:g}",
-                "Cases": f"{row['cases']:,.0f}",
-                "Method": row["method"],
-                "Power": with_mcse(row["power"], row["power_mcse"]),
-                "Bias (log)": with_mcse(row["bias"], row["bias_mcse"]),
-                "Zero cell": percent(row["zero_cell_share"], 1),
-                "No answer": f"{row['failed']:,}",
-            }
-            for row in self._rows
-        )
-
-    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
-        settings = self._settings
-        heading = (
-            f"{plural(settings['clusters'], 'cluster')}, {settings['design']} design, "
-            f"{plural(settings['replicates'], 'simulated trial')} a row, seed {settings['seed']}. "
-            f"Two-sided tests at {1 - settings['level']:.4g}. Monte Carlo SEs are in brackets."
-        )
-        blocks: list[str | pd.DataFrame | list[str]] = [heading, self._table()]
-        if self._needed:
-            blocks += [f"For {percent(settings['target_power'])} power:", self._needed_table()]
-        return [*blocks, list(self.notes)]
 
 
 def _design(
