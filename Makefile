@@ -19,10 +19,11 @@ lint: $(INSTALLED)
 notebooks: $(INSTALLED)
 	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
+# One NumPy for every Python: its releases can draw other random numbers from the same seed.
 lock: $(INSTALLED)
 	$(BIN)/pip install --quiet uv
 	$(BIN)/uv pip compile --quiet pyproject.toml --extra dev --universal --python-version 3.11 \
-		--no-header --no-annotate --output-file requirements.lock
+		--fork-strategy fewest --no-header --no-annotate --output-file requirements.lock
 
 # The mark is made last, so an interrupted install is tried again.
 $(INSTALLED): pyproject.toml requirements.lock

@@ -42,7 +42,9 @@ def test_conda_versions_are_those_of_pyproject():
 
 
 def test_lock_pins_every_dependency_within_its_bounds():
-    pins = bounds((ROOT / "requirements.lock").read_text().splitlines())
+    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    assert sum(line.startswith("numpy==") for line in lines) == 1
+    pins = bounds(lines)
     for name, allowed in bounds(DECLARED).items():
         (pin,) = pins[name]
         assert pin.operator == "=="

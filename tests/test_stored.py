@@ -31,7 +31,8 @@ def analysis():
 def test_stored_allocations_give_the_stored_results(analysis):
     for result in stored("results.json")["results"]:
         now = vars(analysis[result["method"]])
-        assert {key: now[key] for key in result} == pytest.approx(result, rel=1e-5)
+        for key, then in result.items():
+            assert now[key] == (pytest.approx(then, rel=1e-5) if isinstance(then, float) else then)
     columns = pd.read_csv(STORED / "results.csv").columns
     assert analysis.to_csv().startswith(",".join(columns))
 
