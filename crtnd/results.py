@@ -116,11 +116,16 @@ class Analysis(Summary):
         return frame.reindex(columns=list(Result.__annotations__))
 
     def to_csv(self) -> str:
-        """The results, then a row for each skipped method with its reason."""
-        stream = io.StringIO()
-        writer = csv.DictWriter(stream, [*Result.__annotations__, "skipped"], lineterminator="\n")
+        """The results with the notes on each, then a row for each skipped method."""
+        stream, columns = io.StringIO(), [*Result.__annotations__, "skipped", "notes"]
+        writer = csv.DictWriter(stream, columns, lineterminator="\n")
         writer.writeheader()
-        writer.writerows(json_ready(asdict(result)) for result in self.results)
+        about_one = tuple(f"{result.method}: " for result in self.results)
+        for result, own in zip(self.results, about_one, strict=True):
+            notes = [n for n in self.notes if n.startswith(own) or not n.startswith(about_one)]
+            writer.writerow(
+                json_ready(asdict(result)) | {"notes": spreadsheet_safe(" ".join(notes))}
+            )
         for method, reason in self.skipped.items():
             writer.writerow({"method": method, "skipped": spreadsheet_safe(reason)})
         return stream.getvalue()

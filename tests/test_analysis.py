@@ -1,5 +1,6 @@
 """What `analyze` promises: invariances, and a stated reason for every missing answer."""
 
+import io
 import json
 
 import numpy as np
@@ -167,3 +168,11 @@ def test_awed_results_carry_their_caveats():
     for shown in (repr(analysis), analysis._repr_html_(), json.dumps(analysis.to_dict())):
         assert "reconstructed" in shown
         assert "WEI" in shown
+
+
+def test_csv_carries_the_caveats_and_each_methods_own_notes():
+    awed = crtnd.analyze(AWED, dose="wmel_prevalence", methods="dose_response").to_csv()
+    assert "reconstructed" in awed
+    assert "not the paper's Wolbachia exposure index" in awed
+    small = pd.read_csv(io.StringIO(crtnd.analyze(parallel(0, 6)).to_csv()), index_col="method")
+    assert list(small.index[small["notes"].str.contains("unbounded")]) == ["log_contrast_exact"]

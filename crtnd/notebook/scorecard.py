@@ -31,8 +31,10 @@ def _variance_saved(table: Simulation, method: str, what: str, paper: float) -> 
     cells = simulation_cells(table).query("measure == 'empirical_se' and relative_risk == 0.6")
     better, plain = (cells.set_index("method")["paper"][name] for name in (method, "log_contrast"))
     from_rounded = 1 - (better / plain) ** 2
-    # A generous Monte Carlo SE: that of a ratio of independent variances.
-    error = 2 * ratio * math.sqrt(1 / cells["replicates"].iloc[0] + 1 / PAPER_REPLICATES)
+    # Both variances come from the same trials, whose estimates have a squared correlation of about
+    # `ratio`, as for any estimator and its efficient version.
+    sizes = 1 / cells["replicates"].iloc[0] + 1 / PAPER_REPLICATES
+    error = 2 * ratio * math.sqrt(abs(1 - ratio) * sizes)
     if abs(1 - ratio - paper) <= ROUNDING + 3 * error:
         return what, percent(paper), percent(1 - ratio), MATCHES, ""
     why = f"The table's rounded SEs give {percent(from_rounded)}."

@@ -46,7 +46,7 @@ def body(executed: nbformat.NotebookNode, *, show_code: bool) -> str:
         "</table>", "</table></div>"
     )
     # Chromium leaves no space after a function's name, as in "log λ".
-    html = re.sub(r"<mo>(?=\u2061</mo>(?!(<[^>]+>)*\())", '<mo rspace="0.17em">', html)
+    html = re.sub(r"<mo>(?=&#8289;</mo>(?!(<[^>]+>)*\())", '<mo rspace="0.17em">', html)
     for cell, converted in zip(prose, html.split(_BREAK), strict=False):
         cell.metadata["html"] = converted
     exporter = HTMLExporter(
