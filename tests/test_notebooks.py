@@ -13,9 +13,9 @@ from helpers import AWED, ROOT, parallel, save
 import crtnd
 from crtnd.notebook import show
 from crtnd.plots.style import new_plot
-from crtnd.reporting.notebooks import find
+from crtnd.reporting.notebooks import bundled_notebooks, find
 
-NOTEBOOKS = {path.stem: path for path in sorted((ROOT / "notebooks").glob("*.ipynb"))}
+NOTEBOOKS = bundled_notebooks()
 OTHER_PARAMETERS = {
     "01_introduction": {"relative_risk": 1.5, "ascertainment": 2},
     "02_assumptions": {"relative_risk": 1, "clusters": 7},

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from crtnd.planning.power import MOST_CASES, Power
+from crtnd.planning.power import MOST_CASES
+from crtnd.planning.power_results import Power
 from crtnd.planning.randomize import Draw
 from crtnd.plots.charts import histograms
 from crtnd.plots.style import Plot

@@ -84,11 +84,12 @@ class World:
         for method in options.names(methods):
             fits = self.fit(method, level)
             tally = Tally.of(fits, self.truth, level)
+            measures = tally.measures()
             rows[LABELS[method]] = {
                 "Bias": tally.errors.mean,
                 "SD": np.nanstd(fits.estimate),
-                "Coverage": tally.measures()["coverage"],
-                "Rejects no effect": tally.measures()["rejection"],
+                "Coverage": measures["coverage"],
+                "Rejects no effect": measures["rejection"],
                 "No answer": tally.failed,
             }
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Method")

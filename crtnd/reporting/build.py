@@ -22,16 +22,16 @@ RESULTS_FOLDER = "results_dir"
 
 def _entries(folder: Path, coming: Sequence[Notebook], formats: Sequence[str]) -> list[html.Entry]:
     """The reports that are in the folder, or are about to be."""
-    notebooks = {name: Notebook.read(path) for name, path in bundled_notebooks().items()}
-    new = {notebook.name: notebook for notebook in coming}
+    paths, new = bundled_notebooks(), {notebook.name: notebook for notebook in coming}
     entries = []
-    for name, notebook in (notebooks | new).items():
+    for name in dict.fromkeys([*paths, *new]):
         have = [
             f
             for f in FORMATS
             if (name in new and f in formats) or (folder / f"{name}.{f}").is_file()
         ]
         if have:
+            notebook = new.get(name) or Notebook.read(paths[name])
             entries.append(
                 html.Entry(name, notebook.title, notebook.settings.get("summary", ""), have)
             )
