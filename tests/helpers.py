@@ -1,8 +1,11 @@
 """Made-up trials and small tools that several test files share."""
 
 import itertools
+import os
+import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -99,6 +102,23 @@ def run(*arguments, **options):
     """The crtnd command, in a process of its own."""
     command = [*CRTND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+@contextmanager
+def started(*command, **options):
+    """A process group that Ctrl-C can reach, and that does not outlive the test."""
+
+    def as_in_a_terminal():
+        # A shell's background job ignores Ctrl-C, and its children inherit that.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    options |= {"start_new_session": True, "preexec_fn": as_in_a_terminal}
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 def pdf_text(path):

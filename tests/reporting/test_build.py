@@ -9,7 +9,7 @@ import time
 import nbformat
 import pandas as pd
 import pytest
-from helpers import AWED, CRTND, page, pdf_text, run, save, squeezed
+from helpers import AWED, CRTND, page, pdf_text, run, save, squeezed, started
 
 AWED_REPORT = "07_awed_reanalysis"
 
@@ -106,8 +106,7 @@ def test_failing_notebook_leaves_its_earlier_report(tmp_path):
 def test_ctrl_c_writes_no_partial_report(tmp_path):
     waits = "import pathlib, time; pathlib.Path('running').touch(); time.sleep(300)"
     command = [*CRTND, "report", notebook(tmp_path / "mine.ipynb", "n = 4", waits)]
-    options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "start_new_session": True}
-    with subprocess.Popen(command, **options) as process:
+    with started(*command, cwd=tmp_path, stderr=subprocess.PIPE) as process:
         while not (tmp_path / "running").exists():
             assert process.poll() is None
             time.sleep(0.1)

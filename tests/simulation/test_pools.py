@@ -7,24 +7,14 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
-from helpers import CRTND, run
+from helpers import CRTND, run, started
 
 import crtnd
 
 LONG_RUN = ["simulate", "parallel", "--replicates", "100000", "--json"]
-
-
-@contextmanager
-def started(*command, **options):
-    with subprocess.Popen(command, start_new_session=True, **options) as process:
-        try:
-            yield process
-        finally:
-            if process.poll() is None:
-                os.killpg(process.pid, signal.SIGKILL)
 
 
 def wait_for_progress(process):
