@@ -18,6 +18,7 @@ dependencies:
   - papermill>=2.6
   - pygments>=2.17
   - python-dateutil>=2.9
+  - pyyaml>=6
   - pyzmq>=26
   - scipy>=1.15
   - statsmodels>=0.14.4

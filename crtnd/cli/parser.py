@@ -39,8 +39,10 @@ def _file(command: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         dest="columns",
         action="append",
         metavar="ROLE=NAME",
-        help="roles: cluster, treated, test_positive, test_negative, period, result",
+        help="roles: cluster, treated, start, period, test_positive, test_negative, total, result, "
+        "count",
     )
+    group.add_argument("--where", action="append", metavar="COLUMN=A,B", help="keep these rows")
     group.add_argument("--sheet", help="a workbook's sheet, by name or from 1")
     group.add_argument("--encoding", help="of a text file, such as cp1258")
     group.add_argument("--decimal", metavar="MARK", help='the decimal mark, "." or ","')
@@ -74,7 +76,11 @@ def _analyze(command: argparse.ArgumentParser) -> None:
     add("--primary", metavar="METHOD", help="the report's headline (default log_contrast_exact)")
     _shared(command, "--seed", "--json")
     add = _file(command).add_argument
-    for word in ("treated", "positive", "negative"):
+    add("--sum-rows", action="store_true", help="add up a cluster's rows of counts")
+    add("--baseline", metavar="A,B", help="periods from before the trial")
+    for word in ("treated", "control"):
+        add(f"--{word}-label", action="append", metavar="VALUE", help=f"a value that means {word}")
+    for word in ("positive", "negative"):
         add(f"--{word}-label", metavar="VALUE", help=f"the value that means {word}")
     add("--drop-inconclusive", action="store_true", help="leave out unclear and missing results")
 
@@ -105,7 +111,7 @@ def _power(command: argparse.ArgumentParser) -> None:
     add("--zero-correction", type=float, metavar="C", help="given a zero cell (default 0.5)")
     _shared(command, "--allocations", "--sensitivity", "--specificity")
     _shared(command, "--replicates", "--seed", "--workers", "--json")
-    _file(command)
+    _file(command).add_argument("--sum-rows", action="store_true", help="add up a cluster's rows")
 
 
 def _randomize(command: argparse.ArgumentParser) -> None:

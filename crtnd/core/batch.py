@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from crtnd.core.linalg import Array, Mask, apply, combine, dot, total, whiten
+from crtnd.core.linalg import Array, Integers, Mask, apply, combine, dot, total, whiten
 
 NO_SPREAD = "the clusters do not vary enough to give a standard error"
 
@@ -21,7 +21,8 @@ class Batch:
     """Replicates of one trial, all with the same number of treated clusters in each period.
 
     Counts and `treated` (0 or 1) are (replicates, clusters), with a last axis of periods for a
-    stepped wedge. Counts may be fractional. `covariates` is (1 or replicates, clusters, p).
+    stepped wedge. Counts may be fractional, and a cell with none is unobserved. `covariates` is
+    (1 or replicates, clusters, p), and `strata` numbers each cluster's stratum from 0.
     """
 
     positives: Array
@@ -29,6 +30,7 @@ class Batch:
     treated: Array
     covariates: Array | None = None
     dose: Array | None = None
+    strata: Integers | None = None
 
     def __len__(self) -> int:
         return len(self.positives)
@@ -52,14 +54,25 @@ class Batch:
         return treated, self.n_clusters - treated
 
     @cached_property
+    def observed(self) -> Mask:
+        return self.positives + self.negatives > 0
+
+    @cached_property
+    def compared(self) -> Mask:
+        """The observed cells of the periods in which both arms are observed."""
+        treated = self.treated > 0
+        has_treated = (self.observed & treated).any(axis=1, keepdims=True)
+        has_control = (self.observed & ~treated).any(axis=1, keepdims=True)
+        return self.observed & has_treated & has_control
+
+    @cached_property
     def mixed_periods(self) -> Mask:
-        """The periods of a stepped wedge that have both arms."""
-        treated = self.treated[0].sum(axis=0)
-        return (treated > 0) & (treated < self.n_clusters)
+        """The periods of a stepped wedge in which some replicate observes both arms."""
+        return np.asarray(self.compared.any(axis=(0, 1)))
 
     @cached_property
     def zero_cells(self) -> Mask:
-        """Where a log-contrast is needed and is undefined."""
+        """Where a log-contrast is needed and is undefined, unobserved cells included."""
         zero = (self.positives <= 0) | (self.negatives <= 0)
         return zero & self.mixed_periods if self.is_wedge else zero
 
@@ -114,7 +127,9 @@ class Batch:
         raise NoEstimate(f"too few clusters: it needs {need}, and {have}{remedy}")
 
     def plus(self, amount: float | Array) -> Self:
-        return replace(self, positives=self.positives + amount, negatives=self.negatives + amount)
+        """A zero correction. An unobserved cell is no data, and stays so."""
+        added = amount * self.observed
+        return replace(self, positives=self.positives + added, negatives=self.negatives + added)
 
 
 @dataclass(frozen=True, eq=False)
