@@ -163,9 +163,9 @@ def glmm(batch: Batch, level: float) -> Estimates:
     return _fit(parallel_regression(batch), level)
 
 
-def wedge_glmm(batch: Batch, level: float) -> Estimates:
+def wedge_glmm(batch: Batch, level: float, *, all_periods: bool = False) -> Estimates:
     """logit p = treatment + period + Normal cluster and cluster-period intercepts.
 
     With one mixed period the two intercepts are indistinguishable, and one stands for both.
     """
-    return _fit(wedge_regression(batch, period_effects=True, mixed_only=True), level)
+    return _fit(wedge_regression(batch, period_effects=True, mixed_only=not all_periods), level)
