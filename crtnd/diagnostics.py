@@ -6,7 +6,6 @@ import pandas as pd
 from crtnd.core import wedge
 from crtnd.core.batch import NoEstimate
 from crtnd.core.designs import Shuffled
-from crtnd.core.exact import NullDistribution
 from crtnd.core.methods import methods_for
 from crtnd.errors import InputError
 from crtnd.results import Analysis
@@ -43,11 +42,10 @@ def period_contrasts(analysis: Analysis) -> pd.DataFrame:
 def null_distribution(analysis: Analysis, method: str) -> tuple[np.ndarray, float]:
     """An exact method's statistic under each allocation with no effect, and as observed."""
     batch, name = analysis._batch, analysis[method].method
-    pair = methods_for(wedge=batch.is_wedge)[name].exact
-    if pair is None:
+    test = methods_for(wedge=batch.is_wedge)[name].exact
+    if test is None:
         raise InputError(f"{method} has no null distribution. Choose an exact method.")
-    null = NullDistribution(*pair(batch), batch.treated, analysis._plan)
-    return null.a[0], float(null.observed_a[0, 0])
+    return test(batch, analysis._plan).statistics()
 
 
 def balance(analysis: Analysis) -> pd.DataFrame:

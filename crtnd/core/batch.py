@@ -35,6 +35,15 @@ class Batch:
     def __len__(self) -> int:
         return len(self.positives)
 
+    def select(self, rows: slice | Mask | Integers) -> Self:
+        """Some of the replicates."""
+        own = {
+            name: values[rows]
+            for name in ("positives", "negatives", "treated", "covariates", "dose")
+            if (values := getattr(self, name)) is not None and len(values) == len(self)
+        }
+        return replace(self, **own)
+
     @property
     def is_wedge(self) -> bool:
         return self.positives.ndim == 3
@@ -80,6 +89,11 @@ class Batch:
     def has_zero_cell(self) -> Mask:
         return np.asarray(self.zero_cells.reshape(len(self), -1).any(axis=1))
 
+    @property
+    def has_gap(self) -> Mask:
+        """Whether a cell that the log-contrast needs is unobserved."""
+        return np.asarray((self.zero_cells & ~self.observed).reshape(len(self), -1).any(axis=1))
+
     @cached_property
     def log_contrast(self) -> Array:
         """L = log(Y/Z), with 0 standing in where it is undefined: see `zero_cells`."""
@@ -106,15 +120,15 @@ class Batch:
     def covariate_problems(self) -> dict[str, Mask]:
         if not self.n_covariates:
             return {}
-        left = self.residuals(self.treated)
-        return {
-            "a covariate is constant, or the covariates are collinear; remove one": (
-                np.broadcast_to(self._whitened[1], len(self))
-            ),
-            "the covariates are collinear with the arm; remove the one that encodes it": (
-                dot(left, left) < 1e-9
-            ),
+        collinear = np.broadcast_to(self._whitened[1], len(self))
+        problems = {
+            "a covariate is constant, or the covariates are collinear; remove one": collinear
         }
+        if not self.is_wedge:
+            left = self.residuals(self.treated)
+            reason = "the covariates are collinear with the arm; remove the one that encodes it"
+            problems[reason] = dot(left, left) < 1e-9
+        return problems
 
     def require_clusters(self, per_arm: int, in_all: int = 0) -> None:
         if min(self.arm_sizes) < per_arm:

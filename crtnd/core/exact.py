@@ -4,11 +4,13 @@ Under H₀ the values L − β₀D are fixed, and the statistic under an allocat
 and b the contrasts of L and D. So two numbers an allocation give every p-value, without a grid.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from crtnd.core.batch import Batch, Estimates, significance
+from crtnd.core.batch import NO_SPREAD, Batch, Estimates, significance
 from crtnd.core.designs import Design, blocks
 from crtnd.core.dose import SAME_DOSE, WEAK_INSTRUMENT
 from crtnd.core.linalg import Array, dot
@@ -40,6 +42,24 @@ class Randomization:
     def count(self) -> int:
         """How many allocations a p-value is a share of. A sample includes the observed one."""
         return self.design.size if self.enumerated else self.draws + 1
+
+
+class Null(Protocol):
+    """A statistic's distribution over a design's allocations, for each replicate."""
+
+    @property
+    def estimate(self) -> Array: ...
+
+    def p_value(self) -> Array: ...
+
+    def p_curve(self, nulls: Array) -> Array: ...
+
+    def statistics(self) -> tuple[Array, float]: ...
+
+    def interval(self, level: float) -> tuple[Array, Array, Array]: ...
+
+
+Test = Callable[[Batch, Randomization], Null]
 
 
 def _snap(values: Array, tolerance: Array) -> Array:
@@ -77,6 +97,10 @@ class NullDistribution:
         """Of β₀ = 0."""
         extreme = np.abs(self.a) >= np.abs(self.observed_a) - self._tie_a
         return np.count_nonzero(extreme, axis=1) / self.a.shape[1]
+
+    def statistics(self) -> tuple[Array, float]:
+        """The first replicate's statistic under each allocation with no effect, and as observed."""
+        return self.a[0], float(self.observed_a[0, 0])
 
     def _milder_ranges(self, columns: slice) -> tuple[Array, Array]:
         """For each allocation, the open range of s = 1/(β₀ − estimate) where it is less extreme.
@@ -125,32 +149,33 @@ class NullDistribution:
 
 
 def exact_inference(
-    batch: Batch, outcome: Array, exposure: Array, level: float, plan: Randomization
+    batch: Batch, test: Test, level: float, plan: Randomization, *, of_dose: bool
 ) -> Estimates:
     parts = []
     for rows in blocks(len(batch), 8 * plan.count):
-        null = NullDistribution(outcome[rows], exposure[rows], batch.treated[rows], plan)
+        null = test(batch.select(rows), plan)
         parts.append((null.estimate, null.p_value(), *null.interval(level)))
     estimate, p_value, low, high, floor = map(np.concatenate, zip(*parts, strict=True))
     unbounded, too_small = np.isinf(low) | np.isinf(high), floor > significance(level)
     cautions = {
         TOO_SMALL: unbounded & too_small,
-        WEAK_INSTRUMENT if exposure is batch.dose else ABSORBED: unbounded & ~too_small,
+        WEAK_INSTRUMENT if of_dose else ABSORBED: unbounded & ~too_small,
     }
     result = Estimates(estimate, None, low, high, p_value, cautions=cautions)
-    unidentified = SAME_DOSE if exposure is batch.dose else "the design gives no contrast to test"
-    return result.unless({unidentified: ~np.isfinite(estimate)})
+    unidentified = SAME_DOSE if of_dose else "the design gives no contrast to test"
+    return result.unless({unidentified: ~np.isfinite(estimate), NO_SPREAD: np.isnan(low)})
 
 
-def intention_to_treat(batch: Batch) -> tuple[Array, Array]:
-    return batch.log_contrast, batch.treated
+def intention_to_treat(batch: Batch, plan: Randomization) -> NullDistribution:
+    return NullDistribution(batch.log_contrast, batch.treated, batch.treated, plan)
 
 
-def residualized(batch: Batch) -> tuple[Array, Array]:
+def residualized(batch: Batch, plan: Randomization) -> NullDistribution:
     batch.require_clusters(per_arm=1, in_all=batch.n_covariates + 3)
-    return batch.residuals(batch.log_contrast), batch.residuals(batch.treated)
+    outcome, arm = batch.residuals(batch.log_contrast), batch.residuals(batch.treated)
+    return NullDistribution(outcome, arm, batch.treated, plan)
 
 
-def by_dose(batch: Batch) -> tuple[Array, Array]:
+def by_dose(batch: Batch, plan: Randomization) -> NullDistribution:
     assert batch.dose is not None
-    return batch.log_contrast, batch.dose
+    return NullDistribution(batch.log_contrast, batch.dose, batch.treated, plan)

@@ -6,6 +6,7 @@ from crtnd.core.batch import (
     NO_SPREAD,
     Batch,
     Estimates,
+    NoEstimate,
     critical_value,
     normal_inference,
     two_sided,
@@ -13,18 +14,46 @@ from crtnd.core.batch import (
 from crtnd.core.contrasts import difference_and_variance, split
 from crtnd.core.linalg import Array, dot, total
 
+EMPTY_ARM = "one arm has no test-positives or no test-negatives at all"
+
+
+def _pooled_log_odds_ratio(batch: Batch) -> Array:
+    batch.require_clusters(per_arm=2)
+    y, z, treated, control = batch.positives, batch.negatives, batch.treated, 1 - batch.treated
+    return np.log(dot(y, treated) / dot(y, control) * dot(z, control) / dot(z, treated))
+
+
+def _shares(counts: Array) -> Array:
+    return counts / total(counts)[:, None]
+
 
 def odds_ratio(batch: Batch, level: float) -> Estimates:
     """λ = (Y₁/Y₀)/(Z₁/Z₀) from the arms' totals, with a permutation variance for its log."""
-    batch.require_clusters(per_arm=2)
-    y, z, treated, control = batch.positives, batch.negatives, batch.treated, 1 - batch.treated
-    estimate = np.log(dot(y, treated) / dot(y, control) * dot(z, control) / dot(z, treated))
-    _, centred = split(batch, y / total(y)[:, None] - z / total(z)[:, None])
+    estimate = _pooled_log_odds_ratio(batch)
+    _, centred = split(batch, _shares(batch.positives) - _shares(batch.negatives))
     (m1, m0), m = batch.arm_sizes, batch.n_clusters
-    weights = treated * (m1 / (m1 - 1)) + control * (m0 / (m0 - 1))
+    weights = batch.treated * (m1 / (m1 - 1)) + (1 - batch.treated) * (m0 / (m0 - 1))
     variance = m**2 / (m1 * m0) * dot(centred * centred, weights)
-    reason = "one arm has no test-positives or no test-negatives at all"
-    return normal_inference(estimate, variance, level).unless({reason: ~np.isfinite(estimate)})
+    return normal_inference(estimate, variance, level).unless({EMPTY_ARM: ~np.isfinite(estimate)})
+
+
+def odds_ratio_jewell(batch: Batch, level: float) -> Estimates:
+    """The same λ, with Var(log λ) = 2m[S_yy + S_zz − 2S_yz/(4π(1 − π))²] (Jewell et al. 2019).
+
+    y and z are each cluster's share of the positives, with the effect divided out, and of the
+    negatives. S adds the two arms' covariance matrices, and π is the treated arm's share of z.
+    """
+    (m1, m0), m = batch.arm_sizes, batch.n_clusters
+    if m1 != m0:
+        raise NoEstimate(f"its variance is for equal arms, and these have {m1} and {m0} clusters")
+    estimate = _pooled_log_odds_ratio(batch)
+    without_effect = batch.positives * np.exp(-estimate[:, None] * batch.treated)
+    pi = dot(_shares(batch.negatives), batch.treated)
+    y, z = (split(batch, _shares(counts))[1] for counts in (without_effect, batch.negatives))
+    s_yy, s_zz, s_yz = (dot(a, b) / (m1 - 1) for a, b in ((y, y), (z, z), (y, z)))
+    variance = 2 * m * (s_yy + s_zz - 2 * s_yz / (4 * pi * (1 - pi)) ** 2)
+    problems = {EMPTY_ARM: ~np.isfinite(estimate), "its variance is negative": variance < -1e-20}
+    return normal_inference(estimate, variance, level).unless(problems)
 
 
 def expected_fraction_gap(relative_risk: float, ratio: Array, share: float) -> Array:

@@ -6,32 +6,40 @@ from functools import partial
 
 import numpy as np
 
-from crtnd.core import contrasts, dose, exact, fractions, gee, glmm, wedge
+from crtnd.core import contrasts, dose, exact, fractions, gee, glmm, score, wedge
 from crtnd.core.batch import Batch, Estimates, NoEstimate
-from crtnd.core.exact import NullDistribution, Randomization, exact_inference
+from crtnd.core.exact import Randomization, Test, exact_inference
 from crtnd.core.linalg import Array
+from crtnd.core.studentized import studentized
 
 ZERO_CELL = "a zero count leaves the log-contrast undefined"
+GAP = "its theory needs every cluster observed in every period that has both arms"
 
 
 @dataclass(frozen=True)
 class Method:
-    """Either `estimator` gives Normal inference, or `exact` names the outcome and exposure to test.
+    """Either an `estimator` with a large-sample reference, or an `exact` randomization test.
 
-    `at_truth` is a version that is told the true effect, where the paper simulates one. A `caveat`
-    goes with every analysis that uses the method.
+    A score test refers to t, takes account of strata, and can estimate 0 or ∞; other estimators
+    refer to the Normal. `at_truth` is a version that is told the true effect, where the paper
+    simulates one. A `caveat` goes with every analysis that uses the method.
     """
 
     name: str
     label: str
     estimator: Callable[[Batch, float], Estimates] | None = None
-    exact: Callable[[Batch], tuple[Array, Array]] | None = None
+    exact: Test | None = None
     needs_log_contrast: bool = True
     needs_covariates: bool = False
     accepts_covariates: bool = False
     needs_dose: bool = False
+    is_score_test: bool = False
     at_truth: Callable[[Batch, float, float], Estimates] | None = None
     caveat: str | None = None
+
+    @property
+    def uses_covariates(self) -> bool:
+        return self.needs_covariates or self.accepts_covariates
 
     def lacks(self, *, covariates: bool, dose: bool) -> str | None:
         """The input that this method needs and was not given."""
@@ -48,29 +56,37 @@ class Method:
         truth: float | None = None,
     ) -> Estimates:
         """Fit every replicate. Each gets an answer or a reason; none raises or warns."""
-        problems = {ZERO_CELL: batch.has_zero_cell} if self.needs_log_contrast else {}
+        problems = {}
+        if self.needs_log_contrast:
+            problems = {GAP: batch.has_gap, ZERO_CELL: batch.has_zero_cell}
         with np.errstate(all="ignore"):
             try:
+                if self.needs_log_contrast and batch.has_zero_cell.all():
+                    raise NoEstimate(ZERO_CELL)
                 result = self._estimate(batch, level, plan, truth)
             except NoEstimate as reason:
                 blank = np.full(len(batch), np.nan)
                 result = Estimates(blank, None, blank, blank, blank)
                 problems[str(reason)] = np.ones(len(batch), dtype=bool)
-        if self.needs_covariates or self.accepts_covariates:
+        if self.uses_covariates:
             problems |= batch.covariate_problems
         result = result.unless(problems)
-        undefined = np.isnan([result.low, result.high, result.p_value]).any(axis=0)
-        undefined |= ~np.isfinite(result.estimate)
+        undefined = np.isnan([result.estimate, result.low, result.high, result.p_value]).any(axis=0)
+        if not self.is_score_test:
+            undefined |= np.isinf(result.estimate)
         for explained in result.failures.values():
             undefined &= ~explained
         return result.unless({"the counts are too extreme for this method's arithmetic": undefined})
 
     def p_curve(self, batch: Batch, plan: Randomization, nulls: Array) -> Array | None:
-        """A single trial's p-value at each null, for the exact and dose-response methods."""
-        if self.exact is not None:
-            return NullDistribution(*self.exact(batch), batch.treated, plan).p_curve(nulls)
-        if self.needs_dose:
-            return dose.slope_test(batch, adjusted=self.needs_covariates).p_value(nulls)
+        """A single trial's p-value at each null, for the exact, score and dose methods."""
+        with np.errstate(all="ignore"):
+            if self.exact is not None:
+                return self.exact(batch, plan).p_curve(nulls)
+            if self.is_score_test:
+                return score.p_curve(batch, nulls, adjusted=self.needs_covariates)
+            if self.needs_dose:
+                return dose.slope_test(batch, adjusted=self.needs_covariates).p_value(nulls)
         return None
 
     def _estimate(
@@ -78,7 +94,7 @@ class Method:
     ) -> Estimates:
         if self.exact is not None:
             assert plan is not None
-            return exact_inference(batch, *self.exact(batch), level, plan)
+            return exact_inference(batch, self.exact, level, plan, of_dose=self.needs_dose)
         if self.at_truth is not None and truth is not None:
             return self.at_truth(batch, level, truth)
         assert self.estimator is not None
@@ -89,39 +105,78 @@ def _table(*methods: Method) -> dict[str, Method]:
     return {method.name: method for method in methods}
 
 
-_counts = partial(Method, needs_log_contrast=False)
-_model = partial(_counts, accepts_covariates=True)
-_adjusted = partial(Method, needs_covariates=True)
-_slope = partial(Method, needs_dose=True)
 _EXACT = Method("log_contrast_exact", "Log-contrast, exact", exact=exact.intention_to_treat)
+_SCORE = Method("score", "Score test", score.score, needs_log_contrast=False, is_score_test=True)
+_SCORE_ADJUSTED = Method(
+    "score_adjusted",
+    "Score test, adjusted",
+    score.score_adjusted,
+    needs_log_contrast=False,
+    needs_covariates=True,
+    is_score_test=True,
+)
 
 PARALLEL = _table(
     _EXACT,
-    _adjusted("covariate_adjusted_exact", "Covariate-adjusted, exact", exact=exact.residualized),
+    Method("log_contrast_studentized", "Log-contrast, studentized", exact=studentized),
+    Method(
+        "covariate_adjusted_exact",
+        "Covariate-adjusted, exact",
+        exact=exact.residualized,
+        needs_covariates=True,
+    ),
+    _SCORE,
+    _SCORE_ADJUSTED,
     Method("log_contrast", "Log-contrast", contrasts.log_contrast),
-    _adjusted("covariate_adjusted", "Covariate-adjusted", contrasts.covariate_adjusted),
-    _adjusted(
+    Method(
+        "covariate_adjusted",
+        "Covariate-adjusted",
+        contrasts.covariate_adjusted,
+        needs_covariates=True,
+    ),
+    Method(
         "covariate_adjusted_by_arm",
         "Covariate-adjusted, by arm",
         contrasts.covariate_adjusted_by_arm,
+        needs_covariates=True,
     ),
-    _counts("odds_ratio", "Odds ratio", fractions.odds_ratio),
-    _counts("test_positive_fraction", "Test-positive fraction", fractions.test_positive_fraction),
-    _model("glmm", "GLMM", glmm.glmm),
-    _model("gee", "GEE", gee.gee),
-    _model("gee_exchangeable", "GEE, exchangeable", gee.gee_exchangeable),
-    _slope("dose_response_exact", "Dose-response, exact", exact=exact.by_dose),
-    _slope("dose_response", "Dose-response", dose.dose_response),
-    _slope(
+    Method("odds_ratio", "Odds ratio", fractions.odds_ratio, needs_log_contrast=False),
+    Method(
+        "odds_ratio_jewell",
+        "Odds ratio, Jewell's variance",
+        fractions.odds_ratio_jewell,
+        needs_log_contrast=False,
+    ),
+    Method(
+        "test_positive_fraction",
+        "Test-positive fraction",
+        fractions.test_positive_fraction,
+        needs_log_contrast=False,
+    ),
+    Method("glmm", "GLMM", glmm.glmm, needs_log_contrast=False, accepts_covariates=True),
+    Method("gee", "GEE", gee.gee, needs_log_contrast=False, accepts_covariates=True),
+    Method(
+        "gee_exchangeable",
+        "GEE, exchangeable",
+        gee.gee_exchangeable,
+        needs_log_contrast=False,
+        accepts_covariates=True,
+    ),
+    Method("dose_response_exact", "Dose-response, exact", exact=exact.by_dose, needs_dose=True),
+    Method("dose_response", "Dose-response", dose.dose_response, needs_dose=True),
+    Method(
         "dose_response_adjusted",
         "Dose-response, adjusted",
         dose.dose_response_adjusted,
         needs_covariates=True,
+        needs_dose=True,
     ),
 )
 
 WEDGE = _table(
     _EXACT,
+    _SCORE,
+    _SCORE_ADJUSTED,
     Method("log_contrast", "Log-contrast", wedge.log_contrast),
     Method(
         "log_contrast_optimal",
@@ -129,12 +184,19 @@ WEDGE = _table(
         wedge.log_contrast_optimal,
         at_truth=wedge.optimal_at_truth,
     ),
-    _counts("glmm", "GLMM", glmm.wedge_glmm),
-    _counts("gee", "GEE", gee.wedge_gee),
-    _counts(
+    Method("glmm", "GLMM", glmm.wedge_glmm, needs_log_contrast=False),
+    Method(
+        "glmm_all_periods",
+        "GLMM, all periods",
+        partial(glmm.wedge_glmm, all_periods=True),
+        needs_log_contrast=False,
+    ),
+    Method("gee", "GEE", gee.wedge_gee, needs_log_contrast=False),
+    Method(
         "gee_no_period",
         "GEE, no period effects",
         partial(gee.wedge_gee, period_effects=False),
+        needs_log_contrast=False,
         caveat="it ignores time, so any trend biases it; it is shown only to follow the paper",
     ),
 )

@@ -1,0 +1,23 @@
+"""Which method leads, where the user has named none."""
+
+import numpy as np
+
+from crtnd.core.batch import Batch
+from crtnd.core.linalg import Integers
+
+# Each rule's method, and when it applies. The first that applies wins.
+RULES = (
+    ("score", "a compared cell is zero or unobserved"),
+    ("log_contrast_studentized", "the arms are unequal and no compared count is zero"),
+    ("log_contrast_exact", "no compared count is zero or missing"),
+)
+
+
+def rule(batch: Batch) -> Integers:
+    """Each replicate's place in `RULES`."""
+    studentize = False
+    if not batch.is_wedge and batch.strata is None:
+        treated, control = batch.arm_sizes
+        # An arm of one cluster has no variance to studentize by.
+        studentize = treated != control and min(treated, control) > 1
+    return np.where(batch.has_zero_cell, 0, 1 if studentize else 2)

@@ -1,0 +1,166 @@
+"""The score test of β = log λ in logit p = Xγ + βA, and its interval. Lesson: 09_small_counts.
+
+Under β₀ only γ is fitted. With c the residual of A on X, cluster i gives Uᵢ = Σ wc(Y − np), and the
+statistic ΣUᵢ/√v is referred to t on M − 2 − q degrees of freedom. No count is ever logged.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from crtnd.core.batch import Batch, Estimates
+from crtnd.core.linalg import Array, Integers, dot, total
+from crtnd.core.quasi import Model, first_root, fit_with_dispersion
+
+# Less information on β than this is none: the fit has run off to ±∞, or the arm is confounded.
+NO_INFORMATION = 1e-7
+# A limit further out than this on the log scale is unbounded.
+REACH = 20.0
+TOO_FEW = "too few clusters: it needs three, and one more for each further stratum or covariate"
+NO_COMPARISON = (
+    "nothing compares the arms: no period or stratum has both arms and both test results, or the "
+    "covariates determine the arm"
+)
+UNBOUNDED = (
+    "the interval is unbounded: there are too few clusters or cases to rule out a large effect"
+)
+AT_THE_EDGE = (
+    "the estimate is 0 or infinite, as when an arm has no test-positives; report the interval's "
+    "finite limit"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Puts a batch's cells in a `Model`'s order: by period, or else by stratum."""
+
+    order: Integers
+    clusters: int
+
+    @classmethod
+    def of(cls, batch: Batch) -> Self:
+        if batch.is_wedge:
+            cells = np.arange(batch.positives[0].size).reshape(batch.n_clusters, -1)
+            return cls(cells.T.ravel(), batch.n_clusters)
+        strata = np.zeros(batch.n_clusters) if batch.strata is None else batch.strata
+        return cls(np.argsort(strata, kind="stable"), batch.n_clusters)
+
+    def cells(self, values: Array) -> Array:
+        return values.reshape(len(values), -1)[:, self.order]
+
+    def cluster_sums(self, values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], -1, self.clusters).sum(axis=-2)
+
+
+def nuisance_model(batch: Batch, *, adjusted: bool) -> tuple[Model, Layout]:
+    """X, on the compared cells: intercepts for the periods and the strata, and any covariates."""
+    layout, m = Layout.of(batch), batch.n_clusters
+    strata = np.zeros(m, dtype=int) if batch.strata is None else batch.strata
+    terms = batch.basis if adjusted else np.empty((1, 0, m))
+    if batch.is_wedge:
+        sizes = np.full(batch.positives.shape[2], m)
+        indicators = np.unique(strata)[1:, None] == strata
+        terms = np.concatenate([terms, np.tile(indicators, (len(terms), 1, 1))], axis=1)
+        terms = np.tile(terms, len(sizes))
+    else:
+        sizes, terms = np.unique(strata, return_counts=True)[1], terms[..., layout.order]
+    positives = layout.cells(batch.positives * batch.compared)
+    tests = positives + layout.cells(batch.negatives * batch.compared)
+    terms = np.broadcast_to(terms, (len(batch), *terms.shape[1:]))
+    return Model(positives, tests, terms, sizes), layout
+
+
+class ScoreTest:
+    """Each evaluation starts from the last one's fit, so a walk along β₀ takes few steps."""
+
+    def __init__(self, batch: Batch, *, adjusted: bool) -> None:
+        self._model, self._layout = nuisance_model(batch, adjusted=adjusted)
+        self._arm, self._is_wedge = self._layout.cells(batch.treated), batch.is_wedge
+        self._seen = self._layout.cluster_sums(self._model.tests) > 0
+        periods = batch.compared.any(axis=1).reshape(len(batch), -1).sum(axis=1)
+        q = self._model.coefficients() - periods
+        self.degrees = self._seen.sum(axis=1) - 2 - q
+
+        free = self._model.with_terms(self._arm[:, None])
+        self._free_fit, slopes, self.tau = fit_with_dispersion(free)
+        self.centre = slopes[:, 0]
+        self.return_to_centre()
+        self.information = self._information.copy()
+
+    def return_to_centre(self) -> None:
+        self._log_odds, self._null = self._free_fit.copy(), self.centre.copy()
+        _, _, variance, w = self._model.moments(self._log_odds, self.tau)
+        self._contrast = self._model.residual(self._arm, w * variance)
+        self._information = dot(self._contrast**2, w * variance)
+
+    def statistic(self, null: Array, rows: Integers) -> Array:
+        model, tau = self._model.select(rows), self.tau[rows]
+        # Moving along c changes β, and γ by about as much as that calls for.
+        start = self._log_odds[rows] + (null - self._null[rows])[:, None] * self._contrast[rows]
+        log_odds, _ = model.fit(start, tau)
+        _, residual, variance, w = model.moments(log_odds, tau)
+        c = model.residual(self._arm[rows], w * variance)
+        self._log_odds[rows], self._null[rows], self._contrast[rows] = log_odds, null, c
+        self._information[rows] = dot(c * c, w * variance)
+        scores = w * c * residual
+        if not self._is_wedge:
+            return total(scores) / np.sqrt(self._information[rows])
+        seen, scores = self._seen[rows], self._layout.cluster_sums(scores)
+        clusters = seen.sum(axis=1)
+        centred = (scores - (total(scores) / clusters)[:, None]) * seen
+        sandwich = dot(centred, centred) * clusters / (self.degrees[rows] + 1)
+        return total(scores) / np.sqrt(np.maximum(sandwich, dot(w * w * c * c, variance)))
+
+    def p_value(self, null: float = 0.0) -> tuple[Array, Array]:
+        """Each replicate's p-value, and its information on β at that null."""
+        rows = np.arange(len(self.tau))
+        self._log_odds = self._model.start()
+        self._null, self._contrast = np.zeros(len(rows)), self._arm - 0.5
+        statistic = self.statistic(np.full(len(rows), null), rows)
+        return 2 * stdtr(self.degrees, -np.abs(statistic)), self._information.copy()
+
+    def limit(self, side: int, level: float, rows: Integers) -> Array:
+        """The first rejected β₀ below (−1) or above (+1) the estimate."""
+        self.return_to_centre()
+        critical = stdtrit(self.degrees, (1 + level) / 2)
+
+        def room(distance: Array, rows: Integers) -> Array:
+            statistic = self.statistic(self.centre[rows] + side * distance, rows)
+            return critical[rows] - np.abs(statistic)
+
+        # The statistic can fall again further out, so the steps stay short.
+        first_step = np.minimum(0.8 * critical / np.sqrt(self.information), 0.5)[rows]
+        reach = REACH - side * self.centre[rows]
+        distance = first_root(room, rows, first_step, lambda x: x + np.minimum(x / 3, 0.5), reach)
+        return self.centre[rows] + side * distance
+
+
+def _invert(test: ScoreTest, level: float) -> Estimates:
+    p_value, information = test.p_value()
+    problems = {NO_COMPARISON: information < NO_INFORMATION, TOO_FEW: test.degrees < 1}
+    usable = (information >= NO_INFORMATION) & (test.degrees >= 1)
+    at_edge = test.information < NO_INFORMATION
+    estimate = np.where(at_edge, np.copysign(np.inf, test.centre), test.centre)
+    low, high = np.full(len(estimate), -np.inf), np.full(len(estimate), np.inf)
+    for side, limits in ((-1, low), (1, high)):
+        rows = np.flatnonzero(usable & (estimate != side * np.inf))
+        limits[rows] = test.limit(side, level, rows)
+    cautions = {AT_THE_EDGE: at_edge, UNBOUNDED: np.isinf(high - low) & ~at_edge}
+    return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(problems)
+
+
+def score(batch: Batch, level: float) -> Estimates:
+    """The β₀ at which the statistic is zero, and those around it that the test does not reject."""
+    return _invert(ScoreTest(batch, adjusted=False), level)
+
+
+def score_adjusted(batch: Batch, level: float) -> Estimates:
+    """The same, with the covariates in X."""
+    return _invert(ScoreTest(batch, adjusted=True), level)
+
+
+def p_curve(batch: Batch, nulls: Array, *, adjusted: bool) -> Array:
+    test = ScoreTest(batch, adjusted=adjusted)
+    return np.array([test.p_value(null)[0][0] for null in nulls])
