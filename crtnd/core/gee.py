@@ -2,12 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from crtnd.core.batch import Batch, Estimates, normal_inference
 from crtnd.core.linalg import Array, Mask, apply, combine, dot, gram, invert, logistic, total
-from crtnd.core.regression import NOT_CONVERGED, Regression, parallel_regression, wedge_regression
+from crtnd.core.regression import (
+    NOT_CONVERGED,
+    ClusterRegression,
+    Regression,
+    WedgeRegression,
+    fit_wedge,
+    parallel_regression,
+)
 
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-9
@@ -17,28 +25,29 @@ SAFE_STEP = 1.5
 
 @dataclass(frozen=True)
 class _Equations:
-    """The estimating equations at one fit. `scores` has one column a cluster."""
+    """The estimating equations at one fit: X′ times the weighted `residuals` is to be zero."""
 
     information: Array
-    scores: Array
+    residuals: Array
     valid: Mask
     weights: Array | None = None
 
 
-Working = Callable[[Regression, Array], _Equations]
+Model = TypeVar("Model", bound=Regression)
+Working = Callable[[Model, Array], _Equations]
 
 
 def _weighted(model: Regression, mean: Array, share: Array | float, valid: Mask) -> _Equations:
-    weights = share * model.tests * mean * (1 - mean)
-    scores = model.terms * (share * (model.positives - model.tests * mean))[:, None]
-    return _Equations(gram(model.terms, weights), scores, valid, weights)
+    expected = model.tests * mean
+    weights = share * expected * (1 - mean)
+    return _Equations(model.gram(weights), share * (model.positives - expected), valid, weights)
 
 
 def _independent(model: Regression, mean: Array) -> _Equations:
     return _weighted(model, mean, 1.0, np.ones(len(mean), dtype=bool))
 
 
-def _exchangeable_participants(model: Regression, mean: Array) -> _Equations:
+def _exchangeable_participants(model: ClusterRegression, mean: Array) -> _Equations:
     """A cluster's participants share all terms, so their correlation α only rescales its row.
 
     α is the moment estimate of statsmodels' `Exchangeable`, written in the cluster's counts.
@@ -52,50 +61,48 @@ def _exchangeable_participants(model: Regression, mean: Array) -> _Equations:
     return _weighted(model, mean, 1 / design_effect, (design_effect > 0).all(axis=1) & (alpha < 1))
 
 
-def _exchangeable_periods(model: Regression, mean: Array) -> _Equations:
-    """Equal correlation α between a cluster's rows, estimated with geepack's weights."""
-    n, periods = model.by_cluster(model.tests), model.rows_per_cluster
-    root_weight = np.sqrt(model.tests * mean * (1 - mean))
-    pearson = np.where(model.tests > 0, (model.positives - model.tests * mean) / root_weight, 0)
-    pearson = model.by_cluster(pearson)
+def _exchangeable_periods(model: WedgeRegression, mean: Array) -> _Equations:
+    """Equal correlation α between a cluster's observed cells, estimated with geepack's weights."""
+    n, observed = model.tests, model.tests > 0
+    expected = n * mean
+    weights = expected * (1 - mean)
+    root_weight = np.sqrt(weights)
+    pearson = (model.positives - expected) / np.where(observed, root_weight, 1)
 
     def pair_sum(values: Array) -> Array:
         return total(total(values) ** 2 - dot(values, values))
 
-    scale = total(dot(pearson, pearson)) / total(model.tests)
+    others = np.maximum(np.count_nonzero(observed, axis=-1) - 1, 0)
+    scale = total(dot(pearson, pearson)) / total(total(n))
     alpha = pair_sum(np.sqrt(n) * pearson) / (scale * pair_sum(n))
-    shrink = (alpha / (1 + (periods - 1) * alpha))[:, None, None]
-    terms = model.terms * root_weight[:, None]
-    sums = total(model.by_cluster(terms))
-    centred = pearson - shrink * total(pearson)[..., None]
+    alpha = np.where(others.any(axis=1), alpha, 0)
+    design_effect = 1 + others * alpha[:, None]
+    shrink = alpha[:, None] / design_effect
     return _Equations(
-        terms @ terms.mT - shrink * (sums @ sums.mT),
-        dot(model.by_cluster(terms), centred[:, None]),
-        (alpha < 1) & (1 + (periods - 1) * alpha > 0),
+        model.gram(weights) - gram(np.ascontiguousarray(model.by_cluster(root_weight)), shrink),
+        root_weight * (pearson - np.asfortranarray(shrink * total(pearson))[..., None]),
+        (alpha < 1) & (design_effect > 0).all(axis=1),
     )
 
 
-def _solve(model: Regression, start: Array, working: Working) -> tuple[Array, Mask]:
+def _solve(model: Model, start: Array, working: Working[Model]) -> tuple[Array, Mask]:
     """Fisher scoring. Returns the coefficients and which replicates converged."""
     coefficients, converged = start.copy(), np.zeros(len(start), dtype=bool)
     active = np.arange(len(start))
-    log_odds = combine(start, model.terms)
     for _ in range(MAX_ITERATIONS):
-        equations = working(model, logistic(log_odds))
+        equations = working(model, logistic(model.predict(coefficients[active])))
         inverse, definite = invert(equations.information)
-        step = apply(inverse, total(equations.scores))
-        change = combine(step, model.terms)
-        size = np.abs(change).max(axis=1)
+        step = apply(inverse, model.project(equations.residuals))
+        size = np.abs(model.predict(step)).max(axis=model.cell_axes)
         damping = (SAFE_STEP / np.maximum(size, SAFE_STEP))[:, None]
         usable = definite & equations.valid
         coefficients[active[usable]] += (damping * step)[usable]
-        log_odds += damping * change
         converged[active] = usable & (size < TOLERANCE)
         going = usable & (size >= TOLERANCE)
         if not going.any():
             break
         if not going.all():
-            active, model, log_odds = active[going], model.select(going), log_odds[going]
+            active, model = active[going], model.select(going)
     return coefficients, converged
 
 
@@ -105,22 +112,22 @@ def independent_fit(model: Regression) -> tuple[Array, Mask]:
 
 
 def _fit(
-    model: Regression, level: float, working: Working, *, bias_reduced: bool = False
+    model: Model, level: float, working: Working[Model], *, bias_reduced: bool = False
 ) -> Estimates:
     coefficients, started = independent_fit(model)
     converged = started
     if working is not _independent:
         coefficients, converged = _solve(model, coefficients, working)
-    equations = working(model, logistic(combine(coefficients, model.terms)))
+    equations = working(model, logistic(model.predict(coefficients)))
     inverse, _ = invert(equations.information)
-    influence = combine(inverse[:, 0], equations.scores)
+    influence = combine(inverse[:, 0], model.by_cluster(equations.residuals))
     problems = {
         NOT_CONVERGED: ~started,
         "the estimated within-cluster correlation is outside its possible range": ~equations.valid,
         "the fit and its working correlation did not settle": ~converged,
     }
     if bias_reduced:
-        assert equations.weights is not None
+        assert isinstance(model, ClusterRegression) and equations.weights is not None
         leverage = equations.weights * ((inverse @ model.terms) * model.terms).sum(axis=1)
         influence = influence / (1 - leverage)
         reason = "one cluster alone fixes a coefficient, so the bias reduction is undefined"
@@ -147,5 +154,8 @@ def gee_exchangeable(batch: Batch, level: float) -> Estimates:
 
 def wedge_gee(batch: Batch, level: float, *, period_effects: bool = True) -> Estimates:
     """Binomial logit on one row a cluster-period, exchangeable within a cluster."""
-    model = wedge_regression(batch, period_effects=period_effects, mixed_only=False)
-    return _fit(model, level, _exchangeable_periods)
+
+    def fit(model: WedgeRegression) -> Estimates:
+        return _fit(model, level, _exchangeable_periods)
+
+    return fit_wedge(batch, batch.observed, fit, period_effects=period_effects)

@@ -1,20 +1,24 @@
 """Logistic mixed models by Laplace maximum likelihood. Lesson: 03_existing_estimators."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from crtnd.core.batch import Batch, Estimates, normal_inference
 from crtnd.core.gee import independent_fit
-from crtnd.core.laplace import (
-    Likelihood,
-    Point,
-    one_variance,
-    two_variance_information,
-    two_variances,
+from crtnd.core.laplace import Point, binomial_likelihood, one_variance, two_variances
+from crtnd.core.linalg import Array, Mask, apply, dot, invert, total
+from crtnd.core.regression import (
+    NOT_CONVERGED,
+    Regression,
+    WedgeRegression,
+    fit_wedge,
+    is_longitudinal,
+    parallel_regression,
+    select,
 )
-from crtnd.core.linalg import Array, Mask, apply, combine, dot, invert, total
-from crtnd.core.regression import NOT_CONVERGED, Regression, parallel_regression, wedge_regression
 
 MAX_ITERATIONS = 200
 LONGEST_STEP = 3.0
@@ -27,6 +31,9 @@ GAIN_TOLERANCE = 1e-11
 STEP_TOLERANCE = 1e-4
 ZERO_VARIANCE = "a random-effect variance is estimated as zero (a valid fit, at the boundary)"
 
+Model = TypeVar("Model", bound=Regression)
+Likelihood = Callable[[Model, Array, Array], Point]
+
 
 @dataclass(frozen=True)
 class _Maximum:
@@ -35,7 +42,6 @@ class _Maximum:
     parameters: Array
     log_likelihood: Array
     information: Array
-    mode: Array
 
 
 def _invert_free(information: Array, pinned: Mask) -> tuple[Array, Mask]:
@@ -78,13 +84,17 @@ def _next_step(
 
 
 def _climb(
-    likelihood: Likelihood, model: Regression, start: Array, mode: Array, cautious: int = 0
+    likelihood: Likelihood[Model],
+    model: Model,
+    coefficients: Array,
+    variances: Array,
+    mode: Array,
+    cautious: int = 0,
 ) -> _Maximum:
-    """Maximize from `start`, halving any step that goes downhill."""
-    k, (replicates, size) = model.terms.shape[1], start.shape
-    best = _Maximum(
-        start.copy(), np.full(replicates, -np.inf), np.zeros((replicates, size, size)), mode.copy()
-    )
+    """Maximize from these starting values, halving any step that goes downhill."""
+    start = np.hstack([coefficients, variances])
+    k, (replicates, size) = coefficients.shape[1], start.shape
+    best = _Maximum(start.copy(), np.full(replicates, -np.inf), np.zeros((replicates, size, size)))
     active = np.arange(replicates)
     here, height, step = start, np.full(replicates, -np.inf), np.zeros_like(start)
     for iteration in range(MAX_ITERATIONS):
@@ -98,7 +108,8 @@ def _climb(
         here = np.where(uphill[:, None], there, here)
         height = np.where(uphill, point.log_likelihood, height)
         step = np.where(uphill[:, None], onward, step / 2)
-        mode = point.mode if uphill.all() else np.where(uphill[:, None], point.mode, mode)
+        point.mode[~uphill] = mode[~uphill]
+        mode = point.mode
         still = dot(step[:, :k], step[:, :k]) < STEP_TOLERANCE**2
         done = uphill & still & (gain < GAIN_TOLERANCE)
         going = ~done & np.isfinite(total(step))
@@ -106,32 +117,44 @@ def _climb(
             continue
         finished = active[done]
         best.parameters[finished], best.log_likelihood[finished] = here[done], height[done]
-        best.information[finished], best.mode[finished] = point.information[done], mode[done]
+        best.information[finished] = point.information[done]
         if not going.any():
             break
-        model = model.select(going)
-        active, here, height, step, mode = (x[going] for x in (active, here, height, step, mode))
+        model, mode = model.select(going), select(mode, going)
+        active, here, height, step = (x[going] for x in (active, here, height, step))
     return best
 
 
-def _highest(likelihood: Likelihood, model: Regression, n_variances: int) -> _Maximum:
+def _generous_variances(residuals: Array, observed: Mask) -> Array:
+    """The residuals' mean square, noise and all: for a wedge, between and within clusters."""
+    if residuals.ndim == 2:
+        return np.asarray(dot(residuals, residuals) / observed.sum(axis=1))[:, None]
+    cells = observed.sum(axis=-1)
+    means = total(residuals) / np.maximum(cells, 1)
+    between = dot(means, means) / np.count_nonzero(cells, axis=1)
+    squares = total(dot(residuals, residuals) - cells * means**2)
+    return np.column_stack([between, squares / np.maximum(cells - 1, 0).sum(axis=1)])
+
+
+def _highest(likelihood: Likelihood[Model], model: Model) -> _Maximum:
     """Climb from a generous variance, and from zero wherever zero could compete.
 
     With few clusters of uneven size, up to one likelihood in a hundred has two peaks.
     """
     coefficients, residuals, noise = model.rough_fit(extra_variance=0.2)
-    variance = np.mean(residuals**2, axis=1, keepdims=True)
-    start = np.hstack([coefficients, np.tile(variance / n_variances, n_variances)])
-    mode = combine(coefficients, model.terms) + residuals * variance / (variance + noise)
-    best = _climb(likelihood, model, start, mode, CAUTIOUS_STEPS)
+    variances = _generous_variances(residuals, model.tests > 0)
+    variance = np.expand_dims(total(variances), model.cell_axes)
+    mode = model.predict(coefficients) + residuals * variance / (variance + noise)
+    best = _climb(likelihood, model, coefficients, variances, mode, CAUTIOUS_STEPS)
 
     coefficients, converged = independent_fit(model)
-    start = np.hstack([coefficients, np.zeros((len(coefficients), n_variances))])
-    mode = combine(coefficients, model.terms)
-    at_zero = likelihood(model, start, mode).log_likelihood
-    close = converged & (at_zero > best.log_likelihood - RIVAL_MARGIN)
+    mode = model.predict(coefficients)
+    close = converged & (binomial_likelihood(model, mode) > best.log_likelihood - RIVAL_MARGIN)
     if close.any():
-        rival = _climb(likelihood, model.select(close), start[close], mode[close])
+        zeros = np.zeros_like(variances[close])
+        rival = _climb(
+            likelihood, model.select(close), coefficients[close], zeros, select(mode, close)
+        )
         higher = rival.log_likelihood > best.log_likelihood[close] + 1e-6
         for name, values in vars(best).items():
             values[np.flatnonzero(close)[higher]] = vars(rival)[name][higher]
@@ -140,15 +163,11 @@ def _highest(likelihood: Likelihood, model: Regression, n_variances: int) -> _Ma
     return best
 
 
-def _fit(model: Regression, level: float) -> Estimates:
-    nested = model.rows_per_cluster > 1
-    likelihood, n_variances = (two_variances, 2) if nested else (one_variance, 1)
-    best = _highest(likelihood, model, n_variances)
-    information = best.information
-    if nested:
-        information = two_variance_information(model, best.parameters, best.mode)
-    at_zero = best.parameters[:, -n_variances:] == 0
-    inverse, definite = _invert_free(information, at_zero)
+def _fit(likelihood: Likelihood[Model], model: Model, level: float) -> Estimates:
+    best = _highest(likelihood, model)
+    # There is one variance for each axis of the cells: clusters, and periods within them.
+    at_zero = best.parameters[:, -len(model.cell_axes) :] == 0
+    inverse, definite = _invert_free(best.information, at_zero)
     result = normal_inference(best.parameters[:, 0], inverse[:, 0, 0], level)
     return replace(result, cautions={ZERO_VARIANCE: at_zero.any(axis=1)}).unless(
         {
@@ -160,12 +179,20 @@ def _fit(model: Regression, level: float) -> Estimates:
 
 def glmm(batch: Batch, level: float) -> Estimates:
     """logit p = treatment + covariates + a Normal cluster intercept."""
-    return _fit(parallel_regression(batch), level)
+    return _fit(one_variance, parallel_regression(batch), level)
 
 
 def wedge_glmm(batch: Batch, level: float, *, all_periods: bool = False) -> Estimates:
     """logit p = treatment + period + Normal cluster and cluster-period intercepts.
 
-    With one mixed period the two intercepts are indistinguishable, and one stands for both.
+    It uses the periods with both arms, as the paper does, unless `all_periods`.
     """
-    return _fit(wedge_regression(batch, period_effects=True, mixed_only=not all_periods), level)
+
+    def fit(model: WedgeRegression) -> Estimates:
+        if is_longitudinal(model.tests > 0).all():
+            return _fit(two_variances, model, level)
+        # With one cell a cluster the two intercepts are indistinguishable: one stands for both.
+        return _fit(one_variance, model.cells_as_clusters(), level)
+
+    cells = batch.observed if all_periods else batch.compared
+    return fit_wedge(batch, cells, fit, period_effects=True)

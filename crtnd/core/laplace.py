@@ -6,13 +6,12 @@ and the log-likelihood is  Σ[yθ − n log(1 + e^θ)] − r′Vr/2 − log det(
 Written so, nothing divides by τ, and a zero variance is an ordinary point.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from crtnd.core.linalg import Array, apply, combine, dot, gram, logistic, total
-from crtnd.core.regression import Regression
+from crtnd.core.linalg import Array, dot, logistic, total
+from crtnd.core.regression import ClusterRegression, Regression, WedgeRegression
 
 MODE_ITERATIONS = 100
 # Newton's error after a step is about the step's square.
@@ -23,8 +22,8 @@ MODE_TOLERANCE = 1e-6
 class Point:
     """The likelihood at one value of the parameters.
 
-    `information` is minus the Hessian, or close to it. `expected` is the variances' Fisher
-    information, which is positive definite everywhere.
+    `information` is minus the Hessian. `expected` is the variances' Fisher information, which is
+    positive definite everywhere.
     """
 
     log_likelihood: Array
@@ -34,12 +33,10 @@ class Point:
     mode: Array
 
 
-Likelihood = Callable[[Regression, Array, Array], Point]
-
-
-def _binomial_part(model: Regression, mode: Array, fixed: Array, residual: Array) -> Array:
-    binomial = model.positives * mode - model.tests * np.log1p(np.exp(mode))
-    return total(binomial - 0.5 * (mode - fixed) * residual)
+def binomial_likelihood(model: Regression, log_odds: Array) -> Array:
+    """Σ[yθ − n log(1 + e^θ)], which is the whole log-likelihood when the variances are zero."""
+    cells = model.positives * log_odds - model.tests * np.log1p(np.exp(log_odds))
+    return np.asarray(cells.sum(axis=model.cell_axes))
 
 
 def _blocks(coefficients: Array, cross: Array, variances: Array) -> Array:
@@ -51,10 +48,10 @@ def _blocks(coefficients: Array, cross: Array, variances: Array) -> Array:
     return matrix
 
 
-def one_variance(model: Regression, parameters: Array, mode: Array) -> Point:
-    """One row and one random intercept a cluster. The gradient and Hessian are exact."""
+def one_variance(model: ClusterRegression, parameters: Array, mode: Array) -> Point:
+    """One row and one random intercept a cluster."""
     y, n, tau = model.positives, model.tests, parameters[:, -1:]
-    fixed = combine(parameters[:, :-1], model.terms)
+    fixed = model.predict(parameters[:, :-1])
     target, scaled_tests = fixed + tau * y, tau * n
     for _ in range(MODE_ITERATIONS):
         p = logistic(mode)
@@ -79,11 +76,11 @@ def one_variance(model: Regression, parameters: Array, mode: Array) -> Point:
     curvature = dot(r, cross + skew - 2 * c * a) - expected
     tau_gradient = dot(r, 0.5 * r - c) - 0.5 * total(a)
     return Point(
-        _binomial_part(model, mode, fixed, r) + 0.5 * total(np.log(shrink)),
-        np.column_stack([apply(model.terms, r - c), tau_gradient]),
+        binomial_likelihood(model, mode) + 0.5 * total(np.log(shrink) - (mode - fixed) * r),
+        np.column_stack([model.project(r - c), tau_gradient]),
         _blocks(
-            gram(model.terms, a + c_fixed),
-            apply(model.terms, cross)[..., None],
+            model.gram(a + c_fixed),
+            model.project(cross)[..., None],
             curvature[:, None, None],
         ),
         expected[:, None, None],
@@ -94,86 +91,133 @@ def one_variance(model: Regression, parameters: Array, mode: Array) -> Point:
 class _Nested:
     """Cluster and cluster-period intercepts, V = τ₁11′ + τ₂I, at the conditional mode.
 
-    Arrays are (replicates, clusters, periods), and (W⁻¹ + V)⁻¹ = diag(a) − κaa′.
+    Arrays are (replicates, clusters, periods), with a last axis of 1 for a cluster's own values.
+    With s = 1/(1 + τ₂w), a = ws, o = 1/(1 + τ₁Σa) and κ = τ₁o, a change u in Xβ + Vr moves the
+    mode by Mu = s(u − κa′u), and the random effects' conditional covariance is diag(τ₂s) + κss′.
     """
 
-    def __init__(self, model: Regression, parameters: Array, start: Array) -> None:
+    def __init__(self, model: WedgeRegression, parameters: Array, start: Array) -> None:
         self.model = model
-        self.fixed = combine(parameters[:, :-2], model.terms)
-        self.tau1, self.tau2 = parameters[:, -2, None, None], parameters[:, -1, None, None]
-        self._move_to(model.by_cluster(start))
+        self.fixed = model.predict(parameters[:, :-2])
+        self.tau1, self.tau2 = (parameters[:, j].copy()[:, None, None] for j in (-2, -1))
+        self._move_to(start)
         for _ in range(MODE_ITERATIONS):
-            random = self.tau1 * total(self.r)[..., None] + self.tau2 * self.r
-            miss = model.by_cluster(self.fixed) + random - self.mode
-            step = (miss - self.kappa * dot(self.a, miss)[..., None]) * self.shrink
-            size = np.abs(step)
-            if (size > 1).any():
-                step /= np.maximum(size.max(axis=-1, keepdims=True), 1)
+            miss = self.fixed + self.times_v(self.r) - self.mode
+            step = (miss - self.kappa * _sum(self.a * miss)) * self.s
+            longest = np.fmax.reduce(np.abs(step), axis=None)
+            if longest > 1:
+                step /= np.maximum(np.abs(step).max(axis=-1, keepdims=True), 1)
             self._move_to(self.mode + step)
-            if not (size > MODE_TOLERANCE).any():
+            if not longest > MODE_TOLERANCE:
                 break
 
     def _move_to(self, mode: Array) -> None:
         self.mode, self.p = mode, logistic(mode)
-        mean = self.model.by_cluster(self.model.tests) * self.p
-        self.r = self.model.by_cluster(self.model.positives) - mean
-        w = mean * (1 - self.p)
-        self.shrink = 1 / (1 + self.tau2 * w)
-        self.a = w * self.shrink
-        self.a_sum = total(self.a)
-        self.outer_shrink = 1 / (1 + self.tau1[..., 0] * self.a_sum)
-        self.kappa = self.tau1 * self.outer_shrink[..., None]
+        mean = self.model.tests * self.p
+        self.r = self.model.positives - mean
+        self.w = mean * (1 - self.p)
+        self.s = 1 / (1 + self.tau2 * self.w)
+        self.a = self.w * self.s
+        self.a_sum = _sum(self.a)
+        self.o = 1 / (1 + self.tau1 * self.a_sum)
+        self.kappa = self.tau1 * self.o
 
-    def gradient(self) -> Array:
-        a, r, kappa = self.a, self.r, self.kappa
-        skew = (self.tau2 + kappa * self.shrink) * a * (0.5 - self.p) * self.shrink
-        c = skew - kappa * a * total(skew)[..., None]
-        half = 0.5 * r - c
-        first = total(half) * total(r) - 0.5 * self.a_sum * self.outer_shrink
-        second = dot(half, r) - 0.5 * (self.a_sum - kappa[..., 0] * dot(a, a))
-        coefficients = apply(self.model.terms, _flat(r - c))
-        return np.column_stack([coefficients, total(first), total(second)])
+    def times_v(self, values: Array) -> Array:
+        return self.tau1 * _sum(values) + self.tau2 * values
+
+    def through_mode(self, derivative: Array) -> Array:
+        """M′g: a derivative in the mode, as a derivative in u."""
+        shrunk = self.s * derivative
+        return shrunk - self.kappa * _sum(shrunk) * self.a
+
+    def log_likelihood(self) -> Array:
+        cells = np.log(self.s) - (self.mode - self.fixed) * self.r
+        penalty = _sum_all(cells) + _sum_all(np.log(self.o))
+        return binomial_likelihood(self.model, self.mode) + 0.5 * penalty
+
+    def expected(self) -> Array:
+        """tr(PVⱼPVₖ)/2, where P = WM and Vⱼ is the derivative of V in τⱼ."""
+        a_squared, kappa = self.a * self.a, self.kappa
+        squares = _sum(a_squared)
+        first = _sum_all((self.a_sum * self.o) ** 2)
+        cross = _sum_all(squares * self.o**2)
+        second = _sum_all(squares - 2 * kappa * _sum(a_squared * self.a) + (kappa * squares) ** 2)
+        return 0.5 * np.column_stack([first, cross, cross, second]).reshape(-1, 2, 2)
 
 
-def _flat(values: Array) -> Array:
-    return values.reshape(len(values), -1)
+class _Directions:
+    """Products with U = [X, V₁r, V₂r], whose columns are the change u for each parameter."""
+
+    def __init__(self, model: WedgeRegression, residuals: Array) -> None:
+        self._model = model
+        self._variances = (_sum(residuals), residuals)
+
+    def project(self, values: Array) -> Array:
+        """U′v."""
+        variances = [_sum_all(column * values) for column in self._variances]
+        return np.column_stack([self._model.project(values), *variances])
+
+    def by_cluster(self, values: Array) -> Array:
+        variances = [_sum(column * values).mT for column in self._variances]
+        shares = np.concatenate([self._model.by_cluster(values), *variances], axis=1)
+        return np.ascontiguousarray(shares)
+
+    def gram(self, weights: Array) -> Array:
+        """U′WU."""
+        columns = np.stack([self.project(column * weights) for column in self._variances], axis=-1)
+        return _blocks(self._model.gram(weights), columns[:, :-2], columns[:, -2:])
 
 
-def two_variances(model: Regression, parameters: Array, mode: Array) -> Point:
-    """Cluster and cluster-period intercepts. The gradient is exact.
+def _sum(values: Array) -> Array:
+    return values.sum(axis=-1, keepdims=True)
 
-    The information treats W as fixed: good for steps, but standard errors need
-    `two_variance_information`.
+
+def _sum_all(values: Array) -> Array:
+    return np.asarray(values.sum(axis=(1, 2)))
+
+
+def two_variances(model: WedgeRegression, parameters: Array, mode: Array) -> Point:
+    """Cluster and cluster-period intercepts.
+
+    Were W fixed, the information would be U′PU − `expected`. The other terms are derivatives of
+    D = log det(I + VW)/2, which moves with the mode.
     """
     fit = _Nested(model, parameters, mode)
-    a, r, kappa = fit.a, fit.r, fit.kappa[..., 0]
-    directions = np.stack([np.broadcast_to(total(r)[..., None], r.shape), r], axis=1)
-    rows = np.concatenate([model.terms, directions.reshape(len(r), 2, -1)], axis=1)
-    information = gram(rows, _flat(a)) - gram(dot(model.by_cluster(rows), a[:, None]), kappa)
+    a, r, s, kappa, tau2 = fit.a, fit.r, fit.s, fit.kappa, fit.tau2
+    directions, expected = _Directions(model, r), fit.expected()
 
-    squares = dot(a, a)
-    expected = np.empty((len(r), 2, 2))
-    expected[:, 0, 0] = 0.5 * total((fit.a_sum * fit.outer_shrink) ** 2)
-    expected[:, 0, 1] = expected[:, 1, 0] = 0.5 * total(squares * fit.outer_shrink**2)
-    expected[:, 1, 1] = 0.5 * total(squares - 2 * kappa * dot(a * a, a) + (kappa * squares) ** 2)
+    # Half the first derivative of w, and the conditional variance of each log-odds.
+    skew, variance = fit.w * (0.5 - fit.p), (tau2 + kappa * s) * s
+    c = fit.through_mode(variance * skew)
+    half, a_squares = 0.5 * r - c, _sum(a * a)
+    gradient = np.column_stack(
+        [
+            model.project(r - c),
+            _sum_all(_sum(half) * _sum(r) - 0.5 * fit.a_sum * fit.o),
+            _sum_all(_sum(half * r) - 0.5 * (fit.a_sum - kappa * a_squares)),
+        ]
+    )
+
+    # D's second derivative in the mode is diag(d) − 2κ²qq′, counting the mode's own curvature.
+    s_squared = s * s
+    q = skew * s_squared
+    d = variance * fit.w * (0.5 - 3 * fit.p * (1 - fit.p))
+    d -= 2 * skew * (q * tau2 * (tau2 + 2 * kappa * s) + fit.times_v(c))
+    f = d * s_squared
+    # M′diag(d)M + P is diag(a + f), less a term of rank two in each cluster.
+    partner = kappa * (f + 0.5 * (1 - kappa * _sum(f)) * a)
+    rank_two = directions.by_cluster(a) @ directions.by_cluster(partner).mT
+    rank_one = directions.by_cluster(kappa * fit.through_mode(q))
+    information = directions.gram(a + f) - rank_two - rank_two.mT - 2 * rank_one @ rank_one.mT
+
+    # D's second derivatives in the mode and each variance.
+    mixed = (
+        q * fit.o**2 - fit.w * _sum(c),
+        q * (1 + kappa * (kappa * a_squares - 2 * a)) - fit.w * c,
+    )
+    for j, derivative in zip((-2, -1), mixed, strict=True):
+        column = directions.project(fit.through_mode(derivative))
+        information[:, j] += column
+        information[:, :, j] += column
     information[:, -2:, -2:] -= expected
-
-    log_determinant = -total(_flat(np.log(fit.shrink))) - total(np.log(fit.outer_shrink))
-    mode = _flat(fit.mode)
-    log_likelihood = _binomial_part(model, mode, fit.fixed, _flat(r)) - 0.5 * log_determinant
-    return Point(log_likelihood, fit.gradient(), information, expected, mode)
-
-
-def two_variance_information(model: Regression, parameters: Array, mode: Array) -> Array:
-    """Minus the Hessian of `two_variances`, by differences of its exact gradient."""
-    centre = two_variances(model, parameters, mode)
-    curvature = np.einsum("rjj->rj", centre.information).copy()
-    curvature[:, -2:] = np.einsum("rjj->rj", centre.expected)
-    steps = 1e-5 / np.sqrt(curvature)
-    information = np.empty_like(centre.information)
-    for j in range(parameters.shape[1]):
-        moved = parameters.copy()
-        moved[:, j] += steps[:, j]
-        change = centre.gradient - _Nested(model, moved, centre.mode).gradient()
-        information[:, j] = change / steps[:, j, None]
-    return (information + information.mT) / 2
+    return Point(fit.log_likelihood(), gradient, information, expected, fit.mode)

@@ -29,6 +29,20 @@ def invert(matrices: Array) -> tuple[Array, Mask]:
     return np.negative(work.transpose(2, 0, 1), order="C"), definite
 
 
+def inverse_products(matrices: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """l′A⁻¹l and l′A⁻¹r for symmetric A, by elimination; NaN unless A is positive definite.
+
+    Unlike the rest of this module, it takes the matrices' and vectors' own axes first.
+    """
+    size = len(matrices)
+    rows = np.concatenate([matrices, left[:, None], right[:, None]], axis=1)
+    for j in range(size - 1):
+        rows[j + 1 :, j + 1 :] -= (rows[j, j + 1 : size] / rows[j, j])[:, None] * rows[j, j + 1 :]
+    pivots, diagonal = (np.einsum("jj...->j...", each[:, :size]) for each in (rows, matrices))
+    scaled = rows[:, -2] / np.where(pivots > SINGULAR * np.abs(diagonal), pivots, np.nan)
+    return (scaled * rows[:, -2]).sum(axis=0), (scaled * rows[:, -1]).sum(axis=0)
+
+
 def total(values: Array) -> Array:
     """Sum over the last axis; for short rows this is several times faster than `sum`."""
     return np.einsum("...i->...", values)

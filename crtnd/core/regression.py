@@ -1,36 +1,56 @@
-"""The logistic model that the GEE and the GLMM share."""
+"""The logistic models that the GEE and the GLMM share: logit p = Xβ, with treatment first in X."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from crtnd.core.batch import Batch, NoEstimate
-from crtnd.core.linalg import Array, Mask, apply, combine, gram, invert
+from crtnd.core.batch import Batch, Estimates, NoEstimate
+from crtnd.core.groups import fit_in_groups, kept_first
+from crtnd.core.linalg import Array, Mask, apply, combine, dot, gram, invert, total
 
 NOT_CONVERGED = (
     "the fit did not converge; the usual cause is an arm, period or category "
     "with no test-positives or no test-negatives"
 )
+PERIOD_LEFT_OUT = (
+    "a period with no test-positives or no test-negatives says nothing about the effect, "
+    "and is left out"
+)
 
 
 @dataclass(frozen=True)
-class Regression:
-    """`terms` is (replicates, k, rows), treatment first. A cluster's rows are adjacent."""
+class Regression(ABC):
+    """Counts with a leading axis of replicates, and products with their design matrix X."""
 
-    terms: Array
     positives: Array
     tests: Array
-    rows_per_cluster: int = 1
 
+    @abstractmethod
     def select(self, keep: Mask) -> Self:
-        return type(self)(
-            self.terms[keep], self.positives[keep], self.tests[keep], self.rows_per_cluster
-        )
+        """Some of the replicates."""
 
+    @abstractmethod
+    def predict(self, coefficients: Array) -> Array:
+        """Xβ, in the shape of the counts."""
+
+    @abstractmethod
+    def project(self, values: Array) -> Array:
+        """X′v."""
+
+    @abstractmethod
+    def gram(self, weights: Array) -> Array:
+        """X′WX."""
+
+    @abstractmethod
     def by_cluster(self, values: Array) -> Array:
-        """Unfold the last axis into (clusters, rows of a cluster)."""
-        return values.reshape(*values.shape[:-1], -1, self.rows_per_cluster)
+        """Each cluster's share of X′v, as (replicates, coefficients, clusters)."""
+
+    @property
+    def cell_axes(self) -> tuple[int, ...]:
+        return tuple(range(1, self.tests.ndim))
 
     def rough_fit(self, extra_variance: float = 0.0) -> tuple[Array, Array, Array]:
         """Starting values by least squares on empirical logits.
@@ -40,33 +60,133 @@ class Regression:
         positives, negatives = self.positives + 0.5, self.tests - self.positives + 0.5
         logits = np.log(positives / negatives)
         noise = 1 / positives + 1 / negatives
-        weights = (self.tests + 1e-6) / (self.tests + 1) / (noise + extra_variance)
-        inverse, _ = invert(gram(self.terms, weights))
-        coefficients = apply(inverse, apply(self.terms, weights * logits))
-        return coefficients, logits - combine(coefficients, self.terms), noise
+        weights = self.tests / (self.tests + 1) / (noise + extra_variance)
+        inverse, _ = invert(self.gram(weights))
+        coefficients = apply(inverse, self.project(weights * logits))
+        return coefficients, (logits - self.predict(coefficients)) * (self.tests > 0), noise
 
 
-def parallel_regression(batch: Batch) -> Regression:
-    """Treatment, an intercept and the covariates, on one row a cluster."""
+@dataclass(frozen=True)
+class ClusterRegression(Regression):
+    """One row a cluster. `terms` is X′, as (replicates, coefficients, clusters)."""
+
+    terms: Array
+
+    def select(self, keep: Mask) -> Self:
+        return type(self)(self.positives[keep], self.tests[keep], self.terms[keep])
+
+    def predict(self, coefficients: Array) -> Array:
+        return combine(coefficients, self.terms)
+
+    def project(self, values: Array) -> Array:
+        return apply(self.terms, values)
+
+    def gram(self, weights: Array) -> Array:
+        return gram(self.terms, weights)
+
+    def by_cluster(self, values: Array) -> Array:
+        return self.terms * values[:, None]
+
+
+@dataclass(frozen=True)
+class WedgeRegression(Regression):
+    """Treatment and period effects (or one intercept), on (replicates, clusters, periods).
+
+    X is nearly all zeros and is never built. Arrays are in Fortran order, so that NumPy's inner
+    loops run along the many replicates and not the few periods.
+    """
+
+    treated: Array
+    period_effects: bool
+
+    def select(self, keep: Mask) -> Self:
+        cells = (select(values, keep) for values in (self.positives, self.tests, self.treated))
+        positives, tests, treated = cells
+        return type(self)(positives, tests, treated, self.period_effects)
+
+    def _by_intercept(self, by_period: Array) -> Array:
+        return by_period if self.period_effects else by_period.sum(axis=-1, keepdims=True)
+
+    def predict(self, coefficients: Array) -> Array:
+        coefficients = np.asfortranarray(coefficients)[:, None]
+        return self.treated * coefficients[..., :1] + coefficients[..., 1:]
+
+    def project(self, values: Array) -> Array:
+        treatment = total(dot(self.treated, values))
+        return np.column_stack([treatment, self._by_intercept(values.sum(axis=1))])
+
+    def gram(self, weights: Array) -> Array:
+        first_row, diagonal = self.project(self.treated * weights), self.project(weights)
+        matrix = diagonal[..., None] * np.eye(diagonal.shape[1])
+        matrix[:, 0] = matrix[:, :, 0] = first_row
+        return matrix
+
+    def by_cluster(self, values: Array) -> Array:
+        parts = [dot(self.treated, values)[..., None], self._by_intercept(values)]
+        return np.concatenate(parts, axis=-1).mT
+
+    def cells_as_clusters(self) -> ClusterRegression:
+        """The same model, forgetting which cells share a cluster."""
+        count, size = self.project(self.tests).shape
+        terms = np.stack([self.predict(unit[None]) for unit in np.eye(size)], axis=1)
+        return ClusterRegression(
+            self.positives.reshape(count, -1),
+            self.tests.reshape(count, -1),
+            terms.reshape(count, size, -1),
+        )
+
+
+def select(values: Array, keep: Mask) -> Array:
+    """`values[keep]`, in the same memory order."""
+    return values.T.compress(keep, axis=-1).T if np.isfortran(values) else values[keep]
+
+
+def parallel_regression(batch: Batch) -> ClusterRegression:
+    """Treatment, an intercept and the covariates."""
     batch.require_clusters(per_arm=2, in_all=batch.n_covariates + 3)
     terms = np.empty((len(batch), 2 + batch.n_covariates, batch.n_clusters))
     terms[:, 0], terms[:, 1], terms[:, 2:] = batch.treated, 1, batch.basis
-    return Regression(terms, batch.positives, batch.positives + batch.negatives)
+    return ClusterRegression(batch.positives, batch.positives + batch.negatives, terms)
 
 
-def wedge_regression(batch: Batch, *, period_effects: bool, mixed_only: bool) -> Regression:
-    """Treatment and period effects (or one intercept), on one row a cluster-period."""
+def is_longitudinal(cells: Mask) -> Mask:
+    """Whether a replicate has some cluster in two periods."""
+    return np.asarray((np.count_nonzero(cells, axis=-1) > 1).any(axis=-1))
+
+
+def fit_wedge(
+    batch: Batch, cells: Mask, fit: Callable[[WedgeRegression], Estimates], *, period_effects: bool
+) -> Estimates:
+    """Fit each replicate on its own observed `cells`.
+
+    The effect of a period with no positives runs to −∞, where its cells drop out of the
+    likelihood. Leaving the period out gives that limit.
+    """
     if batch.n_clusters < 3:
         raise NoEstimate("too few clusters: it needs 3")
-    periods = batch.mixed_periods if mixed_only else slice(None)
-    treated, positives, negatives = (
-        values[..., periods].reshape(len(batch), -1)
-        for values in (batch.treated, batch.positives, batch.negatives)
+    cells = np.asfortranarray(cells)
+    positives, negatives, treated = (
+        np.asfortranarray(values) * cells
+        for values in (batch.positives, batch.negatives, batch.treated)
     )
-    n_periods = treated.shape[1] // batch.n_clusters
-    intercepts = np.eye(n_periods) if period_effects else np.ones((1, n_periods))
-    terms: Array = np.empty((len(batch), 1 + len(intercepts), batch.n_clusters, n_periods))
-    terms[:, 1:] = intercepts[:, None, :]
-    terms = terms.reshape(*terms.shape[:2], -1)
-    terms[:, 0] = treated
-    return Regression(terms, positives, positives + negatives, n_periods)
+    periods = observed = np.asarray(cells.any(axis=1))
+    if period_effects:
+        periods = np.asarray(positives.any(axis=1) & negatives.any(axis=1))
+    used = cells & periods[:, None]
+
+    def fit_group(members: Mask) -> Estimates:
+        if not periods[members].any():
+            raise NoEstimate("no period has both arms, test-positives and test-negatives")
+        rows, columns = np.flatnonzero(members)[:, None], kept_first(periods[members])
+        y, z, arms = (
+            np.asfortranarray(values[rows, :, columns].mT)
+            for values in (positives, negatives, treated)
+        )
+        return fit(WedgeRegression(y, y + z, arms, period_effects))
+
+    shapes = np.column_stack([periods.sum(axis=1), is_longitudinal(used)])
+    result = fit_in_groups(shapes, fit_group)
+    left_out = (observed & ~periods).any(axis=1) & result.answered
+    too_few = result.answered & (np.count_nonzero(used.any(axis=-1), axis=-1) < 3)
+    result = replace(result, cautions=result.cautions | {PERIOD_LEFT_OUT: left_out})
+    return result.unless({"too few clusters: it needs 3": too_few})

@@ -10,7 +10,7 @@ from crtnd.core.batch import (
     normal_inference,
     two_sided,
 )
-from crtnd.core.linalg import Array, dot, invert, total
+from crtnd.core.linalg import Array, Integers, dot, inverse_products, invert, total
 
 SINGULAR = "the covariance of the periods' contrasts is singular; use equal weights"
 NEGATIVE = "the variance estimate is negative; use the interval of log_contrast_exact"
@@ -69,14 +69,17 @@ class OptimalWeights:
         values, treated = (x - x.mean(axis=1, keepdims=True) for x in _mixed(batch))
         factors = _design_factors(batch) / (batch.n_clusters - 1)
         cross = values.mT @ treated
-        self._constant = values.mT @ values * factors
-        self._linear = (cross + cross.mT) * factors
-        self._square = treated.mT @ treated * factors
+        powers = np.array([values.mT @ values, -(cross + cross.mT), treated.mT @ treated]) * factors
+        # Replicates go last, where NumPy's loops are long: (power, periods, periods, replicates).
+        self._powers = np.ascontiguousarray(np.moveaxis(powers, 1, -1))
         self.contrasts = period_contrasts(batch)
 
     def covariance(self, null: Array) -> Array:
-        null = null[:, None, None]
-        return self._constant + null * (null * self._square - self._linear)
+        return np.moveaxis(self._covariances(null[None])[:, :, 0], -1, 0)
+
+    def _covariances(self, nulls: Array) -> Array:
+        constant, linear, square = self._powers[:, :, :, None]
+        return np.asarray(constant + nulls * (nulls * square + linear))
 
     def at(self, null: Array) -> tuple[Array, Array]:
         """The weights and the variance 1/(1′Σ⁻¹1); NaN where Σ is singular."""
@@ -85,9 +88,12 @@ class OptimalWeights:
         variance = np.where(definite, 1 / total(weights), np.nan)
         return weights * variance[:, None], variance
 
-    def z(self, null: Array) -> Array:
-        weights, variance = self.at(null)
-        return (dot(weights, self.contrasts) - null) / np.sqrt(variance)
+    def z(self, nulls: Array) -> Array:
+        """1′Σ⁻¹(Δ − β₀)/√(1′Σ⁻¹1), for nulls of shape (replicates) or (points, replicates)."""
+        grid = np.atleast_2d(nulls)
+        errors = self.contrasts.T[:, None] - grid
+        precision, score = inverse_products(self._covariances(grid), np.ones_like(errors), errors)
+        return np.reshape(score / np.sqrt(precision), nulls.shape)
 
 
 def log_contrast_optimal(batch: Batch, level: float) -> Estimates:
@@ -98,29 +104,31 @@ def log_contrast_optimal(batch: Batch, level: float) -> Estimates:
     # z need not be monotone, so scan the whole line, most finely near the centre.
     angles = np.linspace(-1, 1, SCAN_POINTS) * (np.pi / 2 - 1e-3)
 
-    def z_at(angle: Array | float) -> Array:
+    def z_at(angle: Array) -> Array:
         return test.z(centre + scale * np.tan(angle))
 
-    def crossing(cell: Array, height: Array | float) -> Array:
-        """The null between scan points `cell` and `cell + 1` at which z equals `height`."""
-        left = angles[np.clip(cell, 0, SCAN_POINTS - 2).astype(int)]
-        width, above = angles[1] - angles[0], z_at(left) > height
+    def crossings(cells: Integers, heights: Array) -> Array:
+        """The nulls between scan points `cells` and `cells + 1` at which z equals `heights`."""
+        left = angles[cells]
+        width, above = angles[1] - angles[0], z_at(left) > heights
         for _ in range(BISECTIONS):
             width /= 2
-            left = np.where((z_at(left + width) > height) == above, left + width, left)
+            left = np.where((z_at(left + width) > heights) == above, left + width, left)
         return centre + scale * np.tan(left)
 
-    z = np.column_stack([z_at(angle) for angle in angles])
+    # A few points at a time keep the matrices in cache.
+    z = np.concatenate([z_at(some[:, None]) for some in np.array_split(angles, 9)]).T
     critical, rows = critical_value(level), np.arange(len(batch))
     changes_sign = (z[:, :-1] > 0) != (z[:, 1:] > 0)
     distance = np.abs(angles[:-1] + angles[1:])
-    estimate = crossing(np.where(changes_sign, distance, np.inf).argmin(axis=1), 0.0)
+    nearest = np.where(changes_sign, distance, np.inf).argmin(axis=1)
     # A cell holds accepted values if an end is accepted or z passes through zero inside it.
     accepted = np.abs(z) <= critical
     reached = accepted[:, :-1] | accepted[:, 1:] | changes_sign
     first, last = reached.argmax(axis=1), SCAN_POINTS - 2 - reached[:, ::-1].argmax(axis=1)
-    low = np.where(accepted[:, 0], -np.inf, crossing(first, np.sign(z[rows, first]) * critical))
-    high = np.where(accepted[:, -1], np.inf, crossing(last, np.sign(z[rows, last + 1]) * critical))
+    sides = np.sign([np.zeros(len(batch)), z[rows, first], z[rows, last + 1]])
+    estimate, low, high = crossings(np.array([nearest, first, last]), sides * critical)
+    low, high = np.where(accepted[:, 0], -np.inf, low), np.where(accepted[:, -1], np.inf, high)
     p_value = two_sided(test.z(np.zeros(len(batch))))
     unbounded = "the interval is unbounded: there are too few clusters to reject a large effect"
     cautions = {unbounded: np.isinf(low) | np.isinf(high)}

@@ -1,0 +1,50 @@
+"""Fit a batch whose replicates differ in shape, as groups of like replicates."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from crtnd.core.batch import Estimates, NoEstimate
+from crtnd.core.linalg import Array, Integers, Mask
+
+
+def kept_first(keep: Mask) -> Integers:
+    """The positions that each row keeps, in order. Every row keeps as many as the first."""
+    return np.argsort(~keep, axis=1, kind="stable")[:, : np.count_nonzero(keep[0])]
+
+
+def fit_in_groups(shapes: Integers, fit: Callable[[Mask], Estimates]) -> Estimates:
+    """Call `fit` on the replicates that share a row of `shapes`, and put the results in order."""
+    count = len(shapes)
+    if (shapes == shapes[0]).all():
+        return fit(np.ones(count, dtype=bool))
+
+    numbers: dict[str, Array] = {}
+    failures: dict[str, Mask] = {}
+    cautions: dict[str, Mask] = {}
+    for shape in np.unique(shapes, axis=0):
+        members = (shapes == shape).all(axis=1)
+        try:
+            part = fit(members)
+        except NoEstimate as reason:
+            failures.setdefault(str(reason), np.zeros(count, dtype=bool))[members] = True
+            continue
+        gap_low, gap_high = part.gap or (None, None)
+        for name, values in (vars(part) | {"gap_low": gap_low, "gap_high": gap_high}).items():
+            if isinstance(values, np.ndarray):
+                numbers.setdefault(name, np.full(count, np.nan))[members] = values
+        for merged, reasons in ((failures, part.failures), (cautions, part.cautions)):
+            for words, mask in reasons.items():
+                merged.setdefault(words, np.zeros(count, dtype=bool))[members] = mask
+
+    blank = np.full(count, np.nan)
+    return Estimates(
+        numbers.get("estimate", blank),
+        numbers.get("std_error"),
+        numbers.get("low", blank),
+        numbers.get("high", blank),
+        numbers.get("p_value", blank),
+        failures,
+        cautions,
+        (numbers["gap_low"], numbers["gap_high"]) if "gap_low" in numbers else None,
+    )
