@@ -16,13 +16,10 @@ def kept_first(keep: Mask) -> Integers:
 def fit_in_groups(shapes: Integers, fit: Callable[[Mask], Estimates]) -> Estimates:
     """Call `fit` on the replicates that share a row of `shapes`, and put the results in order."""
     count = len(shapes)
-    if (shapes == shapes[0]).all():
-        return fit(np.ones(count, dtype=bool))
-
     numbers: dict[str, Array] = {}
     failures: dict[str, Mask] = {}
     cautions: dict[str, Mask] = {}
-    for shape in np.unique(shapes, axis=0):
+    for shape in sorted(set(map(tuple, shapes.tolist()))):
         members = (shapes == shape).all(axis=1)
         try:
             part = fit(members)

@@ -7,7 +7,7 @@ import numpy as np
 from crtnd.core.batch import Batch
 from crtnd.core.designs import Design
 from crtnd.core.linalg import Array, Integers
-from crtnd.simulation.scenarios import misclassify
+from crtnd.simulation.scenarios import misclassify, poisson_counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class PlannedTrial:
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
         treated = self.design.draw(count, rng).astype(float)
         chosen = self._choose_clusters(count, rng)
-        seen = np.full(treated.shape, self.ascertainment)
+        seen = np.full(treated.shape, self.ascertainment, dtype=float)
         if variance := self.ascertainment_cv**2:
             seen *= rng.gamma(1 / variance, variance, treated.shape)
         scale = np.where(treated, seen, 1) * self.cases / (self.positives.mean() * treated[0].size)
@@ -52,6 +52,5 @@ class PlannedTrial:
             self.sensitivity,
             self.specificity,
         )
-        positives, negatives = (rng.poisson(mean).astype(float) for mean in means)
         covariates = None if self.covariates is None else self.covariates[chosen]
-        return Batch(positives, negatives, treated, covariates)
+        return Batch(*poisson_counts(*means, rng), treated, covariates)

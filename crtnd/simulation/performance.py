@@ -52,7 +52,10 @@ def proportion(hits: int, count: int) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Tally:
-    """All that is kept of one method's fits, so that memory does not grow with the replicates."""
+    """All that is kept of one method's fits, so that memory does not grow with the replicates.
+
+    An `infinite` estimate has a test and an interval, but no error to average.
+    """
 
     errors: Moments = Moments()
     std_errors: Moments = Moments()
@@ -60,6 +63,7 @@ class Tally:
     covered: int = 0
     with_zero_cell: int = 0
     failures: Counter[str] = field(default_factory=Counter)
+    infinite: int = 0
 
     @classmethod
     def of(cls, fits: Estimates, truth: float, level: float, with_zero_cell: int = 0) -> "Tally":
@@ -68,12 +72,13 @@ class Tally:
         if fits.gap is not None:
             covered &= ~((fits.gap[0] < truth) & (truth < fits.gap[1]))
         return cls(
-            Moments.of(fits.estimate[answered] - truth),
+            Moments.of(fits.estimate[np.isfinite(fits.estimate)] - truth),
             Moments() if fits.std_error is None else Moments.of(fits.std_error[answered]),
             int(np.count_nonzero(fits.p_value <= significance(level))),
             int(covered.sum()),
             with_zero_cell,
             Counter({reason: int(mask.sum()) for reason, mask in fits.failures.items()}),
+            int(np.isinf(fits.estimate).sum()),
         )
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -84,8 +89,12 @@ class Tally:
         return self.failures.total()
 
     @property
+    def answered(self) -> int:
+        return self.errors.count + self.infinite
+
+    @property
     def replicates(self) -> int:
-        return self.errors.count + self.failed
+        return self.answered + self.failed
 
     def measures(self) -> dict[str, float]:
         """Each measure over the replicates that have an estimate, then each Monte Carlo SE."""
@@ -94,8 +103,8 @@ class Tally:
             (errors.mean, errors.mcse),
             (errors.sd, errors.sd / math.sqrt(2 * max(errors.count - 1, 1))),
             (self.std_errors.mean, self.std_errors.mcse),
-            proportion(self.rejected, errors.count),
-            proportion(self.covered, errors.count),
+            proportion(self.rejected, self.answered),
+            proportion(self.covered, self.answered),
         )
         return {
             name + suffix: pair[i]

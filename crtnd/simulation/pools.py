@@ -1,38 +1,40 @@
 """Where chunks run: in this process, on local workers, or on a Dask cluster."""
 
-import asyncio
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
 import loky
+from tqdm import tqdm
 
 from crtnd import options
 from crtnd.errors import InputError
+from crtnd.simulation import dask_cluster
 
 # Like `map`: results come in the order of the tasks.
 Pool = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+# Starts a function on a task, and returns a call that waits for the result.
+Start = Callable[[Callable[[Any], Any], Any], Callable[[], Any]]
 
-CONNECT_SECONDS = 4
-WAIT_FOR_WORKER_SECONDS = 15
+MOST_RESTARTS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def _in_order(
-    submit: Callable[..., Any], window: int, function: Callable[[Any], Any], tasks: Iterable[Any]
+    start: Start, window: int, function: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Iterator[Any]:
-    pending: deque[Any] = deque()
+    pending: deque[Callable[[], Any]] = deque()
     for task in tasks:
-        pending.append(submit(function, task))
+        pending.append(start(function, task))
         if len(pending) >= window:
-            yield pending.popleft().result()
+            yield pending.popleft()()
     while pending:
-        yield pending.popleft().result()
+        yield pending.popleft()()
 
 
 @contextmanager
@@ -48,66 +50,62 @@ def _deaf_to_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
-@contextmanager
-def _local(workers: int) -> Iterator[Pool]:
-    # Unlike the standard library's pool, loky needs no `__main__` guard in a user's script.
-    executor = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
-    try:
+class _LocalPool:
+    """Worker processes, which are started afresh if one is killed."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers, self._restarts = workers, 0
+        self._launch()
+
+    def _launch(self) -> None:
+        # Unlike the standard library's pool, loky needs no `__main__` guard in a user's script.
+        self._executor = loky.ProcessPoolExecutor(self._workers, env=_ONE_THREAD)
         with _deaf_to_interrupts():
-            executor.submit(int)
-        yield partial(_in_order, executor.submit, 4 * workers)
-    finally:
+            self._executor.submit(int)
+
+    def _start(self, function: Callable[[Any], Any], task: Any) -> Any:
+        return self._executor.submit(function, task).result
+
+    def _restart(self) -> None:
+        if self._restarts == MOST_RESTARTS:
+            raise InputError(
+                f"A worker process died {MOST_RESTARTS + 1} times, so the run was given up. The "
+                "usual cause is too little memory. Use fewer workers, or none but this process "
+                "with --workers 1."
+            ) from None
+        self._restarts += 1
+        tqdm.write("A worker process died. Its data sets will be run again.", file=sys.stderr)
+        self.close()
+        self._launch()
+
+    def close(self) -> None:
         # At most one chunk a worker and a short queue remain, so this is quick after Ctrl-C too.
-        executor.shutdown(wait=True)
+        self._executor.shutdown(wait=True)
 
+    def __call__(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+        fresh = iter(tasks)
+        unfinished: deque[Any] = deque()
 
-async def _shake_hands(address: str) -> None:
-    """Dask's own timeout does not cover a port that accepts and then says nothing."""
-    import distributed
+        def remaining() -> Iterator[Any]:
+            yield from list(unfinished)
+            for task in fresh:
+                unfinished.append(task)
+                yield task
 
-    security = distributed.Security().get_connection_args("client")
-    connection = await asyncio.wait_for(
-        distributed.comm.connect(address, **security), CONNECT_SECONDS
-    )
-    await connection.close()
+        while True:
+            try:
+                for result in _in_order(self._start, 4 * self._workers, function, remaining()):
+                    unfinished.popleft()
+                    yield result
+                return
+            except loky.BrokenProcessPool:
+                self._restart()
 
 
 @contextmanager
 def _dask(address: str) -> Iterator[Pool]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            'A scheduler needs the Dask extra: run pip install ".[dask]" in the crtnd checkout.'
-        ) from None
-    try:
-        # In a thread, because a notebook already runs an event loop in this one.
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(asyncio.run, _shake_hands(address)).result()
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    # Dask takes another server's first bytes for a length, and cannot allocate that much.
-    except (OSError, ValueError, RuntimeError, MemoryError) as error:
-        detail = "" if isinstance(error, TimeoutError | MemoryError) else f" ({error})"
-        raise InputError(
-            f"No Dask scheduler answered at {address}{detail}. Check "
-            "the address and the port (the scheduler's, not its dashboard's), or leave out "
-            "--scheduler to run on this machine."
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"The Dask scheduler at {address} has no workers. Start one: dask worker {address}"
-            ) from None
-        window = 8 * sum(client.nthreads().values())
-        try:
-            yield partial(_in_order, partial(client.submit, pure=False), max(window, 16))
-        except (CancelledError, OSError, distributed.KilledWorker) as error:
-            raise InputError(
-                f"The Dask cluster at {address} failed during the run ({error}). Check that its "
-                "scheduler is up and that every worker has this version of crtnd, and run again."
-            ) from None
+    with dask_cluster.connect(address) as cluster:
+        yield partial(_in_order, cluster.start, max(8 * cluster.threads, 16))
 
 
 def open_pool(
@@ -123,4 +121,4 @@ def open_pool(
     if workers is None:
         workers = loky.cpu_count() if chunks > 8 else 1
     workers = min(options.whole(workers, "The number of workers", 1, 1024), chunks)
-    return nullcontext(map) if workers == 1 else _local(workers)
+    return nullcontext(map) if workers == 1 else closing(_LocalPool(workers))

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from crtnd.core.batch import Estimates
+from crtnd.core.batch import Batch, Estimates, NoEstimate
+from crtnd.core.designs import Shuffled
 from crtnd.core.exact import Randomization
-from crtnd.core.methods import methods_for
+from crtnd.core.groups import fit_in_groups, kept_first
+from crtnd.core.linalg import Mask
+from crtnd.core.methods import Method, methods_for
+from crtnd.errors import InputError
 from crtnd.simulation.performance import Tally
 from crtnd.simulation.pools import Pool
 from crtnd.simulation.scenarios import Scenario
@@ -21,6 +25,10 @@ CHUNK_CELLS = 24_000
 # An exact test inside a simulation enumerates small designs, and samples larger ones.
 EXACT_DRAWS, EXACT_LIMIT = 999, 2_000
 AT_TRUTH = " at truth"
+EMPTY_ARM = "an arm has no tests"
+EMPTY_CLUSTER = (
+    "a cluster has no tests, and leaving it out of a restricted randomization is not simulated"
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,8 @@ class Experiment:
     """Methods to fit to one scenario's data sets.
 
     A method name ending in `AT_TRUTH` is told the true effect. The zero correction goes only to
-    data sets that have a zero cell. Experiments with the same `stream` share random numbers.
+    data sets that have a zero cell. A parallel trial leaves out a cluster with no tests, as an
+    analysis does. Experiments with the same `stream` share random numbers.
     """
 
     scenario: Scenario
@@ -51,29 +60,60 @@ class Experiment:
     def chunks(self) -> int:
         return -(-self.replicates // self.chunk_size)
 
+    def replicates_in(self, index: int) -> int:
+        return min(self.chunk_size, self.replicates - index * self.chunk_size)
+
     def fit_chunk(self, index: int) -> tuple[dict[str, Estimates], int]:
         """Each method's fits, and the number of data sets with a zero cell."""
         rng = np.random.default_rng(
             np.random.SeedSequence(self.seed, spawn_key=(self.stream, index))
         )
-        count = min(self.chunk_size, self.replicates - index * self.chunk_size)
-        batch = corrected = self.scenario.draw(count, rng)
-        if self.zero_correction:
-            amounts = np.where(batch.has_zero_cell, self.zero_correction, 0.0)
-            corrected = batch.plus(amounts.reshape(-1, *[1] * (batch.positives.ndim - 1)))
+        batch = self.scenario.draw(self.replicates_in(index), rng)
         plan = Randomization(
             self.scenario.design, int(rng.integers(2**63)), EXACT_DRAWS, EXACT_LIMIT
         )
-        fits = {}
-        for name in self.methods:
-            method = methods_for(wedge=batch.is_wedge)[name.removesuffix(AT_TRUTH)]
-            fits[name] = method.fit(
-                corrected if method.needs_log_contrast else batch,
-                self.level,
-                plan,
-                truth=self.truth if name.endswith(AT_TRUTH) else None,
-            )
+        fits = {name: self._fit(name, batch, plan) for name in self.methods}
         return fits, int(batch.has_zero_cell.sum())
+
+    def _fit(self, name: str, batch: Batch, plan: Randomization) -> Estimates:
+        method = methods_for(wedge=batch.is_wedge)[name.removesuffix(AT_TRUTH)]
+        truth = self.truth if name.endswith(AT_TRUTH) else None
+
+        def fit(batch: Batch, plan: Randomization) -> Estimates:
+            if self.zero_correction and method.needs_log_contrast:
+                amounts = np.where(batch.has_zero_cell, self.zero_correction, 0.0)
+                batch = batch.plus(amounts.reshape(-1, *[1] * (batch.positives.ndim - 1)))
+            return method.fit(batch, self.level, plan, truth=truth)
+
+        if batch.is_wedge or method.is_score_test or batch.observed.all():
+            return fit(batch, plan)
+
+        def fit_group(members: Mask) -> Estimates:
+            return fit(*_without_empty_clusters(batch.select(members), plan, method))
+
+        arms = [batch.observed & (batch.treated == arm) for arm in (0, 1)]
+        return fit_in_groups(np.sum(arms, axis=-1).T, fit_group)
+
+
+def _without_empty_clusters(
+    batch: Batch, plan: Randomization, method: Method
+) -> tuple[Batch, Randomization]:
+    """The observed clusters, and their design, of replicates with as many in each arm."""
+    if batch.observed.all():
+        return batch, plan
+    if method.exact is not None and plan.design.name != "complete":
+        raise NoEstimate(EMPTY_CLUSTER)
+    cells = np.arange(len(batch))[:, None], kept_first(batch.observed)
+    covariates = batch.covariates
+    if covariates is not None:
+        covariates = np.broadcast_to(covariates, (len(batch), *covariates.shape[1:]))[cells]
+    dose = None if batch.dose is None else batch.dose[cells]
+    kept = Batch(
+        batch.positives[cells], batch.negatives[cells], batch.treated[cells], covariates, dose
+    )
+    if min(kept.arm_sizes) == 0:
+        raise NoEstimate(EMPTY_ARM)
+    return kept, replace(plan, design=Shuffled.complete(kept.n_clusters, kept.arm_sizes[0]))
 
 
 @cache
@@ -91,6 +131,16 @@ def _tally_chunk(task: tuple[Experiment, int]) -> dict[str, Tally]:
     }
 
 
+def _check_count(chunk: dict[str, Tally], count: int) -> None:
+    for tally in chunk.values():
+        if tally.replicates != count:
+            raise InputError(
+                f"A worker was given {count:,} data sets and returned {tally.replicates:,}. "
+                "Install this machine's copy of crtnd on every worker, restart the workers, and "
+                "run again."
+            )
+
+
 def run(
     experiments: Sequence[Experiment], pool: Pool = map, *, progress: bool = False
 ) -> list[dict[str, Tally]]:
@@ -104,9 +154,10 @@ def run(
     with tqdm(total=size, unit=" data sets", disable=not progress, mininterval=0.5) as bar:
         for experiment in experiments:
             total = dict.fromkeys(experiment.methods, Tally())
-            for _ in range(experiment.chunks):
-                chunk = next(results)
+            for index in range(experiment.chunks):
+                chunk, count = next(results), experiment.replicates_in(index)
+                _check_count(chunk, count)
                 total = {name: total[name] + chunk[name] for name in total}
-                bar.update(chunk[experiment.methods[0]].replicates)
+                bar.update(count)
             totals.append(total)
     return totals

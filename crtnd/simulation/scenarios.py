@@ -36,6 +36,12 @@ def misclassify(
     )
 
 
+def poisson_counts(
+    positives: Array, negatives: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    return rng.poisson(positives).astype(float), rng.poisson(negatives).astype(float)
+
+
 @dataclass(frozen=True, eq=False)
 class PaperScenario:
     """Multinomial counts around a baseline; treatment then scales them, and they stay fractional.
@@ -43,6 +49,7 @@ class PaperScenario:
     Baselines and `ascertainment` have the shape of an allocation. `size` is the covariate X, which
     multiplies the positives by 2X and, with `scale_negatives`, also divides the negatives by it.
     With `partial_compliance`, the positives scale by λ to the power of a random dose.
+    With `whole_counts`, the counts are instead Poisson around their expected values.
     """
 
     design: Design
@@ -55,15 +62,17 @@ class PaperScenario:
     specificity: float = 1.0
     scale_negatives: bool = False
     partial_compliance: bool = False
+    whole_counts: bool = False
 
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
-        positives, negatives = (
-            _multinomial(baseline, count, rng) for baseline in (self.positives, self.negatives)
-        )
+        positives, negatives = self.positives, self.negatives
+        if not self.whole_counts:
+            positives = _multinomial(positives, count, rng)
+            negatives = _multinomial(negatives, count, rng)
         if self.size is not None:
-            positives *= 2 * self.size
+            positives = positives * (2 * self.size)
             if self.scale_negatives:
-                negatives /= 2 * self.size
+                negatives = negatives / (2 * self.size)
         treated = self.design.draw(count, rng).astype(float)
         dose = None
         if self.partial_compliance:
@@ -74,9 +83,10 @@ class PaperScenario:
         counts = misclassify(
             positives * seen * effect, negatives * seen, self.sensitivity, self.specificity
         )
-        return Batch(
-            *counts, treated, None if self.size is None else self.size[None, :, None], dose
-        )
+        if self.whole_counts:
+            counts = poisson_counts(*counts, rng)
+        covariates = None if self.size is None else self.size[None, :, None]
+        return Batch(*counts, treated, covariates, dose)
 
 
 def _multinomial(baseline: Array, count: int, rng: np.random.Generator) -> Array:

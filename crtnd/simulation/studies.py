@@ -24,6 +24,16 @@ STUDIES = {
     "stepped-wedge": "log_contrast,log_contrast_optimal,glmm,gee_no_period",
     "dose-response": "dose_response,dose_response_adjusted",
 }
+# What whole counts add to a study's methods, since the log-contrast then often has no answer.
+SCORE_TESTS = {"parallel": ["score", "score_adjusted"], "stepped-wedge": ["score"]}
+FRACTIONAL_COUNTS = (
+    "These results assume the paper's model, whose counts are fractional and almost never zero. "
+    "A real trial's are whole: --whole-counts simulates that."
+)
+WHOLE_COUNTS = (
+    "Counts are whole: Poisson around the study's expected ones. A method is measured on the data "
+    "sets that it answers, which may be a biased few."
+)
 MEASURE_LABELS = dict(
     zip(MEASURES, ("Bias", "Empirical SE", "Average SE", "Rejection", "Coverage"), strict=True)
 )
@@ -67,14 +77,22 @@ def with_mcse(value: float, mcse: float) -> str:
 
 def failure_notes(tallies: Sequence[dict[str, Tally]]) -> list[str]:
     failures: Counter[tuple[str, str]] = Counter()
+    infinite: Counter[str] = Counter()
     for by_method in tallies:
         for name, tally in by_method.items():
             if name + AT_TRUTH not in by_method:
                 method = name.removesuffix(AT_TRUTH)
                 failures.update({(method, why): count for why, count in tally.failures.items()})
-    return [
+                infinite[method] += tally.infinite
+    notes = [
         f"{method} has no estimate in {plural(count, 'data set')}: {reason}."
         for (method, reason), count in failures.items()
+    ]
+    return notes + [
+        f"{method} estimates 0 or ∞ in {plural(count, 'data set')}. Those count towards rejection "
+        "and coverage, but not towards the bias or the SE."
+        for method, count in infinite.items()
+        if count
     ]
 
 
@@ -120,6 +138,7 @@ def simulate(
     specificity: float = 1.0,
     scale_negatives: bool = False,
     proportional_totals: bool = False,
+    whole_counts: bool = False,
     ascertainment_draws: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -129,7 +148,8 @@ def simulate(
 
     `scale_negatives` and `proportional_totals` follow the paper's text where it differs from its
     tables. `ascertainment_draws` repeats the study on fresh Beta(½, ½) ascertainments (Figure 1).
-    The same seed gives the same numbers for any `workers` or `scheduler`.
+    `whole_counts` draws Poisson counts, where the paper's are fractional. The same seed gives the
+    same numbers for any `workers` or `scheduler`.
     """
     base = _scenario(study, scale_negatives, proportional_totals)
     if relative_risk is None:
@@ -138,8 +158,13 @@ def simulate(
     replicates, seed = options.whole(replicates, "The number of replicates"), options.seed(seed)
     draws = options.whole(ascertainment_draws, "The number of ascertainment draws", 0, 100_000)
     sensitivity, specificity = options.accuracy(sensitivity, specificity)
-    base = replace(base, sensitivity=sensitivity, specificity=specificity)
-    chosen = options.methods(options.names(methods) or STUDIES[study], wedge=base.size is None)
+    base = replace(
+        base, sensitivity=sensitivity, specificity=specificity, whole_counts=whole_counts
+    )
+    usual = options.names(STUDIES[study])
+    if whole_counts:
+        usual += SCORE_TESTS.get(study, [])
+    chosen = options.methods(options.names(methods) or usual, wedge=base.size is None)
     for method in chosen:
         if method.lacks(covariates=True, dose=base.partial_compliance):
             raise InputError(f"{method.name} needs a dose; use it in the dose-response study.")
@@ -182,6 +207,7 @@ def simulate(
     ]
     if base.partial_compliance and not all(method.needs_dose for method in chosen):
         notes.append("Every method is judged against the effect of a full dose.")
+    notes.append(WHOLE_COUNTS if whole_counts else FRACTIONAL_COUNTS)
     settings = {
         "study": study,
         "replicates": replicates,
@@ -190,6 +216,7 @@ def simulate(
         "specificity": specificity,
         "scale_negatives": scale_negatives,
         "proportional_totals": proportional_totals,
+        "whole_counts": whole_counts,
         "ascertainment_draws": draws,
     }
     return Simulation(rows, settings, tuple(notes))
