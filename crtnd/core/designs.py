@@ -5,17 +5,18 @@ An allocation is an array of 0 and 1 for each cluster, or each cluster-period of
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from crtnd.core.linalg import Array, Integers
 
 BLOCK_CELLS = 2_000_000
+# The largest sample of allocations that is kept for the next method, at a byte a cluster.
+KEPT_CELLS = 50_000_000
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
@@ -63,6 +64,32 @@ def _arrangement_sums(scores: NDArray[Any], sizes: tuple[int, ...]) -> NDArray[A
     return result
 
 
+def _group_sums(scores: Array, groups: Integers) -> Array:
+    """Σᵢ scores[:, i, group of i], for each row of `groups`."""
+    _, clusters, n_groups = scores.shape
+    if n_groups == 2:
+        first, second = scores[..., 0], scores[..., 1]
+        return np.asarray(
+            first.sum(axis=1, keepdims=True) + (second - first) @ groups.astype(float).T
+        )
+    # Imported here, since only a stepped wedge needs it.
+    from scipy import sparse
+
+    columns = (groups + np.arange(clusters) * n_groups).ravel()
+    layout = (np.ones(columns.size), columns, np.arange(0, columns.size + 1, clusters))
+    picks = sparse.csr_array(layout, shape=(len(groups), clusters * n_groups))
+    return np.asarray((picks @ scores.reshape(len(scores), -1).T).T)
+
+
+class _Sample(NamedTuple):
+    """Sampled allocations in blocks, and the generator's state before and after drawing them."""
+
+    size: int
+    before: Mapping[str, Any]
+    after: Mapping[str, Any]
+    groups: list[Integers]
+
+
 class Shuffled:
     """Every way to deal the observed arms, or start periods, among the clusters of each stratum.
 
@@ -76,6 +103,7 @@ class Shuffled:
         self._histories, groups = np.unique(cells, axis=0, return_inverse=True)
         self._groups = groups.ravel()
         self.strata = strata
+        self._kept: _Sample | None = None
         codes = np.zeros(len(cells), dtype=int) if strata is None else strata
         self._members = [np.flatnonzero(codes == code) for code in np.unique(codes)]
         share = np.empty(cells.shape)
@@ -103,6 +131,9 @@ class Shuffled:
             return "complete" if self.strata is None else "stratified"
         return "stepped wedge" if self.strata is None else "stratified stepped wedge"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": None}
+
     def _sizes(self, members: Integers) -> tuple[int, ...]:
         return tuple(np.bincount(self._groups[members], minlength=len(self._histories)).tolist())
 
@@ -119,6 +150,8 @@ class Shuffled:
 
     def _draw_groups(self, count: int, rng: np.random.Generator) -> Integers:
         groups = np.tile(self._groups, (count, 1))
+        if len(self._members) == 1:
+            return rng.permuted(groups, axis=1, out=groups)
         for members in self._members:
             groups[:, members] = rng.permuted(groups[:, members], axis=1)
         return groups
@@ -145,17 +178,25 @@ class Shuffled:
         """The statistic of each row of `values` under every allocation."""
         return self._all_sums(self._scores(values))
 
+    def _sample(self, count: int, rng: np.random.Generator) -> Iterable[Integers]:
+        """Blocks of drawn groups. An analysis asks for the same sample once for each method."""
+        clusters, small = self.shape[0], np.min_scalar_type(len(self._histories))
+        drawn = (
+            self._draw_groups(block.stop - block.start, rng).astype(small)
+            for block in blocks(count, clusters)
+        )
+        if count * clusters > KEPT_CELLS:
+            return drawn
+        kept, before = self._kept, rng.bit_generator.state
+        if kept is None or (kept.size, kept.before) != (count, before):
+            groups = list(drawn)
+            kept = self._kept = _Sample(count, before, rng.bit_generator.state, groups)
+        rng.bit_generator.state = kept.after
+        return kept.groups
+
     def sampled_contrasts(self, values: Array, count: int, rng: np.random.Generator) -> Array:
-        clusters = self.shape[0]
-        scores = np.ascontiguousarray(self._scores(values).reshape(len(values), -1).T)
-        contrasts = np.empty((len(values), count))
-        for block in blocks(count, clusters):
-            groups = self._draw_groups(block.stop - block.start, rng)
-            columns = (groups + np.arange(clusters) * len(self._histories)).ravel()
-            layout = (np.ones(columns.size), columns, np.arange(0, columns.size + 1, clusters))
-            picks = sparse.csr_array(layout, shape=(len(groups), len(scores)))
-            contrasts[:, block] = (picks @ scores).T
-        return contrasts
+        scores = self._scores(values)
+        return np.hstack([_group_sums(scores, groups) for groups in self._sample(count, rng)])
 
 
 class Listed:

@@ -36,3 +36,21 @@ def test_count_enumerate_and_draw_agree_with_itertools(design, expected):
 
 def test_size_is_exact_beyond_floats():
     assert Shuffled.complete(2000, 1000).size == math.comb(2000, 1000)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        Shuffled.complete(9, 4),
+        Shuffled(np.arange(9) % 2, np.arange(9) // 3),
+        Shuffled.stepped([0, 3, 3, 2], 1),
+    ],
+    ids=lambda design: design.name,
+)
+def test_kept_sample_is_the_one_that_its_seed_draws(design):
+    values = np.random.default_rng(0).normal(size=(3, *design.shape)).reshape(3, -1)
+    for seed, count in [(1, 50), (1, 50), (2, 50), (2, 70)]:
+        ours, fresh = np.random.default_rng(seed), np.random.default_rng(seed)
+        expected = values @ design.weights(design.draw(count, fresh)).T
+        assert design.sampled_contrasts(values, count, ours) == pytest.approx(expected)
+        assert ours.random() == fresh.random()
