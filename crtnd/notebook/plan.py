@@ -3,30 +3,50 @@
 import numpy as np
 import pandas as pd
 
-from crtnd.planning.power import MOST_CASES
-from crtnd.planning.power_results import Power
+from crtnd.errors import InputError
+from crtnd.planning.power_results import Power, results_table
 from crtnd.planning.randomize import Draw
+from crtnd.planning.scenario import MOST_CASES
 from crtnd.plots.charts import histograms
 from crtnd.plots.style import Plot
-from crtnd.simulation.studies import with_mcse
-from crtnd.text import fixed, percent
+from crtnd.text import fixed, percent, quoted
+
+# The methods that a plan can follow: each one's name in a sentence, and its adjusted version.
+_METHODS = {
+    "score": ("the score test", "score_adjusted"),
+    "log_contrast_exact": ("the exact log-contrast", "covariate_adjusted_exact"),
+    "log_contrast": ("the log-contrast", "covariate_adjusted"),
+}
+
+
+def method_and_adjusted(method: str) -> tuple[str, str]:
+    """A method's name in a sentence, and the method that adjusts it for covariates."""
+    if method not in _METHODS:
+        raise InputError(
+            f"A plan cannot follow the method {quoted(method)}. Choose from {', '.join(_METHODS)}, "
+            "or run crtnd power, which has them all."
+        )
+    return _METHODS[method]
 
 
 def needs(power: Power) -> list[str]:
-    target = percent(power._settings["target_power"])
-    return [
-        f"At a relative risk of {row['relative_risk']:g}, {target} power "
-        + (
-            f"needs about {round(row['cases'], 2 - len(str(row['cases']))):,} cases."
-            if row["cases"]
-            else f"is out of reach: {MOST_CASES:,} cases would give {percent(row['power'])}."
+    """Any warnings, and then the cases needed at each relative risk."""
+    record = power.to_dict()
+    sentences = [f"Warning: {warning}" for warning in power.warnings]
+    for row in record["cases_needed"]:
+        if cases := row["cases"]:
+            verdict = f"needs about {round(cases, 2 - len(str(cases))):,} cases"
+        else:
+            verdict = f"is out of reach: {MOST_CASES:,} cases would give {percent(row['power'])}"
+        target = percent(record["settings"]["target_power"])
+        sentences.append(
+            f"At a relative risk of {row['relative_risk']:g}, {target} power {verdict}."
         )
-        for row in power._needed
-    ]
+    return sentences
 
 
 def power_table(power: Power) -> pd.DataFrame:
-    return power._table().drop(columns="Method")
+    return results_table(power.to_frame()).drop(columns="Method")
 
 
 def small_counts(power: Power) -> str:
@@ -50,22 +70,19 @@ def most_telling(power: Power) -> tuple[float, float]:
 
 
 def balance_plot(draw: Draw) -> Plot:
-    marks = {"Kept: left of this line": np.sqrt(draw._record["cutoff"])}
+    marks = {"Kept: left of this line": np.sqrt(draw.to_dict()["cutoff"])}
     return histograms(
         {"All scored": np.sqrt(draw._scores)}, "Square root of the balance score", marks
     )
 
 
 def gains_table(by_design: dict[str, Power]) -> pd.DataFrame:
-    rows = [
-        [name, *(with_mcse(row["power"], row["power_mcse"]) for row in power._rows)]
-        for name, power in by_design.items()
-    ]
+    rows = [[name, *power_table(power)["Power"]] for name, power in by_design.items()]
     return pd.DataFrame(rows, columns=["Randomization", "Unadjusted", "Adjusted"])
 
 
 def gains_reading(by_design: dict[str, Power]) -> str:
-    plain, *others = (row["power"] for power in by_design.values() for row in power._rows)
+    plain, *others = (share for power in by_design.values() for share in power.to_frame()["power"])
     adjusting, constraining, both = (f"{100 * (x - plain):+z.0f}".replace("-", "−") for x in others)
     return (
         f"Adjusting changes the power by {adjusting} points, constraining by {constraining}, and "

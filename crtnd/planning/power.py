@@ -10,9 +10,10 @@ from crtnd.bundled import provenance_notes
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.methods import Method
 from crtnd.errors import InputError
+from crtnd.planning import power_remarks as remarks
 from crtnd.planning.baseline import read_baseline
 from crtnd.planning.power_results import Power
-from crtnd.planning.scenario import PlannedTrial
+from crtnd.planning.scenario import MOST_CASES, PlannedTrial
 from crtnd.reading import limits, roles
 from crtnd.reading.allocations import read_allocations
 from crtnd.reading.sources import Tabular
@@ -20,9 +21,7 @@ from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import Experiment, run
 from crtnd.simulation.studies import failure_notes
-from crtnd.text import named
 
-MOST_CASES = 1_000_000
 # The search for the cases needed stops when it has them to within this factor.
 SEARCH_PRECISION = 1.02
 
@@ -63,15 +62,23 @@ def _design(
 
 
 def _methods(chosen: options.Names, *, wedge: bool, covariates: bool) -> list[Method]:
-    if wedge and covariates:
-        raise InputError("The stepped-wedge methods take no covariates. Leave out --covariates.")
-    usual = "log_contrast_exact,log_contrast" + ",covariate_adjusted_exact" * covariates
+    usual = ["log_contrast_exact", "log_contrast"]
+    if covariates and not wedge:
+        usual.append("covariate_adjusted_exact")
+    usual.append("score")
+    if covariates:
+        usual.append("score_adjusted")
     methods = options.methods(options.names(chosen) or usual, wedge=wedge)
     for method in methods:
         if method.needs_dose:
             raise InputError(f"Power is for the effect of the arm. Leave out {method.name}.")
         if method.lacks(covariates=covariates, dose=False):
             raise InputError(f"{method.name} needs covariates. Name them with --covariates.")
+    if wedge and covariates and not any(method.uses_covariates for method in methods):
+        raise InputError(
+            "In a stepped wedge only score_adjusted takes covariates. Add it to --methods, or "
+            "leave out --covariates."
+        )
     return methods
 
 
@@ -137,19 +144,18 @@ def power(
     )
     table, counts = rows.table, []
     for role in roles.COUNTS:
-        values, remarks = table.notation.counts(table[role])
+        values, notes = table.notation.counts(table[role])
         if not values.any():
             raise table[role].error(
                 0, "every count is 0. Give a baseline with some of each result."
             )
         counts.append(rows.sums(values))
-        table.notes += remarks
+        table.notes += notes
     variables = rows.variables(options.names(covariates), options.names(categorical))
     steps = options.whole_list(steps, "Each step", 0)
     design = _design(rows.names, clusters, treated_share, allocations, steps)
-    names = tuple(
-        m.name for m in _methods(methods, wedge=bool(steps), covariates=bool(variables.names))
-    )
+    chosen = _methods(methods, wedge=bool(steps), covariates=bool(variables.names))
+    names = tuple(method.name for method in chosen)
     model = variables.for_model
     trial = PlannedTrial(
         design,
@@ -175,14 +181,17 @@ def power(
 
     grid = [(risk, size) for risk in risks for size in sizes]
     searches = [(risk, name) for risk in risks for name in names if risk != 1 and target_power]
-    with open_pool(workers, None, chunks=base.chunks * (len(grid) + len(searches))) as pool:
-        tallies = run([experiment(*cell) for cell in grid], pool, progress=progress)
+    # No effect is simulated even if it is not to be shown, to count the false alarms.
+    cells = list(dict.fromkeys([*grid, *((1.0, size) for size in sizes)]))
+    with open_pool(workers, None, chunks=base.chunks * (len(cells) + len(searches))) as pool:
+        found = run([experiment(*cell) for cell in cells], pool, progress=progress)
+        tallies = dict(zip(cells, found, strict=True))
 
         def search(risk: float, name: str) -> dict[str, Any]:
-            found = _cases_needed(
+            reached = _cases_needed(
                 lambda size: run([experiment(risk, size, name)], pool)[0][name], target_power or 0
             )
-            return {"relative_risk": risk, "method": name, **found}
+            return {"relative_risk": risk, "method": name, **reached}
 
         needed = [search(*each) for each in searches]
 
@@ -197,10 +206,19 @@ def power(
             "zero_cell_share": tally.with_zero_cell / tally.replicates,
             "failed": tally.failed,
         }
-        for (risk, size), by_method in zip(grid, tallies, strict=True)
-        for name, tally in by_method.items()
+        for risk, size in grid
+        for name, tally in tallies[risk, size].items()
     ]
-    notes = [*_notes(base, trial, rows.names, needed), *failure_notes(tallies)]
+    stuck = remarks.never_rejecting(base, trial, chosen)
+    without_effect = {size: tallies[1.0, size] for size in sizes}
+    warnings = (
+        *remarks.design_warnings(trial, rows.names, stuck, base.level),
+        *remarks.false_alarm_warnings(without_effect, chosen, base.level),
+        *remarks.correction_warnings(base, chosen, results),
+    )
+    silent = [name for name in names if not any(each[name].answered for each in found)]
+    notes = remarks.notes(base, chosen, needed, stuck + silent)
+    notes += failure_notes([tallies[cell] for cell in grid])
     notes += [*provenance_notes(table.source.checksum, variables.names), *table.notes]
     settings = {
         "design": design.name,
@@ -217,33 +235,4 @@ def power(
         "source": table.source.name,
         "sha256": table.source.checksum,
     }
-    return Power(results, needed, settings, (*notes, *variables.notes))
-
-
-def _notes(
-    base: Experiment, trial: PlannedTrial, names: Sequence[str], needed: list[dict[str, Any]]
-) -> list[str]:
-    zero_rule = "the methods built on the log-contrast give no answer"
-    if base.zero_correction:
-        zero_rule = (
-            f"the methods built on the log-contrast add {base.zero_correction:g} to both counts "
-            "of every cluster"
-        )
-    notes = [f"In a trial with a zero cell, {zero_rule}. No answer counts as no rejection."]
-    empty = (trial.positives == 0) | (trial.negatives == 0)
-    if empty.any():
-        notes.append(
-            f"A baseline count is 0 in {named(n for n, e in zip(names, empty, strict=True) if e)}, "
-            "so it stays 0 in the simulated trials, which distorts power. Use a longer baseline."
-        )
-    if len(trial.design.shape) == 2:
-        notes.append(
-            "Cases are spread evenly over the periods, and a cluster's risk does not drift. That "
-            "flatters the GLMM and the GEE, which compare a cluster with its own past."
-        )
-    if any(row["cases"] is None for row in needed):
-        notes.append(
-            f"Out of reach: even {MOST_CASES:,} cases give only the power shown, because the "
-            "clusters differ. More clusters, covariates or a constrained design could help."
-        )
-    return notes
+    return Power(results, needed, settings, (*notes, *variables.notes), warnings)

@@ -10,14 +10,31 @@ from crtnd.simulation.studies import with_mcse
 from crtnd.text import percent, plural
 
 
+def results_table(results: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `Power.to_frame`, in words."""
+    return pd.DataFrame(
+        {
+            "Relative risk": f"{row['relative_risk']:g}",
+            "Cases": f"{row['cases']:,.0f}",
+            "Method": row["method"],
+            "Power": with_mcse(row["power"], row["power_mcse"]),
+            "Bias (log)": with_mcse(row["bias"], row["bias_mcse"]),
+            "Zero cell": percent(row["zero_cell_share"], 1),
+            "No answer": f"{row['failed']:,}",
+        }
+        for row in results.to_dict("records")
+    )
+
+
 @dataclass(frozen=True, repr=False)
 class Power(Summary):
-    """What `power` returns."""
+    """What `power` returns. `warnings` say what may make it wrong."""
 
     _rows: list[dict[str, Any]]
     _needed: list[dict[str, Any]]
     _settings: dict[str, Any]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each relative risk, number of cases and method."""
@@ -32,6 +49,7 @@ class Power(Summary):
         return {
             "results": self._rows,
             "cases_needed": self._needed,
+            "warnings": self.warnings,
             "notes": self.notes,
             "settings": self._settings,
         }
@@ -47,20 +65,6 @@ class Power(Summary):
             for row in self._needed
         )
 
-    def _table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {
-                "Relative risk": f"{row['relative_risk']:g}",
-                "Cases": f"{row['cases']:,.0f}",
-                "Method": row["method"],
-                "Power": with_mcse(row["power"], row["power_mcse"]),
-                "Bias (log)": with_mcse(row["bias"], row["bias_mcse"]),
-                "Zero cell": percent(row["zero_cell_share"], 1),
-                "No answer": f"{row['failed']:,}",
-            }
-            for row in self._rows
-        )
-
     def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
         settings = self._settings
         heading = (
@@ -68,7 +72,11 @@ class Power(Summary):
             f"{plural(settings['replicates'], 'simulated trial')} a row, seed {settings['seed']}. "
             f"Two-sided tests at {1 - settings['level']:.4g}. Monte Carlo SEs are in brackets."
         )
-        blocks: list[str | pd.DataFrame | list[str]] = [heading, self._table()]
+        blocks: list[str | pd.DataFrame | list[str]] = [
+            [f"Warning: {warning}" for warning in self.warnings],
+            heading,
+            results_table(self.to_frame()),
+        ]
         if self._needed:
             blocks += [f"For {percent(settings['target_power'])} power:", self._needed_table()]
         return [*blocks, list(self.notes)]

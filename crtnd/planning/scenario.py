@@ -9,6 +9,8 @@ from crtnd.core.designs import Design
 from crtnd.core.linalg import Array, Integers
 from crtnd.simulation.scenarios import misclassify, poisson_counts
 
+MOST_CASES = 1_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class PlannedTrial:

@@ -69,23 +69,27 @@ def zip_plot(fits: Mapping[str, Estimates], truth: float) -> Plot:
 
 @styled()
 def power_curves(results: pd.DataFrame, target: float) -> Plot:
-    """Power against cases for each relative risk, with 95% Monte Carlo bands."""
-    figure, axes = new_plot(3.5)
-    by_risk = results.sort_values("cases").groupby("relative_risk")
-    for (risk, rows), (colour, marker) in zip(by_risk, series_styles(), strict=False):
-        margin = critical_value(0.95) * rows["power_mcse"]
-        band = rows["power"] - margin, rows["power"] + margin
-        axes.fill_between(rows["cases"], *band, color=colour, alpha=0.2, lw=0)
-        axes.plot(
-            rows["cases"],
-            rows["power"],
-            color=colour,
-            marker=marker,
-            label=f"Relative risk {risk:g}",
-        )
-    axes.axhline(target, color=GREY, linestyle="--", linewidth=1, label="Target")
-    axes.set(xscale="log", xlabel="Test-positives expected with no effect (log scale)")
-    axes.set(ylabel="Power", ylim=(0, 1.02))
-    plain_log_ticks(axes.xaxis)
-    legend_above(figure, axes)
+    """Power against cases, from `Power.to_frame()`, with 95% Monte Carlo bands.
+
+    Each relative risk has a curve, and each method a panel.
+    """
+    by_method = results.groupby("method", sort=False)
+    figure, made = new_plot(3.5, columns=len(by_method), sharey=True)
+    panels = np.atleast_1d(made)
+    for axes, (method, own) in zip(panels, by_method, strict=True):
+        by_risk = own.sort_values("cases").groupby("relative_risk")
+        for (risk, rows), (colour, marker) in zip(by_risk, series_styles(), strict=False):
+            margin = critical_value(0.95) * rows["power_mcse"]
+            band = rows["power"] - margin, rows["power"] + margin
+            axes.fill_between(rows["cases"], *band, color=colour, alpha=0.2, lw=0)
+            label = f"Relative risk {risk:g}"
+            axes.plot(rows["cases"], rows["power"], color=colour, marker=marker, label=label)
+        axes.axhline(target, color=GREY, linestyle="--", linewidth=1, label="Target")
+        axes.set(xscale="log", ylim=(0, 1.02))
+        plain_log_ticks(axes.xaxis)
+        if len(panels) > 1:
+            axes.set_title(LABELS[str(method)].replace(", ", ",\n"), fontsize="small")
+    panels[0].set_ylabel("Power")
+    figure.supxlabel("Test-positives expected with no effect (log scale)", fontsize="medium")
+    legend_above(figure, panels[0])
     return figure

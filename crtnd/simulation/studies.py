@@ -89,8 +89,8 @@ def failure_notes(tallies: Sequence[dict[str, Tally]]) -> list[str]:
         for (method, reason), count in failures.items()
     ]
     return notes + [
-        f"{method} estimates 0 or ∞ in {plural(count, 'data set')}. Those count towards rejection "
-        "and coverage, but not towards the bias or the SE."
+        f"{method} estimates 0 or ∞ in {plural(count, 'data set')}. Such an estimate is left out "
+        "of the bias, but its test and interval count."
         for method, count in infinite.items()
         if count
     ]

@@ -9,7 +9,7 @@ import crtnd
 
 def first_row(baseline=BASELINE, **options):
     options = {"methods": "log_contrast_exact", "target_power": None, "replicates": 4000} | options
-    return crtnd.power(baseline, **options).to_frame().iloc[0]
+    return crtnd.power(baseline, workers=1, **options).to_frame().iloc[0]
 
 
 @pytest.mark.parametrize("cases", [60, 800])
@@ -84,8 +84,61 @@ def test_each_handicap_costs_power(handicap):
         ({"treated_share": 0.001}, "leaves an arm empty"),
         ({"steps": "20,20"}, "at most 24"),
         ({"methods": "covariate_adjusted"}, "--covariates"),
+        ({"steps": "0,8,8", "covariates": "population"}, "only score_adjusted"),
     ],
 )
 def test_bad_option_names_the_remedy(options, message):
     with pytest.raises(crtnd.InputError, match=message):
         first_row(**{"relative_risk": 0.5, "cases": 100} | options)
+
+
+def quick(baseline=BASELINE, **options):
+    usual = {"relative_risk": 0.5, "cases": 2000, "target_power": None, "replicates": 100}
+    return crtnd.power(baseline, **usual | options)
+
+
+@pytest.mark.parametrize("steps", ["", "0,8,8,8"])
+def test_score_tests_are_among_the_usual_methods(steps):
+    assert quick(steps=steps).to_frame()["method"].iloc[-1] == "score"
+    rows = quick(steps=steps, covariates="baseline_ofi_rate").to_frame().set_index("method")
+    assert (rows["failed"] == 0).all()
+    assert rows.loc["score_adjusted", "bias_mcse"] != rows.loc["score", "bias_mcse"]
+
+
+def test_false_alarms_are_counted_though_no_effect_is_not_asked_for():
+    options = {"clusters": 8, "methods": "gee,log_contrast_exact", "replicates": 1000}
+    found = quick(**options)
+    rate = quick(**options, relative_risk=1).to_frame()["power"][0]
+    (warning,) = found.to_dict()["warnings"]
+    assert rate > 0.1
+    assert f"gee rejects more often than the 5% that it should: {rate:.1%} at 2,000" in warning
+    assert repr(found).startswith("- Warning: With no effect")
+    assert set(found.to_frame()["relative_risk"]) == {0.5}
+
+
+@pytest.mark.parametrize(
+    ("design", "allocations", "remedy"),
+    [
+        ({"clusters": 6}, 20, {"clusters": 8}),
+        ({"clusters": 3, "steps": "0,1,1,1"}, 6, {"clusters": 6, "steps": "0,2,2,2"}),
+    ],
+)
+def test_too_few_allocations_are_blamed_and_not_the_clusters(design, allocations, remedy):
+    options = {"relative_risk": 0.01, "cases": 1e6, "target_power": 0.8}
+    found = quick(**design, **options, methods="log_contrast_exact")
+    assert found.to_frame()["power"][0] == 0
+    assert found.warnings[0].startswith(f"With only {allocations} allocations")
+    assert "clusters differ" not in " ".join(found.notes)
+    larger = quick(**remedy, **options, methods="log_contrast_exact")
+    assert larger.to_frame()["power"][0] > 0.8
+    assert not larger.warnings
+
+
+def test_zero_correction_is_a_warning_and_score_needs_none():
+    options = {"relative_risk": 0.1, "cases": 150, "replicates": 500}
+    corrected, score = (quick(**options, methods=name) for name in ("log_contrast_exact", "score"))
+    assert "the zero correction biases log_contrast_exact. Plan with score" in corrected.warnings[0]
+    assert corrected.to_frame()["bias"][0] > 0.3
+    assert not score.warnings
+    assert abs(score.to_frame()["bias"][0]) < 0.15
+    assert "correction" not in repr(score)
