@@ -11,9 +11,10 @@ from crtnd.errors import InputError
 from crtnd.planning.power import power
 from crtnd.planning.power_results import Power
 from crtnd.planning.randomize import Draw, randomize
+from crtnd.reading import read_trial
 from crtnd.results import Analysis, Result
 from crtnd.simulation.studies import Simulation, simulate
-from crtnd.trial import Trial, read_trial
+from crtnd.trial import Trial
 
 __version__ = _version("crtnd")
 __all__ = [

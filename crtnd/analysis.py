@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from crtnd import options, randomization
+from crtnd import options, randomization, reading
 from crtnd.bundled import provenance_notes
 from crtnd.core import exact
 from crtnd.core.batch import Estimates
 from crtnd.core.methods import ZERO_CELL, Method, methods_for
 from crtnd.errors import InputError
-from crtnd.reading.sources import Tabular
+from crtnd.reading import Tabular, read_trial
 from crtnd.results import RELATIVE_RISK, SLOPE, Analysis, Result
 from crtnd.text import figures, listing, quoted
-from crtnd.trial import Trial, read_trial
+from crtnd.trial import Trial
 
 _OPTION_FOR = {"a dose": "--dose", "covariates": "--covariates"}
 
@@ -23,7 +23,7 @@ def _zero_cell_reason(trial: Trial) -> str:
     cells = [
         f"cluster {quoted(trial.clusters[i])}"
         + "".join(f" in period {quoted(trial.periods[t])}" for t in period)
-        for i, *period in np.argwhere(trial._batch.zero_cells[0])
+        for i, *period in np.argwhere(trial.batch.zero_cells[0])
     ]
     return (
         f"The log-contrast is undefined because of a zero count in {listing(cells, 30)}. Give "
@@ -96,10 +96,10 @@ def analyze(
     if any(method.exact for method in chosen):
         notes.insert(0, randomization.describe(plan))
 
-    variables = trial._rows.variables(names, options.names(categorical))
-    doses = trial._rows.variables([] if dose is None else [dose], what="dose")
-    notes += variables.notes + doses.notes
-    batch = trial._batch
+    variables = reading.covariates(trial, names, options.names(categorical))
+    doses = reading.dose(trial, dose)
+    notes += [*trial.warnings, *variables.warnings, *variables.notes, *doses.notes]
+    batch = trial.batch
     if wedge and dose is not None:
         raise InputError("There is no dose-response method for a stepped wedge. Leave out --dose.")
     if wedge and names:
@@ -128,7 +128,7 @@ def analyze(
         else:
             results.append(_result(method, fit, plan, wedge))
             notes += _remarks(method, results[-1], fit)
-    notes += provenance_notes(trial._rows.table.source.checksum, [*variables.names, *doses.names])
+    notes += provenance_notes(trial.origin.checksum, [*variables.names, *doses.names])
     settings = {
         "methods": [method.name for method in chosen],
         "covariates": names,

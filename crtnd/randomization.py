@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from crtnd import reading
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.errors import InputError
@@ -19,8 +20,9 @@ def _listed(trial: Trial, allocations: Tabular) -> tuple[Design, list[str], dict
             "--allocations lists parallel-arm allocations, and this trial is a stepped wedge. "
             "Leave it out, or use --strata."
         )
-    listed, source = read_allocations(allocations, trial.clusters)
-    observed = trial._batch.treated[0].astype(np.int8)
+    source = read_allocations(allocations, trial)
+    listed = source.allocations
+    observed = trial.batch.treated[0].astype(np.int8)
     differences = (listed != observed).sum(axis=1)
     if differences.min() > 0:
         nearest = np.flatnonzero(listed[differences.argmin()] != observed)
@@ -29,7 +31,7 @@ def _listed(trial: Trial, allocations: Tabular) -> tuple[Design, list[str], dict
             f"differs in {named(trial.clusters[i] for i in nearest)}. Check that this is the list "
             "that the trial was drawn from, and that 1 means treated."
         )
-    design, notes = Listed(listed), [_IGNORED]
+    design, notes = Listed(listed), [*source.warnings, _IGNORED, *source.notes]
     if np.ptp(design.chances) > 1e-9:
         notes.append(
             f"In this list the clusters' chances of treatment are unequal, from "
@@ -41,8 +43,8 @@ def _listed(trial: Trial, allocations: Tabular) -> tuple[Design, list[str], dict
 
 
 def _stratified(trial: Trial, column: str) -> tuple[Design, list[str]]:
-    names, codes = trial._rows.strata(column)
-    design = Shuffled(trial._batch.treated[0], codes)
+    names, codes = reading.strata(trial, column)
+    design = Shuffled(trial.batch.treated[0], codes)
     if design.size == 1:
         raise InputError(
             f"No stratum of {quoted(column)} has both arms, so nothing was randomized within "
@@ -74,7 +76,7 @@ def declare(
         return _listed(trial, allocations)
     if strata is not None:
         return *_stratified(trial, strata), None
-    return Shuffled(trial._batch.treated[0]), [], None
+    return Shuffled(trial.batch.treated[0]), [], None
 
 
 def describe(plan: Randomization) -> str:

@@ -17,7 +17,7 @@ from crtnd.core.exact import Randomization
 from crtnd.core.methods import LABELS, methods_for
 from crtnd.display import Summary, json_ready, records_frame
 from crtnd.errors import InputError
-from crtnd.reading.clusters import Variables
+from crtnd.reading import Variables
 from crtnd.text import (
     MISSING,
     big,

@@ -16,8 +16,8 @@ DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
 LAYERS = [
     "core errors text",
     "bundled display files options",
-    "reading",
     "trial",
+    "reading",
     "randomization results",
     "analysis diagnostics",
     "simulation",

@@ -39,7 +39,8 @@ class Candidates:
     def _count(self) -> int:
         ways = [1] + [0] * self._extra
         for size, floor, remainder in zip(self._sizes, self._floors, self._remainders, strict=True):
-            down, up = math.comb(size, floor), math.comb(size, floor + 1) * bool(remainder)
+            down = math.comb(size, floor)
+            up = math.comb(size, floor + 1) if remainder else 0
             ways = [now * down + fewer * up for now, fewer in zip(ways, [0, *ways], strict=False)]
         return ways[-1]
 

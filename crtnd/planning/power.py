@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from crtnd import options
+from crtnd import options, reading
 from crtnd.bundled import provenance_notes
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.methods import Method
@@ -39,7 +39,7 @@ def _design(
                 "--allocations fixes the clusters and the arms. Leave out --clusters, "
                 "--treated-share and --steps."
             )
-        return Listed(read_allocations(allocations, names)[0])
+        return Listed(read_allocations(allocations, names).allocations)
     count = len(names) if clusters is None else clusters
     count = options.whole(count, "The number of clusters", 2, limits.LIMITS["clusters"])
     if not steps:
@@ -142,25 +142,16 @@ def power(
     rows = read_baseline(
         baseline, roles.COUNTS, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal
     )
-    table, counts = rows.table, []
-    for role in roles.COUNTS:
-        values, notes = table.notation.counts(table[role])
-        if not values.any():
-            raise table[role].error(
-                0, "every count is 0. Give a baseline with some of each result."
-            )
-        counts.append(rows.sums(values))
-        table.notes += notes
-    variables = rows.variables(options.names(covariates), options.names(categorical))
+    variables = reading.covariates(rows, options.names(covariates), options.names(categorical))
     steps = options.whole_list(steps, "Each step", 0)
-    design = _design(rows.names, clusters, treated_share, allocations, steps)
+    design = _design(rows.clusters, clusters, treated_share, allocations, steps)
     chosen = _methods(methods, wedge=bool(steps), covariates=bool(variables.names))
     names = tuple(method.name for method in chosen)
     model = variables.for_model
     trial = PlannedTrial(
         design,
-        counts[0],
-        counts[1],
+        rows.positives,
+        rows.negatives,
         None if model is None else model[0],
         options.number(ascertainment, "The relative ascertainment", 0, 100),
         options.number(ascertainment_cv, "The ascertainment's CV", 0, 100, ends="[)"),
@@ -212,14 +203,16 @@ def power(
     stuck = remarks.never_rejecting(base, trial, chosen)
     without_effect = {size: tallies[1.0, size] for size in sizes}
     warnings = (
-        *remarks.design_warnings(trial, rows.names, stuck, base.level),
+        *rows.warnings,
+        *variables.warnings,
+        *remarks.design_warnings(trial, rows.clusters, stuck, base.level),
         *remarks.false_alarm_warnings(without_effect, chosen, base.level),
         *remarks.correction_warnings(base, chosen, results),
     )
     silent = [name for name in names if not any(each[name].answered for each in found)]
     notes = remarks.notes(base, chosen, needed, stuck + silent)
     notes += failure_notes([tallies[cell] for cell in grid])
-    notes += [*provenance_notes(table.source.checksum, variables.names), *table.notes]
+    notes += [*provenance_notes(rows.origin.checksum, variables.names), *rows.notes]
     settings = {
         "design": design.name,
         "clusters": design.shape[0],
@@ -232,7 +225,7 @@ def power(
             name: vars(trial)[name]
             for name in ("ascertainment", "ascertainment_cv", "sensitivity", "specificity")
         },
-        "source": table.source.name,
-        "sha256": table.source.checksum,
+        "source": rows.origin.name,
+        "sha256": rows.origin.checksum,
     }
     return Power(results, needed, settings, (*notes, *variables.notes), warnings)

@@ -5,7 +5,7 @@ import io
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crtnd import options
+from crtnd import options, reading
 from crtnd.bundled import provenance_notes
 from crtnd.core.batch import significance
 from crtnd.core.linalg import Array, Integers
@@ -23,6 +23,8 @@ from crtnd.errors import InputError
 from crtnd.files import staged
 from crtnd.planning.balance import Candidates, balance_scores, together_shares
 from crtnd.planning.baseline import read_baseline
+from crtnd.reading.roles import Choices
+from crtnd.reading.selection import Where
 from crtnd.reading.sources import Tabular
 from crtnd.text import big, figures, listing, named, percent, plural, quoted, spreadsheet_safe
 
@@ -106,10 +108,10 @@ def _warnings(kept: Integers, names: Sequence[str], strata: Integers, level: flo
                 f"{quoted(names[i])} with {quoted(names[j])} ({percent(together[i, j])})"
                 for i, j in pairs[:12]
             ]
+            more = " and more" if len(pairs) > len(shown) else ""
             warnings.append(
                 f"Nearly {how} together in the same arm ({plural(len(pairs), 'pair')}): "
-                f"{', '.join(shown)}{' and more' * (len(pairs) > 12)}. Raise --keep, or balance "
-                "on fewer covariates."
+                f"{', '.join(shown)}{more}. Raise --keep, or balance on fewer covariates."
             )
     chances = kept.mean(axis=0)
     if np.ptp(chances) > 1e-9:
@@ -131,12 +133,16 @@ def randomize(
     strata: str | None = None,
     categorical: options.Names = None,
     level: float = 0.95,
-    columns: Mapping[str, str] | Sequence[str] | None = None,
+    columns: Choices = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    where: Where = None,
 ) -> Draw:
     """Draw an allocation from the share `keep` that best balances the `balance` columns.
+
+    A column of words is balanced as one share for each category, so it weighs once for each of
+    them, where a column of numbers weighs once.
 
     Allocations that tie at the cut-off are all kept. Nothing is written until `Draw.save`.
     """
@@ -144,17 +150,21 @@ def randomize(
     keep = options.number(keep, "The share to keep", 0, 1, ends="(]")
     if not options.names(balance):
         raise InputError("Name at least one column to balance, as in --balance population.")
-    rows = read_baseline(
-        clusters, (), columns=columns, sheet=sheet, encoding=encoding, decimal=decimal
+    table = read_baseline(
+        clusters, (), columns=columns, sheet=sheet, encoding=encoding, decimal=decimal, where=where
     )
-    treated = options.whole(treated, "The number of treated clusters", 1, len(rows) - 1)
-    variables = rows.variables(options.names(balance), options.names(categorical))
+    treated = options.whole(treated, "The number of treated clusters", 1, len(table.clusters) - 1)
+    variables = reading.covariates(table, options.names(balance), options.names(categorical))
     spreads = np.ptp(variables.values, axis=0)
     if constant := [name for name, gap in zip(variables.names, spreads, strict=True) if not gap]:
         raise InputError(
             f"{named(constant)} is the same in every cluster. Leave it out of --balance."
         )
-    codes = np.zeros(len(rows), dtype=int) if strata is None else rows.strata(strata)[1]
+    codes = (
+        np.zeros(len(table.clusters), dtype=int)
+        if strata is None
+        else reading.strata(table, strata)[1]
+    )
 
     rng, candidates = np.random.default_rng(seed), Candidates(codes, treated)
     scored = candidates.enumerate() if candidates.enumerated else candidates.sample(rng)
@@ -165,7 +175,7 @@ def randomize(
     best = scores <= cutoff * (1 + 1e-9) + 1e-15
     kept = scored[best]
     drawn = int(rng.integers(len(kept)))
-    source = rows.table.source
+    source = table.origin
     record = {
         "settings": {
             "seed": seed,
@@ -186,9 +196,9 @@ def randomize(
         "score": float(scores[best][drawn]),
     }
     return Draw(
-        pd.DataFrame(kept, columns=rows.names),
-        tuple(_warnings(kept, rows.names, codes, level)),
-        (*provenance_notes(source.checksum, variables.names), *rows.table.notes, *variables.notes),
+        pd.DataFrame(kept, columns=table.clusters),
+        (*table.warnings, *variables.warnings, *_warnings(kept, table.clusters, codes, level)),
+        (*provenance_notes(source.checksum, variables.names), *table.notes, *variables.notes),
         record,
         scores,
     )

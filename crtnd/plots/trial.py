@@ -163,7 +163,7 @@ def p_value_curve(analysis: Analysis, methods: options.Names = "log_contrast_exa
 def rollout(trial: Trial) -> Plot:
     """Which clusters of a stepped wedge are treated in which periods."""
     _require_design(trial, wedge=True)
-    treated = trial._batch.treated[0]
+    treated = trial.batch.treated[0]
     order = np.argsort(-treated.sum(axis=1), kind="stable")
     figure, axes = _cluster_rows([trial.clusters[i] for i in order])
     edges = (np.arange(size + 1) - 0.5 for size in treated.shape[::-1])

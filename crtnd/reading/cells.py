@@ -3,18 +3,23 @@
 import datetime
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
-from crtnd.text import natural_key, quoted, tidy
+from crtnd.text import listing, named, natural_key, quoted, tidy
+from crtnd.trial import RawColumn
 
 # Text, a number, a boolean, a date or `Labelled`; "" where the cell is empty.
 Cell = Any
 _MISSING = {"", ".", "-", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "missing", "<na>"}
+_ERROR_CELL = re.compile(r"#(n/a|[a-z/0]+[!?])")
 
 
 class Labelled(NamedTuple):
@@ -40,7 +45,7 @@ def is_blank(cell: Cell) -> bool:
 
 def is_missing(cell: Cell) -> bool:
     words = as_text(cell).casefold()
-    return words in _MISSING or bool(re.fullmatch(r"#(n/a|[a-z/0]+[!?])", words))
+    return words in _MISSING or bool(_ERROR_CELL.fullmatch(words))
 
 
 def keyword(cell: Cell) -> str:
@@ -58,6 +63,30 @@ def keyword(cell: Cell) -> str:
     return f"{kept}{sign[0]}" if sign else kept or letters
 
 
+def given(values: object) -> list[str]:
+    """An option's values as text, from one value or several."""
+    if values is None:
+        return []
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return [as_text(value) for value in values]
+    return [as_text(values)]
+
+
+def combine(*codes: Integers | Mask) -> Integers:
+    """Number the distinct combinations of several codes from 0."""
+    keys = np.zeros(len(codes[0]), dtype=np.int64)
+    for each in codes:
+        keys = pd.factorize(keys * (int(each.max(initial=0)) + 1) + each)[0]
+    return keys
+
+
+def first_rows(keys: Integers) -> Integers:
+    """For each key from 0 up, the position at which it first appears."""
+    first = np.full(int(keys.max(initial=-1)) + 1, len(keys))
+    np.minimum.at(first, keys, np.arange(len(keys)))
+    return first
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """Row `rows[i]` of the file holds `values[codes[i]]`. Every value is in use."""
@@ -67,31 +96,89 @@ class Column:
     values: list[Cell]
     codes: Integers
     rows: Integers
+    categorical: bool = False
+    order: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, raw: RawColumn, source: str, rows: Integers) -> "Column":
+        used = np.bincount(raw.codes, minlength=len(raw.values)) > 0
+        values = raw.values[used].tolist()
+        if raw.values.dtype.kind == "S":
+            values = [value.decode() for value in values]
+        codes = raw.codes if used.all() else (np.cumsum(used) - 1)[raw.codes]
+        return cls(source, raw.name, values, codes, rows, raw.categorical, raw.order)
+
+    @property
+    def place(self) -> str:
+        return f"{self.source}, column {quoted(self.name)},"
 
     def select(self, keep: Mask) -> "Column":
         if keep.all():
             return self
-        used, codes = np.unique(self.codes[keep], return_inverse=True)
-        return Column(
-            self.source, self.name, [self.values[i] for i in used], codes, self.rows[keep]
-        )
+        codes = self.codes[keep]
+        used = np.bincount(codes, minlength=len(self.values)) > 0
+        values = [self.values[i] for i in np.flatnonzero(used)]
+        codes = (np.cumsum(used) - 1)[codes]
+        return replace(self, values=values, codes=codes, rows=self.rows[keep])
 
-    def where(self, flags: list[bool]) -> Mask:
-        """Spread a flag for each distinct value over the rows."""
-        return np.array(flags, dtype=bool)[self.codes]
+    def flags(self, test: Callable[[Cell], object]) -> Mask:
+        """Which of the distinct values pass a test."""
+        return np.array([bool(test(value)) for value in self.values], dtype=bool)
+
+    def where(self, test: Callable[[Cell], object]) -> Mask:
+        """Which rows pass a test."""
+        return self.flags(test)[self.codes]
+
+    def text(self, position: int) -> str:
+        return as_text(self.values[self.codes[position]])
+
+    def spellings(self, flags: Mask | None = None) -> str:
+        """The distinct values, or the flagged ones, as a list in prose."""
+        chosen = range(len(self.values)) if flags is None else np.flatnonzero(flags).tolist()
+        return named(sorted({as_text(self.values[i]) for i in chosen}))
+
+    def called(self, label: str) -> Mask:
+        """Which of the distinct values a user's label names: to the letter, loosely, or by code."""
+        exact = self.flags(lambda value: as_text(value).casefold() == label.casefold())
+        key = keyword(label)
+        loose = self.flags(lambda value: keyword(value) == key)
+        # Without punctuation, "<5" and ">5" would be one label.
+        if exact.any() and re.search(r"[<>≤≥]|\d\D+\d", label):
+            return exact
+        if loose.any():
+            return loose
+        return self.flags(lambda value: isinstance(value, Labelled) and keyword(value.code) == key)
 
     def error(self, position: int, problem: str) -> InputError:
         return InputError(
             f"{self.source}, row {self.rows[position]}, column {quoted(self.name)}: {problem}"
         )
 
-    def refuse(self, flags: list[bool], problem: str) -> None:
-        """Raise for the first row with a flagged value, which replaces VALUE in the message."""
-        if any(flags):
-            rows = np.flatnonzero(self.where(flags))
-            value = quoted(as_text(self.values[self.codes[rows[0]]]))
+    def refuse(self, flags: Mask, problem: str) -> None:
+        """Raise for the first row with a flagged value."""
+        if flags.any():
+            rows = np.flatnonzero(flags[self.codes])
             others = f" ({len(rows):,} rows are like this.)" if len(rows) > 1 else ""
-            raise self.error(rows[0], problem.replace("VALUE", value) + others)
+            raise self.error(rows[0], problem + others)
+
+    def refuse_value(self, flags: Mask, predicate: str) -> None:
+        """The same, in a sentence whose subject is that value."""
+        if flags.any():
+            value = self.text(int(flags[self.codes].argmax()))
+            self.refuse(flags, f"{quoted(value)} {predicate}")
+
+    def with_codes_apart(self) -> "Column":
+        """Where several codes share a value label, add each one's code to it."""
+        if not any(isinstance(value, Labelled) for value in self.values):
+            return self
+        uses = Counter(as_text(value).casefold() for value in self.values)
+        values = [
+            Labelled(f"{as_text(value)} ({as_text(value.code)})", value.code)
+            if isinstance(value, Labelled) and uses[as_text(value).casefold()] > 1
+            else value
+            for value in self.values
+        ]
+        return replace(self, values=values)
 
     def groups(self) -> tuple[list[str], Integers, list[str]]:
         """The distinct names in natural order, each row's place among them, and notes.
@@ -106,10 +193,12 @@ class Column:
         usual = {key: max(sorted(seen), key=seen.__getitem__) for key, seen in spellings.items()}
         names = sorted(usual.values(), key=natural_key)
         place = {name.casefold(): i for i, name in enumerate(names)}
+        codes = np.array([place[words.casefold()] for words in texts], dtype=int)[self.codes]
         mixed = [" = ".join(map(quoted, sorted(s))) for s in spellings.values() if len(s) > 1]
-        notes = [
+        if not mixed:
+            return names, codes, []
+        note = (
             f"In column {quoted(self.name)}, names that differ only in letter case were taken as "
-            f"the same: {', '.join(sorted(mixed)[:12])}{' and more' * (len(mixed) > 12)}."
-        ]
-        codes = np.array([place[words.casefold()] for words in texts])[self.codes]
-        return names, codes, notes if mixed else []
+            f"the same: {listing(sorted(mixed))}."
+        )
+        return names, codes, [note]

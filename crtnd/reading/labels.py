@@ -1,126 +1,168 @@
 """Arms and test results, from the words that people use for them."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
-from crtnd.reading.cells import Cell, Column, Labelled, as_text, is_missing, keyword
-from crtnd.text import listing, named, plural, quoted
+from crtnd.reading.cells import Column, is_missing, keyword
+from crtnd.reading.roles import Unclear
+from crtnd.text import listing, plural, quoted
 
 _YES, _NO = {"1", "yes", "y", "true", "t"}, {"0", "no", "n", "false", "f"}
 _TREATED = {"intervention", "treated", "treatment"}
 _CONTROL = {"control", "untreated", "placebo", "nointervention", "notreatment", "nottreated"}
-_POSITIVE = {"positive", "pos", "+", "ve+", "testpositive", "detected", "reactive", "case"}
-_NEGATIVE = {"negative", "neg", "-", "ve-", "testnegative", "notdetected", "nonreactive", "control"}
+_PLAIN_ARMS = _YES | _NO | _TREATED | _CONTROL
+POSITIVE = _YES | {"positive", "pos", "+", "ve+", "testpositive", "detected", "reactive", "case"}
+NEGATIVE = _NO | {
+    *("negative", "neg", "-", "ve-", "testnegative", "notdetected", "nonreactive", "control")
+}
 _INCONCLUSIVE = {
     *("inconclusive", "indeterminate", "equivocal", "invalid", "borderline", "unknown"),
     *("pending", "nottested", "notdone", "undetermined"),
 }
 
 
-def _is_called(cell: Cell, label: str) -> bool:
-    names = [cell, cell.code] if isinstance(cell, Labelled) else [cell]
-    return keyword(label) in map(keyword, names)
+@dataclass(frozen=True)
+class Labels:
+    """The user's word on which values mean what."""
+
+    treated: Sequence[str]
+    control: Sequence[str]
+    positive: Sequence[str]
+    negative: Sequence[str]
+    drop_inconclusive: bool
 
 
-def _spellings(column: Column, flags: list[bool]) -> str:
-    return named(sorted({as_text(v) for v, flag in zip(column.values, flags, strict=True) if flag}))
+def _among(column: Column, keys: set[str]) -> Mask:
+    return column.flags(lambda value: keyword(value) in keys)
 
 
-def _flag_called(column: Column, label: str, option: str) -> list[bool]:
-    flags = [_is_called(value, label) for value in column.values]
-    if not any(flags):
-        raise InputError(
-            f"{column.source}: column {quoted(column.name)} has no value {quoted(label)}. It holds "
-            f"{_spellings(column, [True] * len(flags))}; give one of these as {option}."
-        )
+def flag_called(column: Column, labels: Sequence[str], option: str) -> Mask:
+    """Which of the distinct values the labels name. Each label must name one."""
+    flags = np.zeros(len(column.values), dtype=bool)
+    for label in labels:
+        called = column.called(label)
+        if not called.any():
+            raise InputError(
+                f"{column.source}: column {quoted(column.name)} has no value {quoted(label)}. It "
+                f"holds {column.spellings()}; give one of these to {option}."
+            )
+        flags |= called
     return flags
 
 
-def _treated_flags(column: Column, keys: list[str], label: str | None) -> list[bool]:
-    distinct = set(keys)
-    if label is None and distinct <= _YES | _NO | _TREATED | _CONTROL:
-        return [key in _YES | _TREATED for key in keys]
-    if len(distinct) > 2:
-        counts = dict.fromkeys(sorted(distinct), 0)
-        for key, count in zip(keys, np.bincount(column.codes), strict=True):
-            counts[key] += count
-        rarest = min(counts, key=lambda k: (k in _YES | _NO | _TREATED | _CONTROL, counts[k]))
-        column.refuse(
-            [key == rarest for key in keys],
-            f"VALUE makes more than two arms ({_spellings(column, [True] * len(keys))}). "
-            "Correct it, or keep the two arms to compare.",
+def labelled_arms(column: Column, labels: Labels) -> tuple[Mask, Mask]:
+    """Which of the distinct values the user calls treated, and which control."""
+    treated = flag_called(column, labels.treated, "--treated-label")
+    control = flag_called(column, labels.control, "--control-label")
+    if (treated & control).any():
+        raise InputError(
+            f"{column.spellings(treated & control)} is given as both --treated-label and "
+            "--control-label. Correct one."
         )
-    if label is not None:
-        return _flag_called(column, label, "--treated-label")
+    return treated, control
+
+
+def _too_many_arms(column: Column, rest: Mask) -> Unclear:
+    """Point at the value, among the `rest`, that is likeliest to be a slip."""
+    keys = np.array([keyword(value) for value in column.values])
+    sizes = np.bincount(column.codes)
+    rarest = min(sorted(set(keys[rest])), key=lambda k: (k in _PLAIN_ARMS, sizes[keys == k].sum()))
+    position = int(np.argmax((keys == rarest)[column.codes]))
+    error = column.error(
+        position,
+        f"{quoted(column.text(position))} makes more than two arms ({column.spellings()}). "
+        "Correct it, or name the arms to compare with --treated-label and --control-label. Each "
+        "may repeat, and any other arm is left out.",
+    )
+    return Unclear(str(error), ["--treated-label", "VALUE", "--control-label", "VALUE"])
+
+
+def treated_values(column: Column, labels: Labels) -> Mask:
+    """Which of the distinct values mean treated, in a column where all others mean control."""
+    treated, control = labelled_arms(column, labels)
+    rest = ~(treated | control)
+    distinct = {keyword(column.values[i]) for i in np.flatnonzero(rest)}
+    if labels.treated and (len(distinct) <= 1 or distinct <= _NO | _CONTROL):
+        return treated
+    if labels.control and (len(distinct) <= 1 or distinct <= _YES | _TREATED):
+        return rest
+    if labels.treated or labels.control:
+        raise _too_many_arms(column, rest)
+    if distinct <= _PLAIN_ARMS:
+        return _among(column, _YES | _TREATED)
+    if len(distinct) > 2:
+        raise _too_many_arms(column, rest)
     # One arm named in plain words settles the other. Codes such as 1 and 2 settle nothing.
     if distinct & _CONTROL or len(distinct) == 1:
-        return [key not in _CONTROL for key in keys]
+        return ~_among(column, _CONTROL)
     if distinct & {"intervention", "treated"}:
-        return [key in _TREATED for key in keys]
-    raise InputError(
-        f"{column.source}: column {quoted(column.name)} holds "
-        f"{_spellings(column, [True] * len(keys))}, which does not say which arm is treated. "
-        "Say so with --treated-label VALUE."
+        return _among(column, _TREATED)
+    raise Unclear(
+        f"{column.source}: column {quoted(column.name)} holds {column.spellings()}, which does "
+        "not say which arm is treated. Say so with --treated-label VALUE.",
+        ["--treated-label", "VALUE"],
     )
 
 
-def read_arms(column: Column, label: str | None) -> tuple[Mask, str]:
+def read_arms(column: Column, labels: Labels) -> tuple[Mask, str]:
     """Which rows are treated, and a note of how the labels were read."""
-    column.refuse([*map(is_missing, column.values)], "the arm is missing. Fill it in.")
-    flags = _treated_flags(column, [*map(keyword, column.values)], label)
-    others = [not flag for flag in flags]
-    if not (any(flags) and any(others)):
+    column.refuse(column.flags(is_missing), "the arm is missing. Fill it in.")
+    flags = treated_values(column, labels)
+    if flags.all() or not flags.any():
         raise column.error(
             0,
-            f"every row is in one arm ({_spellings(column, [True] * len(flags))}). A trial needs "
-            "both: check this column, and that the export was not filtered.",
+            f"every row is in one arm ({column.spellings()}), of those with a test. A trial needs "
+            "both: check this column, and that no filter removed the other.",
         )
-    note = f"Treated: {_spellings(column, flags)}. Control: {_spellings(column, others)}."
-    return column.where(flags), note
+    note = f"Treated: {column.spellings(flags)}. Control: {column.spellings(~flags)}."
+    return flags[column.codes], note
 
 
-def read_results(
-    column: Column, positive_label: str | None, negative_label: str | None, *, drop: bool
-) -> tuple[Mask, Mask, list[str]]:
-    """Which rows are positive, which are negative, and notes. The rest have no result."""
-    keys = [*map(keyword, column.values)]
-    positive = [key in _YES | _POSITIVE for key in keys]
+def result_values(column: Column, labels: Labels) -> tuple[Mask, Mask]:
+    """Which of the distinct values are positive, and which negative. The rest are no result."""
+    positive = _among(column, POSITIVE)
     # A dash is a negative only beside a plus sign; elsewhere it marks a missing value.
-    negative = [key in _NO | _NEGATIVE and (key != "-" or "+" in keys) for key in keys]
-    if positive_label is not None:
-        positive = _flag_called(column, positive_label, "--positive-label")
-        negative = [n and not p for n, p in zip(negative, positive, strict=True)]
-    if negative_label is not None:
-        negative = _flag_called(column, negative_label, "--negative-label")
-        if positive_label is not None and positive == negative:
+    negative = _among(column, NEGATIVE if _among(column, {"+"}).any() else NEGATIVE - {"-"})
+    if labels.positive:
+        positive = flag_called(column, labels.positive, "--positive-label")
+        negative &= ~positive
+    if labels.negative:
+        negative = flag_called(column, labels.negative, "--negative-label")
+        if labels.positive and (positive & negative).any():
             raise InputError("--positive-label and --negative-label are the same. Correct one.")
-        positive = [p and not n for n, p in zip(negative, positive, strict=True)]
-    unclear = [not (p or n) for p, n in zip(positive, negative, strict=True)]
-    column.refuse(
-        [
-            flag and not (is_missing(value) or key in _INCONCLUSIVE)
-            for flag, value, key in zip(unclear, column.values, keys, strict=True)
-        ],
-        "VALUE is not a known test result. Correct it, or say what the labels mean with "
-        "--positive-label and --negative-label. Write an unclear result as inconclusive.",
-    )
-    notes = [
-        f"Positive: {_spellings(column, positive) or 'none'}. "
-        f"Negative: {_spellings(column, negative) or 'none'}."
-    ]
-    rows = column.where(unclear)
-    if rows.all():
+        positive &= ~negative
+    unknown = ~(positive | negative | column.flags(is_missing) | _among(column, _INCONCLUSIVE))
+    if unknown.any():
+        position = int(unknown[column.codes].argmax())
+        error = column.error(
+            position,
+            f"{quoted(column.text(position))} is not a known test result (the column holds "
+            f"{column.spellings()}). Correct it, or say what the labels mean with "
+            "--positive-label and --negative-label. Write an unclear result as inconclusive. For "
+            "counts of positives, give --column test_positive=NAME.",
+        )
+        raise Unclear(str(error), ["--positive-label", "VALUE", "--negative-label", "VALUE"])
+    if not (positive | negative).any():
         raise column.error(0, "no row has a positive or a negative result. Check this column.")
-    if rows.any():
-        missing = int(np.sum(rows & column.where([*map(is_missing, column.values)])))
-        kinds = ((int(rows.sum()) - missing, "inconclusive"), (missing, "missing"))
-        tally = listing(plural(count, f"{kind} result") for count, kind in kinds if count)
-        if not drop:
-            raise column.error(
-                int(rows.argmax()),
-                f"the file has {tally}, starting here. Resolve them, or leave them out with "
-                "--drop-inconclusive.",
-            )
-        notes.append(f"Left out, as asked: {tally}.")
-    return column.where(positive), column.where(negative), notes
+    return positive, negative
+
+
+def unclear_results(column: Column, unclear: Mask, sizes: np.ndarray, labels: Labels) -> str:
+    """A tally of the rows with no result. Unless they may be dropped, that is an error."""
+    missing = column.where(is_missing)
+    kinds = {"inconclusive result": unclear & ~missing, "missing result": unclear & missing}
+    tally = listing(
+        plural(int(sizes[rows].sum()), kind) for kind, rows in kinds.items() if rows.any()
+    )
+    if unclear.any() and not labels.drop_inconclusive:
+        error = column.error(
+            int(unclear.argmax()),
+            f"the file has {tally}, starting here. Resolve them, or leave them out with "
+            "--drop-inconclusive.",
+        )
+        raise Unclear(str(error), ["--drop-inconclusive"])
+    return tally

@@ -10,6 +10,7 @@ LIMITS = {
     "periods": 120,
     "cluster-periods": 240_000,
     "categories": 50,
+    "subgroups": 20,
 }
 
 

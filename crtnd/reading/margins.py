@@ -7,10 +7,10 @@ import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
-from crtnd.reading.numbers import Notation, is_number
-from crtnd.reading.roles import COUNTS
+from crtnd.reading.numbers import is_number, legible_counts, parse_counts
 from crtnd.reading.sources import Row
 from crtnd.text import quoted
+from crtnd.trial import Notation
 
 _TOTAL = re.compile(r"(grand |sub[- ]?)?totals?\b.*|.* (sub)?totals?:?|(sum|all|overall):?", re.I)
 _MARKED = re.compile(r"[*†‡§¹²³]|[^\w\s]+( |$)|(foot)?notes?\b|sources?\b|[^:]+: ", re.I)
@@ -22,8 +22,8 @@ def _says_total(cell: Cell) -> bool:
 
 def _recurs(column: Column, position: int) -> bool:
     """Whether the rows above hold this row's value too."""
-    key = keyword(column.values[column.codes[position]])
-    same = column.where([keyword(value) == key for value in column.values])
+    key = keyword(column.text(position))
+    same = column.where(lambda value: keyword(value) == key)
     return bool(key) and bool(same[:position].any())
 
 
@@ -50,38 +50,42 @@ def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: i
 
 
 def totals_rows(
-    columns: Mapping[str, Column], periods: Sequence[Column], notation: Notation
+    labels: Sequence[Column], arm: Column | None, counted: Sequence[Column], notation: Notation
 ) -> Mask:
-    """Totals and subtotals. A row is taken as one only if its counts add up."""
-    cluster, arm = columns["cluster"], columns.get("treated")
-    keys = [cluster, *periods, *([arm] if arm else [])]
-    labels = [key.where([_says_total(value) for value in key.values]) for key in keys]
-    totals: Mask = np.logical_or.reduce(labels)
+    """Totals and subtotals. A row is taken as one only if its counts add up.
+
+    `labels` are the columns that could say "Total", with the cluster's first.
+    """
+    keys = [*labels, arm] if arm else labels
+    marks = [key.where(_says_total) for key in keys]
+    totals: Mask = np.logical_or.reduce(marks)
     last = len(totals) - 1
-    if not all(role in columns for role in COUNTS):
+    if not counted:
         only_last = np.arange(len(totals)) == last
         return totals & only_last & (arm is None or not _recurs(arm, last))
-    blanks = [key.where([is_blank(value) for value in key.values]) for key in keys]
+    blanks = [key.where(is_blank) for key in keys]
     unlabelled = last > 2 and (blanks[0][last] or (arm is not None and not _recurs(arm, last)))
     if not (totals.any() or unlabelled):
         return totals
-    counts = np.column_stack([notation.counts(columns[role])[0] for role in COUNTS])
+    counts = np.nan_to_num(np.column_stack([legible_counts(each, notation) for each in counted]))
     if unlabelled and (counts[last] == counts[:last][~totals[:last]].sum(axis=0)).all():
         totals[last] = True
     previous = 0
     for position in np.flatnonzero(totals).tolist():
         groups = [~totals]
-        for key, label, blank in zip(keys, labels, blanks, strict=True):
-            if not (label[position] or blank[position]):
+        for key, mark, blank in zip(keys, marks, blanks, strict=True):
+            if not (mark[position] or blank[position]):
                 groups.append(groups[-1] & (key.codes == key.codes[position]))
         sums = [counts[previous:position].sum(axis=0), *(group @ counts for group in groups)]
         if not any((counts[position] == candidate).all() for candidate in sums):
-            key = keys[int(np.argmax([label[position] for label in labels]))]
+            for column in counted:
+                parse_counts(column, notation)  # A bad count is the likelier cause.
+            key = keys[int(np.argmax([mark[position] for mark in marks]))]
             raise key.error(
                 position,
-                f"{quoted(as_text(key.values[key.codes[position]]))} looks like a totals row, but "
-                "its counts are not the sum of the others. Check for lost rows and delete it, or "
-                "rename it if it is a cluster.",
+                f"{quoted(key.text(position))} looks like a totals row, but its counts are not "
+                "the sum of the others. Check for lost rows and delete it, or rename it if it is "
+                "a cluster.",
             )
         previous = position + 1
     return totals

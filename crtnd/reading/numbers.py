@@ -5,14 +5,14 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 
 from crtnd.core.linalg import Array
-from crtnd.reading.cells import Cell, Column, is_missing
-from crtnd.text import quoted, tidy
+from crtnd.reading.cells import Cell, Column, Labelled, as_text, is_missing, keyword
+from crtnd.text import listing, quoted, tidy
+from crtnd.trial import Notation
 
 _PLAIN = re.compile(r"-?[0-9]+")
 _PATTERNS = {
@@ -25,11 +25,19 @@ _PATTERNS = {
     for mark, group in (".,", ",.")
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
+_NO_ANSWER = re.compile(
+    r"missing|unknown|refused|declined|noanswer|noresponse|do(nt|not|esnt|esnot)know|^dk$"
+    r"|not(known|recorded|applicable|available|stated|asked|answered|done|measured|reported)"
+)
 LARGEST_COUNT = 1e12
 
 
 def readings(cell: Cell) -> tuple[float, float]:
     """The cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    if isinstance(cell, Labelled):
+        if lacks_number(cell):
+            return math.nan, math.nan
+        return readings(cell.label if is_number(cell.label) else cell.code)
     if not isinstance(cell, str):
         value = float(cell) if isinstance(cell, numbers.Real | Decimal | np.bool_) else math.nan
         return value, value
@@ -50,6 +58,18 @@ def is_number(cell: Cell) -> bool:
     return not all(map(math.isnan, readings(cell)))
 
 
+def holds_numbers(column: Column) -> bool:
+    """Codes that all have a label are words. Numbers of which only some have one are numbers."""
+    return any(is_number(value) for value in column.values if not isinstance(value, Labelled))
+
+
+def lacks_number(cell: Cell) -> bool:
+    """Whether a cell is missing, or holds a code whose label says so, as in 99 = "Don't know"."""
+    if isinstance(cell, Labelled) and _NO_ANSWER.search(keyword(cell)):
+        return True
+    return is_missing(cell)
+
+
 def _proven_marks(values: Array) -> set[str]:
     valid = ~np.isnan(values)
     return {mark for i, mark in enumerate(".,") if (valid[:, i] & ~valid[:, 1 - i]).any()}
@@ -59,77 +79,90 @@ def _table(cells: Iterable[Cell]) -> Array:
     return np.fromiter(map(readings, cells), dtype=(float, 2))
 
 
-@dataclass(frozen=True)
-class Notation:
-    """What is known of a file's decimal mark: the user's word, other columns, the delimiter."""
+def find_notation(cells: Iterable[Cell], declared: str | None, delimiter: str | None) -> Notation:
+    seen = _proven_marks(_table(cells))
+    if delimiter == ",":
+        seen.add(".")
+    return Notation(declared, frozenset(seen), delimiter)
 
-    declared: str | None
-    seen: frozenset[str]
-    delimiter: str | None
 
-    @classmethod
-    def of(cls, cells: Iterable[Cell], declared: str | None, delimiter: str | None) -> "Notation":
-        seen = _proven_marks(_table(cells)) | ({"."} if delimiter == "," else set())
-        return cls(declared, frozenset(seen), delimiter)
+def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
+    for marks in ({notation.declared} - {None}, _proven_marks(values), notation.seen):
+        if marks:
+            return next(iter(marks)) if len(marks) == 1 else None
+    # Counts are whole, so "1.266" is a thousand and more if the delimiter suggests so too.
+    usual = int(notation.delimiter == ";")
+    ungrouped = (values[:, 0] == values[:, 1]) & (values[:, 0] >= 1000)
+    plausible = (values[:, usual] >= values[:, 1 - usual]).all() and not ungrouped.any()
+    return ".,"[usual] if whole and plausible else None
 
-    def _mark(self, values: Array, *, whole: bool) -> str | None:
-        for marks in ({self.declared} - {None}, _proven_marks(values), self.seen):
-            if marks:
-                return next(iter(marks)) if len(marks) == 1 else None
-        # Counts are whole, so "1.266" is a thousand and more if the delimiter suggests so too.
-        usual = int(self.delimiter == ";")
-        ungrouped = (values[:, 0] == values[:, 1]) & (values[:, 0] >= 1000)
-        plausible = (values[:, usual] >= values[:, 1 - usual]).all() and not ungrouped.any()
-        return ".,"[usual] if whole and plausible else None
 
-    def parse(self, column: Column, what: str, *, whole: bool = False) -> tuple[Array, list[str]]:
-        """The column's distinct values as numbers, and notes on how they were read."""
-        values = _table(column.values)
-        unreadable = (np.isfinite(values).sum(axis=1) == 0).tolist()
-        column.refuse(
-            [bad and is_missing(cell) for bad, cell in zip(unreadable, column.values, strict=True)],
-            f"the {what} is missing. Fill it in"
-            + (
-                " (0 if there were none)."
-                if whole
-                else ", or leave this column out of the analysis."
-            ),
+def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[str]]:
+    """The column's distinct values as numbers, and notes on how they were read."""
+    values, whole = _table(column.values), what == "count"
+    unreadable = ~(np.isfinite(values[:, 0]) | np.isfinite(values[:, 1]))
+    if unreadable.any():
+        otherwise = "delete the row if nobody was tested" if whole else "leave this column out"
+        problem = f"the {what} is missing. Fill it in, or {otherwise}."
+        column.refuse(unreadable & column.flags(lacks_number), problem)
+        column.refuse_value(unreadable, f"is not a number. Correct the {what}, or delete the row.")
+    differ = values[:, 0] != values[:, 1]
+    mark = _mark(notation, values, whole=whole) if differ.any() else "."
+    if mark is None:
+        column.refuse_value(
+            differ,
+            "depends on the decimal mark, which this file leaves unclear. Write the column "
+            'without thousands separators, or give --decimal "." or --decimal ",".',
         )
-        column.refuse(unreadable, f"VALUE is not a number. Correct the {what}, or delete the row.")
-        differ = values[:, 0] != values[:, 1]
-        mark = self._mark(values, whole=whole) if differ.any() else "."
-        if mark is None:
-            column.refuse(
-                differ.tolist(),
-                "VALUE depends on the decimal mark, which this file leaves unclear. Write the "
-                'column without thousands separators, or give --decimal "." or --decimal ",".',
-            )
-        assert mark is not None
-        chosen, name = values[:, ".,".index(mark)], _MARK_NAMES[mark]
-        column.refuse(
-            (~np.isfinite(chosen)).tolist(),
-            f"VALUE is not a number with a decimal {name}. Correct it, or change --decimal.",
-        )
-        percents = [isinstance(cell, str) and "%" in cell for cell in column.values]
-        if whole or not all(p or v == 0 for p, v in zip(percents, chosen, strict=True)):
-            column.refuse(percents, f"VALUE is a percentage. Write every {what} as a plain number.")
-        notes = ["percentages were read as fractions of 1"] * any(percents)
-        if differ.any() and (mark == "," or any("," in str(cell) for cell in column.values)):
-            notes.append(f"the decimal mark is a {name}, and any other mark separates thousands")
-        return chosen, [f"In column {quoted(column.name)}, {note}." for note in notes]
+    assert mark is not None
+    chosen, name = values[:, ".,".index(mark)], _MARK_NAMES[mark]
+    column.refuse_value(
+        ~np.isfinite(chosen),
+        f"is not a number with a decimal {name}. Correct it, or change --decimal.",
+    )
+    percents = column.flags(lambda cell: isinstance(cell, str) and "%" in cell)
+    if whole or not (percents | (chosen == 0)).all():
+        column.refuse_value(percents, f"is a percentage. Write every {what} as a plain number.")
+    notes = []
+    if percents.any():
+        notes.append("percentages were read as fractions of 1")
+    if differ.any() and (mark == "," or any("," in str(cell) for cell in column.values)):
+        notes.append(f"the decimal mark is a {name}, and any other mark separates thousands")
+    return chosen, [f"In column {quoted(column.name)}, {note}." for note in notes]
 
-    def counts(self, column: Column) -> tuple[Array, list[str]]:
-        """Each row's count."""
-        values, notes = self.parse(column, "count", whole=True)
-        column.refuse(
-            (values < 0).tolist(), "VALUE is negative. Enter the number of participants, 0 or more."
-        )
-        column.refuse(
-            (np.abs(values - np.rint(values)) > 1e-9).tolist(),
-            "VALUE is fractional. Enter a whole number of participants (if the mark separates "
-            "thousands, give the other one as --decimal).",
-        )
-        column.refuse(
-            (values > LARGEST_COUNT).tolist(), "VALUE is too large for a count. Correct it."
-        )
-        return np.rint(values)[column.codes], notes
+
+def labelled_codes(column: Column) -> list[str]:
+    """A warning if codes with a value label were read as numbers, since they may stand for none."""
+    coded = [
+        f"{as_text(cell.code)} = {quoted(as_text(cell))}"
+        for cell in column.values
+        if isinstance(cell, Labelled) and not is_number(cell.label)
+    ]
+    if not coded:
+        return []
+    return [
+        f"In column {quoted(column.name)}, values with a label were read as their numbers: "
+        f"{listing(sorted(coded))}. If one is a code for no answer, make it a missing value."
+    ]
+
+
+def parse_counts(column: Column, notation: Notation) -> tuple[Array, list[str]]:
+    """Each row's count, and notes."""
+    values, notes = parse(column, notation, "count")
+    column.refuse_value(values < 0, "is negative. Enter the number of participants, 0 or more.")
+    column.refuse_value(
+        np.abs(values - np.rint(values)) > 1e-9,
+        "is fractional. Enter a whole number of participants (if the mark separates thousands, "
+        "give the other one as --decimal).",
+    )
+    column.refuse_value(values > LARGEST_COUNT, "is too large for a count. Correct it.")
+    return np.rint(values)[column.codes], notes
+
+
+def legible_counts(column: Column, notation: Notation) -> Array:
+    """Each row's count, or NaN where it has none. For rows and columns that must stop nothing."""
+    values = _table(column.values)
+    mark = _mark(notation, values[np.isfinite(values).any(axis=1)], whole=True) or "."
+    counts = values[:, ".,".index(mark)]
+    legible = (counts >= 0) & (counts <= LARGEST_COUNT) & (counts == np.rint(counts))
+    return np.where(legible, counts, np.nan)[column.codes]

@@ -80,14 +80,14 @@ def _orders(values: list[Cell]) -> Iterator[list[list[int] | None]]:
 
 def read_periods(column: Column) -> tuple[list[str], Integers]:
     """The periods' names in order, and each row's place among them."""
-    column.refuse([*map(is_missing, column.values)], "the period is missing. Fill it in.")
+    column.refuse(column.flags(is_missing), "the period is missing. Fill it in.")
     for group in _orders(column.values):
         readings = [ranks for ranks in group if ranks is not None]
         if not readings:
             continue
-        column.refuse(
-            [a != b for a, b in zip(readings[0], readings[-1], strict=True)],
-            "VALUE is an ambiguous date: the periods fall in a different order with the day first "
+        column.refuse_value(
+            np.not_equal(readings[0], readings[-1]),
+            "is an ambiguous date: the periods fall in a different order with the day first "
             f"and with the month first. {_REMEDY}",
         )
         spellings = sorted(zip(readings[0], map(as_text, column.values), strict=True), reverse=True)

@@ -1,43 +1,78 @@
 """Which column plays which role, from the usual names or the user's own word."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 from crtnd.errors import InputError
-from crtnd.reading.cells import keyword
+from crtnd.reading.cells import given, keyword
 from crtnd.text import did_you_mean, named, quoted, tidy
+
+Choices: TypeAlias = Mapping[str, str | Sequence[str]] | Sequence[str] | None
+Places: TypeAlias = dict[str, list[int]]
 
 _USUAL_NAMES = {
     "cluster": "cluster clusterid clustername clusterno clusternumber clustercode clust village "
     "villageid villagename neighbourhood neighborhood community site siteid area ward",
     "treated": "treated arm studyarm trialarm treatmentarm intervention treatment treat trt group "
     "treatmentgroup studygroup allocation assignment",
+    "start": "start startperiod startmonth startweek startstep treatmentstart interventionstart "
+    "firsttreated firsttreatedperiod crossoverperiod",
+    "period": "period timeperiod studyperiod month yearmonth quarter week year time wave date",
     "test_positive": "testpositive testpositives testpos positive positives pos cases npositive "
     "npos ncases test+",
     "test_negative": "testnegative testnegatives testneg negative negatives neg controls nnegative "
     "nneg ncontrols ofi test-",
+    "total": "total tested ntested numtested numbertested notested totaltested tests ntests "
+    "totaltests ntotal totaln denom denominator examined nexamined numberexamined trials ntrials",
     "result": "result testresult labresult pcrresult outcome",
-    "period": "period timeperiod studyperiod month yearmonth quarter week year time wave date",
+    "count": "count counts freq frequency n",
 }
-ALIASES = {role: names.split() for role, names in _USUAL_NAMES.items()}
+# These are tried only where no column has a usual name.
+_RARER_NAMES = {
+    "period": "phase studyphase trialphase stage survey surveyround round timepoint visit",
+    "test_positive": "events nevents event numevents num numerator numpositive numberpositive "
+    "numpos numcases infected ninfected successes",
+    "test_negative": "numnegative numbernegative numneg nonevents noncases failures",
+    "total": "n samplesize sampled screened enrolled participants nparticipants",
+    "count": "number participants nparticipants people persons patients cnt fweight",
+}
+USUAL = {role: names.split() for role, names in _USUAL_NAMES.items()}
+RARER = {role: _RARER_NAMES.get(role, "").split() for role in USUAL}
 COUNTS = ("test_positive", "test_negative")
+# As in --column count=none: no column has this role.
+NONE = "none"
 
 
-def checked_choices(columns: Mapping[str, str] | Sequence[str] | None) -> dict[str, str]:
-    """The user's {role: column name}, given as such or as "ROLE=NAME" items."""
+class Unclear(InputError):
+    """A doubt that options settle. `flags` are those options, as on a command line."""
+
+    def __init__(self, message: str, flags: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.flags = list(flags)
+
+
+def checked_choices(columns: Choices) -> dict[str, list[str]]:
+    """The user's {role: column names}, given as a mapping or as "ROLE=NAME" items."""
     if isinstance(columns, str):
         columns = columns.split(",") if columns else []
     if isinstance(columns, Mapping):
-        columns = [f"{role}={name}" for role, name in columns.items()]
-    chosen: dict[str, str] = {}
+        columns = [f"{role}={name}" for role, names in columns.items() for name in given(names)]
+    chosen: dict[str, list[str]] = {}
     for item in columns or []:
-        role, _, name = (part.strip() for part in item.partition("="))
-        if role not in ALIASES or not name:
+        role, _, name = (part.strip() for part in str(item).partition("="))
+        if role not in USUAL or not name:
             raise InputError(
-                f"--column takes ROLE=NAME; got {quoted(item)}.{did_you_mean(role, ALIASES)} "
-                f"The roles are {', '.join(ALIASES)}."
+                f"--column takes ROLE=NAME; got {quoted(item)}.{did_you_mean(role, USUAL)} "
+                f"The roles are {', '.join(USUAL)}."
             )
-        if chosen.setdefault(role, name) != name:
+        names = chosen.setdefault(role, [])
+        if name not in names:
+            names.append(name)
+        if len(names) > 1 and role != "cluster":
             raise InputError(f"--column gives the role {role} twice. Keep one.")
+    for one, other in (("treated", "start"), ("test_negative", "total")):
+        if {NONE} not in (set(chosen.get(one, [NONE])), set(chosen.get(other, [NONE]))):
+            raise InputError(f"--column {other}= stands in place of {one}=. Give one of the two.")
     return chosen
 
 
@@ -47,16 +82,18 @@ def matches(header: Sequence[str], name: str) -> list[int]:
     return exactly or [i for i, title in enumerate(header) if keyword(title) == keyword(name)]
 
 
-def candidates(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
-    """The columns that could play each role. A role's own name outranks its aliases."""
-    found = {role: matches(header, name) for role, name in chosen.items()}
+def candidates(header: Sequence[str], chosen: Mapping[str, list[str]]) -> Places:
+    """The columns that could play each role. A role's own name outranks the others."""
+    found = {
+        role: [i for name in names for i in matches(header, name)] for role, names in chosen.items()
+    }
     taken = {i for places in found.values() for i in places}
-    keys = {i: keyword(title) for i, title in enumerate(header) if i not in taken}
-    for role, aliases in ALIASES.items():
-        if role not in chosen:
-            own = [i for i, key in keys.items() if key == aliases[0]]
-            found[role] = own or [i for i, key in keys.items() if key in aliases]
-    return {role: found[role] for role in ALIASES if found[role]}
+    keys = {i: keyword(title) for i, title in enumerate(header) if title and i not in taken}
+    for role, usual in USUAL.items():
+        for names in (usual[:1], usual, RARER[role]):
+            if role not in chosen and not found.get(role):
+                found[role] = [i for i, key in keys.items() if key in names]
+    return {role: found[role] for role in USUAL if found[role]}
 
 
 def no_such_column(where: str, header: Sequence[str], name: str) -> InputError:
@@ -67,45 +104,109 @@ def no_such_column(where: str, header: Sequence[str], name: str) -> InputError:
     )
 
 
-def ambiguous(where: str, header: Sequence[str], role: str, places: Sequence[int]) -> InputError:
-    titles = [header[i] for i in places]
-    remedy = f"Say which with --column {role}=NAME."
+def place_of(where: str, header: Sequence[str], name: str) -> int:
+    places = matches(header, name)
+    if not places:
+        raise no_such_column(where, header, name)
+    if len(places) > 1:
+        raise InputError(f"{where} has several columns called {quoted(name)}. Rename them.")
+    return places[0]
+
+
+def ambiguous(where: str, titles: Sequence[str], role: str) -> Unclear:
+    problem = f"{where}: the columns {named(titles)} could each be the {role}."
     if len(set(titles)) < len(titles):
-        remedy = "Rename or delete one."
-    return InputError(f"{where}: the columns {named(titles)} could each be the {role}. {remedy}")
+        return Unclear(f"{problem} Rename or delete one.")
+    remedy = f"Say which with --column {role}=NAME"
+    if role == "cluster":
+        remedy += ", or give that once for each if a cluster is their combination"
+    return Unclear(f"{problem} {remedy}.", ["--column", f"{role}=NAME"])
+
+
+def _missing(where: str, role: str, *, is_trial: bool) -> Unclear:
+    remedy = f"Name it with --column {role}=NAME"
+    if role == "test_positive" and is_trial:
+        remedy += " (or result=NAME, for one row a participant)"
+    if role == "test_negative":
+        remedy += " (or total=NAME, for tests in all)"
+    if role == "treated":
+        remedy += " (or start=NAME, for each cluster's first treated period)"
+    return Unclear(f"{where} has no column for {role}. {remedy}.", ["--column", f"{role}=NAME"])
+
+
+def _stand_in(role: str, other: str, found: Places, chosen: Mapping[str, list[str]]) -> str:
+    """`other` in place of `role`, if the user names it or there is nothing else."""
+    return other if other in found and (other in chosen or role not in found) else role
+
+
+def _outcome_roles(
+    where: str, header: Sequence[str], found: Places, chosen: Mapping[str, list[str]]
+) -> list[str]:
+    """The roles that hold a trial's outcome: two counts, or a result and perhaps its count."""
+    counts = ["test_positive", _stand_in("test_negative", "total", found, chosen)]
+    results = ["result", "count"] if "count" in chosen and "count" in found else ["result"]
+    if "result" in chosen and "total" in chosen and "total" in found:
+        raise InputError(
+            "--column total= goes with a count of positives. Give test_positive=NAME in place of "
+            "result=NAME, or count=NAME if each row stands for several with one result."
+        )
+    if any(role in chosen and role in found for role in counts):
+        return counts
+    if len(results) > 1 or ("result" in chosen and "result" in found):
+        return results
+    usual = [r for r in COUNTS if r in found and keyword(header[found[r][0]]) in USUAL[r]]
+    if "result" not in found or len(usual) == 2:
+        return counts
+    if usual:
+        raise InputError(
+            f"{where} has a result column and one column of counts, so its rows could be "
+            "participants or clusters. Give --column result=NAME, or name both counts."
+        )
+    return results
 
 
 def assign(
-    where: str, header: Sequence[str], chosen: Mapping[str, str], needed: Sequence[str]
-) -> dict[str, int]:
-    """One column for each needed role. Where a trial has no counts, `result` stands for them."""
-    found = candidates(header, chosen)
-    for role, name in chosen.items():
+    where: str, header: Sequence[str], chosen: Mapping[str, list[str]], needed: Sequence[str]
+) -> tuple[Places, list[Unclear]]:
+    """The columns of the `needed` roles or of their stand-ins, and the doubts that remain.
+
+    A trial also gets every column that could be its period.
+    """
+    for role, names in chosen.items():
+        for name in names:
+            if name != NONE or role == "cluster":
+                place_of(where, header, name)
+    found, is_trial = candidates(header, chosen), "treated" in needed
+    wanted = ["cluster"]
+    if is_trial:
+        wanted.append(_stand_in("treated", "start", found, chosen))
+        wanted += _outcome_roles(where, header, found, chosen)
+    elif "test_negative" in needed:
+        wanted += ["test_positive", _stand_in("test_negative", "total", found, chosen)]
+    if "start" in wanted:
+        wanted.append("period")
+    places: Places = {}
+    doubts = []
+    for role in wanted:
         if role not in found:
-            raise no_such_column(where, header, name)
-    is_trial, counted = "treated" in needed, any(role in found for role in COUNTS)
-    if is_trial and "result" in found and not any(role in chosen for role in COUNTS):
-        if "result" in chosen or not counted:
-            needed = [role for role in needed if role not in COUNTS] + ["result"]
-        elif not all(role in found for role in COUNTS):
-            raise InputError(
-                f"{where} has a result column and one column of counts, so its rows could be "
-                "participants or clusters. Give --column result=NAME, or name both counts."
-            )
-    for role in needed:
-        if role not in found:
-            other = " (or result=NAME, for one row a participant)" * (is_trial and role in COUNTS)
-            raise InputError(
-                f"{where} has no column for {role}. Name it with --column {role}=NAME{other}. "
-                f"Its columns are {named(filter(None, header), 30)}."
-            )
-        if len(found[role]) > 1:
-            raise ambiguous(where, header, role, found[role])
-    places = {role: found[role][0] for role in needed}
-    if len(set(places.values())) < len(places):
+            doubts.append(_missing(where, role, is_trial=is_trial))
+        elif len(found[role]) > 1 and role not in chosen:
+            doubts.append(ambiguous(where, [header[i] for i in found[role]], role))
+        else:
+            places[role] = found[role]
+    used = [place for each in places.values() for place in each]
+    if len(set(used)) < len(used):
         raise InputError(f"{where}: --column gives one column two roles. Give each its own.")
-    return places
+    if is_trial and "period" not in wanted:
+        periods = found.get("period", [])
+        if "period" not in chosen and "result" in places:
+            # A participant's own date is no period, unless the user says so.
+            periods = [place for place in periods if header[place].lower() != "date"]
+        if periods:
+            places["period"] = periods
+    return places, doubts
 
 
-def describe(used: Mapping[str, str]) -> str:
-    return f"Columns: {', '.join(f'{role} = {quoted(name)}' for role, name in used.items())}."
+def describe(used: Mapping[str, str | tuple[str, ...]]) -> str:
+    roles = (f"{role} = {named(given(names))}" for role, names in used.items())
+    return f"Columns: {', '.join(roles)}."

@@ -7,7 +7,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -99,6 +99,8 @@ def _frame_rows(frame: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> Itera
         block, columns = frame.iloc[start : start + 20_000], []
         for name, column in block.items():
             cells = column.astype(object).where(column.notna(), "").tolist()
+            if column.dtype == object:
+                cells = [cell if isinstance(cell, Hashable) else str(cell) for cell in cells]
             known = {code: Labelled(words, code) for code, words in labels.get(name, {}).items()}
             columns.append([known.get(cell, cell) for cell in cells] if known else cells)
         yield from zip(*columns, strict=True)

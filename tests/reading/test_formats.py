@@ -116,7 +116,7 @@ def test_monthly_rows_of_a_parallel_trial_are_summed():
     trial = crtnd.read_trial(pd.concat(table.assign(month=name) for name in ("Jan", "Feb", "Mar")))
     assert trial.periods == ()
     assert list(trial.to_frame()["test_positive"]) == list(3 * table["test_positive"])
-    assert "summed" in " ".join(trial.notes)
+    assert "summed" in " ".join(trial.warnings)
 
 
 @pytest.mark.parametrize("label", ["Total", "All clusters", ""])
@@ -161,6 +161,6 @@ def test_options_settle_what_names_and_labels_do_not():
 
 def test_misspelt_cluster_among_participants_is_pointed_out():
     people = participants(parallel())
-    assert "misspelt" not in " ".join(crtnd.read_trial(people).notes)
+    assert "misspelt" not in " ".join(crtnd.read_trial(people).warnings)
     people.loc[6, "cluster"] = "c 1"
-    assert crtnd.read_trial(people).notes[-1].endswith('three or fewer: "c 1" (row 7).')
+    assert crtnd.read_trial(people).warnings[-1].endswith('three or fewer: "c 1" (row 7).')

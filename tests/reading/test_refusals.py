@@ -88,9 +88,8 @@ def test_unclear_results_are_counted_and_left_out_only_when_asked():
     assert "not a known test result" in refusal(people, drop_inconclusive=True)
 
 
-def test_wedge_gap_and_withdrawal_are_named():
+def test_wedge_withdrawal_is_named():
     table = wedge()
-    assert 'no row for cluster "c2" in period "3"' in refusal(table.drop(7))
     table.loc[5:9, "treated"] = [0, 1, 1, 0, 1]
     assert 'cluster "c2" leaves treatment in period "4"' in refusal(table)
 

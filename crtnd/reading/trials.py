@@ -1,0 +1,241 @@
+"""Read a trial: choose its rows, count them, and find its design."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from crtnd.core.linalg import Array, Mask
+from crtnd.errors import InputError
+from crtnd.reading import designs, roles
+from crtnd.reading.cells import given, is_missing, keyword
+from crtnd.reading.clusters import Clusters, file_order, read_clusters, stray_clusters
+from crtnd.reading.counts import counts_of, read_counts, with_count_column
+from crtnd.reading.designs import Design
+from crtnd.reading.labels import Labels, labelled_arms, read_arms, result_values, unclear_results
+from crtnd.reading.selection import Dropped, Where, account, apply_where, drop, listed_values
+from crtnd.reading.sources import Tabular
+from crtnd.reading.table import Table, open_table
+from crtnd.text import named, plural, quoted
+from crtnd.trial import Rows, Trial
+
+Values: TypeAlias = str | float | Sequence[str | float] | None
+_OTHER_ARM = "in another arm"
+
+
+def _without_other_arms(table: Table, labels: Labels, dropped: list[Dropped]) -> Table:
+    if "treated" not in table:
+        if labels.treated or labels.control:
+            raise InputError("A column of starts needs no labels of arms. Leave them out.")
+        return table
+    if not (labels.treated and labels.control):
+        return table
+    column = table["treated"]
+    treated, control = labelled_arms(column, labels)
+    others = ~(treated | control | column.flags(is_missing))
+    return drop(table, others[column.codes], _OTHER_ARM, dropped, asked=True)
+
+
+def _tested_rows(
+    table: Table, labels: Labels, dropped: list[Dropped]
+) -> tuple[Table, Array, Array]:
+    """The rows with a test, and their positives and negatives. The rest are no data."""
+    if "result" not in table:
+        positives, negatives = read_counts(table)
+        tested = positives + negatives > 0
+        return drop(table, ~tested, "nobody tested", dropped), positives[tested], negatives[tested]
+    sizes = counts_of(table, "count") if "count" in table else np.ones(len(table))
+    table, sizes = drop(table, sizes == 0, "nobody tested", dropped), sizes[sizes > 0]
+    column = table["result"]
+    positive, negative = result_values(column, labels)
+    table.notes.append(
+        f"Positive: {column.spellings(positive) or 'none'}. "
+        f"Negative: {column.spellings(negative) or 'none'}."
+    )
+    tested = (positive | negative)[column.codes]
+    if not tested.all():
+        table.notes.append(
+            f"Left out, as asked: {unclear_results(column, ~tested, sizes, labels)}."
+        )
+        missing = column.where(is_missing) & ~tested
+        table = drop(table, ~tested & ~missing, "inconclusive result", dropped)
+        table = drop(table, missing[tested | missing], "missing result", dropped)
+    return table, (sizes * positive[column.codes])[tested], (sizes * negative[column.codes])[tested]
+
+
+def _baseline_rows(table: Table, whole: Table, baseline: Values) -> Mask:
+    """The rows of the named periods. Each name must be in the `whole` table, if only untested."""
+    columns = designs.time_columns(whole)
+    if not columns:
+        raise InputError(
+            f"--baseline names periods, and {table.where} has no column of them. Name it with "
+            "--column period=NAME."
+        )
+    for column in columns:
+        called = [column.called(name) for name in listed_values(column, baseline)]
+        if all(flags.any() for flags in called):
+            before = np.logical_or.reduce(called)[column.codes]
+            return np.isin(table.numbers, whole.numbers[before])
+    held = "; ".join(f"{quoted(column.name)} holds {column.spellings()}" for column in columns)
+    raise InputError(
+        f"{table.where} lacks a period of --baseline {named(given(baseline))}. Column {held}. "
+        "Give some of these, or name another column with --column period=NAME."
+    )
+
+
+def _baseline_contrasts(
+    before: Table, positives: Array, negatives: Array, names: Sequence[str]
+) -> Array | None:
+    column = before["cluster"]
+    column.refuse(column.flags(lambda cell: cell == ""), "the cluster is missing. Fill it in.")
+    levels, codes, _ = column.groups()
+    odds = (np.bincount(codes, positives) + 0.5) / (np.bincount(codes, negatives) + 0.5)
+    contrasts = dict(zip(map(str.casefold, levels), np.log(odds), strict=True))
+    if lacking := [name for name in names if name.casefold() not in contrasts]:
+        before.warnings.append(
+            f"There is no test from before the trial in {named(lacking)}, so no estimate is "
+            "adjusted for the baseline."
+        )
+        return None
+    return np.array([contrasts[name.casefold()] for name in names])
+
+
+def _design(
+    table: Table, clusters: Clusters, labels: Labels, *, sum_rows: bool
+) -> tuple[Design, Mask]:
+    """The design, and which rows are treated."""
+    starts = None
+    if "start" in table:
+        treated, starts = designs.read_starts(table, clusters)
+    else:
+        treated, note = read_arms(table["treated"], labels)
+        table.notes.append(note)
+    may_repeat = sum_rows or "result" in table
+    if "period" not in table or not clusters.disagreement(clusters.of_row, treated):
+        return designs.parallel(table, clusters, treated, may_repeat=may_repeat), treated
+    design = designs.wedge(table, clusters, treated, may_repeat=may_repeat)
+    if starts is not None:
+        design = design._replace(starts=starts, uncertain_starts=np.zeros(len(starts), dtype=bool))
+    return design, treated
+
+
+def _arm_finder(
+    table: Table, clusters: Clusters, design: Design, treated: Mask, labels: Labels
+) -> Callable[[Table, int], str]:
+    """How to tell the arm of a row that is left out, whatever its cells hold."""
+    starts = dict(zip(map(str.casefold, clusters.names), design.starts, strict=True))
+    periods = {name.casefold(): t for t, name in enumerate(design.periods)}
+    arms = {}
+    if "treated" in table:
+        column = table["treated"]
+        flags = np.bincount(column.codes, treated) > 0
+        arms = dict(zip(map(keyword, column.values), flags, strict=True))
+
+    def arm_of(rows: Table, position: int) -> str:
+        label = rows["treated"].text(position) if "treated" in rows else ""
+        is_treated = arms.get(keyword(label))
+        if is_treated is None and labels.treated and labels.control and not is_missing(label):
+            return label
+        start = starts.get(rows["cluster"].text(position).casefold())
+        period = periods.get(rows["period"].text(position).casefold()) if periods else 0
+        if start is not None and period is not None and (is_treated is None or not periods):
+            is_treated = period >= start
+        if is_treated is None:
+            return "unknown" if is_missing(label) else label
+        return "treated" if is_treated else "control"
+
+    return arm_of
+
+
+def _layout(table: Table, clusters: Clusters) -> Literal["participants", "bands", "cells"]:
+    if "result" in table:
+        return "participants"
+    return "bands" if designs.has_repeats(table, clusters) else "cells"
+
+
+def read_trial(
+    source: Tabular,
+    *,
+    columns: roles.Choices = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    treated_label: Values = None,
+    control_label: Values = None,
+    positive_label: Values = None,
+    negative_label: Values = None,
+    drop_inconclusive: bool = False,
+    sum_rows: bool = False,
+    where: Where = None,
+    baseline: Values = None,
+) -> Trial:
+    """Read a file or DataFrame with one row a cluster, a cluster-period or a participant.
+
+    `columns` maps roles to column names where the usual names do not. The labels say which values
+    mean treated, control, positive and negative, where that is not plain. `where` keeps some rows,
+    `sum_rows` adds up a cell's rows of counts, and `baseline` names the periods from before the
+    trial. docs/input.md has the rules.
+    """
+    labels = Labels(
+        treated=given(treated_label),
+        control=given(control_label),
+        positive=given(positive_label),
+        negative=given(negative_label),
+        drop_inconclusive=drop_inconclusive,
+    )
+    needed = ("cluster", "treated", *roles.COUNTS)
+    table = open_table(
+        source, needed, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal
+    )
+    whole = with_count_column(table)
+    table, dropped = apply_where(whole, where)
+    table = _without_other_arms(table, labels, dropped)
+    table, positives, negatives = _tested_rows(table, labels, dropped)
+
+    before = None
+    if any(given(baseline)):
+        early = _baseline_rows(table, whole, baseline)
+        before = table.select(early), positives[early], negatives[early]
+        table = drop(table, early, "before the trial", dropped)
+        positives, negatives = positives[~early], negatives[~early]
+
+    clusters = read_clusters(table)
+    design, treated = _design(table, clusters, labels, sum_rows=sum_rows)
+    layout = _layout(table, clusters)
+    if layout == "participants":
+        total = int(positives.sum() + negatives.sum())
+        table.notes.append(f"The {plural(total, 'participant')} were counted by cluster.")
+    elif layout == "bands":
+        table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
+    if layout == "participants" and "count" not in table:
+        table.warnings.extend(stray_clusters(clusters))
+    arm_of = _arm_finder(table, clusters, design, treated, labels)
+    left_out, empty = account(table, dropped, clusters.names, arm_of)
+    contrasts = None if before is None else _baseline_contrasts(*before, clusters.names)
+    origin = table.origin()
+    if not design.periods:
+        origin = replace(origin, columns={k: v for k, v in origin.columns.items() if k != "period"})
+    return Trial(
+        clusters=clusters.names,
+        periods=design.periods,
+        notes=(roles.describe(origin.columns), *table.notes),
+        warnings=tuple(table.warnings),
+        starts=design.starts,
+        uncertain_starts=design.uncertain_starts,
+        rows=Rows(
+            cluster=clusters.of_row,
+            period=design.of_row,
+            positives=positives,
+            negatives=negatives,
+            columns=tuple(table.raw),
+            numbers=table.numbers,
+            layout=layout,
+            notation=table.notation,
+        ),
+        origin=origin,
+        left_out=left_out,
+        empty_clusters=empty,
+        baseline=contrasts,
+        file_order=file_order(whole, [*clusters.names, *empty]),
+    )
