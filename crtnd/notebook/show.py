@@ -1,6 +1,7 @@
 """A notebook's output: prose, tables and figures. All text is escaped, and nbval sees it all."""
 
 import base64
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,14 +13,24 @@ from crtnd.display import escape, list_html, table_html, table_text
 from crtnd.plots.style import Plot
 from crtnd.text import fixed
 
+# A report sets this to "svg". Elsewhere figures are PNG, which every notebook viewer shows.
+FIGURE_FORMAT = "CRTND_FIGURES"
+_LARGEST_SVG = 400_000
+# Inline, so that a warning stands out in Jupyter as well.
+_WARNING_STYLE = "border: 2px solid #d55e00; padding: 0.2em 1.1em; margin: 1.2em 0"
 
-def _emit(html: str, plain: str) -> None:
-    display({"text/html": html, "text/plain": plain}, raw=True)
+
+def _emit(html: str, plain: str, **metadata: str) -> None:
+    display({"text/html": html, "text/plain": plain}, raw=True, metadata=metadata)
+
+
+def _paragraphs(paragraphs: Iterable[str]) -> str:
+    return "\n".join(f"<p>{escape(words)}</p>" for words in paragraphs)
 
 
 def say(*paragraphs: str) -> None:
     if kept := list(filter(None, paragraphs)):
-        _emit("\n".join(f"<p>{escape(words)}</p>" for words in kept), "\n\n".join(kept))
+        _emit(_paragraphs(kept), "\n\n".join(kept))
 
 
 def callout(lead: str, *paragraphs: str) -> None:
@@ -29,8 +40,31 @@ def callout(lead: str, *paragraphs: str) -> None:
     _emit(f"<blockquote>{body}</blockquote>", "\n\n".join([lead, *rest]))
 
 
+def warnings(sentences: Iterable[str]) -> None:
+    """A box for what may make the answer wrong. Nothing is shown if there are none."""
+    if kept := list(filter(None, sentences)):
+        label = "Warning" if len(kept) == 1 else "Warnings"
+        body = f"<p><strong>{label}</strong></p>{_paragraphs(kept)}"
+        box = f'<div class="warnings" role="note" style="{_WARNING_STYLE}">{body}</div>'
+        _emit(box, "\n\n".join([label, *kept]))
+
+
+def answer(*paragraphs: str) -> None:
+    """An exercise's answer: folded on a page, and at the end of a PDF or Word report."""
+    if kept := list(filter(None, paragraphs)):
+        folded = f'<details class="answer"><summary>Answer</summary>{_paragraphs(kept)}</details>'
+        _emit(folded, "\n\n".join(kept))
+
+
 def heading(words: str, level: int = 2) -> None:
+    """The first heading of level 1 is the report's title."""
     _emit(f"<h{level}>{escape(words)}</h{level}>", words)
+
+
+def byline(*lines: str) -> None:
+    """Lines under the title, such as the authors and the date."""
+    if kept := list(filter(None, lines)):
+        _emit(f'<div class="byline">{_paragraphs(kept)}</div>', "\n".join(kept))
 
 
 def bullets(items: Iterable[str]) -> None:
@@ -38,13 +72,20 @@ def bullets(items: Iterable[str]) -> None:
         _emit(list_html(kept), "\n".join(f"- {item}" for item in kept))
 
 
+def _caption(words: str, kind: str, **metadata: str) -> None:
+    _emit(f'<div class="{kind}"><p>{escape(words)}</p></div>', words, **metadata)
+
+
 def caption(words: str, kind: str = "caption") -> None:
     """A caption stays with what follows it, and a legend with the figure above."""
-    _emit(f'<div class="{kind}"><p>{escape(words)}</p></div>', words)
+    _caption(words, kind)
 
 
 def table(frame: pd.DataFrame, title: str = "", *, digits: int = 3) -> None:
-    """A named index becomes the first column; floats get `digits` decimals."""
+    """A named index becomes the first column; floats get `digits` decimals.
+
+    A report numbers the tables that have a title.
+    """
     if frame.empty:
         return
 
@@ -57,7 +98,7 @@ def table(frame: pd.DataFrame, title: str = "", *, digits: int = 3) -> None:
 
     words = (frame.reset_index() if frame.index.name else frame).map(cell)
     if title:
-        caption(title)
+        _caption(title, "caption", numbered="Table")
     _emit(table_html(words), table_text(words))
 
 
@@ -82,8 +123,18 @@ def _fingerprint(plot: Plot) -> str:
     return "; ".join([f"{len(values)} values, sums {sums}", *words]).replace("\n", " ")
 
 
+def _picture(plot: Plot) -> tuple[str, str]:
+    """Its media type and content. Many thousands of points are smaller as pixels."""
+    if os.environ.get(FIGURE_FORMAT) == "svg":
+        drawing = plot.picture("svg")
+        if len(drawing) <= _LARGEST_SVG:
+            return "image/svg+xml", drawing.decode()
+    return "image/png", base64.b64encode(plot.picture("png")).decode()
+
+
 def figure(plot: Plot, legend: str) -> None:
-    picture = base64.b64encode(plot._repr_png_()).decode()
-    bundle = {"image/png": picture, "text/plain": f"Figure: {_fingerprint(plot)}"}
-    display(bundle, raw=True, metadata={"image/png": {"width": 680, "alt": legend}})
-    caption(legend, "legend")
+    """A report numbers its figures."""
+    kind, picture = _picture(plot)
+    bundle = {kind: picture, "text/plain": f"Figure: {_fingerprint(plot)}"}
+    display(bundle, raw=True, metadata={kind: {"width": 680, "alt": legend}})
+    _caption(legend, "legend", numbered="Figure")

@@ -51,18 +51,25 @@ def styled() -> Any:
             "legend.frameon": False,
             "lines.markersize": 5,
             "text.usetex": False,
+            "svg.fonttype": "path",
+            "svg.hashsalt": "crtnd",
         }
     )
 
 
 class Plot(Figure):
-    def _repr_png_(self) -> bytes:
+    def picture(self, kind: str) -> bytes:
+        """As "png" or "svg", with the same bytes on every run."""
+        unstamped = {"png": {"Software": None}, "svg": {"Creator": None, "Date": None}}
         stream = io.BytesIO()
         with styled(), warnings.catch_warnings():
             # A script that no installed font covers shows as boxes; docs/reports.md says so.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            self.savefig(stream, format="png", dpi=170, metadata={"Software": None})
+            self.savefig(stream, format=kind, dpi=170, metadata=unstamped[kind])
         return stream.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.picture("png")
 
 
 def new_plot(

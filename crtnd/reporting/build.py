@@ -1,82 +1,195 @@
 """Run notebooks and put their reports in a folder."""
 
+import itertools
 import os
 import sys
+import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
+
+import loky
+import nbformat
 
 from crtnd import options
 from crtnd.errors import InputError
 from crtnd.files import staged
+from crtnd.notebook.show import FIGURE_FORMAT
 from crtnd.reporting import html
-from crtnd.reporting.notebooks import Notebook, bundled_notebooks, check_parameters, execute, find
+from crtnd.reporting.content import content
+from crtnd.reporting.document import Document
+from crtnd.reporting.executed import check_destination, without_scratch
+from crtnd.reporting.kernels import Kernels
+from crtnd.reporting.notebooks import Notebook, bundled_notebooks, check_parameters, find
 from crtnd.reporting.pdf import to_pdf
-from crtnd.text import quoted
+from crtnd.reporting.word import to_docx
+from crtnd.text import listing, quoted
 
-FORMATS = ("html", "pdf")
+FORMATS = ("html", "pdf", "docx", "ipynb")
+DEFAULT_FORMATS = ("html", "pdf")
 # A notebook with this parameter writes files of its own, which belong with its report.
 RESULTS_FOLDER = "results_dir"
+# The variable that names a private folder, which the notebooks of one build share.
+CACHE = "CRTND_CACHE"
+_MOST_KERNELS = 4
 
 
-def _entries(folder: Path, coming: Sequence[Notebook], formats: Sequence[str]) -> list[html.Entry]:
+def _say(line: str) -> None:
+    """In one piece, since several threads write."""
+    print(f"{line}\n", end="", file=sys.stderr, flush=True)
+
+
+def _settings(
+    notebook: Notebook, values: Mapping[str, Any], words: Mapping[str, str]
+) -> dict[str, Any]:
+    """Its own settings for a report, then those of the given parameters that it has."""
+    settings = dict(notebook.settings.get("report_parameters", {}))
+    for name, parameter in notebook.parameters.items():
+        if name in words:
+            settings[name] = parameter.read(words[name])
+        elif name in values:
+            settings[name] = values[name]
+    return settings
+
+
+def _queues(notebooks: Sequence[Notebook]) -> list[list[Notebook]]:
+    """Notebooks in one queue run in turn, and the queues run side by side.
+
+    A user's notebook may need what the one before wrote, and those with workers share a cache.
+    """
+    ours = set(bundled_notebooks().values())
+    in_turn, alone = [], []
+    for notebook in notebooks:
+        if notebook.path in ours and "workers" not in notebook.parameters:
+            alone.append([notebook])
+        else:
+            in_turn.append(notebook)
+    return [in_turn, *alone] if in_turn else alone
+
+
+def _run_all(
+    notebooks: Sequence[Notebook], render: Callable[[Notebook], None], kernels: Kernels
+) -> None:
+    """The first failure, or Ctrl-C, stops them all."""
+    numbers = itertools.count(1)
+
+    def run(queue: list[Notebook]) -> None:
+        for notebook in queue:
+            if kernels.stopped.is_set():
+                return
+            _say(f"[{next(numbers)}/{len(notebooks)}] Running {notebook.name}")
+            start = time.monotonic()
+            render(notebook)
+            _say(f"      {notebook.name} done in {time.monotonic() - start:.0f} s")
+
+    with ThreadPoolExecutor(min(loky.cpu_count(), _MOST_KERNELS)) as pool:
+        try:
+            waiting = {pool.submit(run, queue) for queue in _queues(notebooks)}
+            while waiting:
+                # On Windows, Ctrl-C does not end a wait that has no time limit.
+                done, waiting = wait(waiting, timeout=0.5, return_when=FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+        except BaseException:
+            kernels.stop()
+            raise
+
+
+def _entries(folder: Path, new: Mapping[str, html.Entry]) -> list[html.Entry]:
     """The reports that are in the folder, or are about to be."""
-    paths, new = bundled_notebooks(), {notebook.name: notebook for notebook in coming}
-    entries = []
+    paths, entries = bundled_notebooks(), []
     for name in dict.fromkeys([*paths, *new]):
-        have = [
-            f
-            for f in FORMATS
-            if (name in new and f in formats) or (folder / f"{name}.{f}").is_file()
-        ]
-        if have:
-            notebook = new.get(name) or Notebook.read(paths[name])
-            entries.append(
-                html.Entry(name, notebook.title, notebook.settings.get("summary", ""), have)
-            )
+        there = [f for f in FORMATS if (folder / f"{name}.{f}").is_file()]
+        if name in new:
+            title, summary = new[name].title, new[name].summary
+            there = [f for f in FORMATS if f in there or f in new[name].formats]
+        elif set(there) - {"ipynb"}:
+            notebook = Notebook.read(paths[name])
+            title = html.written_title(folder / f"{name}.html") or notebook.title
+            summary = notebook.settings.get("summary", "")
+        else:
+            continue
+        entries.append(html.Entry(name, title, summary, there))
     return entries
 
 
-def _may_write_index(folder: Path) -> bool:
-    index = folder / "index.html"
-    return not index.exists() or (index.is_file() and html.GENERATOR.encode() in index.read_bytes())
+def _write_pages(
+    scratch: Path,
+    entries: Sequence[html.Entry],
+    documents: Mapping[str, Document],
+    *,
+    site: bool,
+) -> None:
+    for entry in entries:
+        if entry.name in documents:
+            page = html.report_page(entry, documents[entry.name], entries if site else [])
+            (scratch / f"{entry.name}.html").write_text(page, encoding="utf-8")
+    if site:
+        (scratch / "index.html").write_text(html.index_page(entries), encoding="utf-8")
 
 
 def build_reports(
     notebooks: Sequence[str] = (),
     out: str | os.PathLike[str] = "reports",
     *,
-    formats: options.Names = FORMATS,
+    formats: options.Names = DEFAULT_FORMATS,
     parameters: Mapping[str, Any] | None = None,
     words: Sequence[tuple[str, str]] = (),
     site: bool = True,
-) -> None:
-    """Write the reports, with an index and navigation if `site`. If one fails, none is written.
+    environment: Mapping[str, str] | None = None,
+) -> list[Path]:
+    """Write the reports, with an index and navigation if `site`, and return their paths.
 
     `parameters` are passed as they are, and `words` are names and values as typed after -p.
+    `environment` adds variables for the kernels. If one report fails, none is written.
     """
-    folder, formats, parameters = Path(out), options.names(formats), dict(parameters or {})
+    folder, formats, values = Path(out), options.names(formats), dict(parameters or {})
     if not formats or not set(formats) <= set(FORMATS):
-        raise InputError(f"--format takes html, pdf or html,pdf; got {quoted(','.join(formats))}.")
+        raise InputError(
+            f"--format takes one or more of {listing(FORMATS)}, joined by commas; got "
+            f"{quoted(','.join(formats))}."
+        )
     chosen = find(notebooks)
-    check_parameters(chosen, parameters | dict(words))
-    with staged(folder) as scratch:
-        entries = _entries(folder, chosen, formats)
-        site = site and _may_write_index(folder)
-        for number, notebook in enumerate(chosen, 1):
-            print(f"[{number}/{len(chosen)}] Running {notebook.name}", file=sys.stderr, flush=True)
-            start = time.monotonic()
-            executed = execute(notebook, {RESULTS_FOLDER: str(scratch)} | parameters, dict(words))
-            content = html.body(executed, show_code=notebook.settings.get("show_code", False))
-            entry = next(entry for entry in entries if entry.name == notebook.name)
-            if "html" in formats:
-                page = html.report_page(entry, content, entries if site else [])
-                (scratch / f"{entry.name}.html").write_text(page, encoding="utf-8")
+    check_parameters(chosen, values | dict(words))
+    if "ipynb" in formats:
+        for notebook in chosen:
+            check_destination(notebook, folder)
+    documents: dict[str, Document] = {}
+
+    with staged(folder) as scratch, tempfile.TemporaryDirectory(prefix="crtnd-") as cache:
+        variables = {CACHE: cache, FIGURE_FORMAT: "svg", **(environment or {})}
+        kernels = Kernels(variables, progress=sys.stderr.isatty() and len(_queues(chosen)) == 1)
+
+        def render(notebook: Notebook) -> None:
+            settings = _settings(notebook, values, dict(words))
+            staging = (
+                {RESULTS_FOLDER: str(scratch)} if RESULTS_FOLDER in notebook.parameters else {}
+            )
+            executed = kernels.execute(notebook, staging | settings)
+            executed = without_scratch(executed, settings, {str(scratch): ".", cache: CACHE})
+            document = Document.arrange(content(executed, notebook), notebook.name)
+            documents[notebook.name] = document
             if "pdf" in formats:
-                (scratch / f"{entry.name}.pdf").write_bytes(to_pdf(entry.title, content))
-            print(f"      done in {time.monotonic() - start:.0f} s", file=sys.stderr)
-        if site:
-            (scratch / "index.html").write_text(html.index_page(entries), encoding="utf-8")
-        written = [str(folder / path.name) for path in sorted(scratch.iterdir())]
+                (scratch / f"{notebook.name}.pdf").write_bytes(to_pdf(document))
+            if "docx" in formats:
+                (scratch / f"{notebook.name}.docx").write_bytes(to_docx(document))
+            if "ipynb" in formats:
+                nbformat.write(executed, scratch / f"{notebook.name}.ipynb")
+
+        _run_all(chosen, render, kernels)
+        # Pages come last: each links to its neighbours by titles that only a run can tell.
+        new = {
+            each.name: html.Entry(
+                each.name, documents[each.name].title, each.settings.get("summary", ""), formats
+            )
+            for each in chosen
+        }
+        index = folder / "index.html"
+        site = site and (not index.exists() or html.written_title(index) is not None)
+        pages = documents if "html" in formats else {}
+        _write_pages(scratch, _entries(folder, new), pages, site=site)
+        written = [folder / path.name for path in sorted(scratch.iterdir())]
     print("Wrote", *written, sep="\n  ", file=sys.stderr)
+    return written

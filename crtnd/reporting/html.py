@@ -1,21 +1,19 @@
 """Self-contained pages: no script, no network, and math as MathML."""
 
+import html
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from urllib.parse import unquote
+from pathlib import Path
 
 import jinja2
-import nbformat
-from nbconvert import HTMLExporter
-from pygments import highlight
 from pygments.formatters import HtmlFormatter
-from pygments.lexers import PythonLexer
 
-from crtnd.reporting.pandoc import TEMPLATES, pandoc
+from crtnd.reporting.document import Document
+from crtnd.reporting.pandoc import TEMPLATES
 
-GENERATOR = '<meta name="generator" content="crtnd">'
-_BREAK = "<!-- next cell -->"
+_GENERATOR = '<meta name="generator" content="crtnd">'
+_FORMAT_NAMES = {"pdf": "PDF", "docx": "Word", "ipynb": "Notebook"}
 _pages = jinja2.Environment(loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True)
 
 
@@ -26,55 +24,24 @@ class Entry:
     name: str
     title: str
     summary: str
-    formats: Collection[str]
+    formats: Sequence[str]
 
 
-def _code(source: str) -> str:
-    source = source.replace("# Parameters\n", "# This run replaces those settings with these.\n", 1)
-    marked = highlight(source, PythonLexer(), HtmlFormatter(nowrap=True)).rstrip()
-    return f'<pre class="python"><code>{marked}</code></pre>'
-
-
-def body(executed: nbformat.NotebookNode, *, show_code: bool) -> str:
-    """The notebook's content, which the page and the PDF share."""
-    prose = [cell for cell in executed.cells if cell.cell_type == "markdown"]
-    joined = f"\n\n{_BREAK}\n\n".join(cell.source for cell in prose)
-    html = pandoc(
-        joined, "--from=gfm+tex_math_dollars+smart", "--to=html", "--mathml", "--wrap=none"
-    )
-    html = html.replace("<table>", '<div class="table"><table>').replace(
-        "</table>", "</table></div>"
-    )
-    # Chromium leaves no space after a function's name, as in "log λ".
-    html = re.sub(r"<mo>(?=&#8289;</mo>(?!(<[^>]+>)*\())", '<mo rspace="0.17em">', html)
-    for cell, converted in zip(prose, html.split(_BREAK), strict=False):
-        cell.metadata["html"] = converted
-    exporter = HTMLExporter(
-        template_name="basic",
-        template_file=str(TEMPLATES / "cells.html.j2"),
-        filters={"python_block": _code},
-        exclude_input=not show_code,
-    )
-    return exporter.from_notebook_node(executed)[0]
-
-
-def link_notebooks(content: str, pages: Collection[str]) -> str:
-    """Point links between notebooks at their pages, or drop the link where there is no page."""
-
-    def relink(link: re.Match[str]) -> str:
-        return f'<a href="{link[1]}.html">{link[2]}</a>' if unquote(link[1]) in pages else link[2]
-
-    return re.sub(r'<a href="([^":/]+)\.ipynb">(.*?)</a>', relink, content)
+def written_title(page: Path) -> str | None:
+    """The title of a page, if it is there and crtnd wrote it."""
+    source = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
+    title = re.search(rf"{_GENERATOR}\s*<title>(.*?)</title>", source)
+    return html.unescape(title[1]) if title else None
 
 
 def _page(template: str, **values: object) -> str:
     colours = HtmlFormatter(style="default").get_token_style_defs("pre.python")
     return _pages.get_template(template).render(
-        generator=GENERATOR, colours="\n".join(colours), **values
+        generator=_GENERATOR, format_names=_FORMAT_NAMES, colours="\n".join(colours), **values
     )
 
 
-def report_page(entry: Entry, content: str, site: Sequence[Entry]) -> str:
+def report_page(entry: Entry, document: Document, site: Sequence[Entry]) -> str:
     pages = [other for other in site if "html" in other.formats]
     names = [page.name for page in pages]
     place = names.index(entry.name) if pages else 0
@@ -82,7 +49,7 @@ def report_page(entry: Entry, content: str, site: Sequence[Entry]) -> str:
         "page.html",
         title=entry.title,
         entry=entry,
-        content=link_notebooks(content, names),
+        content=str(document.for_screen(names)),
         has_index=bool(site),
         before=pages[place - 1] if place else None,
         after=pages[place + 1] if place + 1 < len(pages) else None,

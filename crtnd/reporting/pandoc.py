@@ -20,4 +20,5 @@ def pandoc(source: str, *arguments: str, cwd: Path | None = None) -> str:
         raise ReportError(f"pandoc could not start ({error}). Reinstall pypandoc-binary.") from None
     if run.returncode:
         raise ReportError(f"pandoc failed: {run.stderr.decode(errors='replace').strip()}")
-    return run.stdout.decode()
+    # On Windows pandoc ends lines with CRLF, and writing that as text would double the breaks.
+    return run.stdout.decode().replace("\r\n", "\n")

@@ -40,7 +40,8 @@ def test_pages_need_no_network_and_their_links_lead_somewhere(site):
         assert not document.select("script, link, iframe, object")
         assert "url(" not in document.style.text
         assert all(image["src"].startswith("data:") and image["alt"] for image in document("img"))
-        assert all((site / link["href"]).is_file() for link in document("a"))
+        for address in (link["href"] for link in document("a")):
+            assert (site / address).is_file() or document.find(id=address.removeprefix("#"))
     assert len(page(site / "index.html")("dt")) == 2
 
 
@@ -79,7 +80,7 @@ def test_prose_follows_other_data(tmp_path):
         ([AWED_REPORT, "-p", "levle", "0.9"], 'Did you mean "level"?'),
         ([AWED_REPORT, "-p", "level", "95"], "must be a number above 0 and below 1"),
         ([AWED_REPORT, "-p", "data_file", "absent.csv"], "absent.csv cannot be opened"),
-        ([AWED_REPORT, "--format", "docx"], "--format takes html, pdf"),
+        ([AWED_REPORT, "--format", "odt"], "--format takes one or more of html, pdf, docx"),
         (["07_awed"], "There is no notebook"),
     ],
 )

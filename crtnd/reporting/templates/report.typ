@@ -1,7 +1,8 @@
 #set document(title: sys.inputs.title, date: none)
 #set page(paper: "a4", margin: (x: 2cm, y: 2.1cm), footer: context {
   set text(8pt, fill: luma(100))
-  sys.inputs.title
+  let letters = sys.inputs.title.clusters()
+  if letters.len() > 110 { letters.slice(0, 110).join() + "…" } else { sys.inputs.title }
   h(1fr)
   counter(page).display("1 of 1", both: true)
 })
@@ -19,28 +20,43 @@
   width: 100%, fill: rgb("#eef5fa"), stroke: (left: 3pt + rgb("#0072b2")), inset: 10pt, it.body,
 )
 
-// Without this, a table longer than a page silently loses its last rows.
-#show figure: set block(breakable: true)
-#set table(inset: (x: 5.5pt, y: 3.4pt), align: left, stroke: (x, y) => (bottom: 0.3pt + luma(210)))
+#set table(inset: (x: 5pt, y: 3.4pt), align: left, stroke: (x, y) => (bottom: 0.3pt + luma(210)))
 #set table.hline(stroke: 0.7pt)
-#show table: set text(8.8pt)
-#show table: set align(left)
-#show table: it => layout(room => {
-  let short = measure(it, width: room.width).height < 9cm
-  block(width: 100%, breakable: not short, it)
-})
+#set table.cell(breakable: false)
 #show table.cell.where(y: 0): strong
-// A name or checksum too long for its column may break anywhere.
-#show table.cell: it => {
-  show regex("[^\\s]{26,}"): word => word.text.clusters().map(c => [#c]).join(h(0pt))
-  it
+// A name or checksum too long for its line or column may break anywhere.
+#let breaking(longest, body) = {
+  show regex("[^\\s]{" + str(longest) + ",}"): word => word.text.clusters().map(c => [#c]).join(h(0pt))
+  body
 }
+#show table.cell: breaking.with(26)
+#show heading: breaking.with(45)
+#show par: breaking.with(80)
 
-#let caption(body) = block(sticky: true, above: 1.3em, below: 0.6em, text(9.3pt, body))
-#let legend(body) = block(
-  width: 100%, inset: (x: 5%), above: 0.7em, below: 1.6em, align(center, text(9.3pt, emph(body))),
-)
-#let picture(body) = block(sticky: true, width: 100%, inset: (x: 5%), above: 1.2em, body)
+// Only a short table is kept whole: a longer one would leave a gap on the page before.
+#let tabular(scale, body) = context {
+  set text(8.8pt * scale)
+  set table(inset: (x: 5pt * scale, y: 3.4pt))
+  block(width: 100%, below: 1.3em, breakable: measure(body, width: 17cm).height > 6cm, body)
+}
+#let caption(body) = block(sticky: true, breakable: false, above: 1.3em, below: 0.6em, text(9.3pt, body))
+#let legend(body) = block(breakable: false, above: 0.7em, below: 1.6em, text(9.3pt, body))
+#let picture(body) = block(sticky: true, width: 100%, inset: (x: 5%), above: 1.2em, align(center, body))
+#let opening(body) = block(sticky: true, breakable: false, body + parbreak())
+#let byline(body) = block(below: 1.5em, {
+  set par(spacing: 0.6em)
+  text(fill: luma(70), body)
+})
+#let warnings(body) = block(width: 100%, fill: rgb("#fdf3ec"), stroke: 1.2pt + rgb("#d55e00"), inset: 10pt, {
+  show strong: set text(fill: rgb("#a34700"))
+  body
+})
+#let contents() = block(above: 1.5em, breakable: false, {
+  set text(9.3pt)
+  strong[Contents]
+  outline(title: none, target: heading.where(level: 2), indent: 0pt)
+})
 #let horizontalrule = line(length: 100%)
+#let divider() = horizontalrule
 
 $body$

@@ -1,0 +1,162 @@
+"""A report's structure: its title, numbers, answers, links and table of contents."""
+
+import copy
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from bs4 import BeautifulSoup, Tag
+
+_SECTIONS_OF_A_LONG_REPORT = 6
+_A_FEW_LINES = 400
+_HEADINGS = ("h1", "h2", "h3", "h4", "h5", "h6")
+
+
+def _tag(name: str, words: str = "", **attributes: str) -> Tag:
+    tag = Tag(name=name, attrs=attributes)
+    tag.append(words)
+    return tag
+
+
+def _words(element: Tag) -> str:
+    """Without the LaTeX source that MathML carries."""
+    shown = [text for text in element.strings if not text.find_parent("annotation")]
+    return " ".join("".join(shown).split())
+
+
+def _number_captions(body: BeautifulSoup, name: str) -> None:
+    """Lesson 6 has Table 6.1 and so on, which cannot be taken for the paper's Table 1."""
+    lesson = re.match(r"(\d\d?)_", name)
+    prefix = f"{int(lesson[1])}." if lesson else ""
+    counts: Counter[str] = Counter()
+    for marked in body.select("[data-numbered]"):
+        kind, caption = str(marked["data-numbered"]), marked.select("p")[0]
+        has_number = re.match(rf"{kind} \d+\. ", caption.text)
+        # Answers move to the end in print, which would put their numbers out of order.
+        if not has_number and not marked.find_parent("details", class_="answer"):
+            counts[kind] += 1
+            caption.insert(0, " ")
+            caption.insert(0, _tag("strong", f"{kind} {prefix}{counts[kind]}."))
+        marked.unwrap()
+
+
+def _join_answers(body: BeautifulSoup) -> None:
+    """Make one fold of each run of answers."""
+    for summary in body.select("details.answer > summary"):
+        summary.decompose()
+    for inner in body.select("details.answer details.answer"):
+        inner.unwrap()
+    for answer in body.select("details.answer"):
+        before = answer.find_previous_sibling(True)
+        if isinstance(before, Tag) and before.css.match("details.answer"):
+            before.extend(list(answer.contents))
+            answer.decompose()
+        elif answer.find(True):
+            answer.insert(0, _tag("summary", "Answer"))
+        else:
+            answer.decompose()
+
+
+def _exercise_number(answer: Tag) -> str | None:
+    for earlier in answer.find_previous_siblings(["p", "h1", "h2"]):
+        if earlier.name != "p":
+            break
+        if number := re.match(r"<p><strong>(\d+\w?)\.", str(earlier)):
+            return number[1]
+    return None
+
+
+def _move_answers(body: BeautifulSoup) -> None:
+    answers = body.select("details.answer")
+    numbers = [_exercise_number(answer) for answer in answers]
+    if answers:
+        body.append(_tag("h2", "Answers"))
+    for place, (answer, number) in enumerate(zip(answers, numbers, strict=True), 1):
+        answer.select("summary")[0].replace_with(_tag("h3", f"Exercise {number or place}"))
+        body.append(answer)
+        answer.unwrap()
+
+
+def _keep_openings(body: BeautifulSoup) -> None:
+    """A heading and a few words go to the next page if the figure or table under them does."""
+    for heading in body(_HEADINGS):
+        opening: list[Tag] = []
+        for element in heading.find_next_siblings(True, limit=3):
+            if element.css.match(".picture, .caption, .table"):
+                for paragraph in opening:
+                    paragraph.wrap(_tag("div", **{"class": "opening"}))
+            if element.name != "p" or len(element.text) > _A_FEW_LINES:
+                break
+            opening.append(element)
+
+
+def _slug(words: str) -> str:
+    return "-".join(re.findall(r"[a-z0-9]+", words.lower())) or "section"
+
+
+def _link(body: BeautifulSoup, pages: Collection[str]) -> None:
+    """Give each heading an anchor. Point links at those or at `pages`, or else drop them."""
+    anchors: set[str] = set()
+    for element in [*body(_HEADINGS), *body.select("a[id], a[name], li[id], span[id]")]:
+        named = element.get("id") or element.get("name") or _words(element)
+        anchor = _slug(str(named))
+        while anchor in anchors:
+            anchor += "-again"
+        anchors.add(anchor)
+        element["id"] = anchor
+    for link in body.select("a[href]"):
+        address = str(link["href"])
+        notebook = re.fullmatch(r"([^:/]+)\.ipynb(#.*)?", address)
+        if address.startswith("#") and _slug(unquote(address)) in anchors:
+            link["href"] = f"#{_slug(unquote(address))}"
+        elif notebook and unquote(notebook[1]) in pages:
+            link["href"] = f"{notebook[1]}.html"
+        elif notebook or address.startswith("#") or not address:
+            link.unwrap()
+
+
+def _add_contents(body: BeautifulSoup) -> None:
+    """Before the first section, and so after any warnings and summary that open the report."""
+    sections = body("h2")
+    if len(sections) < _SECTIONS_OF_A_LONG_REPORT:
+        return
+    contents = Tag(name="div", attrs={"class": "contents", "role": "navigation"})
+    for section in sections:
+        line = _tag("p")
+        line.append(_tag("a", _words(section), href=f"#{section['id']}"))
+        contents.append(line)
+    sections[0].insert_before(contents)
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    body: BeautifulSoup
+
+    @classmethod
+    def arrange(cls, body: BeautifulSoup, name: str) -> "Document":
+        """The title is the first top-level heading, or else the notebook's name."""
+        _number_captions(body, name)
+        _join_answers(body)
+        # A p-value such as 5.2 × 10⁻⁶ stays on one line.
+        for text in body.find_all(string=re.compile(" × 10⁻")):
+            text.replace_with(str(text).replace(" × 10⁻", "\u00a0×\u00a010⁻"))
+        heading = _words(body.h1) if body.h1 else ""
+        return cls(heading or name, body)
+
+    def for_screen(self, pages: Collection[str]) -> BeautifulSoup:
+        """`pages` names the other notebooks that a link can lead to."""
+        body = copy.copy(self.body)
+        _link(body, pages)
+        _add_contents(body)
+        return body
+
+    def for_print(self) -> BeautifulSoup:
+        body = copy.copy(self.body)
+        _move_answers(body)
+        _keep_openings(body)
+        _link(body, ())
+        _add_contents(body)
+        return body

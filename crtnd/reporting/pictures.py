@@ -1,0 +1,47 @@
+"""Put every picture inside the page, in a form that browsers, typst and Word all take."""
+
+import base64
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import unquote, unquote_to_bytes
+from xml.etree import ElementTree
+
+from PIL import Image
+
+SVG = "image/svg+xml"
+
+
+def data_address(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def read_picture(address: str, folders: Sequence[Path] = ()) -> bytes:
+    """From a data address, or a file in the first of `folders` that has it. Never from the web."""
+    if address.startswith("data:"):
+        header, _, content = address.partition(",")
+        return base64.b64decode(content) if header.endswith("base64") else unquote_to_bytes(content)
+    if "://" in address or address.startswith("//"):
+        raise ValueError("a report fetches nothing, so save it beside the notebook")
+    for folder in folders:
+        if (folder / unquote(address)).is_file():
+            return (folder / unquote(address)).read_bytes()
+    raise ValueError("there is no such file beside the notebook")
+
+
+def embedded(content: bytes) -> str:
+    """The data address of an SVG or JPEG as it is, and of anything else as PNG."""
+    try:
+        if b"<svg" in content and not content.startswith((b"\x89PNG", b"\xff\xd8")):
+            if not ElementTree.fromstring(content).tag.startswith("{"):
+                content = content.replace(b"<svg", b'<svg xmlns="http://www.w3.org/2000/svg"', 1)
+            return data_address(SVG, content)
+        with Image.open(io.BytesIO(content)) as picture:
+            picture.load()
+            if picture.format in ("PNG", "JPEG"):
+                return data_address(Image.MIME[picture.format], content)
+            converted = io.BytesIO()
+            picture.convert("RGBA").save(converted, "PNG")
+            return data_address("image/png", converted.getvalue())
+    except (OSError, ElementTree.ParseError):
+        raise ValueError("it cannot be read, so save it as PNG, JPEG or SVG") from None

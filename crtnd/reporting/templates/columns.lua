@@ -1,0 +1,79 @@
+-- Size each table's columns for an A4 page, from the length of what they hold.
+local LINE = 112 -- characters of table text across the page
+local PADDING = 2.6
+local LONGEST_WORD = 25 -- a longer one may break
+
+local function rows_of(tbl)
+  local rows = tbl.head.rows:clone()
+  for _, body in ipairs(tbl.bodies) do
+    rows:extend(body.head)
+    rows:extend(body.body)
+  end
+  return rows
+end
+
+-- Roughly, in widths of a digit.
+local function length(text)
+  local _, narrow = text:gsub("[ijlrtf .,()]", "")
+  local _, broad = text:gsub("[A-Zmw%%]", "")
+  return pandoc.layout.real_length(text) - 0.35 * narrow + 0.45 * broad
+end
+
+-- The width that each column needs for its longest word, and the width that it would like.
+local function measure(tbl)
+  local least, most, taken_until = {}, {}, {}
+  for column = 1, #tbl.colspecs do
+    least[column], most[column] = PADDING + 1, PADDING + 1
+  end
+  for number, row in ipairs(rows_of(tbl)) do
+    local column, in_head = 1, number <= #tbl.head.rows
+    for _, cell in ipairs(row.cells) do
+      while (taken_until[column] or 0) >= number do
+        column = column + 1
+      end
+      local text = pandoc.utils.stringify(cell.contents)
+      if cell.alignment == "AlignRight" and not in_head and length(text) <= LONGEST_WORD then
+        -- Keep a number or an interval on one line.
+        cell.contents = cell.contents:walk({ Space = function() return pandoc.Str("\u{a0}") end })
+        text = text:gsub(" ", "_")
+      end
+      if cell.col_span == 1 and least[column] then
+        local bold = in_head and 1.1 or 1
+        for word in text:gmatch("[^ ]+") do
+          local needed = math.min(length(word), LONGEST_WORD) * bold + PADDING
+          least[column] = math.max(least[column], needed)
+        end
+        most[column] = math.max(most[column], least[column], length(text) * bold + PADDING)
+      end
+      for _ = 1, cell.col_span do
+        taken_until[column] = number + cell.row_span - 1
+        column = column + 1
+      end
+    end
+  end
+  return least, most
+end
+
+local function sum(values)
+  local total = 0
+  for _, value in ipairs(values) do
+    total = total + value
+  end
+  return total
+end
+
+function Table(tbl)
+  local least, most = measure(tbl)
+  local line = math.max(LINE, sum(least))
+  -- A table too wide for the page is set in smaller type.
+  tbl.attributes.scale = string.format("%.3f", LINE / line)
+  if FORMAT == "docx" then
+    -- Where there is room, allow for a reader whose fonts are broader.
+    line = math.max(LINE / 1.35, sum(least))
+  end
+  local share = math.min(1, (line - sum(least)) / math.max(sum(most) - sum(least), 1e-9))
+  for column, spec in ipairs(tbl.colspecs) do
+    spec[2] = (least[column] + share * (most[column] - least[column])) / line
+  end
+  return tbl
+end

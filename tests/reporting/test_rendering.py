@@ -1,0 +1,290 @@
+"""From an executed notebook to a page, a PDF and a Word file. No kernel runs here."""
+
+import base64
+import io
+import subprocess
+from pathlib import Path
+from types import SimpleNamespace
+
+import docx
+import numpy as np
+import pandas as pd
+import pypdf
+import pytest
+from bs4 import BeautifulSoup
+from helpers import squeezed
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output, new_raw_cell
+from PIL import Image
+
+from crtnd.notebook import show
+from crtnd.plots.style import new_plot
+from crtnd.reporting import html
+from crtnd.reporting.content import content
+from crtnd.reporting.document import Document
+from crtnd.reporting.notebooks import Notebook
+from crtnd.reporting.pdf import to_pdf
+from crtnd.reporting.word import to_docx
+
+DRAWING = (
+    '<svg xmlns="http://www.w3.org/2000/svg" width="90" height="30" viewBox="0 0 90 30">'
+    '<rect width="90" height="30" fill="teal"/></svg>'
+)
+OPENINGS = ["01. ", "1) ", "+ ", "- ", "= ", "== ", "/ ", "# ", "> ", "* ", "a. ", ""]
+AWKWARD = r"""
+    Utara 65 North: #h #let $x_1$ $ \ \n \u{41} *a* _b_ `c` ``` <b> </p> <label> @ref // /* */
+    -- --- ... -? ~ " ' "q" it's [ ] [x](y) ( ) { } ; .x &amp; & % | ^2 ~~s~~ :smile: =1+1 m² <!--
+    http://example.org Cần Thơ λ Дом {{x}} {%"""
+
+
+def output(data):
+    return new_output("display_data", data)
+
+
+def shown(*calls, tags=(), source=""):
+    """A cell that holds what the calls of `show` display."""
+    cell = new_code_cell(source, metadata={"tags": list(tags)})
+
+    def display(data, raw, metadata):
+        cell.outputs.append(new_output("display_data", data, metadata=metadata))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(show, "display", display)
+        patch.setenv(show.FIGURE_FORMAT, "svg")
+        for function, *arguments in calls:
+            function(*arguments)
+    return cell
+
+
+def arranged(*cells, path=Path("mine.ipynb")):
+    node = new_notebook(cells=list(cells), metadata={"crtnd": {"show_code": True}})
+    return Document.arrange(content(node, Notebook(path, node)), path.stem)
+
+
+def rendered(*cells, **options):
+    document = arranged(*cells, **options)
+    page = html.report_page(html.Entry("mine", document.title, "", ["html"]), document, [])
+    result = SimpleNamespace(
+        page=BeautifulSoup(page, "html.parser"),
+        pdf=pypdf.PdfReader(io.BytesIO(to_pdf(document))),
+        word=docx.Document(io.BytesIO(to_docx(document))),
+    )
+    result.texts = [
+        squeezed(result.page.main.text),
+        squeezed("".join(each.extract_text() for each in result.pdf.pages)),
+        squeezed("".join(result.word.element.xpath("//w:t/text()"))),
+    ]
+    return result
+
+
+def line_plot(height=2):
+    plot, axes = new_plot(height)
+    axes.plot([1, 2, 3])
+    return plot
+
+
+def pixels(kind):
+    stream = io.BytesIO()
+    Image.new("RGB", (40, 20), "red").save(stream, kind)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_users_text_is_unchanged_in_every_format(seed):
+    rng, used = np.random.default_rng(seed), []
+
+    def words():
+        pieces = [piece + rng.choice(["", " "]) for piece in rng.choice(AWKWARD.split(), 3)]
+        used.append(f"{OPENINGS[len(used) % len(OPENINGS)]}{''.join(pieces)}{len(used)}")
+        return used[-1]
+
+    title = words()
+    table = pd.DataFrame([[words(), words()] for _ in range(14)], columns=[words(), words()])
+    report = rendered(
+        shown(
+            (show.heading, title, 1),
+            (show.byline, words(), words()),
+            (show.warnings, [words(), words()]),
+            (show.callout, words(), words()),
+            *[(show.heading, words()) for _ in range(6)],
+            (show.say, *[words() for _ in range(12)]),
+            (show.bullets, [words() for _ in range(12)]),
+            (show.table, table, words()),
+            (show.figure, line_plot(), words()),
+            (show.caption, words()),
+            (show.answer, words()),
+        )
+    )
+    for text in report.texts:
+        assert [each for each in used if squeezed(each) not in text] == []
+    cells = [[cell.text for cell in row.cells] for row in report.word.tables[0].rows]
+    assert cells == [list(table.columns), *table.to_numpy().tolist()]
+    assert [report.texts[1].count(squeezed(each)) for each in table.iloc[:, 0]] == [1] * 14
+    assert report.page.title.text == report.pdf.metadata.title == title
+    assert report.word.core_properties.title == title
+    assert squeezed(title) in squeezed(report.pdf.pages[-1].extract_text())  # The footer.
+
+
+def test_title_falls_back_to_the_name():
+    assert arranged(new_markdown_cell("```\n# a comment\n```")).title == "mine"
+
+
+def test_no_warnings_make_no_box():
+    assert shown((show.warnings, [])).outputs == []
+
+
+def test_long_report_has_numbers_contents_bookmarks_and_vector_figures():
+    table, sections = pd.DataFrame({"p": ["5.2 × 10⁻⁶"]}), [f"Part {n}" for n in "ABCDEF"]
+    report = rendered(
+        new_markdown_cell("# Top\n\n" + "\n\n".join(f"## {each}" for each in sections)),
+        shown(
+            (show.table, table, "First."),
+            (show.table, table),
+            (show.figure, line_plot(), "A line."),
+            (show.table, table, "Table 1. The paper's."),
+            (show.table, table, "Second."),
+        ),
+        path=Path("06_lesson.ipynb"),
+    )
+    for text in report.texts:
+        for caption in ("Table 6.1. First.", "Figure 6.1. A line.", "Table 6.2. Second."):
+            assert squeezed(caption) in text
+        assert text.count("PartF") == 2
+    assert ["5.2×10⁻⁶" in text for text in report.texts[:2]] == [True, True]
+    power = report.word.tables[0].cell(1, 0).paragraphs[0].runs[-1]
+    assert (power.text, power.font.superscript) == ("−6", True)
+    links = report.page.select(".contents a")
+    assert [report.page.find(id=link["href"][1:]).text for link in links] == sections
+    assert [bookmark.title for bookmark in report.pdf.outline[1]] == sections
+    assert report.page.img["src"].startswith("data:image/svg+xml")
+    assert not any(page.images for page in report.pdf.pages)
+    styles = {each.text: each.style.name for each in report.word.paragraphs}
+    assert styles["Top"] == "Title"
+    assert styles["Part A"] == "Heading 1"
+    assert styles["Table 6.1. First."] == "Table Caption"
+    assert len(report.word.inline_shapes) == 1
+
+
+def test_figure_is_png_in_a_stored_notebook_or_with_very_many_points(monkeypatch):
+    crowded, axes = new_plot()
+    axes.scatter(*np.random.default_rng(0).normal(size=(2, 6000)))
+    assert "image/png" in shown((show.figure, crowded, "")).outputs[0].data
+    bundles = []
+    monkeypatch.setattr(show, "display", lambda data, **_: bundles.append(data))
+    show.figure(line_plot(), "")
+    assert set(bundles[0]) == {"image/png", "text/plain"}
+
+
+def test_heading_goes_to_the_page_of_its_figure():
+    filler = shown((show.say, *["Filler."] * 22))
+    section = shown((show.heading, "Results"), (show.say, "See:"), (show.figure, line_plot(7), "X"))
+    first, second = pypdf.PdfReader(io.BytesIO(to_pdf(arranged(filler, section)))).pages
+    assert "Results" not in first.extract_text()
+    assert squeezed(second.extract_text()).startswith("ResultsSee:Figure1.X")
+
+
+def test_answers_are_folded_on_the_page_and_close_the_printed_report():
+    report = rendered(
+        new_markdown_cell("# Lesson\n\n## Exercises\n\n**1.** Why?"),
+        shown(source="because", tags=["answer"]),
+        shown((show.answer, "It is so."), tags=["answer", "hide-input"]),
+        new_markdown_cell("**2.** Left to the reader."),
+        new_markdown_cell("**3.** How?\n\nA hint."),
+        shown((show.answer, "Like this.")),
+        new_markdown_cell("## The end"),
+    )
+    folds = report.page("details")
+    assert [squeezed(fold.text) for fold in folds] == ["AnswerbecauseItisso.", "AnswerLikethis."]
+    assert not report.page.select("details[open], script")
+    closing = "The end Answers Exercise 1 because It is so. Exercise 3 Like this."
+    for text in report.texts[1:]:
+        assert squeezed(closing) in text
+        assert text.count("Likethis.") == 1
+
+
+def test_what_ordinary_notebooks_hold_is_in_every_format(tmp_path, capsys):
+    (tmp_path / "my map.png").write_bytes(pixels("PNG"))
+    (tmp_path / "scan.bmp").write_bytes(pixels("BMP"))
+    jpeg = base64.b64encode(pixels("JPEG")).decode()
+    index = pd.MultiIndex.from_product([["North", "South"], [2023, 2024]], names=["ward", "year"])
+    frame = pd.DataFrame({"cases": [811, 812, 813, 814]}, index)
+    outputs = [
+        output({"image/svg+xml": DRAWING}),
+        output({"image/jpeg": jpeg}),
+        output({"text/html": DRAWING}),
+        output({"text/latex": r"$\displaystyle \frac{701}{2}$", "text/plain": "<Math>"}),
+        output({"text/latex": r"\begin{align}a &= 702\\ b &= 3\end{align}"}),
+        output({"text/markdown": "**Bold words** and $703^2$"}),
+        output({"text/html": frame._repr_html_()}),
+        output({"text/html": frame.style.set_caption("Styled").to_html()}),
+        output({"text/html": "<div><b>Never closed"}),
+        new_output("stream", text="\x1b[31mPrinted\x1b[0m <words>"),
+    ]
+    report = rendered(
+        new_markdown_cell("# Mine\n\n![map](my%20map.png) <img src='scan.bmp' width=20>"),
+        new_markdown_cell(
+            "![](<attachment:a b.jpg>)", attachments={"a b.jpg": {"image/jpeg": jpeg}}
+        ),
+        new_markdown_cell("\\begin{equation}\nx = 704\n\\end{equation}\n\n```\nopen fence"),
+        new_markdown_cell(
+            "## Next step\n\n[Back](#Next-step), [lost](#nowhere), a note[^1]\n\n[^1]: Foot"
+        ),
+        new_raw_cell("Raw <text>"),
+        new_raw_cell("<i>Raw page</i>", metadata={"raw_mimetype": "text/html"}),
+        new_code_cell("", outputs=outputs),
+        path=tmp_path / "mine.ipynb",
+    )
+    assert capsys.readouterr().err == ""
+    for text in report.texts:
+        expected = ["Bold words", "North 2023 811", "Styled", "Never closed", "Printed <words>"]
+        expected += ["Raw <text>", "Raw page", "open fence", "Back, lost", "Foot"]
+        assert [words for words in expected if squeezed(words) not in text] == []
+    formulas = "".join(report.word.element.xpath("//m:t/text()"))
+    for number in ("701", "702", "703", "704"):
+        assert number in formulas
+        assert number in report.texts[1]
+    assert len(report.page("math")) == 4
+    assert [image["src"][:5] for image in report.page("img")] == ["data:"] * 6
+    assert len(report.word.inline_shapes) == 6
+    assert len(report.word.tables) == 2
+    assert sum(len(page.images) for page in report.pdf.pages) >= 2
+    assert report.page.find("a", string="Back")["href"] == f"#{report.page.h2['id']}"
+
+
+def test_what_cannot_be_rendered_is_a_warning_and_the_rest_is_written(tmp_path, capsys):
+    (tmp_path / "broken.png").write_text("no picture")
+    outputs = [
+        output({"application/vnd.jupyter.widget-view+json": {}, "text/plain": "Slider()"}),
+        output({"text/html": "<div id='plot'></div><script>draw()</script>"}),
+        output({"text/latex": r"$\nosuchcommand{x}$"}),
+    ]
+    report = rendered(
+        new_markdown_cell("![Map](absent.png) ![](broken.png) ![](https://example.invalid/a.png)"),
+        new_code_cell("", outputs=outputs),
+        path=tmp_path / "mine.ipynb",
+    )
+    warnings = capsys.readouterr().err.splitlines()
+    causes = ["widget-view", "cell 2 (text/html)", "nosuchcommand", "absent", "broken", "fetches"]
+    for cause, warning in zip(causes, warnings, strict=True):
+        assert warning.startswith("Warning: mine: ")
+        assert cause in warning
+    assert not report.page.select("script, img")
+    for text in report.texts:
+        assert "[Missingpicture:Map]" in text
+        assert "Slider()" in text
+
+
+def test_pandocs_windows_line_ends_leave_code_single_spaced(monkeypatch):
+    document = arranged(new_code_cell("a = 1\nb = 2\nc = 3"))
+    expected, run = to_pdf(document), subprocess.run
+
+    def as_on_windows(*arguments, **options):
+        done = run(*arguments, **options)
+        done.stdout = done.stdout.replace(b"\n", b"\r\n")
+        return done
+
+    def write_text(path, text, **_):
+        path.write_bytes(text.replace("\n", "\r\n").encode())
+
+    monkeypatch.setattr(subprocess, "run", as_on_windows)
+    monkeypatch.setattr(Path, "write_text", write_text)
+    assert to_pdf(document) == expected
