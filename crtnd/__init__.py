@@ -1,34 +1,54 @@
 """Analysis, planning and reports for cluster-randomized test-negative trials.
 
-The names below and the plots in `crtnd.plots` are the public interface. All else may change.
+The names below, `crtnd.plots`, `crtnd.notebook` and `crtnd.lessons` are the public interface.
 """
 
+from importlib import import_module as _import_module
 from importlib.metadata import version as _version
+from typing import TYPE_CHECKING, Any
 
-from crtnd.analysis import analyze
-from crtnd.bundled import data_file
-from crtnd.errors import InputError
-from crtnd.planning.power import power
-from crtnd.planning.power_results import Power
-from crtnd.planning.randomize import Draw, randomize
-from crtnd.reading import read_trial
-from crtnd.results import Analysis, Result
-from crtnd.simulation.studies import Simulation, simulate
-from crtnd.trial import Trial
+if TYPE_CHECKING:
+    from crtnd.analysis import Analysis as Analysis
+    from crtnd.analysis import Result as Result
+    from crtnd.analysis import analyze as analyze
+    from crtnd.bundled import data_file as data_file
+    from crtnd.errors import InputError as InputError
+    from crtnd.planning.power import power as power
+    from crtnd.planning.power_results import Power as Power
+    from crtnd.planning.randomize import Draw as Draw
+    from crtnd.planning.randomize import randomize as randomize
+    from crtnd.reading import read_trial as read_trial
+    from crtnd.reporting.trial import report as report
+    from crtnd.simulation.studies import Simulation as Simulation
+    from crtnd.simulation.studies import simulate as simulate
+    from crtnd.trial import Trial as Trial
 
+# Each is imported on first use, so that `crtnd --help` need not wait for NumPy or Jupyter.
+_MODULES = {
+    "Analysis": "analysis",
+    "Draw": "planning.randomize",
+    "InputError": "errors",
+    "Power": "planning.power_results",
+    "Result": "analysis",
+    "Simulation": "simulation.studies",
+    "Trial": "trial",
+    "analyze": "analysis",
+    "data_file": "bundled",
+    "power": "planning.power",
+    "randomize": "planning.randomize",
+    "read_trial": "reading",
+    "report": "reporting.trial",
+    "simulate": "simulation.studies",
+}
 __version__ = _version("crtnd")
-__all__ = [
-    "Analysis",
-    "Draw",
-    "InputError",
-    "Power",
-    "Result",
-    "Simulation",
-    "Trial",
-    "analyze",
-    "data_file",
-    "power",
-    "randomize",
-    "read_trial",
-    "simulate",
-]
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'crtnd' has no attribute {name!r}")
+    return getattr(_import_module(f"crtnd.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

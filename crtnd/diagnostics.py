@@ -1,34 +1,37 @@
 """Descriptions of an analysed trial: its clusters, their balance, and each one's influence."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
+from crtnd.analysis import Analysis
+from crtnd.analysis.design import shuffled
 from crtnd.core import wedge
 from crtnd.core.batch import NoEstimate
-from crtnd.core.designs import Shuffled
-from crtnd.core.methods import methods_for
+from crtnd.core.exact import NullDistribution, Randomization
+from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
-from crtnd.results import Analysis
-
-
-def _require_log_contrasts(analysis: Analysis) -> None:
-    if analysis._batch.has_zero_cell[0]:
-        raise InputError("A zero count leaves a log-contrast undefined. Give a zero correction.")
 
 
 def cluster_contrasts(analysis: Analysis) -> pd.DataFrame:
     """The trial's table with each row's log-contrast (NaN at a zero cell) and any dose."""
-    batch = analysis._batch
+    batch = analysis.fits.corrected
     defined = (batch.positives > 0) & (batch.negatives > 0)
     frame = analysis.trial.to_frame()
-    frame["log_contrast"] = np.where(defined, batch.log_contrast, np.nan).ravel()
+    frame["log_contrast"] = np.where(defined, batch.log_contrast, np.nan)[batch.observed]
     return frame if batch.dose is None else frame.assign(dose=batch.dose[0])
 
 
 def period_contrasts(analysis: Analysis) -> pd.DataFrame:
     """Δ(L) and its standard error in each period of a stepped wedge that has both arms."""
-    _require_log_contrasts(analysis)
-    batch = analysis._batch
+    batch = analysis.fits.corrected
+    if batch.has_zero_cell[0]:
+        raise InputError(
+            "A zero or unobserved cell leaves a period's log-contrast undefined. Use by_exposure, "
+            "which rests on the score test."
+        )
     try:
         errors = np.sqrt(np.diag(wedge.estimated_covariance(batch)[0]).clip(0))
     except NoEstimate:
@@ -41,19 +44,17 @@ def period_contrasts(analysis: Analysis) -> pd.DataFrame:
 
 def null_distribution(analysis: Analysis, method: str) -> tuple[np.ndarray, float]:
     """An exact method's statistic under each allocation with no effect, and as observed."""
-    batch, name = analysis._batch, analysis[method].method
-    test = methods_for(wedge=batch.is_wedge)[name].exact
+    test = analysis.method(analysis[method].method).exact
     if test is None:
         raise InputError(f"{method} has no null distribution. Choose an exact method.")
-    return test(batch, analysis._plan).statistics()
+    with np.errstate(all="ignore"):
+        return test(analysis.fits.corrected, analysis.fits.randomization).statistics()
 
 
 def balance(analysis: Analysis) -> pd.DataFrame:
     """Covariate means by arm. A stepped wedge compares its earlier and later starters."""
-    variables, time_treated = analysis._covariates, analysis._batch.treated[0]
-    if analysis.trial.periods:
-        time_treated = time_treated.mean(axis=1)
-    first = time_treated > time_treated.mean()
+    variables, starts = analysis.fits.covariates, analysis.trial.starts
+    first = starts < starts.mean()
     means = [variables.values[group].mean(axis=0) for group in (first, ~first)]
     spread = variables.values.std(axis=0, ddof=1)
     standardized = (means[0] - means[1]) / np.where(spread > 0, spread, np.nan)
@@ -61,16 +62,69 @@ def balance(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(columns, variables.names)
 
 
-def leave_one_out(analysis: Analysis) -> pd.Series:
-    """The `log_contrast_exact` estimate without each cluster; NaN if no comparison is left."""
-    _require_log_contrasts(analysis)
-    batch, design = analysis._batch, analysis._plan.design
-    strata = design.strata if isinstance(design, Shuffled) else None
-    estimates = []
-    for left_out in range(batch.n_clusters):
-        kept = np.arange(batch.n_clusters) != left_out
-        treated = batch.treated[:, kept]
-        weights = Shuffled(treated[0], None if strata is None else strata[kept]).weights(treated)[0]
-        contrast = weights @ batch.log_contrast[0, kept].ravel()
-        estimates.append(np.exp(contrast) if weights.any() else np.nan)
-    return pd.Series(estimates, analysis.trial.clusters)
+def leave_one_out(analysis: Analysis, method: str = "log_contrast_exact") -> pd.Series:
+    """A method's estimate without each cluster; NaN where it then has none."""
+    entry = analysis.method(analysis[method].method)
+    whole, estimates = analysis.fits.batch_for(entry), []
+    for left_out in range(whole.n_clusters):
+        batch = whole.of_clusters(np.arange(whole.n_clusters) != left_out)
+        estimate = math.nan
+        if batch.compared.any():
+            # Only the estimate is wanted, and it does not depend on the allocations drawn.
+            plan = Randomization(shuffled(batch, batch.strata), draws=1, limit=0)
+            estimate = entry.fit(batch, analysis.level, plan).estimate[0]
+        estimates.append(estimate)
+    return pd.Series(np.exp(estimates), analysis.trial.clusters)
+
+
+def _by_period(analysis: Analysis) -> tuple[Array, Array, Mask, Mask]:
+    """Positives, negatives, and each arm's compared cells, all as (clusters, periods)."""
+    batch = analysis.trial.batch
+    cells = (batch.positives, batch.negatives, batch.treated > 0, batch.compared)
+    positives, negatives, treated, compared = (x.reshape(batch.n_clusters, -1) for x in cells)
+    return positives, negatives, compared & treated, compared & ~treated
+
+
+def intracluster_correlation(analysis: Analysis) -> float:
+    """Of a positive result, by analysis of variance within arms (and periods); NaN if undefined."""
+    positives, negatives, treated, control = _by_period(analysis)
+    between = within = size_sum = degrees = within_degrees = 0.0
+    for arm in (treated, control):
+        for t in np.flatnonzero(arm.any(axis=0)):
+            y, n = positives[arm[:, t], t], (positives + negatives)[arm[:, t], t]
+            between += n @ (y / n - y.sum() / n.sum()) ** 2
+            within += y @ (1 - y / n)
+            size_sum += n.sum() - n @ n / n.sum()
+            degrees += len(n) - 1
+            within_degrees += n.sum() - len(n)
+    if not (degrees and within_degrees and between + within):
+        return math.nan
+    between, within, size = between / degrees, within / within_degrees, size_sum / degrees
+    return float((between - within) / (between + (size - 1) * within))
+
+
+@dataclass(frozen=True)
+class CareSeeking:
+    """The arms' ratio of test-negatives a cell. `filled` counts the gaps that the test filled."""
+
+    ratio: float
+    p_value: float
+    filled: int
+
+
+def care_seeking(analysis: Analysis) -> CareSeeking | None:
+    """The ratio, and the randomization test of the difference; None with no control negatives."""
+    _, negatives, treated, control = _by_period(analysis)
+    mixed = treated.any(axis=0)
+    means = [(negatives * arm).sum(axis=0)[mixed] / arm.sum(axis=0)[mixed] for arm in (treated, control)]
+    if not means[1].sum():
+        return None
+    # A gap takes its cluster's usual share of its period's negatives, whichever arm it is in.
+    batch = analysis.trial.batch
+    seen = batch.observed.reshape(negatives.shape)
+    by_period = negatives.sum(axis=0) / seen.sum(axis=0)
+    usual = negatives.sum(axis=1) / np.maximum(seen @ by_period, 1e-9)
+    values = np.where(seen, negatives, np.outer(usual, by_period)).reshape(batch.treated.shape)
+    null = NullDistribution(values, batch.treated, batch.treated, analysis.fits.randomization)
+    ratio = float(means[0].sum() / means[1].sum())
+    return CareSeeking(ratio, float(null.p_value()[0]), int((~seen[:, mixed]).sum()))

@@ -11,7 +11,9 @@ from typing import Any
 import pandas as pd
 
 FORMAT_VERSION = 1
-_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ ]|to)*")
+_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0×⁻⁰¹²³⁴-⁹]|to)*")
+# A paragraph, a table of text, or a bulleted list.
+Block = str | pd.DataFrame | list[str]
 
 
 def escape(words: object) -> str:
@@ -84,38 +86,48 @@ def records_frame(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
     )
 
 
+def blocks_text(blocks: Sequence[Block]) -> str:
+    def wrap(words: str, bullet: str = "") -> str:
+        indent = " " * len(bullet)
+        return textwrap.fill(
+            words, 100, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False
+        )
+
+    def render(block: Block) -> str:
+        if isinstance(block, list):
+            return "\n".join(wrap(item, "- ") for item in block)
+        return wrap(block) if isinstance(block, str) else table_text(block)
+
+    return "\n\n".join(render(block) for block in blocks if len(block))
+
+
 class Summary(ABC):
-    """A result that prints as its settings, then tables, then notes."""
+    """A result that prints as any warnings, then its answer, tables and notes."""
 
     @abstractmethod
-    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
-        """Paragraphs, tables of text, and bulleted lists."""
+    def _blocks(self) -> list[Block]:
+        """All but the warnings."""
 
     @abstractmethod
     def _content(self) -> dict[str, Any]: ...
+
+    def sections(self) -> tuple[list[Block], list[Block]]:
+        """The warnings, and the rest."""
+        return [f"Warning: {words}" for words in getattr(self, "warnings", ())], self._blocks()
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {"format_version": FORMAT_VERSION, **json_ready(self._content())}
 
     def __repr__(self) -> str:
-        def wrap(words: str, bullet: str = "") -> str:
-            indent = " " * len(bullet)
-            return textwrap.fill(
-                words, 100, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False
-            )
-
-        def render(block: str | pd.DataFrame | list[str]) -> str:
-            if isinstance(block, list):
-                return "\n".join(wrap(item, "- ") for item in block)
-            return wrap(block) if isinstance(block, str) else table_text(block)
-
-        return "\n\n".join(render(block) for block in self._blocks() if len(block))
+        warnings, rest = self.sections()
+        return blocks_text([*warnings, *rest])
 
     def _repr_html_(self) -> str:
-        def render(block: str | pd.DataFrame | list[str]) -> str:
+        def render(block: Block) -> str:
             if isinstance(block, list):
                 return list_html(block)
             return f"<p>{escape(block)}</p>" if isinstance(block, str) else table_html(block)
 
-        return "\n".join(render(block) for block in self._blocks() if len(block))
+        warnings, rest = self.sections()
+        return "\n".join(render(block) for block in [*warnings, *rest] if len(block))

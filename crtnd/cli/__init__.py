@@ -1,51 +1,50 @@
-"""The `crtnd` command."""
+"""The `crtnd` command. It imports nothing heavy until a command needs it."""
 
-import inspect
 import io
 import json
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import crtnd
 from crtnd.cli.parser import build_parser
-from crtnd.display import Summary
 from crtnd.errors import InputError, ReportError
+
+if TYPE_CHECKING:
+    from crtnd.display import Summary
 
 
 def _report(options: dict[str, Any]) -> None:
-    # Imported here: Jupyter takes longer to load than most commands take to run.
     from crtnd.reporting.build import build_reports
 
     build_reports(**options)
 
 
-def _analyze(options: dict[str, Any]) -> Summary:
-    file, folder = options.pop("file"), options.pop("report", None)
-    primary = options.pop("primary", None)
-    if primary is not None and folder is None:
-        raise InputError("--primary chooses the headline of a report. Give --report DIR as well.")
-    for_reading = inspect.signature(crtnd.read_trial).parameters
-    trial = crtnd.read_trial(file, **{k: v for k, v in options.items() if k in for_reading})
-    analysis = crtnd.analyze(trial, **{k: v for k, v in options.items() if k not in for_reading})
+def _notebooks(options: dict[str, Any]) -> None:
+    from crtnd.reporting.copying import copy_notebooks
+
+    copy_notebooks(**options)
+
+
+def _analyze(options: dict[str, Any]) -> "Summary":
+    file, folder = options.pop("file", None), options.pop("report", None)
     if folder is not None:
-        from crtnd.reporting.build import build_reports
+        return crtnd.report(file, folder, **options)
+    if "formats" in options:
+        raise InputError("--format chooses the files of a report. Give --report DIR as well.")
+    return crtnd.analyze(file, **options)
 
-        parameters = {"data_file": file, "primary": primary, **options}
-        build_reports(["trial_report"], folder, parameters=parameters, site=False)
-    return analysis
 
-
-def _simulate(options: dict[str, Any]) -> Summary:
+def _simulate(options: dict[str, Any]) -> "Summary":
     return crtnd.simulate(**options, progress=True)
 
 
-def _power(options: dict[str, Any]) -> Summary:
+def _power(options: dict[str, Any]) -> "Summary":
     return crtnd.power(options.pop("file"), **options, progress=True)
 
 
-def _randomize(options: dict[str, Any]) -> Summary:
+def _randomize(options: dict[str, Any]) -> "Summary":
     folder, overwrite = options.pop("out"), options.pop("overwrite", False)
     draw = crtnd.randomize(options.pop("file"), **options)
     draw.save(folder, overwrite=overwrite)
@@ -55,6 +54,7 @@ def _randomize(options: dict[str, Any]) -> Summary:
 
 _COMMANDS = {
     "report": _report,
+    "notebooks": _notebooks,
     "analyze": _analyze,
     "simulate": _simulate,
     "power": _power,
@@ -62,16 +62,31 @@ _COMMANDS = {
 }
 
 
+def _print(result: "Summary", *, as_json: bool) -> None:
+    from crtnd.display import blocks_text
+
+    warnings, blocks = result.sections()
+    if warnings:
+        print(blocks_text(warnings), end="\n\n", file=sys.stderr, flush=True)
+    if not sys.stdout.isatty():
+        # Output that is saved to a file must not part with its warnings.
+        blocks[1:1] = warnings
+    print(json.dumps(result.to_dict(), indent=2) if as_json else blocks_text(blocks), flush=True)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit with 2 for bad input, 1 for a notebook that failed, and 130 after Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Windows gives a redirected stream a code page that lacks the minus sign.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     options = vars(build_parser().parse_args(arguments))
     command, as_json = _COMMANDS[options.pop("command")], options.pop("json", False)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         result = command(options)
         if result is not None:
-            print(json.dumps(result.to_dict(), indent=2) if as_json else repr(result), flush=True)
+            _print(result, as_json=as_json)
     except (InputError, ReportError) as error:
         print(f"crtnd: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -4,7 +4,6 @@ import argparse
 from functools import partial
 
 from crtnd import __version__
-from crtnd.simulation.studies import STUDIES
 
 _SHARED: dict[str, dict] = {
     "--covariates": {"metavar": "A,B", "help": "columns to adjust for"},
@@ -22,17 +21,24 @@ _SHARED: dict[str, dict] = {
     "--sensitivity": {"type": float, "metavar": "P", "help": "of the test (default 1)"},
     "--specificity": {"type": float, "metavar": "P", "help": "of the test (default 1)"},
     "--workers": {"type": int, "metavar": "N", "help": "processes (default: every core)"},
+    "--sum-rows": {"action": "store_true", "help": "add up a cluster's rows of counts"},
+    "--format": {
+        "dest": "formats",
+        "metavar": "A,B",
+        "help": "of a report: html, pdf, docx, ipynb (default html,pdf)",
+    },
     "--json": {"action": "store_true", "help": "print one JSON object"},
 }
 
 
-def _shared(command: argparse.ArgumentParser, *flags: str) -> None:
+def _shared(command: argparse.ArgumentParser | argparse._ArgumentGroup, *flags: str) -> None:
     for flag in flags:
         command.add_argument(flag, **_SHARED[flag])
 
 
-def _file(command: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    command.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS or SAS")
+def _file(command: argparse.ArgumentParser, nargs: str | None = None) -> argparse._ArgumentGroup:
+    kinds = "CSV, TSV, Excel, Stata, SPSS, SAS or R"
+    command.add_argument("file", metavar="FILE", nargs=nargs, help=kinds)
     group = command.add_argument_group("reading the file")
     group.add_argument(
         "--column",
@@ -53,7 +59,7 @@ def _report(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("notebooks", nargs="*", metavar="NOTEBOOK", help="bundled names or paths (default: all)")
     add("--out", metavar="DIR", help="default: reports")
-    add("--format", dest="formats", metavar="html,pdf", help="default: both")
+    _shared(command, "--format")
     add(
         "-p",
         "--parameter",
@@ -65,19 +71,29 @@ def _report(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _notebooks(command: argparse.ArgumentParser) -> None:
+    command.add_argument("folder", metavar="DIR")
+    command.add_argument("--overwrite", action="store_true", help="replace files of the same name")
+
+
 def _analyze(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
+    add("--analysis-plan", metavar="FILE", help="these options in YAML; a flag overrides it")
+    add("--primary", metavar="METHOD", help="the headline (default: chosen by a rule)")
     _shared(command, "--covariates", "--categorical")
+    add("--endpoints", metavar="A,B", help="further columns of positives: counts, yes/no or words")
+    add("--subgroups", metavar="A,B", help="columns of participants or of clusters")
     add("--dose", metavar="COLUMN", help="the dose received, for the dose-response methods")
     _shared(command, "--methods", "--level", "--strata", "--allocations")
-    add("--zero-correction", type=float, metavar="C", help="add C to both counts of every cluster")
+    add("--washout", type=int, metavar="K", help="leave out a wedge's first K treated periods")
+    add("--zero-correction", type=float, metavar="C", help="add C to counts before a log (biased)")
     add("--draws", type=int, metavar="N", help="sample size for a large design (default 99999)")
-    add("--report", metavar="DIR", help="write HTML, PDF, CSV and JSON there")
-    add("--primary", metavar="METHOD", help="the report's headline (default log_contrast_exact)")
-    _shared(command, "--seed", "--json")
-    add = _file(command).add_argument
-    add("--sum-rows", action="store_true", help="add up a cluster's rows of counts")
-    add("--baseline", metavar="A,B", help="periods from before the trial")
+    add("--report", metavar="DIR", help="write a report there, with CSV and JSON")
+    _shared(command, "--format", "--seed", "--json")
+    reading = _file(command, nargs="?")
+    _shared(reading, "--sum-rows")
+    add = reading.add_argument
+    add("--baseline", metavar="A,B", help="periods from before the trial, to adjust for")
     for word in ("treated", "control"):
         add(f"--{word}-label", action="append", metavar="VALUE", help=f"a value that means {word}")
     for word in ("positive", "negative"):
@@ -87,7 +103,8 @@ def _analyze(command: argparse.ArgumentParser) -> None:
 
 def _simulate(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("study", choices=list(STUDIES))
+    add("study", metavar="STUDY", help="parallel, stepped-wedge or dose-response")
+    add("--whole-counts", action="store_true", help="Poisson counts, in place of fractional ones")
     _shared(command, "--relative-risk", "--replicates", "--methods", "--seed")
     _shared(command, "--sensitivity", "--specificity")
     add("--scale-negatives", action="store_true", help="divide negatives by 2X, as the text says")
@@ -111,7 +128,7 @@ def _power(command: argparse.ArgumentParser) -> None:
     add("--zero-correction", type=float, metavar="C", help="given a zero cell (default 0.5)")
     _shared(command, "--allocations", "--sensitivity", "--specificity")
     _shared(command, "--replicates", "--seed", "--workers", "--json")
-    _file(command).add_argument("--sum-rows", action="store_true", help="add up a cluster's rows")
+    _shared(_file(command), "--sum-rows")
 
 
 def _randomize(command: argparse.ArgumentParser) -> None:
@@ -138,6 +155,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = partial(commands.add_parser, argument_default=argparse.SUPPRESS, allow_abbrev=False)
     for name, fill, summary in (
         ("report", _report, "run notebooks and render them as HTML and PDF"),
+        ("notebooks", _notebooks, "copy the notebooks and the example plan to a folder"),
         ("analyze", _analyze, "estimate the relative risk from a trial's data"),
         ("simulate", _simulate, "rerun one of the paper's simulation studies"),
         ("power", _power, "simulate the power of a planned trial"),

@@ -44,6 +44,15 @@ class Batch:
         }
         return replace(self, **own)
 
+    def of_clusters(self, kept: Mask) -> Self:
+        """Some of the clusters."""
+        own = {
+            name: values[:, kept]
+            for name in ("positives", "negatives", "treated", "covariates", "dose")
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, **own, strata=None if self.strata is None else self.strata[kept])
+
     @property
     def is_wedge(self) -> bool:
         return self.positives.ndim == 3

@@ -1,1 +1,17 @@
-"""What the bundled notebooks call besides the public interface. It changes with them."""
+"""What a report's notebook calls. docs/notebooks.md lists it; later releases keep it working."""
+
+from crtnd.diagnostics import leave_one_out
+from crtnd.notebook import manuscript, plan, prose, provenance, show, tables
+from crtnd.notebook.handover import save_results, trial_analysis
+
+__all__ = [
+    "leave_one_out",
+    "manuscript",
+    "plan",
+    "prose",
+    "provenance",
+    "save_results",
+    "show",
+    "tables",
+    "trial_analysis",
+]

@@ -1,61 +1,101 @@
 """A report's record of how it was made: parameters, data checksums and package versions."""
 
 import ast
+import itertools
 import os
 import platform
 from importlib.metadata import version
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
 from IPython import get_ipython
 
 from crtnd import options
+from crtnd.analysis import Analysis
+from crtnd.analysis.plan import shown
 from crtnd.bundled import checksum
 from crtnd.errors import InputError
 from crtnd.notebook import show
 from crtnd.text import did_you_mean, quoted
 
 _PACKAGES = ("crtnd", "numpy", "scipy", "pandas", "matplotlib", "papermill", "nbconvert", "typst")
-_PATHS = ("data_file", "allocations")
 _LISTS = ("covariates", "categorical", "methods")
+_INJECTED = "# Parameters\n"
 
 
-def parameters(namespace: dict[str, Any], names: str) -> dict[str, Any]:
-    """The named parameters' values. Any other that papermill injected is an error.
+def _cells_run() -> list[str]:
+    shell = get_ipython()
+    return shell.user_ns["In"] if shell else []
 
-    papermill itself only warns, and a misspelt name would leave a default quietly in force.
+
+def _assigned(sources: list[str]) -> list[str]:
+    nodes = (node for source in sources for node in ast.walk(ast.parse(source)))
+    return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
+
+
+def injected() -> list[str]:
+    """The parameters that papermill set."""
+    return _assigned([source for source in _cells_run() if source.startswith(_INJECTED)])
+
+
+def _declared(namespace: dict[str, Any]) -> list[str]:
+    """The notebook's first run of plain values: from its parameters cell up to the next import."""
+    shell = get_ipython()
+    hidden = shell.user_ns_hidden if shell else {}
+
+    def is_code(name: str) -> bool:
+        return callable(namespace[name]) or isinstance(namespace[name], ModuleType)
+
+    names = [name for name in namespace if name not in hidden and not name.startswith("_")]
+    from_first = itertools.dropwhile(is_code, names)
+    values = list(itertools.takewhile(lambda name: not is_code(name), from_first))
+    before = itertools.takewhile(lambda source: not source.startswith(_INJECTED), _cells_run())
+    unknown = set(injected()) - set(_assigned(list(before)))
+    return [name for name in values if name not in unknown]
+
+
+def parameters(namespace: dict[str, Any], names: str | None = None) -> dict[str, Any]:
+    """The values of the parameters cell, or of the space-separated `names`.
+
+    Any other name that papermill injected is an error. papermill itself only warns, and a misspelt
+    name would leave a default quietly in force.
     """
-    known, shell = names.split(), get_ipython()
-    for source in shell.user_ns["_ih"] if shell else []:
-        if source.startswith("# Parameters\n"):
-            for node in ast.walk(ast.parse(source)):
-                if (
-                    isinstance(node, ast.Name)
-                    and isinstance(node.ctx, ast.Store)
-                    and node.id not in known
-                ):
-                    raise InputError(
-                        f"{quoted(node.id)} is not a parameter of this notebook."
-                        f"{did_you_mean(node.id, known)} Its parameters are {', '.join(known)}."
-                    )
+    known = _declared(namespace) if names is None else names.split()
+    for name in injected():
+        if name not in known:
+            raise InputError(
+                f"{quoted(name)} is not a parameter of this notebook."
+                f"{did_you_mean(name, known)} Its parameters are {', '.join(known)}."
+            )
     return {name: namespace[name] for name in known}
+
+
+def _record(settings: dict[str, str], checksums: list[tuple[str, str]], title: str) -> None:
+    if settings:
+        show.caption(f"{title}: {'; '.join(f'{k} = {v}' for k, v in settings.items())}.")
+    show.table(pd.DataFrame(checksums, columns=["Input", "SHA-256"]))
 
 
 def stamp(settings: dict[str, Any], *files: str | os.PathLike[str] | None) -> None:
     """List the parameters and each data file's checksum. Paths are cut to file names."""
-
-    def shown(name: str, value: Any) -> str:
-        if value is None or value in ("", []):
-            return "not set"
-        if isinstance(value, list | tuple) or name in _LISTS:
-            return ", ".join(options.names(value))
-        return os.path.basename(value) if name in _PATHS else str(value)
-
-    listed = [f"{name} = {shown(name, value)}" for name, value in settings.items()]
+    words = {
+        name: shown(name, options.names(value) if name in _LISTS else value)
+        for name, value in settings.items()
+    }
     paths = [Path(path).expanduser() for path in files if path]
-    checksums = [{"Data file": path.name, "SHA-256": checksum(path.read_bytes())} for path in paths]
-    show.table(pd.DataFrame(checksums), f"Parameters: {'; '.join(listed)}.")
+    _record(words, [(path.name, checksum(path.read_bytes())) for path in paths], "Parameters")
+
+
+def stamp_analysis(analysis: Analysis) -> None:
+    """List the options that were set, and the checksums of the data, the allocations and the plan."""
+    checksums = [(analysis.trial.origin.name, analysis.trial.origin.checksum)]
+    if listed := analysis.fits.declared.listed:
+        checksums.append((listed["source"], listed["sha256"]))
+    if analysis.plan:
+        checksums.append((analysis.plan.source, analysis.plan.sha256))
+    _record(analysis.options, checksums, "Options that were set")
 
 
 def versions() -> None:

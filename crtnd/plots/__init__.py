@@ -1,19 +1,32 @@
 """Plots of an analysis. Each returns a matplotlib figure, which a notebook displays as it is."""
 
+from crtnd.plots.diagram import flow
+from crtnd.plots.forests import by_exposure, endpoints, forest, subgroups
+from crtnd.plots.studies import power_curves
 from crtnd.plots.trial import (
-    forest,
+    dose_response,
+    leave_one_out,
     log_contrasts,
     null_distribution,
     p_value_curve,
     period_contrasts,
+    positive_shares,
     rollout,
 )
 
 __all__ = [
+    "by_exposure",
+    "dose_response",
+    "endpoints",
+    "flow",
     "forest",
+    "leave_one_out",
     "log_contrasts",
     "null_distribution",
     "p_value_curve",
     "period_contrasts",
+    "positive_shares",
+    "power_curves",
     "rollout",
+    "subgroups",
 ]

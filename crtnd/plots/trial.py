@@ -1,9 +1,10 @@
 """Plots of one trial and its analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
@@ -27,8 +28,9 @@ from crtnd.plots.style import (
     series_styles,
     styled,
 )
-from crtnd.results import RELATIVE_RISK, Analysis, interval_text
-from crtnd.text import figures, level_text
+from crtnd.analysis import Analysis
+from crtnd.analysis.records import RELATIVE_RISK
+from crtnd.text import level_text
 from crtnd.trial import Trial
 
 # With more clusters than this, names would overprint, and the tables carry them instead.
@@ -64,53 +66,35 @@ def _require_design(trial: Trial, *, wedge: bool) -> None:
         raise InputError(f"This plot is not for a trial of this design. Use {other}.")
 
 
-@styled()
-def log_contrasts(analysis: Analysis) -> Plot:
-    """Each cluster's log-contrast by arm, with the arms' means. A zero cell has no point."""
+def _by_arm(analysis: Analysis, frame: pd.DataFrame, column: str, xlabel: str) -> Plot:
     _require_design(analysis.trial, wedge=False)
-    frame = diagnostics.cluster_contrasts(analysis)
-    frame = frame.sort_values(["treated", "log_contrast"], ignore_index=True)
+    frame = frame.sort_values(["treated", column], ignore_index=True)
     figure, axes = _cluster_rows(frame["cluster"].tolist())
     for arm, rows in frame.groupby("treated"):
-        name, colour, marker = ARMS[arm]
-        size = 5 if len(frame) <= MOST_NAMES else 3
-        axes.plot(rows["log_contrast"], rows.index, marker, color=colour, ms=size, label=name)
+        _, colour, marker = ARMS[arm]
+        size, name = 5 if len(frame) <= MOST_NAMES else 3, literal(analysis.arm_labels[arm])
+        axes.plot(rows[column], rows.index, marker, color=colour, ms=size, label=name)
         span = [rows.index[0] - 0.4, rows.index[-1] + 0.4]
-        axes.plot([rows["log_contrast"].mean()] * 2, span, "--", color=colour, lw=1.2)
+        axes.plot([rows[column].mean()] * 2, span, "--", color=colour, lw=1.2)
     axes.plot([], [], "--", color=GREY, label="Arm mean")
     axes.grid(axis="y", color="#eeeeee")
-    axes.set_xlabel(_CONTRAST)
+    axes.set_xlabel(xlabel)
     legend_above(figure, axes)
     return figure
 
 
 @styled()
-def forest(analysis: Analysis) -> Plot:
-    """Every method's relative risk and interval. An arrow marks an unbounded limit."""
-    results = analysis._on_scale(RELATIVE_RISK)
-    if not results:
-        raise InputError("No method gave a relative risk to plot. See the analysis's `skipped`.")
-    figure, axes = new_plot(0.9 + 0.3 * len(results))
-    values = np.array([[r.ci_low, r.estimate, r.ci_high] for r in results])
-    shown = np.append(values[(values > 0) & np.isfinite(values)], 1.0)
-    left, right = shown.min() / 1.3, shown.max() * 1.3
-    for row, (result, (low, estimate, high)) in enumerate(zip(results, values, strict=True)):
-        colour, marker = (INK, "o") if result.inference == "normal" else (BLUE, "D")
-        axes.plot([max(low, left), min(high, right)], [row, row], color=colour, lw=1.6)
-        axes.plot(estimate, row, marker, color=colour)
-        for open_ended, edge, arrow in ((low == 0, left, "<"), (np.isinf(high), right, ">")):
-            if open_ended:
-                axes.plot(edge, row, arrow, color=colour, clip_on=False)
-        words = f"{figures(estimate, 2)} ({interval_text(result, 2)})"
-        axes.text(1.03, row, words, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
-    axes.axvline(1, color=GREY, linestyle="--", linewidth=1)
-    axes.set_yticks(range(len(results)), [LABELS[result.method] for result in results])
-    axes.set(xscale="log", xlim=(left, right), ylim=(len(results) - 0.4, -0.6))
-    axes.set_xlabel(f"Relative risk and {level_text(analysis.level)} interval (log scale)")
-    axes.spines["left"].set_visible(False)
-    axes.tick_params(axis="y", length=0)
-    plain_log_ticks(axes.xaxis, most=6)
-    return figure
+def log_contrasts(analysis: Analysis) -> Plot:
+    """Each cluster's log-contrast by arm, with the arms' means. A zero cell has no point."""
+    return _by_arm(analysis, diagnostics.cluster_contrasts(analysis), "log_contrast", _CONTRAST)
+
+
+@styled()
+def positive_shares(analysis: Analysis) -> Plot:
+    """Each cluster's percentage of positive tests by arm, which a zero count does not upset."""
+    frame = analysis.trial.to_frame()
+    frame["share"] = 100 * frame["test_positive"] / (frame["test_positive"] + frame["test_negative"])
+    return _by_arm(analysis, frame, "share", "Positive tests (%)")
 
 
 @styled()
@@ -126,10 +110,12 @@ def null_distribution(analysis: Analysis, method: str = "log_contrast_exact") ->
     axes.axvline(observed, color=ORANGE, linewidth=1.8, label="Observed")
     axes.axvline(-observed, color=ORANGE, linestyle=":", label="Its mirror image")
     count_ticks(axes.yaxis)
-    adjusted = "adjusted " * method.startswith("covariate")
-    axes.set(
-        xlabel=f"Difference in mean {adjusted}log-contrast, treated − control", ylabel="Allocations"
-    )
+    statistic = "Difference in mean log-contrast"
+    if analysis.method(method).needs_covariates:
+        statistic = "Difference in mean adjusted log-contrast"
+    elif method == "log_contrast_studentized" and not np.isclose(observed, np.log(analysis[method].estimate)):
+        statistic = "Studentized difference in mean log-contrast"
+    axes.set(xlabel=f"{statistic}, treated − control", ylabel="Allocations")
     legend_above(figure, axes)
     return figure
 
@@ -160,18 +146,23 @@ def p_value_curve(analysis: Analysis, methods: options.Names = "log_contrast_exa
 
 
 @styled()
-def rollout(trial: Trial) -> Plot:
-    """Which clusters of a stepped wedge are treated in which periods."""
+def rollout(trial: Trial, arms: Mapping[int, str] | None = None) -> Plot:
+    """Which clusters of a stepped wedge are treated in which periods. `arms` names 1 and 0."""
     _require_design(trial, wedge=True)
-    treated = trial.batch.treated[0]
-    order = np.argsort(-treated.sum(axis=1), kind="stable")
+    order = np.argsort(trial.starts, kind="stable")
+    states = np.where(trial.batch.observed, trial.batch.treated, 2)[0, order]
     figure, axes = _cluster_rows([trial.clusters[i] for i in order])
-    edges = (np.arange(size + 1) - 0.5 for size in treated.shape[::-1])
-    gap = 1 if len(order) <= MOST_NAMES else 0
-    axes.pcolormesh(*edges, treated[order], cmap=ListedColormap([PALE, BLUE]), ec="white", lw=gap)
+    edges = (np.arange(size + 1) - 0.5 for size in states.shape[::-1])
+    gap, colours = 1 if len(order) <= MOST_NAMES else 0, [PALE, BLUE, "white"]
+    axes.pcolormesh(
+        *edges, states, cmap=ListedColormap(colours), vmin=0, vmax=2, ec="white", lw=gap
+    )
     _period_ticks(axes, trial.periods)
-    keys = [Patch(color=PALE, label="Control"), Patch(color=BLUE, label="Treated")]
-    figure.legend(handles=keys, loc="outside upper center", ncols=2)
+    arms = arms or {arm: name for arm, (name, _, _) in ARMS.items()}
+    keys = [Patch(color=colours[arm], label=literal(arms[arm])) for arm in (0, 1)]
+    if not trial.batch.observed.all():
+        keys.append(Patch(facecolor="white", edgecolor=GREY, label="Unobserved"))
+    figure.legend(handles=keys, loc="outside upper center", ncols=3)
     return figure
 
 
@@ -197,8 +188,9 @@ def period_contrasts(analysis: Analysis) -> Plot:
 
 
 @styled()
-def leave_one_out(analysis: Analysis, estimates: Any) -> Plot:
-    result, estimates = analysis["log_contrast_exact"], estimates.dropna().sort_values()
+def leave_one_out(analysis: Analysis, estimates: Any, method: str = "log_contrast_exact") -> Plot:
+    """The `estimates` without each cluster, beside the method's result. 0 and ∞ have no point."""
+    result, estimates = analysis[method], estimates.dropna().sort_values()
     figure, axes = _cluster_rows(estimates.index.tolist())
     size = 5 if len(estimates) <= MOST_NAMES else 2.5
     axes.plot(
@@ -220,10 +212,11 @@ def dose_response(analysis: Analysis) -> Plot:
     frame = diagnostics.cluster_contrasts(analysis)
     figure, axes = new_plot(3.1)
     for arm, rows in frame.groupby("treated"):
-        name, colour, marker = ARMS[arm]
+        name, (_, colour, marker) = literal(analysis.arm_labels[arm]), ARMS[arm]
         axes.plot(rows["dose"], rows["log_contrast"], marker, color=colour, alpha=0.8, label=name)
     means = frame.groupby("treated")[["dose", "log_contrast"]].mean().to_numpy()
     axes.plot(*means.T, "-X", color=INK, ms=8, label="Arm means")
-    axes.set(xlabel=f"Dose: {literal(analysis._settings['dose'], 60)}", ylabel="Log-contrast")
+    dose = analysis.label(analysis.settings.dose or "")
+    axes.set(xlabel=f"Dose: {literal(dose, 60)}", ylabel="Log-contrast")
     legend_above(figure, axes)
     return figure

@@ -1,0 +1,186 @@
+"""Parts of a trial, each analysed as if it stood alone: exposure times, endpoints and subgroups."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from crtnd import options, reading
+from crtnd.analysis.fitting import Fits, fit
+from crtnd.analysis.records import Note, Part
+from crtnd.analysis.settings import Settings
+from crtnd.core import modification
+from crtnd.core.linalg import Array, Integers, Mask
+from crtnd.errors import InputError
+from crtnd.text import named, p_clause, plural, quoted
+from crtnd.trial import LeftOut, Trial
+
+# The level of the test that warns of an effect which changes with exposure time.
+TREND_ALPHA = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Breakdown:
+    parts: list[Part] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
+    # For subgroups: the p-value of each column's interaction with the arm.
+    interactions: dict[str, float] = field(default_factory=dict)
+
+
+def _only(trial: Trial, rows: Mask) -> Trial:
+    return trial.with_counts(trial.rows.positives * rows, trial.rows.negatives * rows)
+
+
+def _compares_arms(trial: Trial) -> bool:
+    return bool(trial.clusters) and bool(trial.batch.compared.any())
+
+
+def _part(keys: dict[str, Any], trial: Trial, settings: Settings, names: Sequence[str]) -> Part:
+    if not _compares_arms(trial):
+        return Part(keys, trial, (), dict.fromkeys(names, "It is not observed in both arms."))
+    # What no method would use must not cost time, or stop this part.
+    methods = options.methods(names, wedge=bool(trial.periods))
+    settings = replace(settings, dose=None)
+    if not any(method.exact for method in methods):
+        settings = replace(settings, allocations=None)
+    if not any(method.uses_covariates for method in methods):
+        settings = replace(settings, covariates=(), categorical=())
+    try:
+        fits = fit(trial, settings, names)
+    except InputError as problem:
+        return Part(keys, trial, (), dict.fromkeys(names, str(problem)))
+    return Part(keys, trial, fits.results, fits.skipped)
+
+
+def _methods(trial: Trial, settings: Settings) -> list[str]:
+    asked = options.methods(settings.methods, wedge=bool(trial.periods))
+    return [method.name for method in asked if not method.needs_dose] or ["score"]
+
+
+def exposure(trial: Trial) -> Integers:
+    """For each row: 1 in its cluster's first treated period, 2 in the next, and 0 if untreated."""
+    return np.maximum(trial.rows.period - trial.starts[trial.rows.cluster] + 1, 0)
+
+
+def wash_out(trial: Trial, periods: int) -> tuple[Trial, Integers]:
+    """The trial without each cluster's first treated periods, and its rows' exposure times."""
+    times = exposure(trial)
+    if not periods:
+        return trial, times
+    if not trial.periods:
+        raise InputError(
+            "--washout is for a stepped wedge, and this trial has parallel arms. To leave out its "
+            "first periods, use --where, as in --where period!=1."
+        )
+    kept = (times == 0) | (times > periods)
+    washed = _only(trial, kept)
+    if not _compares_arms(washed):
+        raise InputError(
+            f"A washout of {plural(periods, 'period')} leaves no period with both arms. Shorten it."
+        )
+    tests = int((trial.rows.positives + trial.rows.negatives)[~kept].sum())
+    lost = LeftOut("treated", "washout", tests, len(trial.clusters) - len(washed.clusters))
+    note = (
+        f"The washout leaves out each cluster's first {plural(periods, 'treated period')}: "
+        f"{plural(tests, 'participant')}."
+    )
+    warnings = list(trial.warnings)
+    if gone := [name for name in trial.clusters if name not in washed.clusters]:
+        warnings.append(f"The washout leaves no tests in {named(gone)}, so they are left out.")
+    washed = replace(
+        washed,
+        left_out=(*trial.left_out, lost),
+        notes=(*trial.notes, note),
+        warnings=tuple(warnings),
+    )
+    return washed, times[kept]
+
+
+def _trend_warnings(trial: Trial, times: Integers, fits: Fits, parts: list[Part]) -> list[Note]:
+    by_cell = np.zeros(fits.batch.treated.shape, dtype=int)
+    by_cell[0, trial.rows.cluster, trial.rows.period] = times
+    (p_value,), (direction,) = modification.exposure_trend(fits.batch, by_cell)
+    estimates = [result.estimate for part in parts for result in part.results]
+    if not (p_value <= TREND_ALPHA and estimates):
+        return []
+    if (direction < 0) == (np.median(estimates) < 1):
+        words = (
+            f"The effect seems to grow with exposure time (trend {p_clause(p_value)}), so one "
+            "estimate for all treated periods understates it. See the effect by exposure time; "
+            "--washout K leaves out the first K treated periods."
+        )
+    else:
+        words = (
+            f"The effect seems to fade with exposure time (trend {p_clause(p_value)}), so one "
+            "estimate for all treated periods is only an average. See the effect by exposure time."
+        )
+    return [Note(words, kind="exposure_trend")]
+
+
+def by_exposure(trial: Trial, times: Integers, settings: Settings, fits: Fits) -> Breakdown:
+    """`score` on the untreated cells and those in their e-th treated period."""
+    if not trial.periods:
+        return Breakdown()
+    parts = []
+    for time in np.unique(times[times > 0]).tolist():
+        cells = _only(trial, (times == 0) | (times == time))
+        if _compares_arms(cells):
+            parts.append(_part({"exposure": time}, cells, settings, ["score"]))
+    notes, warnings = [], _trend_warnings(trial, times, fits, parts)
+    if trial.uncertain_starts.any():
+        words = (
+            f"In {named(np.array(trial.clusters)[trial.uncertain_starts])}, the period before the "
+            "first observed treated one has no tests, so the start is unclear. Exposure time and "
+            "any washout count from the first observed one; --column start=NAME gives true starts."
+        )
+        if settings.washout:
+            warnings.append(Note(words, kind="unclear_start"))
+        else:
+            notes.append(words)
+    return Breakdown(parts, notes, warnings)
+
+
+def by_endpoint(trial: Trial, settings: Settings) -> Breakdown:
+    """Each endpoint's positives, against all the negatives."""
+    found: list[tuple[str, str, Array]] = []
+    warnings = []
+    for column in dict.fromkeys(settings.endpoints):
+        endpoints, cautions = reading.endpoints(trial, column)
+        found += [(column, word or column, positives) for word, positives in endpoints.items()]
+        warnings += [Note(words, kind="reading") for words in cautions]
+    uses, parts = Counter(name for _, name, _ in found), []
+    for column, name, positives in found:
+        keys = {"endpoint": name if uses[name] == 1 else f"{column}: {name}", "column": column}
+        cases = trial.with_counts(positives, trial.rows.negatives)
+        parts.append(_part(keys, cases, settings, _methods(trial, settings)))
+    return Breakdown(parts, warnings=warnings)
+
+
+def by_subgroup(trial: Trial, settings: Settings, fits: Fits) -> Breakdown:
+    """Each level's own positives and negatives, and each column's test of interaction."""
+    found, rows, shape = Breakdown(), trial.rows, fits.batch.treated.shape
+    cells = rows.cluster * max(len(trial.periods), 1) + rows.period
+
+    def sums(counts: Array) -> Array:
+        return np.bincount(cells, counts, np.prod(shape)).reshape(shape).astype(float)
+
+    for column in dict.fromkeys(settings.subgroups):
+        levels, codes = reading.subgroups(trial, column)
+        batches = []
+        for code, level in enumerate(levels):
+            members, keys = codes == code, {"column": column, "level": level}
+            found.parts.append(_part(keys, _only(trial, members), settings, _methods(trial, settings)))
+            positives, negatives = sums(rows.positives * members), sums(rows.negatives * members)
+            batches.append(replace(fits.batch, positives=positives, negatives=negatives))
+        p_value = modification.interaction(batches)[0] if len(batches) > 1 else np.nan
+        found.interactions[column] = float(p_value)
+        if missing := int((rows.positives + rows.negatives)[codes < 0].sum()):
+            words = (
+                f"Column {quoted(column)} is missing for {plural(missing, 'participant')}, who are "
+                "in none of its subgroups."
+            )
+            found.warnings.append(Note(words, kind="missing_subgroup"))
+    return found

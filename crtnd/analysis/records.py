@@ -1,0 +1,68 @@
+"""The pieces that an `Analysis` is made of."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from crtnd.trial import Trial
+
+RELATIVE_RISK, SLOPE = "relative_risk", "log_slope"
+
+
+class Note(str):
+    """A sentence. `method` names the one method that it is about, if any.
+
+    A warning also has a `kind`, such as "zero_correction", for a program to go by.
+    """
+
+    method: str | None
+    kind: str | None
+
+    def __new__(cls, words: str, method: str | None = None, kind: str | None = None) -> Self:
+        note = super().__new__(cls, words)
+        note.method, note.kind = method, kind
+        return note
+
+
+@dataclass(frozen=True)
+class Result:
+    """One method's answer, as a relative risk or a slope on the log scale (see `scale`).
+
+    `std_error` is always on the log scale. `inference` is "normal", "t", "enumerated" or "sampled",
+    and `allocations` is how many an exact p-value is a share of.
+    """
+
+    method: str
+    estimate: float
+    std_error: float | None
+    ci_low: float
+    ci_high: float
+    p_value: float
+    scale: str
+    design: str
+    inference: str
+    allocations: int | None
+    p_value_mcse: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """An endpoint, a subgroup or an exposure time, analysed as a trial of its own.
+
+    `keys` say which, as in {"exposure": 2}.
+    """
+
+    keys: dict[str, Any]
+    trial: Trial
+    results: tuple[Result, ...]
+    skipped: dict[str, str]
+
+    @property
+    def name(self) -> str:
+        if "exposure" in self.keys:
+            return f"exposure time {self.keys['exposure']}"
+        if "endpoint" in self.keys:
+            return f"endpoint {self.keys['endpoint']}"
+        return f"subgroup {self.keys['column']} = {self.keys['level']}"
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [self.keys | asdict(result) for result in self.results]

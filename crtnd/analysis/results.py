@@ -1,0 +1,256 @@
+"""The analysis of one trial, and its JSON and CSV."""
+
+import csv
+import io
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crtnd.analysis import wording
+from crtnd.analysis.fitting import Fits
+from crtnd.analysis.plan import PlanRecord
+from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Note, Part, Result
+from crtnd.analysis.settings import Settings
+from crtnd.core.batch import NoEstimate
+from crtnd.core.constancy import Constancy, constancy_test
+from crtnd.core.methods import Method, methods_for
+from crtnd.display import Block, Summary, json_ready, records_frame
+from crtnd.errors import InputError
+from crtnd.text import listing, p_clause, quoted, spreadsheet_safe
+from crtnd.trial import Trial
+
+_PART_KEYS = ("exposure", "endpoint", "column", "level")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Summary):
+    """What `analyze` returns. `analysis["glmm"]` is one method's `Result`.
+
+    `primary` names the headline method. `options` has those that were set, in words.
+    """
+
+    trial: Trial
+    primary: str | None
+    primary_reason: str
+    warnings: tuple[Note, ...]
+    notes: tuple[Note, ...]
+    by_exposure: tuple[Part, ...]
+    endpoints: tuple[Part, ...]
+    subgroups: tuple[Part, ...]
+    interactions: dict[str, float]
+    settings: Settings
+    options: dict[str, str]
+    plan: PlanRecord | None
+    fits: Fits
+
+    @property
+    def results(self) -> tuple[Result, ...]:
+        return self.fits.results
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        return self.fits.skipped
+
+    @property
+    def level(self) -> float:
+        return self.settings.level
+
+    def __contains__(self, method: str | None) -> bool:
+        return any(result.method == method for result in self.results)
+
+    def __getitem__(self, method: str | None) -> Result:
+        for result in self.results:
+            if result.method == method:
+                return result
+        reason = self.skipped.get(method or "", "It was not among the methods run.")
+        raise InputError(f"There is no result for {quoted(method)}. {reason}")
+
+    def method(self, name: str) -> Method:
+        return methods_for(wedge=bool(self.trial.periods))[name]
+
+    def on_scale(self, scale: str) -> list[Result]:
+        return [result for result in self.results if result.scale == scale]
+
+    def label(self, name: str) -> str:
+        """A column or an endpoint, as a report calls it."""
+        return (self.settings.labels or {}).get(name, name)
+
+    @property
+    def arm_labels(self) -> dict[int, str]:
+        """An arm is labelled under "treated" or "control", or under its value in the file."""
+        labels, arms = self.settings.labels or {}, {}
+        for arm, usual in ((1, "treated"), (0, "control")):
+            names = [name for name in (usual, *self.trial.origin.arms[arm]) if name in labels]
+            arms[arm] = labels[names[0]] if names else usual.capitalize()
+        return arms
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        """The covariates' columns, with the baseline if there is one."""
+        return list(dict.fromkeys(column for column, _ in self.fits.covariates.parts))
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a method."""
+        frame = records_frame([asdict(result) for result in self.results])
+        return frame.reindex(columns=list(Result.__annotations__))
+
+    def _csv(self, columns: list[str], rows: list[dict[str, Any]]) -> str:
+        stream = io.StringIO()
+        writer = csv.DictWriter(stream, columns, lineterminator="\n")
+        writer.writeheader()
+        for row in rows:
+            safe = {k: spreadsheet_safe(v) if isinstance(v, str) else v for k, v in row.items()}
+            writer.writerow(json_ready(safe))
+        return stream.getvalue()
+
+    def _remarks(self, method: str | None) -> dict[str, str]:
+        """The notes and the warnings that are about this method, or about all."""
+        remarks = {"notes": self.notes, "warnings": self.warnings}
+        return {
+            name: " ".join(note for note in notes if note.method in (None, method))
+            for name, notes in remarks.items()
+        }
+
+    def to_csv(self) -> str:
+        """The results with the remarks on each, then a row for each skipped method."""
+        rows = [asdict(result) | self._remarks(result.method) for result in self.results]
+        rows += [{"method": method, "skipped": why} for method, why in self.skipped.items()]
+        for row in rows:
+            row["primary"] = int(row["method"] == self.primary)
+        return self._csv([*Result.__annotations__, "skipped", "notes", "warnings", "primary"], rows)
+
+    def parts_csv(self) -> str:
+        """The same for the endpoints, the subgroups and the exposure times."""
+        rows = []
+        for part in (*self.endpoints, *self.subgroups, *self.by_exposure):
+            rows += [row | self._remarks(None) for row in part.rows()]
+            rows += [part.keys | {"method": m, "skipped": why} for m, why in part.skipped.items()]
+        for row in rows:
+            if "level" in row:
+                row["interaction_p_value"] = self.interactions[row["column"]]
+        extras = ["interaction_p_value", "skipped", "notes", "warnings"]
+        return self._csv([*_PART_KEYS, *Result.__annotations__, *extras], rows)
+
+    @cached_property
+    def constancy(self) -> Constancy | None:
+        """The test of a constant effect. It has almost no power, so no summary shows it."""
+        if "log_contrast_exact" not in self:
+            return None
+        try:
+            return constancy_test(self.fits.corrected, self.fits.randomization)
+        except NoEstimate:
+            return None
+
+    def p_value_curve(self, method: str, values: Any = None) -> pd.DataFrame:
+        """The p-value of each hypothesized relative risk or slope; by default, near the interval.
+
+        For the exact, score and dose-response methods.
+        """
+        result = self[method]
+        is_risk = result.scale == RELATIVE_RISK
+        if values is None:
+            nulls = _around(result)
+        else:
+            nulls = np.atleast_1d(np.asarray(values, dtype=float))
+            if not (np.isfinite(nulls) & ((nulls > 0) | (not is_risk))).all():
+                raise InputError("Each value must be finite, and a relative risk above 0.")
+            nulls = np.log(nulls) if is_risk else nulls
+        entry = self.method(method)
+        p_values = entry.p_curve(self.fits.batch_for(entry), self.fits.randomization, nulls)
+        if p_values is None:
+            raise InputError(
+                f"{method} has no p-value curve. Use an exact, score or dose-response method."
+            )
+        return pd.DataFrame(
+            {result.scale: np.exp(nulls) if is_risk else nulls, "p_value": p_values}
+        )
+
+    def _parts_skipped(self) -> list[str]:
+        return [
+            f"{method}, for {part.name}: {reason}"
+            for part in (*self.by_exposure, *self.endpoints, *self.subgroups)
+            for method, reason in part.skipped.items()
+        ]
+
+    def _content(self) -> dict[str, Any]:
+        settings = {
+            name: getattr(self.settings, name)
+            for name in (
+                *("level", "primary", "covariates", "categorical", "dose", "strata"),
+                *("zero_correction", "seed", "draws", "washout", "endpoints", "subgroups"),
+            )
+        }
+        settings |= {"methods": self.fits.methods, "allocations": self.fits.declared.listed}
+        return {
+            "primary": self.primary,
+            "warnings": [*map(str, self.warnings)],
+            "results": [asdict(result) for result in self.results],
+            "skipped": [{"method": name, "reason": why} for name, why in self.skipped.items()],
+            "by_exposure": [row for part in self.by_exposure for row in part.rows()],
+            "endpoints": [row for part in self.endpoints for row in part.rows()],
+            "subgroups": [row for part in self.subgroups for row in part.rows()],
+            "interactions": [{"column": c, "p_value": p} for c, p in self.interactions.items()],
+            "notes": [*map(str, self.notes), *self._parts_skipped(), *self.trial.notes],
+            "constancy": self.constancy and asdict(self.constancy),
+            "settings": settings,
+            "analysis_plan": self.plan and asdict(self.plan),
+            "data": {k: v for k, v in self.trial.to_dict().items() if k != "format_version"},
+            "crtnd_version": version("crtnd"),
+        }
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = []
+        if self.primary in self:
+            sentence = wording.headline(self[self.primary], self.level)
+            blocks.append(f"{sentence} {self.primary_reason}")
+        elif self.primary is not None:
+            blocks.append(f"There is no headline result: {self.primary} could not be computed.")
+        blocks += [str(self.trial), wording.plan_sentence(self.plan)]
+        if self.adjusted_for:
+            blocks.append(f"Covariates, for the adjusted methods: {listing(self.adjusted_for, 100)}.")
+        risks = sorted(self.on_scale(RELATIVE_RISK), key=lambda r: r.method != self.primary)
+        if risks:
+            title = "The headline, then the other methods as checks:"
+            blocks.append(title if self.primary in self else "The other methods:")
+            blocks.append(wording.results_table(risks, self.level))
+        if slopes := self.on_scale(SLOPE):
+            blocks.append(f"Change in the log relative risk per unit of {self.settings.dose}:")
+            blocks.append(wording.results_table(slopes, self.level))
+        for title, parts in (
+            ("By exposure time, in treated periods:", self.by_exposure),
+            ("Endpoints, not adjusted for multiplicity:", self.endpoints),
+            ("Subgroups, not adjusted for multiplicity:", self.subgroups),
+        ):
+            if parts:
+                blocks += [title, wording.parts_table(parts, self.level)]
+        blocks.append(
+            [
+                f"Interaction with {column}: {'not testable' if math.isnan(p) else p_clause(p)}."
+                for column, p in self.interactions.items()
+            ]
+        )
+        skipped = [f"{', '.join(names)}: {why}" for why, names in wording.by_reason(self.skipped)]
+        for title, items in (
+            ("Skipped:", skipped + self._parts_skipped()),
+            ("Notes:", [*map(str, self.notes)]),
+            ("How the data were read:", list(self.trial.notes)),
+        ):
+            if items:
+                blocks += [title, items]
+        return blocks
+
+
+def _around(result: Result) -> np.ndarray:
+    """Log-scale values that cover the interval with room to spare."""
+    points = np.array([result.ci_low, result.estimate, result.ci_high])
+    with np.errstate(divide="ignore"):
+        low, centre, high = np.log(points) if result.scale == RELATIVE_RISK else points
+    if math.isinf(centre):
+        centre = next((limit for limit in (low, high) if math.isfinite(limit)), 0.0)
+    reach = 0.9 * (high - low) if 0 < high - low < math.inf else max(3 * abs(centre), 2.0)
+    return np.linspace(centre - reach, centre + reach, 401)

@@ -1,0 +1,97 @@
+"""Analyse one trial with every method that applies to it."""
+
+import inspect
+import os
+from dataclasses import replace
+from typing import Any
+
+from crtnd.analysis import headline, parts
+from crtnd.analysis.fitting import fit
+from crtnd.analysis.plan import follow, shown
+from crtnd.analysis.records import Note
+from crtnd.analysis.results import Analysis
+from crtnd.analysis.settings import DEFAULTS, READING, Settings
+from crtnd.bundled import provenance_notes
+from crtnd.errors import InputError
+from crtnd.reading import read_trial
+from crtnd.reading.sources import Tabular
+from crtnd.text import did_you_mean, listing
+from crtnd.trial import Trial
+
+
+def _trial(given: dict[str, Any]) -> Trial:
+    data = given.get("data_file")
+    for_reading = {name: value for name, value in given.items() if name in READING}
+    if data is None:
+        raise InputError("Give the trial's file, or name it as data_file in an analysis plan.")
+    if not isinstance(data, Trial):
+        return read_trial(data, **for_reading)
+    if for_reading:
+        raise InputError(
+            f"This trial is already read, so it is too late for {listing(for_reading)}. Give "
+            "analyze the file or the DataFrame instead."
+        )
+    return data
+
+
+def analyze(
+    trial: Trial | Tabular | None = None,
+    *,
+    analysis_plan: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Analysis:
+    """Estimate the relative risk. A method that cannot run is skipped, with its reason.
+
+    The keywords are the flags of `crtnd analyze`; given a file or a DataFrame, they include those
+    of `read_trial`. They override the `analysis_plan`, a YAML file that may also name the data.
+    docs/methods.md defines each method.
+    """
+    for name in options.keys() - DEFAULTS.keys():
+        raise TypeError(f"analyze() has no keyword {name!r}.{did_you_mean(name, DEFAULTS)}")
+    given = {k: v for k, v in {"data_file": trial, **options}.items() if v is not None}
+    plan = None
+    if analysis_plan:
+        given, plan = follow(analysis_plan, given)
+    settings = Settings.checked(given)
+    analysed, times = parts.wash_out(_trial(given), settings.washout)
+
+    fits = fit(analysed, settings, settings.methods)
+    primary, reason = headline.choose(fits, settings)
+    exposure = parts.by_exposure(analysed, times, settings, fits)
+    endpoints = parts.by_endpoint(analysed, settings)
+    subgroups = parts.by_subgroup(analysed, settings, fits)
+
+    warnings = [Note(words, kind="reading") for words in analysed.warnings]
+    warnings += [*headline.warnings(fits, settings, primary), *fits.warnings]
+    notes = []
+    for breakdown in (exposure, endpoints, subgroups):
+        warnings += breakdown.warnings
+        notes += breakdown.notes
+    columns = [*fits.covariates.names, settings.dose or ""]
+    notes += provenance_notes(analysed.origin.checksum, columns)
+    return Analysis(
+        trial=analysed,
+        primary=primary,
+        primary_reason=reason,
+        warnings=tuple(warnings),
+        notes=(*fits.notes, *map(Note, notes)),
+        by_exposure=tuple(exposure.parts),
+        endpoints=tuple(endpoints.parts),
+        subgroups=tuple(subgroups.parts),
+        interactions=subgroups.interactions,
+        settings=replace(settings, allocations=None),
+        options={name: shown(name, value) for name, value in given.items() if name in DEFAULTS},
+        plan=plan,
+        fits=fits,
+    )
+
+
+def _signature() -> inspect.Signature:
+    """For help() and Jupyter's completion: every option, as `Settings` and `read_trial` have it."""
+    *own, _ = inspect.signature(analyze).parameters.values()
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    rest = [inspect.Parameter(name, keyword, default=value) for name, value in DEFAULTS.items()]
+    return inspect.Signature([*own, *rest], return_annotation=Analysis)
+
+
+analyze.__signature__ = _signature()  # type: ignore[attr-defined]

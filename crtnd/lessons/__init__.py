@@ -1,0 +1,1 @@
+"""The made-up worlds and the published numbers that the lessons use."""

@@ -1,0 +1,90 @@
+"""The tally of what reproduces, including the figures that the paper gives only in its text."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from crtnd.core.methods import LABELS
+from crtnd.lessons.published import (
+    PAPER_REPLICATES,
+    ROUNDING,
+    WEI_SLOPE,
+    awed_cells,
+    measure,
+    simulation_cells,
+)
+from crtnd.analysis import Analysis
+from crtnd.analysis.wording import interval_text
+from crtnd.simulation.studies import Simulation
+from crtnd.text import MISSING, fixed, percent
+
+MATCHES, DIFFERS, UNCHECKED = "Matches", "Differs", "Cannot be checked"
+# As the paper's section 6.2 gives them: points of coverage lost, from least to most.
+_UNDER_COVERAGE = {"odds_ratio": (3, 6), "glmm": (4, 8), "gee": (8, 9)}
+Claim = tuple[str, str, str, str, str]
+
+
+def _variance_saved(table: Simulation, method: str, what: str, paper: float) -> Claim:
+    ratio = (
+        measure(table, method, "empirical_se") / measure(table, "log_contrast", "empirical_se")
+    ) ** 2
+    cells = simulation_cells(table).query("measure == 'empirical_se' and relative_risk == 0.6")
+    better, plain = (cells.set_index("method")["paper"][name] for name in (method, "log_contrast"))
+    from_rounded = 1 - (better / plain) ** 2
+    # Both variances come from the same trials, whose estimates have a squared correlation of about
+    # `ratio`, as for any estimator and its efficient version.
+    sizes = 1 / cells["replicates"].iloc[0] + 1 / PAPER_REPLICATES
+    error = 2 * ratio * math.sqrt(abs(1 - ratio) * sizes)
+    if abs(1 - ratio - paper) <= ROUNDING + 3 * error:
+        return what, percent(paper), percent(1 - ratio), MATCHES, ""
+    why = f"The table's rounded SEs give {percent(from_rounded)}."
+    return what, percent(paper), percent(1 - ratio), DIFFERS, why
+
+
+def _under_coverage(table: Simulation) -> Iterator[Claim]:
+    for method, paper in _UNDER_COVERAGE.items():
+        cells = simulation_cells(table).query("measure == 'coverage'")
+        cells = cells[cells["method"] == method]
+        ours, printed = (
+            100 * (0.95 - cells[side]).agg(["max", "min"]).iloc[::-1] for side in ("ours", "paper")
+        )
+        slack = 100 * (ROUNDING + 3 * math.sqrt(2) * cells["mcse"].max())
+        agrees = (ours - paper).abs().max() <= slack
+        yield (
+            f"Coverage lost, in points: {LABELS[method]}",
+            "{} to {}".format(*paper),
+            "{:.1f} to {:.1f}".format(*ours),
+            MATCHES if agrees else DIFFERS,
+            "" if agrees else "The paper's own table gives {:.0f} to {:.0f}.".format(*printed),
+        )
+
+
+def text_claims(table_1: Simulation, table_2: Simulation, awed: Analysis) -> pd.DataFrame:
+    slope = awed["dose_response"]
+    on_prevalence = f"On wMel prevalence it is {fixed(slope.estimate)} ({interval_text(slope, 2)})."
+    claims = [
+        _variance_saved(table_1, "covariate_adjusted", "Variance saved by adjusting", 0.24),
+        _variance_saved(table_2, "log_contrast_optimal", "Variance saved by optimal weights", 0.27),
+        *_under_coverage(table_1),
+        ("Slope on WEI", WEI_SLOPE, MISSING, UNCHECKED, on_prevalence),
+        ("WEI, treated", "0.66 to 0.75", MISSING, UNCHECKED, "WEI is not public."),
+        ("WEI, control", "0.22 to 0.44", MISSING, UNCHECKED, "WEI is not public."),
+        ("Figure 1", MISSING, MISSING, UNCHECKED, "It prints no values. Lesson 6 redraws it."),
+    ]
+    return pd.DataFrame(claims, columns=["Figure", "Paper", "Ours", "Verdict", "Remark"])
+
+
+def tally(
+    table_1: Simulation, table_2: Simulation, awed: Analysis, claims: pd.DataFrame
+) -> pd.DataFrame:
+    tables = simulation_cells(table_1), simulation_cells(table_2), awed_cells(awed)
+    verdicts = {
+        f"Table {number}": cells["matches"].map({True: MATCHES, False: DIFFERS})
+        for number, cells in enumerate(tables, 1)
+    } | {"The text": claims["Verdict"]}
+    counts = {
+        source: {verdict: int((each == verdict).sum()) for verdict in (MATCHES, DIFFERS, UNCHECKED)}
+        for source, each in verdicts.items()
+    }
+    return pd.DataFrame.from_dict(counts, orient="index").rename_axis("Source")

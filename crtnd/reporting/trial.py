@@ -1,0 +1,70 @@
+"""A trial's report, from Python or from `crtnd analyze --report`."""
+
+import os
+import pickle
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from crtnd.analysis import Analysis, analyze
+from crtnd.analysis.plan import shown
+from crtnd.analysis.settings import FRONT_MATTER, Settings
+from crtnd.errors import InputError
+from crtnd.notebook.handover import ANALYSIS_FILE
+from crtnd.options import Names
+from crtnd.reading.sources import Tabular
+from crtnd.reporting.build import build_reports
+from crtnd.text import listing
+from crtnd.trial import Trial
+
+
+def _dressed(analysis: Analysis, options: dict[str, Any]) -> Analysis:
+    if late := [name for name in options if name not in FRONT_MATTER]:
+        raise InputError(
+            f"This analysis is already done, so it is too late for {listing(late)}. Give that to "
+            "analyze, or give report the data instead."
+        )
+    checked = Settings.checked(options)
+    settings = replace(analysis.settings, **{name: getattr(checked, name) for name in options})
+    words = {name: shown(name, value) for name, value in options.items()}
+    return replace(analysis, settings=settings, options=analysis.options | words)
+
+
+def _as_parameter(value: object) -> object:
+    """For the executed notebook's record. Data in memory become a name that no rerun can open."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple):
+        return [_as_parameter(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): _as_parameter(item) for key, item in value.items()}
+    return value if isinstance(value, str | int | float | None) else f"({type(value).__name__})"
+
+
+def report(
+    data: Analysis | Trial | Tabular | None,
+    folder: str | os.PathLike[str],
+    *,
+    formats: Names = "html,pdf",
+    **options: Any,
+) -> Analysis:
+    """Write the trial's report to `folder`, with its results as CSV and JSON.
+
+    `data` and `options` are those of `analyze`. A finished `Analysis` takes only `title`,
+    `authors`, `date`, `disease` and `labels`. No participant's row reaches the folder.
+    """
+    analysis = _dressed(data, options) if isinstance(data, Analysis) else analyze(data, **options)
+    parameters = {k: _as_parameter(v) for k, v in {"data_file": data, **options}.items()}
+    with tempfile.TemporaryDirectory(prefix="crtnd-") as private:
+        handover = Path(private) / "analysis.pickle"
+        handover.write_bytes(pickle.dumps(analysis))
+        build_reports(
+            ["trial_report"],
+            folder,
+            formats=formats,
+            parameters=parameters,
+            site=False,
+            environment={ANALYSIS_FILE: str(handover)},
+        )
+    return analysis
