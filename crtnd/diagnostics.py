@@ -80,9 +80,9 @@ def leave_one_out(analysis: Analysis, method: str = "log_contrast_exact") -> pd.
 def _by_period(analysis: Analysis) -> tuple[Array, Array, Mask, Mask]:
     """Positives, negatives, and each arm's compared cells, all as (clusters, periods)."""
     batch = analysis.trial.batch
-    cells = (batch.positives, batch.negatives, batch.treated > 0, batch.compared)
-    positives, negatives, treated, compared = (x.reshape(batch.n_clusters, -1) for x in cells)
-    return positives, negatives, compared & treated, compared & ~treated
+    shape, treated = (batch.n_clusters, -1), batch.treated > 0
+    arms = (batch.compared & treated).reshape(shape), (batch.compared & ~treated).reshape(shape)
+    return batch.positives.reshape(shape), batch.negatives.reshape(shape), *arms
 
 
 def intracluster_correlation(analysis: Analysis) -> float:
@@ -93,7 +93,7 @@ def intracluster_correlation(analysis: Analysis) -> float:
         for t in np.flatnonzero(arm.any(axis=0)):
             y, n = positives[arm[:, t], t], (positives + negatives)[arm[:, t], t]
             between += n @ (y / n - y.sum() / n.sum()) ** 2
-            within += y @ (1 - y / n)
+            within += float(y @ (1 - y / n))
             size_sum += n.sum() - n @ n / n.sum()
             degrees += len(n) - 1
             within_degrees += n.sum() - len(n)
@@ -116,7 +116,9 @@ def care_seeking(analysis: Analysis) -> CareSeeking | None:
     """The ratio, and the randomization test of the difference; None with no control negatives."""
     _, negatives, treated, control = _by_period(analysis)
     mixed = treated.any(axis=0)
-    means = [(negatives * arm).sum(axis=0)[mixed] / arm.sum(axis=0)[mixed] for arm in (treated, control)]
+    means = [
+        (negatives * arm).sum(axis=0)[mixed] / arm.sum(axis=0)[mixed] for arm in (treated, control)
+    ]
     if not means[1].sum():
         return None
     # A gap takes its cluster's usual share of its period's negatives, whichever arm it is in.

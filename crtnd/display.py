@@ -6,14 +6,14 @@ import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 FORMAT_VERSION = 1
 _NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0×⁻⁰¹²³⁴-⁹]|to)*")
 # A paragraph, a table of text, or a bulleted list.
-Block = str | pd.DataFrame | list[str]
+Block: TypeAlias = str | pd.DataFrame | list[str]
 
 
 def escape(words: object) -> str:

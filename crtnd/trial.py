@@ -180,9 +180,8 @@ class Trial(Summary):
         )
 
     def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
-        warnings = [f"Warning: {warning}" for warning in self.warnings]
         caveats = provenance_notes(self.origin.checksum)
-        return [str(self), warnings, self.to_frame(), [*caveats, *self.notes]]
+        return [str(self), self.to_frame(), [*caveats, *self.notes]]
 
     def _content(self) -> dict[str, Any]:
         return {

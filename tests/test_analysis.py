@@ -20,7 +20,7 @@ def test_row_order_and_covariate_units_change_nothing(seed):
     changed = table.sample(frac=1, random_state=seed)
     changed = changed.assign(x1=changed["x1"] * 1e9 + 5e10, x2=changed["x2"] * -1e-8)
     expected, found = (numbers(crtnd.analyze(each, **ALL)) for each in (table, changed))
-    assert len(expected) == 13
+    assert len(expected) == 16
     pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=0)
 
 
@@ -55,7 +55,7 @@ def test_any_rollout_is_analysed(starts):
     assert analysis["log_contrast_exact"].estimate == pytest.approx(
         np.exp((means[1] - means[0]).mean())
     )
-    assert len(analysis.results) + len(analysis.skipped) == 6
+    assert len(analysis.results) + len(analysis.skipped) == 8
     assert "glmm" in analysis
 
 
@@ -63,11 +63,12 @@ def test_zero_cell_skips_only_the_log_contrasts_and_names_the_cluster():
     table = parallel()
     table.loc[2, "test_positive"] = 0
     plain, corrected = (crtnd.analyze(table, zero_correction=c) for c in (None, 0.5))
-    assert set(plain.skipped) == {"log_contrast", "log_contrast_exact"}
+    assert set(plain.skipped) == {"log_contrast", "log_contrast_exact", "log_contrast_studentized"}
     assert '"c3"' in plain.skipped["log_contrast"]
-    assert "--zero-correction" in plain.skipped["log_contrast"]
+    assert "Use score" in plain.skipped["log_contrast"]
+    assert plain.primary == corrected.primary == "score"
     assert all(corrected[result.method] == result for result in plain.results)
-    assert "zero correction of 0.5" in " ".join(corrected.notes)
+    assert "zero correction of 0.5" in " ".join(corrected.warnings)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +107,7 @@ def test_sparse_trials_give_an_ordered_answer_or_a_reason(seed):
     for column in ("test_positive", "test_negative"):
         table[column] = rng.poisson(10 ** rng.uniform(-0.5, 3), len(table))
     analysis = crtnd.analyze(table, **({"covariates": "x1", "dose": "dose"} if seed % 3 else {}))
-    assert len(analysis.results) + len(analysis.skipped) == (13 if seed % 3 else 6)
+    assert len(analysis.results) + len(analysis.skipped) == (17 if seed % 3 else 8)
     for result in analysis.results:
         assert result.ci_low - 1e-9 <= result.estimate <= result.ci_high + 1e-9
         assert 0 <= result.p_value <= 1
@@ -150,7 +151,7 @@ def test_list_must_hold_the_observed_allocation_and_every_cluster():
         crtnd.analyze(table, allocations=every.drop(columns="c2"))
     observed = every.drop(others.index)
     lopsided = crtnd.analyze(table, allocations=pd.concat([every, observed]))
-    assert "chances of treatment are unequal" in " ".join(lopsided.notes)
+    assert "chances of treatment are unequal" in " ".join(lopsided.warnings)
 
 
 def test_leave_one_out_equals_a_fresh_analysis():
@@ -175,4 +176,7 @@ def test_csv_carries_the_caveats_and_each_methods_own_notes():
     assert "reconstructed" in awed
     assert "not the paper's Wolbachia exposure index" in awed
     small = pd.read_csv(io.StringIO(crtnd.analyze(parallel(0, 6)).to_csv()), index_col="method")
-    assert list(small.index[small["notes"].str.contains("unbounded")]) == ["log_contrast_exact"]
+    assert list(small.index[small["notes"].str.contains("unbounded")]) == [
+        "log_contrast_exact",
+        "log_contrast_studentized",
+    ]

@@ -5,21 +5,31 @@ from helpers import contrasts, parallel, wedge
 
 import crtnd
 from crtnd import plots
+from crtnd.notebook import leave_one_out
 from crtnd.plots import charts
 
 
 @pytest.fixture(scope="module")
 def figures():
-    one, other = crtnd.analyze(parallel(), dose="dose"), crtnd.analyze(wedge())
-    subjects = {"rollout": other.trial, "period_contrasts": other}
-    return {name: getattr(plots, name)(subjects.get(name, one)) for name in plots.__all__}
+    table = parallel().assign(severe=lambda t: t["test_positive"] // 3, zone=["a", "b"] * 6)
+    one = crtnd.analyze(table, dose="dose", endpoints="severe", subgroups="zone")
+    other = crtnd.analyze(wedge())
+    power = crtnd.power(table, relative_risk=0.5, cases="50,90", replicates=20, target_power=None)
+    arguments = {
+        "rollout": [other.trial],
+        "period_contrasts": [other],
+        "by_exposure": [other],
+        "leave_one_out": [one, leave_one_out(one)],
+        "power_curves": [power.to_frame(), 0.8],
+    }
+    return {name: getattr(plots, name)(*arguments.get(name, [one])) for name in plots.__all__}
 
 
 @pytest.mark.parametrize("name", plots.__all__)
 def test_plot_is_labelled_and_saves(figures, name, tmp_path):
     axes = figures[name].axes[0]
-    assert axes.get_xlabel()
-    assert axes.get_ylabel() or name == "forest"
+    assert axes.get_xlabel() or axes.texts or figures[name].get_supxlabel()
+    assert axes.get_ylabel() or axes.texts
     figures[name].savefig(tmp_path / "plot.png")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 

@@ -26,7 +26,7 @@ _OPTION_FOR = {"a dose": "--dose", "covariates": "--covariates"}
 class Fits:
     """What the methods were given, and what they gave.
 
-    `corrected` is `batch` with any zero correction, as the methods built on the log-contrast see it.
+    `corrected` is `batch` with any zero correction, for the methods built on the log-contrast.
     """
 
     methods: tuple[str, ...]

@@ -71,7 +71,7 @@ def warnings(fits: Fits, settings: Settings, primary: str | None) -> Iterator[No
     if fits.declared.listed and primary is not None and table[primary].exact is None:
         words = (
             f"The headline method, {primary}, ignores the list of allocations. To allow for the "
-            "constraint, give what the list balanced as --covariates, with --primary score_adjusted."
+            "constraint, give what it balanced as --covariates, with --primary score_adjusted."
         )
         if not (table[primary].uses_covariates and fits.covariates.names):
             yield Note(words, primary, "design")

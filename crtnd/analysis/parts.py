@@ -172,7 +172,9 @@ def by_subgroup(trial: Trial, settings: Settings, fits: Fits) -> Breakdown:
         batches = []
         for code, level in enumerate(levels):
             members, keys = codes == code, {"column": column, "level": level}
-            found.parts.append(_part(keys, _only(trial, members), settings, _methods(trial, settings)))
+            found.parts.append(
+                _part(keys, _only(trial, members), settings, _methods(trial, settings))
+            )
             positives, negatives = sums(rows.positives * members), sums(rows.negatives * members)
             batches.append(replace(fits.batch, positives=positives, negatives=negatives))
         p_value = modification.interaction(batches)[0] if len(batches) > 1 else np.nan

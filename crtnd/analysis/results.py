@@ -85,7 +85,7 @@ class Analysis(Summary):
         """An arm is labelled under "treated" or "control", or under its value in the file."""
         labels, arms = self.settings.labels or {}, {}
         for arm, usual in ((1, "treated"), (0, "control")):
-            names = [name for name in (usual, *self.trial.origin.arms[arm]) if name in labels]
+            names = [name for name in (usual,) if name in labels]
             arms[arm] = labels[names[0]] if names else usual.capitalize()
         return arms
 
@@ -212,7 +212,9 @@ class Analysis(Summary):
             blocks.append(f"There is no headline result: {self.primary} could not be computed.")
         blocks += [str(self.trial), wording.plan_sentence(self.plan)]
         if self.adjusted_for:
-            blocks.append(f"Covariates, for the adjusted methods: {listing(self.adjusted_for, 100)}.")
+            blocks.append(
+                f"Covariates, for the adjusted methods: {listing(self.adjusted_for, 100)}."
+            )
         risks = sorted(self.on_scale(RELATIVE_RISK), key=lambda r: r.method != self.primary)
         if risks:
             title = "The headline, then the other methods as checks:"

@@ -91,7 +91,9 @@ def parts_table(
         batch, counts = part.trial.batch, []
         for arm in (1, 0):
             cells = (batch.treated == arm) & (batch.compared if "exposure" in part.keys else True)
-            counts.append(f"{batch.positives[cells].sum():,.0f}/{batch.negatives[cells].sum():,.0f}")
+            counts.append(
+                f"{batch.positives[cells].sum():,.0f}/{batch.negatives[cells].sum():,.0f}"
+            )
         name = part_name(part, labels or {})[1]
         for result in part.results:
             p_value = p_text(result.p_value, typeset=report)

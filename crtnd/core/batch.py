@@ -101,7 +101,8 @@ class Batch:
     @property
     def has_gap(self) -> Mask:
         """Whether a cell that the log-contrast needs is unobserved."""
-        return np.asarray((self.zero_cells & ~self.observed).reshape(len(self), -1).any(axis=1))
+        gaps: Mask = self.zero_cells & ~self.observed
+        return np.asarray(gaps.reshape(len(self), -1).any(axis=1))
 
     @cached_property
     def log_contrast(self) -> Array:

@@ -52,7 +52,8 @@ def odds_ratio_jewell(batch: Batch, level: float) -> Estimates:
     y, z = (split(batch, _shares(counts))[1] for counts in (without_effect, batch.negatives))
     s_yy, s_zz, s_yz = (dot(a, b) / (m1 - 1) for a, b in ((y, y), (z, z), (y, z)))
     variance = 2 * m * (s_yy + s_zz - 2 * s_yz / (4 * pi * (1 - pi)) ** 2)
-    problems = {EMPTY_ARM: ~np.isfinite(estimate), "its variance is negative": variance < -1e-20}
+    negative = "its variance is negative, as happens when the arms differ much in test-negatives"
+    problems = {EMPTY_ARM: ~np.isfinite(estimate), negative: variance < -1e-20}
     return normal_inference(estimate, variance, level).unless(problems)
 
 

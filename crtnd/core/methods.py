@@ -9,7 +9,7 @@ import numpy as np
 from crtnd.core import contrasts, dose, exact, fractions, gee, glmm, score, wedge
 from crtnd.core.batch import Batch, Estimates, NoEstimate
 from crtnd.core.exact import Randomization, Test, exact_inference
-from crtnd.core.linalg import Array
+from crtnd.core.linalg import Array, Mask
 from crtnd.core.studentized import studentized
 
 ZERO_CELL = "a zero count leaves the log-contrast undefined"
@@ -56,7 +56,7 @@ class Method:
         truth: float | None = None,
     ) -> Estimates:
         """Fit every replicate. Each gets an answer or a reason; none raises or warns."""
-        problems = {}
+        problems: dict[str, Mask] = {}
         if self.needs_log_contrast:
             problems = {GAP: batch.has_gap, ZERO_CELL: batch.has_zero_cell}
         with np.errstate(all="ignore"):
@@ -71,7 +71,8 @@ class Method:
         if self.uses_covariates:
             problems |= batch.covariate_problems
         result = result.unless(problems)
-        undefined = np.isnan([result.estimate, result.low, result.high, result.p_value]).any(axis=0)
+        numbers = [result.estimate, result.low, result.high, result.p_value]
+        undefined = np.asarray(np.isnan(numbers).any(axis=0))
         if not self.is_score_test:
             undefined |= np.isinf(result.estimate)
         for explained in result.failures.values():

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from crtnd import bundled
-from crtnd.core.methods import LABELS
 from crtnd.analysis import Analysis
+from crtnd.core.methods import LABELS
 from crtnd.simulation.performance import MEASURES
 from crtnd.simulation.studies import MEASURE_LABELS, Simulation, with_mcse
 from crtnd.text import MISSING, fixed

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from crtnd.analysis import Analysis
+from crtnd.analysis.wording import interval_text
 from crtnd.core.methods import LABELS
 from crtnd.lessons.published import (
     PAPER_REPLICATES,
@@ -14,8 +16,6 @@ from crtnd.lessons.published import (
     measure,
     simulation_cells,
 )
-from crtnd.analysis import Analysis
-from crtnd.analysis.wording import interval_text
 from crtnd.simulation.studies import Simulation
 from crtnd.text import MISSING, fixed, percent
 

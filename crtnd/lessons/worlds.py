@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from crtnd import bundled, options
+from crtnd.analysis import Analysis
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.designs import Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.linalg import Array
 from crtnd.core.methods import LABELS, methods_for
 from crtnd.errors import InputError
-from crtnd.analysis import Analysis
 from crtnd.simulation.performance import Tally
 
 MOST_ALLOCATIONS = 50_000

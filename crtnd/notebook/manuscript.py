@@ -7,14 +7,19 @@ from crtnd.notebook import prose
 from crtnd.text import big, level_text, listing, plural
 
 _WANG = (
-    "Wang B, Dufault SM, Small DS, Jewell NP (2023). Randomization inference for cluster-randomized "
-    "test-negative designs with application to dengue studies. Annals of Applied Statistics 17(2)."
+    "Wang B, Dufault SM, Small DS, Jewell NP (2023). Randomization inference for "
+    "cluster-randomized test-negative designs with application to dengue studies. Annals of "
+    "Applied Statistics 17(2)."
 )
 _JEWELL = "Jewell NP, Dufault S, Cutcher Z, Simmons CP, Anders KL (2019). Biostatistics 20:332."
-_WEDGE_GLMM = "a logistic mixed model with period effects and random intercepts for clusters and cluster-periods"
+_WEDGE_GLMM = (
+    "a logistic mixed model with period effects and random intercepts for clusters and "
+    "cluster-periods"
+)
 # The methods that are neither built on the log-contrast nor score tests.
 _PARALLEL_MODELS = {
-    "odds_ratio": "the ratio of the arms' pooled odds of a positive test, with a permutation variance",
+    "odds_ratio": "the ratio of the arms' pooled odds of a positive test, with a "
+    "permutation variance",
     "odds_ratio_jewell": "the ratio of the arms' pooled odds of a positive test, with the variance "
     "of Jewell et al. (2019)",
     "test_positive_fraction": "the difference between the arms' mean test-positive fractions",
@@ -47,7 +52,9 @@ def _data(analysis: Analysis) -> list[str]:
     if any(lost.reason != "washout" for lost in trial.left_out):
         sentences.append("The flow diagram counts all that was left out, with the reasons.")
     if gaps := int((~trial.batch.observed).sum()):
-        sentences.append(f"We took {plural(gaps, 'cluster-period')} as unobserved, and imputed none.")
+        sentences.append(
+            f"We took {plural(gaps, 'cluster-period')} as unobserved, and imputed none."
+        )
     return sentences
 
 
@@ -60,7 +67,9 @@ def _estimator(analysis: Analysis, method: str) -> list[str]:
             "quasi-likelihood logistic model that allowed for overdispersion between clusters."
         ]
         if wedge:
-            sentences.append("It had an intercept for each period in which both arms were observed.")
+            sentences.append(
+                "It had an intercept for each period in which both arms were observed."
+            )
     elif entry.needs_log_contrast:
         sentences = [
             "Each cluster's outcome was the log of its ratio of test-positives to test-negatives, "
@@ -74,12 +83,16 @@ def _estimator(analysis: Analysis, method: str) -> list[str]:
                 f"{weights} weights."
             )
         if settings.zero_correction:
-            sentences.append(f"We added {settings.zero_correction:g} to both counts of every cluster.")
+            sentences.append(
+                f"We added {settings.zero_correction:g} to both counts of every cluster."
+            )
     else:
         model = (_WEDGE_MODELS if wedge else _PARALLEL_MODELS)[method]
         sentences = [f"The relative risk was estimated from {model}."]
     if stratified:
-        sentences.append(f"Arms were compared within strata of {analysis.label(settings.strata or '')}.")
+        sentences.append(
+            f"Arms were compared within strata of {analysis.label(settings.strata or '')}."
+        )
     if analysis.adjusted_for and entry.uses_covariates:
         sentences.append(f"The estimate was adjusted for {prose.covariates(analysis)}.")
     return sentences
@@ -113,9 +126,9 @@ def _secondary(analysis: Analysis) -> list[str]:
         )
     if analysis.subgroups:
         sentences.append(
-            f"Subgroups by {listing(map(analysis.label, analysis.interactions), 100)} were analysed "
-            f"apart ({prose.part_methods(analysis.subgroups)}), with a score test of interaction "
-            "whose variance came from the clusters."
+            f"Subgroups by {listing(map(analysis.label, analysis.interactions), 100)} were "
+            f"analysed apart ({prose.part_methods(analysis.subgroups)}), with a score test of "
+            "interaction whose variance came from the clusters."
         )
     if analysis.by_exposure:
         sentences.append(
@@ -162,7 +175,11 @@ def assumptions(analysis: Analysis) -> list[str]:
         "The test is accurate. False positives pull the estimate towards no effect.",
     ]
     if analysis.trial.periods:
-        when = f"after {plural(washout, 'treated period')}" if washout else "as soon as a cluster starts"
+        when = (
+            f"after {plural(washout, 'treated period')}"
+            if washout
+            else "as soon as a cluster starts"
+        )
         sentences.append(f"The effect is at its full size {when}, and does not grow or fade.")
     if analysis.trial.empty_clusters or not analysis.trial.batch.observed.all():
         sentences.append("Whether a cluster was observed has nothing to do with its results.")

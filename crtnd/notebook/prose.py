@@ -12,7 +12,7 @@ from crtnd.bundled import provenance_notes
 from crtnd.core.batch import significance
 from crtnd.core.methods import LABELS
 from crtnd.options import names as names
-from crtnd.text import big, figures, fixed, level_text, listing, percent, plural, quoted
+from crtnd.text import big, figures, fixed, level_text, listing, plural, quoted
 
 DESIGNS = {
     "complete": "complete randomization",
@@ -67,7 +67,9 @@ def _interval_reading(result: Result) -> str:
     return "The interval includes no effect, so the trial establishes neither benefit nor harm."
 
 
-def headline(analysis: Analysis, method: str | None = None, disease: str | None = None) -> list[str]:
+def headline(
+    analysis: Analysis, method: str | None = None, disease: str | None = None
+) -> list[str]:
     """The primary result, or that of `method`, and then what supports it."""
     method, level = method or analysis.primary, analysis.level
     if method is None:
@@ -90,7 +92,9 @@ def headline(analysis: Analysis, method: str | None = None, disease: str | None 
     basis = [f"Method: {_in_sentence(method)}, assuming {DESIGNS[result.design]}."]
     if analysis.adjusted_for:
         adjusted = analysis.method(method).uses_covariates
-        basis.append(f"It is adjusted for {covariates(analysis)}." if adjusted else "It is unadjusted.")
+        basis.append(
+            f"It is adjusted for {covariates(analysis)}." if adjusted else "It is unadjusted."
+        )
     if result.inference == "sampled":
         draws = big(analysis.settings.draws)
         basis.append(f"The design is too large to enumerate, so {draws} allocations were sampled.")
@@ -161,8 +165,8 @@ def correlation_reading(analysis: Analysis) -> str:
         return ""
     within = "arms and periods" if analysis.trial.periods else "arms"
     words = (
-        f"The intracluster correlation of a positive result is {fixed(correlation, 4)}, by analysis "
-        f"of variance within {within}."
+        f"The intracluster correlation of a positive result is {fixed(correlation, 4)}, by "
+        f"analysis of variance within {within}."
     )
     if correlation < 0:
         words += " Below zero, it means that clusters differ no more than chance would make them."
@@ -176,8 +180,8 @@ def care_seeking_reading(analysis: Analysis) -> str:
     cell = "cluster, within periods," if analysis.trial.periods else "cluster"
     arms = analysis.arm_labels
     words = (
-        f"Test-negatives show whether the intervention changed care-seeking. Their number per {cell} "
-        f"has a ratio of {fixed(check.ratio)}, {arms[1]} against {arms[0]} (randomization "
+        f"Test-negatives show whether the intervention changed care-seeking. Their number per "
+        f"{cell} has a ratio of {fixed(check.ratio)}, {arms[1]} against {arms[0]} (randomization "
         f"{p_clause(check.p_value)})."
     )
     if check.filled:
@@ -196,7 +200,9 @@ def care_seeking_reading(analysis: Analysis) -> str:
 def dose_reading(analysis: Analysis) -> str:
     slopes = analysis.on_scale(SLOPE)
     if not slopes:
-        reasons = (why for name, why in analysis.skipped.items() if analysis.method(name).needs_dose)
+        reasons = (
+            why for name, why in analysis.skipped.items() if analysis.method(name).needs_dose
+        )
         return f"No slope could be estimated. {next(reasons, '')}".strip()
     result, dose = slopes[0], analysis.fits.batch.dose
     assert dose is not None
@@ -222,7 +228,9 @@ def influence_reading(estimates: pd.Series) -> str:
         f"(without {quoted(answered.idxmax())})."
     )
     if len(answered) < len(estimates):
-        words += f" There is none without {listing(map(quoted, estimates.index[estimates.isna()]))}."
+        words += (
+            f" There is none without {listing(map(quoted, estimates.index[estimates.isna()]))}."
+        )
     return words
 
 

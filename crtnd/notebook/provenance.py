@@ -89,7 +89,7 @@ def stamp(settings: dict[str, Any], *files: str | os.PathLike[str] | None) -> No
 
 
 def stamp_analysis(analysis: Analysis) -> None:
-    """List the options that were set, and the checksums of the data, the allocations and the plan."""
+    """List the options that were set, and the checksum of each input."""
     checksums = [(analysis.trial.origin.name, analysis.trial.origin.checksum)]
     if listed := analysis.fits.declared.listed:
         checksums.append((listed["source"], listed["sha256"]))

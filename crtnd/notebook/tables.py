@@ -77,7 +77,9 @@ def cluster_counts(analysis: Analysis) -> Iterator[tuple[pd.DataFrame, str]]:
     ]
     title = "Test-positives/test-negatives by period. A star marks a treated cluster-period"
     title += "." if trial.batch.observed.all() else ", and a dash an unobserved one."
-    for shown in np.array_split(range(len(trial.periods)), -(-len(trial.periods) // PERIODS_A_TABLE)):
+    for shown in np.array_split(
+        range(len(trial.periods)), -(-len(trial.periods) // PERIODS_A_TABLE)
+    ):
         table = pd.DataFrame(grid[:, shown], columns=[trial.periods[t] for t in shown])
         table.insert(0, "Cluster", trial.clusters, allow_duplicates=True)
         yield table, title
@@ -86,7 +88,9 @@ def cluster_counts(analysis: Analysis) -> Iterator[tuple[pd.DataFrame, str]]:
 def balance(analysis: Analysis) -> pd.DataFrame:
     """Empty if there are no covariates."""
     frame, arms = diagnostics.balance(analysis), analysis.arm_labels
-    groups = ["Earlier starters", "Later starters"] if analysis.trial.periods else [arms[1], arms[0]]
+    groups = (
+        ["Earlier starters", "Later starters"] if analysis.trial.periods else [arms[1], arms[0]]
+    )
 
     def mean(value: float) -> str:
         return fixed(value, 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 3)

@@ -73,7 +73,6 @@ class Power(Summary):
             f"Two-sided tests at {1 - settings['level']:.4g}. Monte Carlo SEs are in brackets."
         )
         blocks: list[str | pd.DataFrame | list[str]] = [
-            [f"Warning: {warning}" for warning in self.warnings],
             heading,
             results_table(self.to_frame()),
         ]

@@ -87,7 +87,7 @@ class Draw(Summary):
             f"number {record['drawn']:,}, which scores {figures(record['score'])}.",
             f"Treated: {', '.join(arms.get_group(1))}",
             f"Control: {', '.join(arms.get_group(0))}",
-            [f"Warning: {warning}" for warning in self.warnings] + list(self.notes),
+            list(self.notes),
         ]
 
 

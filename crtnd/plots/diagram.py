@@ -44,7 +44,10 @@ def _column(analysis: Analysis, arm: int) -> list[list[str]]:
     clusters, participants = _totals(lost, int(cells.sum()), positives + negatives)
     analysed = plural(int(cells.sum()), "cluster-period" if trial.periods else "cluster")
     return [
-        [literal(analysis.arm_labels[arm], 32), _size(0 if trial.periods else clusters, participants)],
+        [
+            literal(analysis.arm_labels[arm], 32),
+            _size(0 if trial.periods else clusters, participants),
+        ],
         ["Left out", *(_reasons(lost) or ["None"])],
         [
             "Analysed",

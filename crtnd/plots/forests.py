@@ -87,5 +87,5 @@ def subgroups(analysis: Analysis) -> Plot:
 
 @styled()
 def by_exposure(analysis: Analysis) -> Plot:
-    """A stepped wedge's relative risk in a cluster's first treated period, its second, and so on."""
+    """A stepped wedge's relative risk in a cluster's first treated period, second, and so on."""
     return _parts(analysis, analysis.by_exposure, "a stepped wedge")

@@ -9,6 +9,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from crtnd import diagnostics, options
+from crtnd.analysis import Analysis
+from crtnd.analysis.records import RELATIVE_RISK
 from crtnd.core.batch import critical_value, significance
 from crtnd.core.methods import LABELS
 from crtnd.errors import InputError
@@ -28,8 +30,6 @@ from crtnd.plots.style import (
     series_styles,
     styled,
 )
-from crtnd.analysis import Analysis
-from crtnd.analysis.records import RELATIVE_RISK
 from crtnd.text import level_text
 from crtnd.trial import Trial
 
@@ -93,7 +93,9 @@ def log_contrasts(analysis: Analysis) -> Plot:
 def positive_shares(analysis: Analysis) -> Plot:
     """Each cluster's percentage of positive tests by arm, which a zero count does not upset."""
     frame = analysis.trial.to_frame()
-    frame["share"] = 100 * frame["test_positive"] / (frame["test_positive"] + frame["test_negative"])
+    frame["share"] = (
+        100 * frame["test_positive"] / (frame["test_positive"] + frame["test_negative"])
+    )
     return _by_arm(analysis, frame, "share", "Positive tests (%)")
 
 
@@ -113,7 +115,9 @@ def null_distribution(analysis: Analysis, method: str = "log_contrast_exact") ->
     statistic = "Difference in mean log-contrast"
     if analysis.method(method).needs_covariates:
         statistic = "Difference in mean adjusted log-contrast"
-    elif method == "log_contrast_studentized" and not np.isclose(observed, np.log(analysis[method].estimate)):
+    elif method == "log_contrast_studentized" and not np.isclose(
+        observed, np.log(analysis[method].estimate)
+    ):
         statistic = "Studentized difference in mean log-contrast"
     axes.set(xlabel=f"{statistic}, treated − control", ylabel="Allocations")
     legend_above(figure, axes)

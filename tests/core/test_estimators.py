@@ -138,7 +138,7 @@ def test_a_replicate_is_fitted_as_it_would_be_alone(is_wedge):
 
     for method in methods_for(wedge=is_wedge).values():
         alone = np.vstack([fits(method, [i]) for i in range(5)])
-        assert np.isfinite(alone[0]).all()
+        assert np.isfinite(alone).all(axis=1).sum() >= 2
         np.testing.assert_allclose(
             fits(method, slice(None)), alone, 1e-5, 1e-7, err_msg=method.name
         )
