@@ -1,8 +1,10 @@
-"""Time crtnd beside lme4, geepack and SciPy, in one run: python benchmarks/run.py [PART...].
+"""Time crtnd beside lme4, geepack, SciPy, pandas and an earlier commit, in one run.
 
-The parts are fits, exact, workers and reading. `fits` needs Rscript with lme4 and geepack.
+It prints the table of docs/performance.md.
 """
 
+import argparse
+import compileall
 import io
 import os
 import platform
@@ -11,12 +13,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy.stats import permutation_test
 from threadpoolctl import threadpool_limits
 
@@ -26,31 +31,103 @@ from crtnd.core.methods import methods_for
 from crtnd.simulation import scenarios
 from crtnd.simulation.runner import CHUNK_CELLS
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
+CRTND = (sys.executable, "-m", "crtnd")
+# A small launcher, since a child's peak memory starts from that of the process that forked it.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+done = subprocess.run(sys.argv[1:], stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+wall, used = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+if done.returncode:
+    sys.exit(done.stdout.decode(errors="replace"))
+print(wall, used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
 
 
-def seconds(work: Callable[[], object], repeats: int = 7) -> float:
-    """The median time."""
+class Row(NamedTuple):
+    work: str
+    seconds: float
+    other: str
+    other_seconds: float
+    remark: str = ""
+
+    def __str__(self) -> str:
+        ratio = self.other_seconds / self.seconds
+        verdict = f"{figure(ratio)} times as fast"
+        if ratio < 1:
+            verdict = f"{figure(1 / ratio)} times as slow"
+        ours, theirs = duration(self.seconds), duration(self.other_seconds)
+        return f"| {self.work} | {ours} | {self.other} | {theirs} | {verdict} | {self.remark} |"
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 1e-3:
+        return f"{figure(seconds * 1e6)} µs"
+    return f"{figure(seconds * 1e3)} ms" if seconds < 1 else f"{figure(seconds)} s"
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int) -> float:
+    """The median."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return float(np.median(times))
 
 
-def command(*arguments: object) -> tuple[float, float]:
-    """Wall seconds of a crtnd command, and the peak megabytes of its largest process."""
-    # A small launcher, since a child's peak starts from the size of the process that forked it.
-    launcher = (
-        "import resource, subprocess, sys;"
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    line = [sys.executable, "-c", launcher, sys.executable, "-m", "crtnd", *map(str, arguments)]
-    start = time.perf_counter()
-    peak = int(subprocess.check_output(line))
-    return time.perf_counter() - start, peak / (2**20 if sys.platform == "darwin" else 2**10)
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+@dataclass
+class Bench:
+    """Runs commands in this checkout, or in a copy of an earlier commit."""
+
+    scratch: Path
+    commit: str
+    by_cpu: bool
+
+    @cached_property
+    def earlier(self) -> Path:
+        folder = self.scratch / "earlier"
+        archive = folder.with_suffix(".tar")
+        subprocess.run(["git", "archive", "-o", archive, self.commit], cwd=HERE.parent, check=True)
+        shutil.unpack_archive(archive, folder)
+        compileall.compile_dir(folder / "crtnd", quiet=1)
+        return folder
+
+    def measure(self, line: Sequence[object], root: Path = HERE.parent, repeats: int = 1) -> Usage:
+        """The median time, and the peak memory of the command's largest process."""
+        launch = [sys.executable, "-c", LAUNCHER, *map(str, line)]
+        environment = os.environ | {"PYTHONPATH": str(root)}
+        runs = [subprocess.check_output(launch, cwd=root, env=environment) for _ in range(repeats)]
+        wall, cpu, peak = np.median([list(map(float, run.split())) for run in runs], axis=0)
+        megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+        return Usage(cpu if self.by_cpu else wall, megabytes)
+
+    def against_earlier(self, work: str, line: Sequence[object], repeats: int = 1) -> Row:
+        ours, theirs = (self.measure(line, root, repeats) for root in (HERE.parent, self.earlier))
+        return Row(work, ours.seconds, f"commit {self.commit}", theirs.seconds)
+
+
+def one_chunk(scenario: scenarios.PaperScenario) -> Batch:
+    """The paper's trials, rounded up to whole counts so that R fits the same likelihood."""
+    size = CHUNK_CELLS // scenario.positives.size
+    drawn = replace(scenario, relative_risk=0.6).draw(size, np.random.default_rng(0))
+    return replace(drawn, positives=np.ceil(drawn.positives), negatives=np.ceil(drawn.negatives))
+
+
+def fit_seconds(method: str, batch: Batch) -> float:
+    fit = methods_for(wedge=batch.is_wedge)[method].fit
+    # A fresh batch each time has nothing cached.
+    return cpu_seconds(lambda: fit(replace(batch)), repeats=15) / len(batch)
 
 
 def long_form(batch: Batch, count: int) -> pd.DataFrame:
@@ -63,39 +140,45 @@ def long_form(batch: Batch, count: int) -> pd.DataFrame:
     return pd.DataFrame({name: values[:count][keep].ravel() for name, values in cells.items()})
 
 
-def compare_fit(name: str, scenario: scenarios.PaperScenario, in_r: int) -> None:
-    size = CHUNK_CELLS // scenario.positives.size
-    drawn = replace(scenario, relative_risk=0.6).draw(size, np.random.default_rng(0))
-    # Whole counts, on which both sides fit the same likelihood.
-    batch = replace(drawn, positives=np.ceil(drawn.positives), negatives=np.ceil(drawn.negatives))
-    method = methods_for(wedge=batch.is_wedge)[name.split("_")[1]]
-    with tempfile.TemporaryDirectory() as folder:
-        long_form(batch, in_r).to_csv(path := Path(folder) / "sets.csv", index=False)
-        one_core = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        output = subprocess.check_output(["Rscript", HERE / "fits.R", name, path], env=one_core)
+def against_r(bench: Bench, work: str, method: str, batch: Batch, in_r: int) -> Row:
+    path = bench.scratch / "sets.csv"
+    long_form(batch, in_r).to_csv(path, index=False)
+    model = f"{'wedge' if batch.is_wedge else 'parallel'}_{method}"
+    one_core = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    output = subprocess.check_output(["Rscript", HERE / "fits.R", model, path], env=one_core)
     times, estimates, std_errors = np.loadtxt(io.BytesIO(output), unpack=True)
-    ours, fits = seconds(lambda: method.fit(replace(batch)), 25) / size, method.fit(batch)
-    assert fits.std_error is not None
-    gaps = np.abs(fits.estimate[:in_r] - estimates)
-    ratios = np.abs(fits.std_error[:in_r] / std_errors - 1)
-    print(
-        f"{name}: crtnd {ours * 1e6:.1f} µs a fit, R {np.median(times) * 1e3:.1f} ms, ratio "
-        f"{np.median(times) / ours:,.0f}. Over {in_r} data sets the estimates differ by at most "
-        f"{gaps.max():.0e}, and the SEs by {np.median(ratios):.2%} (median), {ratios.max():.2%} "
-        f"(most). {np.sum(~fits.answered)} of {size} fits failed."
+    ours = methods_for(wedge=batch.is_wedge)[method].fit(batch)
+    assert ours.std_error is not None
+    remark = (
+        f"log λ within {np.abs(ours.estimate[:in_r] - estimates).max():.0e}, SE within "
+        f"{np.abs(ours.std_error[:in_r] / std_errors - 1).max():.1%}; "
+        f"{np.sum(~ours.answered)} of {len(batch):,} failed"
     )
+    package = "lme4" if method == "glmm" else "geepack"
+    return Row(work, fit_seconds(method, batch), package, float(np.median(times)), remark)
 
 
-def fits() -> None:
+def fits(bench: Bench) -> Iterator[Row]:
     if not shutil.which("Rscript"):
-        print("fits: skipped. It needs R (on Debian: apt install r-cran-lme4 r-cran-geepack).")
+        print("fits needs R. On Debian: apt install r-cran-lme4 r-cran-geepack", file=sys.stderr)
         return
-    compare_fit("parallel_glmm", scenarios.parallel(), 200)
-    compare_fit("wedge_glmm", scenarios.stepped_wedge(), 30)
-    compare_fit("parallel_gee", scenarios.parallel(), 1000)
+    parallel, wedge = one_chunk(scenarios.parallel()), one_chunk(scenarios.stepped_wedge())
+    yield against_r(bench, "Parallel GLMM fit", "glmm", parallel, 60)
+    yield against_r(bench, "Stepped-wedge GLMM fit", "glmm", wedge, 25)
+    yield against_r(bench, "Parallel GEE fit", "gee", parallel, 300)
 
 
-def exact() -> None:
+def score(bench: Bench) -> Iterator[Row]:
+    for design, study in (
+        ("Parallel", scenarios.parallel),
+        ("Stepped-wedge", scenarios.stepped_wedge),
+    ):
+        batch = one_chunk(study())
+        ours, glmm = fit_seconds("score", batch), fit_seconds("glmm", batch)
+        yield Row(f"{design} `score` fit and interval", ours, "crtnd's GLMM fit", glmm)
+
+
+def exact(bench: Bench) -> Iterator[Row]:
     path = crtnd.data_file("awed_clusters.csv")
     trial, table = crtnd.read_trial(path), pd.read_csv(path)
     values = np.log(table.test_positive / table.test_negative).to_numpy()
@@ -104,59 +187,89 @@ def exact() -> None:
     def difference(treated: np.ndarray, control: np.ndarray, axis: int) -> np.ndarray:
         return treated.mean(axis=axis) - control.mean(axis=axis)
 
-    ours = seconds(lambda: crtnd.analyze(trial, methods="log_contrast_exact"))
-    theirs = seconds(
-        lambda: permutation_test(
-            arms, difference, n_resamples=np.inf, vectorized=True, batch=50_000
-        ),
-        repeats=3,
+    def with_scipy() -> object:
+        return permutation_test(arms, difference, n_resamples=np.inf, vectorized=True, batch=50_000)
+
+    peak = bench.measure([*CRTND, "analyze", path, "--methods", "log_contrast_exact"]).megabytes
+    yield Row(
+        "Exact p-value and interval, AWED",
+        cpu_seconds(lambda: crtnd.analyze(trial, methods="log_contrast_exact"), repeats=7),
+        "SciPy's p-value",
+        cpu_seconds(with_scipy, repeats=1),
+        f"{peak:.0f} MB",
     )
-    _, peak = command("analyze", path, "--methods", "log_contrast_exact")
+
+
+def participants(bench: Bench) -> Iterator[Row]:
+    rng, size, path = np.random.default_rng(0), 1_000_000, bench.scratch / "participants.csv"
+    cluster = rng.integers(200, size=size)
+    rows = {
+        "participant": np.arange(size),
+        "cluster": cluster,
+        "arm": np.where(cluster % 2, "Intervention", "Control"),
+        "result": np.where(rng.random(size) < 0.1 + cluster / 4000, "positive", "negative"),
+        "age": rng.uniform(3, 45, size).round(2),
+    }
+    pd.DataFrame(rows).to_csv(path, index=False)
+    ours = bench.measure([*CRTND, "analyze", path, "--covariates", "age"], repeats=3)
+    script = (
+        "import sys, pandas; table = pandas.read_csv(sys.argv[1]);"
+        "table.groupby(['cluster', 'arm', 'result']).age.agg(['size', 'mean'])"
+    )
+    pandas = bench.measure([sys.executable, "-c", script, path], repeats=3)
+    work, other = "A million participants, every method", "`read_csv` and `groupby`"
+    yield Row(work, ours.seconds, other, pandas.seconds, f"{ours.megabytes:.0f} MB")
+
+
+def tables(bench: Bench) -> Iterator[Row]:
+    yield bench.against_earlier("The paper's Table 1", [*CRTND, "simulate", "parallel"])
+    yield bench.against_earlier("The paper's Table 2", [*CRTND, "simulate", "stepped-wedge"])
+
+
+def workers(bench: Bench) -> Iterator[Row]:
+    study = [*CRTND, "simulate", "parallel", "--relative-risk", 0.6, "--ascertainment-draws", 20]
+    one, two = (bench.measure([*study, "--workers", count]) for count in (1, 2))
+    tenth = bench.measure([*study, "--workers", 1, "--replicates", 1000])
+    remark = f"{one.megabytes:.0f} MB on one; {tenth.megabytes:.0f} MB for a tenth of the trials"
+    yield Row("200,000 trials on two workers", two.seconds, "one worker", one.seconds, remark)
+
+
+def startup(bench: Bench) -> Iterator[Row]:
+    yield bench.against_earlier("`crtnd --help`", [*CRTND, "--help"], repeats=5)
+
+
+def reports(bench: Bench) -> Iterator[Row]:
+    line = [*CRTND, "report", "--out", bench.scratch / "reports"]
+    yield bench.against_earlier("`make reports`", line)
+
+
+def tests(bench: Bench) -> Iterator[Row]:
+    line = ["make", "--old-file=.venv/installed", "test", f"BIN={Path(sys.executable).parent}"]
+    yield bench.against_earlier("`make test`", line)
+
+
+def main() -> None:
+    usual = [fits, score, exact, participants, tables, workers, startup, reports]
+    parts = {part.__name__: part for part in (*usual, tests)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all but tests")
+    parser.add_argument("--against", default="ad4f530", metavar="COMMIT", help="the earlier commit")
+    parser.add_argument("--cpu", action="store_true", help="time commands by CPU, not by the clock")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"Unknown part {', '.join(unknown)}. Choose from {', '.join(parts)}.")
+
     print(
-        f"exact: crtnd {ours:.3f} s for the p-value and interval, SciPy {theirs:.1f} s for the "
-        f"p-value, ratio {theirs / ours:.0f}. The whole command peaks at {peak:.0f} MB."
+        f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}, pandas {pd.__version__}.\n"
     )
-
-
-def workers() -> None:
-    figure = ("simulate", "parallel", "--relative-risk", 0.6, "--ascertainment-draws", 100)
-    (one, peak_one), (two, peak_two) = (command(*figure, "--workers", count) for count in (1, 2))
-    _, peak_tenth = command(*figure, "--workers", 1, "--replicates", 1000)
-    print(
-        f"workers: Figure 1 takes {one:.1f} s on one worker and {two:.1f} s on two, ratio "
-        f"{one / two:.2f}. Peak {peak_one:.0f} MB and {peak_two:.0f} MB a process; "
-        f"{peak_tenth:.0f} MB with a tenth of the replicates."
-    )
-    for study in ("parallel", "stepped-wedge"):
-        print(f"workers: the {study} table takes {command('simulate', study)[0]:.1f} s.")
-
-
-def reading() -> None:
-    rng, measured = np.random.default_rng(0), []
-    with tempfile.TemporaryDirectory() as folder:
-        for size in (100_000, 1_000_000):
-            cluster = rng.integers(200, size=size)
-            rows = {
-                "participant": np.arange(size),
-                "cluster": cluster,
-                "arm": np.where(cluster % 2, "Intervention", "Control"),
-                "result": np.where(rng.random(size) < 0.1 + cluster / 4000, "positive", "negative"),
-                "age": rng.uniform(3, 45, size).round(2),
-            }
-            pd.DataFrame(rows).to_csv(path := Path(folder) / "participants.csv", index=False)
-            measured.append(command("analyze", path, "--covariates", "age"))
-    (small, _), (large, peak) = measured
-    print(
-        f"reading: 100,000 participants in 200 clusters take {small:.1f} s, and a million "
-        f"{large:.1f} s (ratio {large / small:.1f}) and {peak:.0f} MB."
-    )
+    print("| Work | Time | Compared with | Its time | crtnd is | Also |\n|---|--:|---|--:|---|---|")
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        bench = Bench(Path(scratch), arguments.against, arguments.cpu)
+        for part in [parts[name] for name in arguments.parts] or usual:
+            for row in part(bench):
+                print(row, flush=True)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fits, exact, workers, reading)}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"Unknown part {', '.join(unknown)}. Choose from {', '.join(parts)}.")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    with threadpool_limits(1):
-        for name in sys.argv[1:] or parts:
-            parts[name]()
+    main()
