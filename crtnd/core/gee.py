@@ -63,16 +63,16 @@ def _exchangeable_participants(model: ClusterRegression, mean: Array) -> _Equati
 
 def _exchangeable_periods(model: WedgeRegression, mean: Array) -> _Equations:
     """Equal correlation α between a cluster's observed cells, estimated with geepack's weights."""
-    n, observed = model.tests, model.tests > 0
+    n = model.tests
     expected = n * mean
     weights = expected * (1 - mean)
     root_weight = np.sqrt(weights)
-    pearson = (model.positives - expected) / np.where(observed, root_weight, 1)
+    pearson = (model.positives - expected) / np.where(n > 0, root_weight, 1)
 
     def pair_sum(values: Array) -> Array:
         return total(total(values) ** 2 - dot(values, values))
 
-    others = np.maximum(np.count_nonzero(observed, axis=-1) - 1, 0)
+    others = np.maximum(model.cells_seen - 1, 0)
     scale = total(dot(pearson, pearson)) / total(total(n))
     alpha = pair_sum(np.sqrt(n) * pearson) / (scale * pair_sum(n))
     alpha = np.where(others.any(axis=1), alpha, 0)

@@ -125,39 +125,50 @@ def _climb(
     return best
 
 
-def _generous_variances(residuals: Array, observed: Mask) -> Array:
+def _generous_variances(residuals: Array, precision: Array) -> Array:
     """The residuals' mean square, noise and all: for a wedge, between and within clusters."""
     if residuals.ndim == 2:
-        return np.asarray(dot(residuals, residuals) / observed.sum(axis=1))[:, None]
-    cells = observed.sum(axis=-1)
+        return np.asarray(dot(residuals, residuals) / np.count_nonzero(precision, axis=1))[:, None]
+    cells = np.count_nonzero(precision, axis=-1)
     means = total(residuals) / np.maximum(cells, 1)
     between = dot(means, means) / np.count_nonzero(cells, axis=1)
-    squares = total(dot(residuals, residuals) - cells * means**2)
-    return np.column_stack([between, squares / np.maximum(cells - 1, 0).sum(axis=1)])
+    # Weighted, or the sparsest cells would make it several times too large.
+    squares = total(dot(precision, (residuals - means[..., None]) ** 2))
+    within = squares / dot(total(precision), 1 - 1 / np.maximum(cells, 1))
+    return np.column_stack([between, within])
 
 
 def _highest(likelihood: Likelihood[Model], model: Model) -> _Maximum:
-    """Climb from a generous variance, and from zero wherever zero could compete.
+    """Climb from generous variances, and again from wherever another peak could lie.
 
     With few clusters of uneven size, up to one likelihood in a hundred has two peaks.
     """
-    coefficients, residuals, noise = model.rough_fit(extra_variance=0.2)
-    variances = _generous_variances(residuals, model.tests > 0)
-    variance = np.expand_dims(total(variances), model.cell_axes)
-    mode = model.predict(coefficients) + residuals * variance / (variance + noise)
-    best = _climb(likelihood, model, coefficients, variances, mode, CAUTIOUS_STEPS)
+    rough, residuals, noise = model.rough_fit(extra_variance=0.2)
+    generous = _generous_variances(residuals, (model.tests > 0) / noise)
+    variance = np.expand_dims(total(generous), model.cell_axes)
+    shrunk = model.predict(rough) + residuals * variance / (variance + noise)
+    best = _climb(likelihood, model, rough, generous, shrunk, CAUTIOUS_STEPS)
+
+    def challenge(
+        rows: Mask, coefficients: Array, variances: Array, mode: Array, cautious: int
+    ) -> None:
+        if not rows.any():
+            return
+        start = coefficients[rows], variances[rows], select(mode, rows)
+        rival = _climb(likelihood, model.select(rows), *start, cautious)
+        higher = rival.log_likelihood > best.log_likelihood[rows] + 1e-6
+        for name, values in vars(best).items():
+            values[np.flatnonzero(rows)[higher]] = vars(rival)[name][higher]
 
     coefficients, converged = independent_fit(model)
-    mode = model.predict(coefficients)
-    close = converged & (binomial_likelihood(model, mode) > best.log_likelihood - RIVAL_MARGIN)
-    if close.any():
-        zeros = np.zeros_like(variances[close])
-        rival = _climb(
-            likelihood, model.select(close), coefficients[close], zeros, select(mode, close)
-        )
-        higher = rival.log_likelihood > best.log_likelihood[close] + 1e-6
-        for name, values in vars(best).items():
-            values[np.flatnonzero(close)[higher]] = vars(rival)[name][higher]
+    fixed = model.predict(coefficients)
+    close = converged & (binomial_likelihood(model, fixed) > best.log_likelihood - RIVAL_MARGIN)
+    challenge(close, coefficients, np.zeros_like(generous), fixed, cautious=0)
+    if generous.shape[1] == 2:
+        # Either variance can explain the spread alone, so one that ended at zero is given it all.
+        for alone, at_zero in zip(np.eye(2), best.parameters[:, -2:].T == 0, strict=True):
+            variances = np.outer(total(generous), alone)
+            challenge(converged & at_zero, rough, variances, shrunk, CAUTIOUS_STEPS)
     # Where ordinary logistic regression has no finite fit, the mixed model has none either.
     best.log_likelihood[~converged] = -np.inf
     return best

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from crtnd.core.batch import Batch, Estimates, NoEstimate
 from crtnd.core.groups import fit_in_groups, kept_first
-from crtnd.core.linalg import Array, Mask, apply, combine, dot, gram, invert, total
+from crtnd.core.linalg import Array, Integers, Mask, apply, combine, dot, gram, invert, total
 
 NOT_CONVERGED = (
     "the fit did not converge; the usual cause is an arm, period or category "
@@ -99,6 +100,11 @@ class WedgeRegression(Regression):
     treated: Array
     period_effects: bool
 
+    @cached_property
+    def cells_seen(self) -> Integers:
+        """How many periods each cluster is observed in."""
+        return np.asarray(np.count_nonzero(self.tests, axis=-1))
+
     def select(self, keep: Mask) -> Self:
         cells = (select(values, keep) for values in (self.positives, self.tests, self.treated))
         positives, tests, treated = cells
@@ -112,13 +118,16 @@ class WedgeRegression(Regression):
         return self.treated * coefficients[..., :1] + coefficients[..., 1:]
 
     def project(self, values: Array) -> Array:
-        treatment = total(dot(self.treated, values))
+        treatment = np.einsum("rmt,rmt->r", self.treated, values)
         return np.column_stack([treatment, self._by_intercept(values.sum(axis=1))])
 
     def gram(self, weights: Array) -> Array:
-        first_row, diagonal = self.project(self.treated * weights), self.project(weights)
-        matrix = diagonal[..., None] * np.eye(diagonal.shape[1])
-        matrix[:, 0] = matrix[:, :, 0] = first_row
+        treated = self._by_intercept(np.einsum("rmt,rmt->rt", self.treated, weights))
+        intercepts = np.arange(1, 1 + treated.shape[1])
+        matrix = np.zeros((len(weights), 1 + len(intercepts), 1 + len(intercepts)))
+        matrix[:, 0, 0] = total(treated)
+        matrix[:, 0, 1:] = matrix[:, 1:, 0] = treated
+        matrix[:, intercepts, intercepts] = self._by_intercept(weights.sum(axis=1))
         return matrix
 
     def by_cluster(self, values: Array) -> Array:

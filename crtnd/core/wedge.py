@@ -15,7 +15,8 @@ from crtnd.core.linalg import Array, Integers, dot, inverse_products, invert, to
 SINGULAR = "the covariance of the periods' contrasts is singular; use equal weights"
 NEGATIVE = "the variance estimate is negative; use the interval of log_contrast_exact"
 SCAN_POINTS = 81
-BISECTIONS = 36
+# These leave a bracket so narrow that a straight line across it is right to about 1e-12.
+BISECTIONS = 15
 
 
 def _mixed(batch: Batch) -> tuple[Array, Array]:
@@ -109,12 +110,19 @@ def log_contrast_optimal(batch: Batch, level: float) -> Estimates:
 
     def crossings(cells: Integers, heights: Array) -> Array:
         """The nulls between scan points `cells` and `cells + 1` at which z equals `heights`."""
-        left = angles[cells]
-        width, above = angles[1] - angles[0], z_at(left) > heights
+        left, width = angles[cells], angles[1] - angles[0]
+        at_left, at_right = z[rows, cells] - heights, z[rows, cells + 1] - heights
         for _ in range(BISECTIONS):
             width /= 2
-            left = np.where((z_at(left + width) > heights) == above, left + width, left)
-        return centre + scale * np.tan(left)
+            middle = z_at(left + width) - heights
+            onward = (middle > 0) == (at_left > 0)
+            left = np.where(onward, left + width, left)
+            at_left, at_right = (
+                np.where(onward, middle, at_left),
+                np.where(onward, at_right, middle),
+            )
+        share = np.nan_to_num(at_left / (at_left - at_right)).clip(0, 1)
+        return centre + scale * np.tan(left + share * width)
 
     # A few points at a time keep the matrices in cache.
     z = np.concatenate([z_at(some[:, None]) for some in np.array_split(angles, 9)]).T

@@ -23,6 +23,8 @@ Start = Callable[[Callable[[Any], Any], Any], Callable[[], Any]]
 
 MOST_RESTARTS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Without this, glibc hands a chunk's freed arrays back to the system and must fetch them again.
+_KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(2**25)}
 
 
 def _in_order(
@@ -59,7 +61,7 @@ class _LocalPool:
 
     def _launch(self) -> None:
         # Unlike the standard library's pool, loky needs no `__main__` guard in a user's script.
-        self._executor = loky.ProcessPoolExecutor(self._workers, env=_ONE_THREAD)
+        self._executor = loky.ProcessPoolExecutor(self._workers, env=_ONE_THREAD | _KEEP_MEMORY)
         with _deaf_to_interrupts():
             self._executor.submit(int)
 

@@ -34,8 +34,8 @@ def peaks(table, fixed, random, starts=(0.4,)):
     fixed = np.asarray(fixed, dtype=float)
     rough = np.linalg.lstsq(fixed, np.log((table["test_positive"] + 0.5) / table["test_negative"]))
     climbs = [
-        minimize(deviance, [*rough[0], *[sd] * len(random)], (table, fixed, random), jac="3-point")
-        for sd in starts
+        minimize(deviance, [*rough[0], *sds], (table, fixed, random), jac="3-point")
+        for sds in (np.broadcast_to(sd, len(random)) for sd in starts)
     ]
     return [each.x[0] for each in sorted(climbs, key=lambda each: each.fun)]
 
@@ -73,6 +73,23 @@ def test_higher_of_two_peaks_is_found(positives, negatives):
     fixed = table.assign(one=1)[["treated", "one"]]
     higher, lower = peaks(table, fixed, [np.eye(6)], starts=(0, 0.8))
     assert abs(higher - lower) > 0.05
+    assert ours(table) == pytest.approx(higher, abs=1e-4)
+
+
+def test_wedge_whose_spread_either_variance_can_explain():
+    table = pd.DataFrame(
+        {
+            "cluster": np.repeat(range(6), 2),
+            "period": [1, 2] * 6,
+            "treated": [1, 1, 0, 0, 1, 1, 0, 1, 0, 1, 0, 0],
+            "test_positive": [54, 62, 7, 14, 34, 42, 6, 5, 57, 53, 16, 5],
+            "test_negative": [142, 112, 54, 46, 103, 108, 18, 59, 220, 225, 44, 22],
+        }
+    )
+    fixed = np.column_stack([table["treated"], pd.get_dummies(table["period"])])
+    random = [np.repeat(np.eye(6), 2, axis=0), np.eye(12)]
+    higher, lower = peaks(table, fixed, random, starts=[(0.4, 0), (0, 0.4)])
+    assert abs(higher - lower) > 0.1
     assert ours(table) == pytest.approx(higher, abs=1e-4)
 
 
