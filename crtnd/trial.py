@@ -1,6 +1,6 @@
 """A trial as plain data: its cells, its arms, and the other columns of its table."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -17,12 +17,16 @@ from crtnd.text import plural
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table came from. `columns` names the column, or columns, of each role."""
+    """Where a table came from. `columns` names the column, or columns, of each role.
+
+    `arms` has the file's own values for "treated" and for "control", if a column gives the arms.
+    """
 
     name: str
     where: str
     checksum: str
     columns: dict[str, str | tuple[str, ...]]
+    arms: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class LeftOut:
 
 @dataclass(frozen=True, eq=False)
 class RawColumn:
-    """A column as it was stored: row i holds `values[codes[i]]`.
+    """A column as it was stored: row i holds `values[codes[i]]`, which may be UTF-8 bytes.
 
     The file may declare it `categorical`, and give the `order` of its categories.
     """

@@ -1,12 +1,15 @@
 """Made-up trials and small tools that several test files share."""
 
+import io
 import itertools
+import json
 import os
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,10 +17,12 @@ import pypdf
 from bs4 import BeautifulSoup
 
 import crtnd
+from crtnd.cli import main
 from crtnd.core.batch import Batch
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
+CASES = ROOT / "tests" / "cases"
 AWED = crtnd.data_file("awed_clusters.csv")
 AWED_COVARIATES = ["population", "percent_children", "baseline_dengue_rate", "baseline_ofi_rate"]
 BASELINE = crtnd.data_file("yogyakarta_baseline.csv")
@@ -96,6 +101,14 @@ def numbers(analysis):
 def save(table, path):
     table.to_csv(path, index=False)
     return path
+
+
+def command(*arguments):
+    """The crtnd command with --json, in this process: its status, answer and standard error."""
+    with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()) as message:
+        status = main([*map(str, arguments), "--json"])
+    answer = None if status else json.loads(printed.getvalue())
+    return SimpleNamespace(status=status, answer=answer, message=message.getvalue())
 
 
 def run(*arguments, **options):

@@ -12,7 +12,7 @@ from crtnd import options
 from crtnd.analysis.settings import DEFAULTS
 from crtnd.bundled import checksum
 from crtnd.errors import InputError
-from crtnd.reading.decoding import to_utf8
+from crtnd.reading.formats.decoding import to_utf8
 from crtnd.text import did_you_mean, quoted
 
 KEYS = ("data_file", *DEFAULTS, "results_dir")

@@ -85,7 +85,9 @@ class Analysis(Summary):
         """An arm is labelled under "treated" or "control", or under its value in the file."""
         labels, arms = self.settings.labels or {}, {}
         for arm, usual in ((1, "treated"), (0, "control")):
-            names = [name for name in (usual,) if name in labels]
+            names = [
+                name for name in (usual, *self.trial.origin.arms.get(usual, ())) if name in labels
+            ]
             arms[arm] = labels[names[0]] if names else usual.capitalize()
         return arms
 

@@ -11,6 +11,7 @@ from crtnd.errors import InputError
 from crtnd.reading import roles
 from crtnd.reading.clusters import file_order, read_clusters
 from crtnd.reading.counts import read_counts
+from crtnd.reading.doubts import unclear_roles
 from crtnd.reading.selection import Where, apply_where
 from crtnd.reading.sources import Tabular
 from crtnd.reading.table import open_table
@@ -47,7 +48,10 @@ def read_baseline(
     **reading: Any,
 ) -> Baseline:
     """One row a cluster, unless `sum_rows`. `needed` is the roles of the counts, or empty."""
-    table, dropped = apply_where(open_table(source, ("cluster", *needed), **reading), where)
+    table = open_table(source, ("cluster", *needed), **reading)
+    if table.doubts:
+        raise unclear_roles(table)
+    table, dropped = apply_where(table, where)
     for part in dropped:
         table.notes.append(f"Left out ({part.reason}): {plural(len(part.rows), 'row')}.")
     clusters = read_clusters(table)

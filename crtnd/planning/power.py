@@ -1,7 +1,7 @@
 """Power by simulation, and the cases that a target power needs."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,8 @@ from crtnd.planning.baseline import read_baseline
 from crtnd.planning.power_results import Power
 from crtnd.planning.scenario import MOST_CASES, PlannedTrial
 from crtnd.reading import limits, roles
-from crtnd.reading.allocations import read_allocations
+from crtnd.reading.allocations import AllocationList, read_allocations
+from crtnd.reading.selection import Where
 from crtnd.reading.sources import Tabular
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.pools import open_pool
@@ -30,7 +31,7 @@ def _design(
     names: Sequence[str],
     clusters: int | None,
     share: float | None,
-    allocations: Tabular | None,
+    allocations: AllocationList | None,
     steps: list[int],
 ) -> Design:
     if allocations is not None:
@@ -39,7 +40,7 @@ def _design(
                 "--allocations fixes the clusters and the arms. Leave out --clusters, "
                 "--treated-share and --steps."
             )
-        return Listed(read_allocations(allocations, names).allocations)
+        return Listed(allocations.allocations)
     count = len(names) if clusters is None else clusters
     count = options.whole(count, "The number of clusters", 2, limits.LIMITS["clusters"])
     if not steps:
@@ -125,10 +126,12 @@ def power(
     zero_correction: float = 0.5,
     workers: int | None = None,
     progress: bool = False,
-    columns: Mapping[str, str] | Sequence[str] | None = None,
+    columns: roles.Choices = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    where: Where = None,
+    sum_rows: bool = False,
 ) -> Power:
     """Simulate power from one row a cluster of baseline counts.
 
@@ -140,11 +143,19 @@ def power(
     if target_power is not None:
         target_power = options.number(target_power, "The target power", 0, 1)
     rows = read_baseline(
-        baseline, roles.COUNTS, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal
+        baseline,
+        roles.COUNTS,
+        columns=columns,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        where=where,
+        sum_rows=sum_rows,
     )
     variables = reading.covariates(rows, options.names(covariates), options.names(categorical))
     steps = options.whole_list(steps, "Each step", 0)
-    design = _design(rows.clusters, clusters, treated_share, allocations, steps)
+    listed = None if allocations is None else read_allocations(allocations, rows)
+    design = _design(rows.clusters, clusters, treated_share, listed, steps)
     chosen = _methods(methods, wedge=bool(steps), covariates=bool(variables.names))
     names = tuple(method.name for method in chosen)
     model = variables.for_model
@@ -205,6 +216,7 @@ def power(
     warnings = (
         *rows.warnings,
         *variables.warnings,
+        *(listed.warnings if listed else ()),
         *remarks.design_warnings(trial, rows.clusters, stuck, base.level),
         *remarks.false_alarm_warnings(without_effect, chosen, base.level),
         *remarks.correction_warnings(base, chosen, results),

@@ -1,22 +1,26 @@
 """A listed design: the allocations that a trial's own was drawn from."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from crtnd.core.linalg import Integers
+from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
+from crtnd.reading import limits
 from crtnd.reading.cells import Cell, Column, as_text, keyword
-from crtnd.reading.header import Header, find_header, read_body
+from crtnd.reading.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.sources import Tabular, open_sources
-from crtnd.text import named, plural, quoted, spreadsheet_safe
+from crtnd.reading.variables import Clustered
+from crtnd.text import named, natural_key, plural, quoted, spreadsheet_safe
 from crtnd.trial import Trial
 
 _ARMS = {"0": 0, "1": 1, "false": 0, "true": 1, "control": 0, "intervention": 1, "treated": 1}
 _NOT_CLUSTERS = {"", "allocation", "id", "row", "index", "score", "balance", "unnamed0"}
 _CHOSEN = "schemechosen"
+# What R and pandas call a column that has no name.
+_UNNAMED = re.compile(r"(x|v|unnamed)?\d*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,95 +82,116 @@ def _arms(column: Column) -> Integers:
     return np.array([_ARMS[keyword(cell)] for cell in column.values], dtype=np.int8)[column.codes]
 
 
-def _by_order(
-    where: str, columns: list[Column], chosen: Column, trial: Trial | Sequence[str]
-) -> tuple[Integers, str]:
-    """cvcrand's list names no cluster: its columns follow the order of the table it was given."""
-    if isinstance(trial, Trial):
-        names, order = trial.clusters, trial.file_order
-    else:
-        names = order = tuple(trial)
-    if len(columns) != len(order):
-        raise InputError(
-            f"{where} has {plural(len(columns), 'unnamed column')} for "
-            f"{plural(len(order), 'cluster')}. Head each column with its cluster's name."
-        )
-    place = {name: i for i, name in enumerate(order)}
-    listed = np.column_stack([_arms(columns[place[name]]) for name in names])
-    assumed = f"taken to be the clusters in the order of their file: {named(order)}"
-    remedy = "head each column with its cluster's name."
-    if isinstance(trial, Trial):
-        drawn = listed[_arms(chosen) == 1]
-        if not (drawn == (trial.starts == 0)).all(axis=1).any():
-            raise InputError(
-                f"{where}: no row marked as {chosen.name} has the trial's arms, with the columns "
-                f"{assumed}. Check that this is the trial's list, and {remedy}"
-            )
-    return listed, f"The columns of {where} have no names, and were {assumed}. If not, {remedy}"
-
-
 def _find_header(data: Tabular, names: _Names) -> Header:
     def score(titles: list[str]) -> int:
         if _CHOSEN in map(keyword, titles[:2]):
             return len(names.clusters) + 1
-        # Arms of 0 and 1, or one name, are no header, even where clusters are numbered.
+        # A row of one name and arms of 0 and 1 is no header, even where clusters are numbered.
         known = names.known(titles)
         return known if known > 2 or known == len(names.clusters) else 0
 
     return find_header(open_sources(data), score, len(names.clusters))
 
 
-def read_allocations(data: Tabular, trial: Trial | Sequence[str]) -> AllocationList:
-    """A list with its columns in the order of the clusters of a trial, or of these names."""
-    names = (
-        _Names(trial.clusters, trial.empty_clusters)
-        if isinstance(trial, Trial)
-        else _Names(trial, ())
-    )
-    header = _find_header(data, names)
-    source, where = header.source, header.source.where
-    raw, numbers, overflowing = read_body(header)
-    if overflowing:
-        raise header.overflow_error(overflowing[0])
-    if not len(numbers):
-        raise InputError(f"{where} lists no allocations. Add a row for each.")
-    columns = [Column.of(column, where, numbers) for column in raw]
-    keys = [keyword(title) for title in header.titles]
-    notes, warnings, absent = [], [], []
-    naming = max(columns[:3], key=lambda column: names.known(column.values))
-    in_header = names.known(header.titles)
-    if (
-        _CHOSEN in keys
-        and all(re.fullmatch(r"|(x|v|unnamed)?\d*", key) for key in keys[keys.index(_CHOSEN) + 1 :])
-        and in_header < len(names.clusters)
-    ):
-        first = keys.index(_CHOSEN)
-        listed, warning = _by_order(where, columns[first + 1 :], columns[first], trial)
-        warnings.append(warning)
-    elif names.known(naming.values) > in_header:
-        places = names.places(where, [naming.text(i) for i in range(len(numbers))], "row")
-        rest = [each for each in columns[columns.index(naming) + 1 :] if each.values != [""]]
+class _Sheet:
+    """The cells of a list, in any of its three layouts."""
+
+    def __init__(self, header: Header, names: _Names) -> None:
+        self.where, self.titles, self.names = header.source.where, header.titles, names
+        self.raw, self.numbers, overflowing = read_body(header)
+        if overflowing:
+            raise header.overflow_error(overflowing[0])
+        if not len(self.numbers):
+            raise InputError(f"{self.where} lists no allocations. Add a row for each.")
+
+    def column(self, place: int) -> Column:
+        return Column.of(self.raw[place], self.where, self.numbers)
+
+    def arms(self, places: Iterable[int]) -> Integers:
+        return np.column_stack([_arms(self.column(place)) for place in places])
+
+    def chosen_place(self) -> int | None:
+        """Where cvcrand marks the chosen row, if no later column has a name of its own."""
+        keys = [keyword(title) for title in self.titles]
+        if _CHOSEN not in keys or self.names.known(self.titles) >= len(self.names.clusters):
+            return None
+        place = keys.index(_CHOSEN)
+        return place if all(map(_UNNAMED.fullmatch, keys[place + 1 :])) else None
+
+    def naming_place(self) -> int | None:
+        """The column of names, if the clusters are in rows."""
+        if len(self.numbers) > 2 * limits.LIMITS["clusters"]:
+            return None
+        known = [self.names.known(self.column(i).values) for i in range(min(len(self.raw), 3))]
+        # The last of equals, since a column of row numbers may come first.
+        place = len(known) - 1 - known[::-1].index(max(known))
+        return place if max(known) > max(self.names.known(self.titles), 2) else None
+
+    def by_column(self) -> Integers:
+        places = self.names.places(self.where, self.titles, "column")
+        return self.arms(places[name] for name in self.names.clusters)
+
+    def by_row(self, naming: int) -> Integers:
+        column = self.column(naming)
+        places = self.names.places(self.where, [*map(column.text, range(len(self.numbers)))], "row")
+        rest = [i for i in range(naming + 1, len(self.raw)) if self.column(i).values != [""]]
         if not rest:
-            raise InputError(f"{where} lists no allocations. Add a column for each.")
-        listed = np.array([_arms(each) for each in rest])[:, [places[c] for c in names.clusters]]
-        absent = [name for name in names.empty if name in places]
+            raise InputError(f"{self.where} lists no allocations. Add a column for each.")
+        return self.arms(rest)[[places[name] for name in self.names.clusters]].T
+
+    def by_order(
+        self, chosen: int, order: Sequence[str], treated: Mask | None
+    ) -> tuple[Integers, str]:
+        """cvcrand's columns follow the order of the table that it was given."""
+        remedy = "head each column with its cluster's name."
+        if (count := len(self.raw) - chosen - 1) != len(order):
+            raise InputError(
+                f"{self.where} has {plural(count, 'unnamed column')} for "
+                f"{plural(len(order), 'cluster')}. To match them, {remedy}"
+            )
+        places = {name: i for i, name in enumerate(order, chosen + 1)}
+        listed = self.arms(places[name] for name in self.names.clusters)
+        assumed = f"taken to be the clusters in the order of their file: {named(order)}"
+        marked = listed[_arms(self.column(chosen)) == 1]
+        if treated is not None and not (marked == treated).all(axis=1).any():
+            raise InputError(
+                f"{self.where}: no row marked as {self.titles[chosen]} has the trial's arms, with "
+                f"the columns {assumed}. Check that this is the trial's list, and {remedy}"
+            )
+        return listed, (
+            f"The columns of {self.where} have no names, and were {assumed}. If the list was made "
+            f"in another order, {remedy}"
+        )
+
+
+def read_allocations(data: Tabular, trial: Clustered) -> AllocationList:
+    """A list, with its columns in the order of the clusters of a trial or a baseline."""
+    clusters, order = trial.clusters, trial.file_order
+    names = _Names(clusters, sorted(set(order) - set(clusters), key=natural_key))
+    header = _find_header(data, names)
+    sheet, where = _Sheet(header, names), header.source.where
+    notes, warnings = [], unseen_rows(header, sheet.numbers)
+    if (chosen := sheet.chosen_place()) is not None:
+        treated = trial.starts == 0 if isinstance(trial, Trial) else None
+        listed, warning = sheet.by_order(chosen, order, treated)
+        warnings.append(warning)
+    elif (naming := sheet.naming_place()) is not None:
+        listed = sheet.by_row(naming)
         notes.append(f"In {where}, each row is a cluster and each further column an allocation.")
     else:
-        places = names.places(where, header.titles, "column")
-        listed = np.column_stack([_arms(columns[places[name]]) for name in names.clusters])
-        absent = [name for name in names.empty if name in places]
+        listed = sheet.by_column()
     one_arm = listed.min(axis=1) == listed.max(axis=1)
-    if one_arm.any() and (not names.empty or one_arm.all()):
+    if one_arm.all() or (one_arm.any() and not names.empty):
         raise InputError(
             f"{where}, allocation {one_arm.argmax() + 1:,}: every cluster is in one arm. Correct "
             "or delete it."
         )
-    if absent:
-        notes.append(f"Dropped from the list of allocations, as from the trial: {named(absent)}.")
-    if one_arm.any():
-        notes.append(
-            f"That leaves an arm empty in {plural(int(one_arm.sum()), 'allocation')}, dropped too."
-        )
+    if names.empty:
+        note = f"The list of allocations is used without {named(names.empty)}, as the trial is"
+        if one_arm.any():
+            note += f", and without the {plural(int(one_arm.sum()), 'allocation')} then in one arm"
+        notes.append(f"{note}.")
+    source = header.source
     return AllocationList(
         listed[~one_arm], source.name, where, source.checksum, tuple(notes), tuple(warnings)
     )

@@ -19,7 +19,9 @@ from crtnd.trial import RawColumn
 # Text, a number, a boolean, a date or `Labelled`; "" where the cell is empty.
 Cell = Any
 _MISSING = {"", ".", "-", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "missing", "<na>"}
-_ERROR_CELL = re.compile(r"#(n/a|[a-z/0]+[!?])")
+# Stands for a spreadsheet's formula that has no stored value.
+UNCOMPUTED = "#FORMULA!"
+_ERROR_CELL = re.compile(r"#(n/a|[a-z/0]+[!?])|err:\d{3}")
 
 
 class Labelled(NamedTuple):
@@ -43,9 +45,13 @@ def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and not tidy(cell)
 
 
+def is_error(cell: Cell) -> bool:
+    """Whether a cell holds a spreadsheet's error, such as #REF!."""
+    return isinstance(cell, str) and bool(_ERROR_CELL.fullmatch(cell.strip().casefold()))
+
+
 def is_missing(cell: Cell) -> bool:
-    words = as_text(cell).casefold()
-    return words in _MISSING or bool(_ERROR_CELL.fullmatch(words))
+    return as_text(cell).casefold() in _MISSING or is_error(cell)
 
 
 def keyword(cell: Cell) -> str:
@@ -76,8 +82,10 @@ def combine(*codes: Integers | Mask) -> Integers:
     """Number the distinct combinations of several codes from 0."""
     keys = np.zeros(len(codes[0]), dtype=np.int64)
     for each in codes:
-        keys = pd.factorize(keys * (int(each.max(initial=0)) + 1) + each)[0]
-    return keys
+        keys = keys * (int(each.max(initial=0)) + 1) + each
+        if keys.max(initial=0) >= 2**30:
+            keys = pd.factorize(keys)[0]
+    return np.asarray(pd.factorize(keys)[0])
 
 
 def first_rows(keys: Integers) -> Integers:
@@ -101,12 +109,17 @@ class Column:
 
     @classmethod
     def of(cls, raw: RawColumn, source: str, rows: Integers) -> "Column":
-        used = np.bincount(raw.codes, minlength=len(raw.values)) > 0
+        codes = raw.codes.astype(np.intp)
+        used = np.flatnonzero(np.bincount(codes, minlength=len(raw.values)))
         values = raw.values[used].tolist()
         if raw.values.dtype.kind == "S":
             values = [value.decode() for value in values]
-        codes = raw.codes if used.all() else (np.cumsum(used) - 1)[raw.codes]
-        return cls(source, raw.name, values, codes, rows, raw.categorical, raw.order)
+        distinct: dict[Cell, int] = {}
+        places = np.zeros(len(raw.values), dtype=np.intp)
+        places[used] = [distinct.setdefault(value, len(distinct)) for value in values]
+        if len(distinct) < len(raw.values):
+            codes = places[codes]
+        return cls(source, raw.name, list(distinct), codes, rows, raw.categorical, raw.order)
 
     @property
     def place(self) -> str:
@@ -132,10 +145,14 @@ class Column:
     def text(self, position: int) -> str:
         return as_text(self.values[self.codes[position]])
 
-    def spellings(self, flags: Mask | None = None) -> str:
-        """The distinct values, or the flagged ones, as a list in prose."""
+    def texts(self, flags: Mask | None = None) -> tuple[str, ...]:
+        """The distinct values, or the flagged ones, as sorted text."""
         chosen = range(len(self.values)) if flags is None else np.flatnonzero(flags).tolist()
-        return named(sorted({as_text(self.values[i]) for i in chosen}))
+        return tuple(sorted({as_text(self.values[i]) for i in chosen}))
+
+    def spellings(self, flags: Mask | None = None) -> str:
+        """The same, as a list in prose."""
+        return named(self.texts(flags))
 
     def called(self, label: str) -> Mask:
         """Which of the distinct values a user's label names: to the letter, loosely, or by code."""

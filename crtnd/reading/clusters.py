@@ -7,9 +7,11 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.reading import limits
-from crtnd.reading.cells import first_rows, is_blank
+from crtnd.reading.cells import as_text, first_rows, is_blank, is_error
 from crtnd.reading.table import Table
 from crtnd.text import listing, quoted
+
+_DITTO = {'"', "''", "”", "″", "〃", "ditto", "idem"}
 
 
 class Clash(NamedTuple):
@@ -54,6 +56,9 @@ def read_clusters(table: Table) -> Clusters:
     if len(column.values) > 20 * limits.LIMITS["clusters"]:
         limits.check(column.place, len(column.values), "clusters", remedy)
     column.refuse(column.flags(is_blank), "the cluster is missing. Fill it in.")
+    for part in table.all_for("cluster"):
+        nameless = part.flags(lambda cell: is_error(cell) or as_text(cell).casefold() in _DITTO)
+        part.refuse_value(nameless, "is no cluster's name. Write the name in.")
     names, of_row, notes = column.groups()
     limits.check(column.place, len(names), "clusters", remedy)
     table.notes.extend(notes)

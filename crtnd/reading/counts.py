@@ -17,6 +17,7 @@ _COUNT_NAMES = {*roles.USUAL["count"], *roles.RARER["count"]}
 _TOTAL_NAMES = {*roles.USUAL["total"], *roles.RARER["total"]}
 # A column with more values than this describes participants, not bands of them.
 _MOST_BANDS = 12
+_MOST_TABULATED = 500_000
 
 
 def counts_of(table: Table, role: str) -> Array:
@@ -81,10 +82,8 @@ def legible_sizes(table: Table) -> Array:
 
 def _could_count(table: Table, place: int) -> bool:
     """Whether a column holds numbers of participants, and neither a row's number nor a flag."""
-    if len(table) > 50 and len(table.raw[place].values) > 0.98 * len(table):
-        values = table.cells(0, [place]) + table.cells(1, [place])
-        if not all(map(is_number, values)) or len(table) > 20_000:
-            return False
+    if len(table.raw[place].values) > max(len(table) / 2, 20_000):
+        return False
     column = table.column(place)
     counts = legible_counts(column, table.notation)[~column.where(is_missing)]
     if not len(counts) or np.isnan(counts).any() or counts.max() <= 1:
@@ -109,6 +108,8 @@ def with_count_column(table: Table) -> Table:
         return table
     titles, result = table.header.titles, table["result"]
     by_name = [i for i in table.spare_places() if keyword(titles[i]) in _COUNT_NAMES | _TOTAL_NAMES]
+    if not by_name and len(table) > _MOST_TABULATED:
+        return table
     cells = combine(table["cluster"].codes, *(each.codes for each in table.all_for("period")))
     keys = combine(cells, result.codes)
     n_cells, sizes = int(cells.max()) + 1, np.bincount(keys)
@@ -121,7 +122,9 @@ def with_count_column(table: Table) -> Table:
     if not (one_row_each or even):
         # What is the same throughout a cell describes the cell, as its size does.
         first = first_rows(cells)[cells]
-        places = [i for i in places if (table.raw[i].codes != table.raw[i].codes[first]).any()]
+        places = [
+            i for i in places if (table.column(i).codes != table.column(i).codes[first]).any()
+        ]
     if not places:
         return table
     key = keyword(titles[places[0]])

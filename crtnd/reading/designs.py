@@ -48,7 +48,7 @@ def _is_before(cell: Cell) -> bool:
 
 
 def _baseline_remedy(column: Column, flags: Mask) -> str:
-    names = ",".join(sorted({as_text(column.values[i]) for i in np.flatnonzero(flags)}))
+    names = ",".join(column.texts(flags))
     return (
         f"Give --baseline {quoted(names)} to keep it out of the outcome and adjust for it, or "
         f"--where {quoted(f'{column.name}!={names}')} to drop it."

@@ -2,19 +2,21 @@
 
 import itertools
 from array import array
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
-from crtnd.reading.cells import Cell, as_text, is_blank
-from crtnd.reading.sources import Row, Source
-from crtnd.text import named
+from crtnd.reading import limits
+from crtnd.reading.cells import Cell, Column, as_text, is_blank
+from crtnd.reading.formats.source import Source
+from crtnd.text import listing, named
 from crtnd.trial import RawColumn
 
 HEADER_SEARCH_ROWS = 100
+_LONGEST_TITLE = 1_000
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,12 @@ class Header:
     source: Source
     position: int
     titles: list[str]
+    warnings: tuple[str, ...] = ()
 
-    def body(self) -> Iterator[tuple[int, Row]]:
-        """The numbered rows below, other than blank ones, padded to the header's width."""
-        width, start = len(self.titles), self.position + 1
-        rows = itertools.islice(self.source.rows(), start, None)
-        for number, row in enumerate(rows, start + self.source.first_row):
-            if not all(map(is_blank, row)):
-                yield number, row if len(row) >= width else [*row, *[""] * (width - len(row))]
-
-    def overflows(self, row: Row) -> bool:
-        return len(row) > len(self.titles) and not all(map(is_blank, row[len(self.titles) :]))
+    @property
+    def first_number(self) -> int:
+        """The number of the row below."""
+        return self.position + 1 + self.source.first_row
 
     def overflow_error(self, number: int) -> InputError:
         return InputError(
@@ -41,51 +38,100 @@ class Header:
         )
 
 
+def _title(cell: Cell) -> str:
+    return as_text(cell[:_LONGEST_TITLE] if isinstance(cell, str) else cell)
+
+
 def find_header(
     sources: Sequence[Source], score: Callable[[list[str]], int], enough: int
 ) -> Header:
     """The row with the most recognized names. Two sheets with `enough` of them are ambiguous."""
     best: list[tuple[int, int, Header]] = []
-    problem = None
+    problems = []
     for source in sources:
         found = []
         try:
-            rows = itertools.islice(source.rows(), HEADER_SEARCH_ROWS if source.first_row else 1)
-            for position, row in enumerate(rows):
-                titles = [as_text(cell) for cell in row]
+            for position, row in enumerate(itertools.islice(source.rows(), HEADER_SEARCH_ROWS)):
+                titles = [_title(cell) for cell in row]
                 if filled := sum(map(bool, titles)):
                     found.append((score(titles), min(filled, 3), Header(source, position, titles)))
         except InputError as error:
-            problem = problem or error
-        best += [max(found, key=lambda entry: entry[:2])] if found else []
-    if not best:
-        raise problem or InputError(f"{sources[0].name} is empty. Export the table again.")
-    sheets = [header.source.sheet for known, _, header in best if known >= enough]
-    if len(sheets) > 1 and sheets[0] is not None:
+            problems.append(error)
+        if found:
+            best.append(max(found, key=lambda entry: entry[:2]))
+    if not best and not problems:
+        raise InputError(f"{sources[0].name} is empty. Export the table again.")
+    fitting = [header.source.sheet for known, _, header in best if known >= max(enough, 1)]
+    has_sheets = sources[0].sheet is not None
+    # Under the wrong delimiter, text can fail to split through no fault of its own.
+    real = [error for error in problems if has_sheets or isinstance(error, limits.TooLarge)]
+    if not best or (real and not fitting):
+        raise (real or problems)[0]
+    if has_sheets and len(fitting) > 1 and enough:
         raise InputError(
-            f"{sources[0].name}: the sheets {named(sheets)} each hold a table that fits. "
+            f"{sources[0].name}: the sheets {named(fitting)} each hold a table that fits. "
             "Choose one with --sheet."
         )
-    return max(best, key=lambda entry: entry[:2])[2]
+    header = max(best, key=lambda entry: entry[:2])[2]
+    if has_sheets:
+        return replace(header, warnings=tuple(f"A sheet was not looked at. {e}" for e in real))
+    return header
+
+
+def _row_by_row(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
+    width = len(header.titles)
+    seen: list[dict[Cell, int]] = [{} for _ in range(width)]
+    codes, numbers, overflowing = [array("i") for _ in seen], array("i"), []
+    rows = itertools.islice(header.source.rows(), header.position + 1, None)
+    body = ((n, row) for n, row in enumerate(rows, header.first_number) if row.count("") < len(row))
+    held = 0
+    while block := list(itertools.islice(body, 200)):
+        numbers.extend(number for number, _ in block)
+        held += sum(len(row) for _, row in block)
+        if 20 * held < len(numbers) * width:
+            limits.check_grid(header.source.where, len(numbers), width, held)
+        overflowing += [number for number, row in block if not all(map(is_blank, row[width:]))]
+        cells = itertools.zip_longest([""] * width, *(row for _, row in block), fillvalue="")
+        for index, column, values in zip(seen, codes, cells, strict=False):
+            column.extend([index.setdefault(value, len(index)) for value in values[1:]])
+    columns = [
+        RawColumn("", np.fromiter(index, dtype=object), np.array(column))
+        for index, column in zip(seen, codes, strict=True)
+    ]
+    return columns, np.array(numbers), overflowing
 
 
 def read_body(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
-    """Every column, the rows' numbers, and the numbers of rows with too many cells."""
-    seen: list[dict[Cell, int]] = [{} for _ in header.titles]
-    codes, numbers, overflowing = [array("i") for _ in seen], array("i"), []
-    body = header.body()
-    while block := list(itertools.islice(body, 500)):
-        numbers.extend(number for number, _ in block)
-        overflowing += [number for number, row in block if header.overflows(row)]
-        for place, (index, column) in enumerate(zip(seen, codes, strict=True)):
-            column.extend([index.setdefault(row[place], len(index)) for _, row in block])
-    columns = [
-        RawColumn(
-            title,
-            np.fromiter(index, dtype=object),
-            np.array(column),
-            title in header.source.categorical,
-        )
-        for title, index, column in zip(header.titles, seen, codes, strict=True)
-    ]
-    return columns, np.array(numbers), overflowing
+    """Every column without the blank rows, the rows' numbers, and those with too many cells."""
+    bulk = header.source.bulk
+    if columns := bulk and bulk(header.position, len(header.titles)):
+        numbers: Integers = np.arange(len(columns[0].codes), dtype=np.int32) + header.first_number
+        overflowing: list[int] = []
+    else:
+        columns, numbers, overflowing = _row_by_row(header)
+    blank = ~np.isin(numbers, overflowing)
+    for column in sorted(columns, key=lambda column: len(column.values)):
+        if blank.any():
+            blank[blank] = Column.of(column.select(blank), "", numbers).where(is_blank)
+    if blank.any():
+        columns, numbers = [column.select(~blank) for column in columns], numbers[~blank]
+    titled = zip(columns, header.titles, strict=True)
+    return [replace(column, name=title) for column, title in titled], numbers, overflowing
+
+
+def unseen_rows(header: Header, numbers: Integers) -> list[str]:
+    """Warnings of rows that the user cannot see in a workbook, or that its reader cannot."""
+    hidden, where = header.source.hidden_rows(), header.source.where
+    if hidden is None:
+        gaps = np.setdiff1d(np.arange(header.first_number, numbers.max(initial=0)), numbers)
+        if len(gaps):
+            return [
+                f"{where}: check that these rows are blank, since errors in this format read as "
+                f"empty cells: {listing(gaps)}. Save it as .xlsx to be sure."
+            ]
+    elif len(shown := np.intersect1d(numbers, hidden) if hidden else ()):
+        return [
+            f"{where} has hidden or filtered rows, which were read like the rest: "
+            f"{listing(shown)}. To leave rows out, use --where."
+        ]
+    return []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crtnd.core.linalg import Mask
+from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
 from crtnd.reading.cells import Column, is_missing, keyword
 from crtnd.reading.roles import Unclear
@@ -151,18 +151,18 @@ def result_values(column: Column, labels: Labels) -> tuple[Mask, Mask]:
     return positive, negative
 
 
-def unclear_results(column: Column, unclear: Mask, sizes: np.ndarray, labels: Labels) -> str:
-    """A tally of the rows with no result. Unless they may be dropped, that is an error."""
+def refuse_unclear(column: Column, unclear: Mask, sizes: Array, labels: Labels) -> None:
+    """Rows with no result are an error, unless they may be dropped."""
+    if labels.drop_inconclusive or not unclear.any():
+        return
     missing = column.where(is_missing)
     kinds = {"inconclusive result": unclear & ~missing, "missing result": unclear & missing}
     tally = listing(
         plural(int(sizes[rows].sum()), kind) for kind, rows in kinds.items() if rows.any()
     )
-    if unclear.any() and not labels.drop_inconclusive:
-        error = column.error(
-            int(unclear.argmax()),
-            f"the file has {tally}, starting here. Resolve them, or leave them out with "
-            "--drop-inconclusive.",
-        )
-        raise Unclear(str(error), ["--drop-inconclusive"])
-    return tally
+    error = column.error(
+        int(unclear.argmax()),
+        f"the file has {tally}, starting here. Resolve them, or leave them out with "
+        "--drop-inconclusive.",
+    )
+    raise Unclear(str(error), ["--drop-inconclusive"])

@@ -7,8 +7,8 @@ import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
+from crtnd.reading.formats.source import Row
 from crtnd.reading.numbers import is_number, legible_counts, parse_counts
-from crtnd.reading.sources import Row
 from crtnd.text import quoted
 from crtnd.trial import Notation
 

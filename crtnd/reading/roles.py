@@ -44,11 +44,11 @@ NONE = "none"
 
 
 class Unclear(InputError):
-    """A doubt that options settle. `flags` are those options, as on a command line."""
+    """A doubt that options settle. `flags` are those options, and `role` any that is open."""
 
-    def __init__(self, message: str, flags: Sequence[str] = ()) -> None:
+    def __init__(self, message: str, flags: Sequence[str] = (), role: str | None = None) -> None:
         super().__init__(message)
-        self.flags = list(flags)
+        self.flags, self.role = list(flags), role
 
 
 def checked_choices(columns: Choices) -> dict[str, list[str]]:
@@ -120,7 +120,7 @@ def ambiguous(where: str, titles: Sequence[str], role: str) -> Unclear:
     remedy = f"Say which with --column {role}=NAME"
     if role == "cluster":
         remedy += ", or give that once for each if a cluster is their combination"
-    return Unclear(f"{problem} {remedy}.", ["--column", f"{role}=NAME"])
+    return Unclear(f"{problem} {remedy}.", ["--column", f"{role}=NAME"], role)
 
 
 def _missing(where: str, role: str, *, is_trial: bool) -> Unclear:
@@ -131,7 +131,9 @@ def _missing(where: str, role: str, *, is_trial: bool) -> Unclear:
         remedy += " (or total=NAME, for tests in all)"
     if role == "treated":
         remedy += " (or start=NAME, for each cluster's first treated period)"
-    return Unclear(f"{where} has no column for {role}. {remedy}.", ["--column", f"{role}=NAME"])
+    return Unclear(
+        f"{where} has no column for {role}. {remedy}.", ["--column", f"{role}=NAME"], role
+    )
 
 
 def _stand_in(role: str, other: str, found: Places, chosen: Mapping[str, list[str]]) -> str:

@@ -8,11 +8,11 @@ import numpy as np
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
 from crtnd.reading import margins, roles
-from crtnd.reading.cells import Cell, Column, as_text, combine, first_rows, is_blank
-from crtnd.reading.header import Header, find_header, read_body
+from crtnd.reading.cells import UNCOMPUTED, Cell, Column, as_text, combine, first_rows, is_blank
+from crtnd.reading.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.numbers import find_notation
 from crtnd.reading.sources import Tabular, open_sources
-from crtnd.text import listing, named, quoted
+from crtnd.text import listing, quoted
 from crtnd.trial import Notation, Origin, RawColumn
 
 FOOTNOTE_SEARCH_ROWS = 50
@@ -35,13 +35,17 @@ def _joined(parts: Sequence[Column]) -> Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows of a file. Any selection of them adds to the same `notes` and `warnings`."""
+    """Rows of a file. Any selection of them adds to the same `notes` and `warnings`.
+
+    While it has `doubts`, some roles have no column, and its rows may include titles and totals.
+    """
 
     header: Header
     raw: list[RawColumn]
     numbers: Integers
     chosen: dict[str, list[str]]
     places: roles.Places
+    doubts: list[roles.Unclear]
     notation: Notation
     notes: list[str]
     warnings: list[str]
@@ -155,8 +159,6 @@ def open_table(
     )
     source = header.source
     places, doubts = roles.assign(source.where, header.titles, chosen, needed)
-    if doubts:
-        raise InputError(f"{doubts[0]} Its columns are {named(filter(None, header.titles), 30)}.")
     notes = list(source.notes)
     if source.sheet is not None:
         notes.append(f"The table is on sheet {quoted(source.sheet)}.")
@@ -164,7 +166,11 @@ def open_table(
         notes.append(f"The column names are in row {header.position + 1}.")
     raw, numbers, overflowing = read_body(header)
     unknown = Notation(decimal, frozenset(), source.delimiter)
-    table = Table(header, raw, numbers, chosen, places, unknown, notes, [])
+    table = Table(
+        header, raw, numbers, chosen, places, doubts, unknown, notes, list(header.warnings)
+    )
+    if doubts:
+        return table
     labels = {*places.get("cluster", []), *places.get("period", []), *places.get("start", [])}
     others = [place for place in range(len(raw)) if place not in labels]
     head = range(min(len(table), NOTATION_SAMPLE_ROWS))
@@ -176,4 +182,13 @@ def open_table(
         raise header.overflow_error(overflowing[0])
     table = _set_aside(table, footnotes, "text below the table")
     table = _set_aside(table, _repeated_headers(table), "a repeat of the column names")
-    return _set_aside(table, _totals(table), "totals")
+    table = _set_aside(table, _totals(table), "totals")
+    for column in (column for role in places for column in table.all_for(role)):
+        if UNCOMPUTED in column.values:
+            column.refuse(
+                column.flags(lambda cell: cell == UNCOMPUTED),
+                "the formula has no stored value. Open the workbook in a spreadsheet program, and "
+                "save it again.",
+            )
+    table.warnings.extend(unseen_rows(header, table.numbers))
+    return table

@@ -13,12 +13,13 @@ from crtnd.reading.cells import given, is_missing, keyword
 from crtnd.reading.clusters import Clusters, file_order, read_clusters, stray_clusters
 from crtnd.reading.counts import counts_of, read_counts, with_count_column
 from crtnd.reading.designs import Design
-from crtnd.reading.labels import Labels, labelled_arms, read_arms, result_values, unclear_results
+from crtnd.reading.doubts import unclear_trial
+from crtnd.reading.labels import Labels, labelled_arms, read_arms, refuse_unclear, result_values
 from crtnd.reading.selection import Dropped, Where, account, apply_where, drop, listed_values
 from crtnd.reading.sources import Tabular
 from crtnd.reading.table import Table, open_table
 from crtnd.text import named, plural, quoted
-from crtnd.trial import Rows, Trial
+from crtnd.trial import Origin, Rows, Trial
 
 Values: TypeAlias = str | float | Sequence[str | float] | None
 _OTHER_ARM = "in another arm"
@@ -55,9 +56,7 @@ def _tested_rows(
     )
     tested = (positive | negative)[column.codes]
     if not tested.all():
-        table.notes.append(
-            f"Left out, as asked: {unclear_results(column, ~tested, sizes, labels)}."
-        )
+        refuse_unclear(column, ~tested, sizes, labels)
         missing = column.where(is_missing) & ~tested
         table = drop(table, ~tested & ~missing, "inconclusive result", dropped)
         table = drop(table, missing[tested | missing], "missing result", dropped)
@@ -154,6 +153,70 @@ def _layout(table: Table, clusters: Clusters) -> Literal["participants", "bands"
     return "bands" if designs.has_repeats(table, clusters) else "cells"
 
 
+def _origin(table: Table, design: Design, treated: Mask) -> Origin:
+    origin = table.origin()
+    columns = {role: c for role, c in origin.columns.items() if design.periods or role != "period"}
+    arms = {}
+    if "treated" in table:
+        column = table["treated"]
+        flags = np.bincount(column.codes, treated) > 0
+        arms = {"treated": column.texts(flags), "control": column.texts(~flags)}
+    return replace(origin, columns=columns, arms=arms)
+
+
+def _trial(
+    whole: Table, labels: Labels, where: Where, baseline: Values, *, sum_rows: bool
+) -> Trial:
+    table, dropped = apply_where(whole, where)
+    table = _without_other_arms(table, labels, dropped)
+    table, positives, negatives = _tested_rows(table, labels, dropped)
+
+    before = None
+    if any(given(baseline)):
+        early = _baseline_rows(table, whole, baseline)
+        before = table.select(early), positives[early], negatives[early]
+        table = drop(table, early, "before the trial", dropped)
+        positives, negatives = positives[~early], negatives[~early]
+
+    clusters = read_clusters(table)
+    design, treated = _design(table, clusters, labels, sum_rows=sum_rows)
+    layout = _layout(table, clusters)
+    if layout == "participants":
+        total = int(positives.sum() + negatives.sum())
+        table.notes.append(f"The {plural(total, 'participant')} were counted by cluster.")
+    elif layout == "bands":
+        table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
+    if layout == "participants" and "count" not in table:
+        table.warnings.extend(stray_clusters(clusters))
+    arm_of = _arm_finder(table, clusters, design, treated, labels)
+    left_out, empty = account(table, dropped, clusters.names, arm_of)
+    contrasts = None if before is None else _baseline_contrasts(*before, clusters.names)
+    origin = _origin(table, design, treated)
+    return Trial(
+        clusters=clusters.names,
+        periods=design.periods,
+        notes=(roles.describe(origin.columns), *table.notes),
+        warnings=tuple(table.warnings),
+        starts=design.starts,
+        uncertain_starts=design.uncertain_starts,
+        rows=Rows(
+            cluster=clusters.of_row,
+            period=design.of_row,
+            positives=positives,
+            negatives=negatives,
+            columns=tuple(table.raw),
+            numbers=table.numbers,
+            layout=layout,
+            notation=table.notation,
+        ),
+        origin=origin,
+        left_out=left_out,
+        empty_clusters=empty,
+        baseline=contrasts,
+        file_order=file_order(whole, [*clusters.names, *empty]),
+    )
+
+
 def read_trial(
     source: Tabular,
     *,
@@ -188,54 +251,23 @@ def read_trial(
     table = open_table(
         source, needed, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal
     )
-    whole = with_count_column(table)
-    table, dropped = apply_where(whole, where)
-    table = _without_other_arms(table, labels, dropped)
-    table, positives, negatives = _tested_rows(table, labels, dropped)
-
-    before = None
-    if any(given(baseline)):
-        early = _baseline_rows(table, whole, baseline)
-        before = table.select(early), positives[early], negatives[early]
-        table = drop(table, early, "before the trial", dropped)
-        positives, negatives = positives[~early], negatives[~early]
-
-    clusters = read_clusters(table)
-    design, treated = _design(table, clusters, labels, sum_rows=sum_rows)
-    layout = _layout(table, clusters)
-    if layout == "participants":
-        total = int(positives.sum() + negatives.sum())
-        table.notes.append(f"The {plural(total, 'participant')} were counted by cluster.")
-    elif layout == "bands":
-        table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
-    if layout == "participants" and "count" not in table:
-        table.warnings.extend(stray_clusters(clusters))
-    arm_of = _arm_finder(table, clusters, design, treated, labels)
-    left_out, empty = account(table, dropped, clusters.names, arm_of)
-    contrasts = None if before is None else _baseline_contrasts(*before, clusters.names)
-    origin = table.origin()
-    if not design.periods:
-        origin = replace(origin, columns={k: v for k, v in origin.columns.items() if k != "period"})
-    return Trial(
-        clusters=clusters.names,
-        periods=design.periods,
-        notes=(roles.describe(origin.columns), *table.notes),
-        warnings=tuple(table.warnings),
-        starts=design.starts,
-        uncertain_starts=design.uncertain_starts,
-        rows=Rows(
-            cluster=clusters.of_row,
-            period=design.of_row,
-            positives=positives,
-            negatives=negatives,
-            columns=tuple(table.raw),
-            numbers=table.numbers,
-            layout=layout,
-            notation=table.notation,
-        ),
-        origin=origin,
-        left_out=left_out,
-        empty_clusters=empty,
-        baseline=contrasts,
-        file_order=file_order(whole, [*clusters.names, *empty]),
-    )
+    doubts = table.doubts
+    if not doubts:
+        try:
+            return _trial(with_count_column(table), labels, where, baseline, sum_rows=sum_rows)
+        except roles.Unclear as doubt:
+            doubts = [doubt]
+    already = {
+        "sheet": sheet,
+        "encoding": encoding,
+        "decimal": decimal,
+        "treated_label": treated_label,
+        "control_label": control_label,
+        "positive_label": positive_label,
+        "negative_label": negative_label,
+        "drop_inconclusive": drop_inconclusive,
+        "sum_rows": sum_rows,
+        "where": where,
+        "baseline": baseline,
+    }
+    raise unclear_trial(apply_where(table, where)[0], doubts, labels, source, already)

@@ -80,7 +80,11 @@ def test_unclear_results_are_counted_and_left_out_only_when_asked():
     tally = "2 inconclusive results and 1 missing result"
     assert tally in refusal(people)
     trial = crtnd.read_trial(people, drop_inconclusive=True)
-    assert f"Left out, as asked: {tally}." in trial.notes
+    assert [note.partition(":")[0] for note in trial.notes if "Left out" in note] == [
+        "Left out (inconclusive result)",
+        "Left out (missing result)",
+    ]
+    assert sum(part.participants for part in trial.left_out) == 3
     pd.testing.assert_frame_equal(
         trial.to_frame(), crtnd.read_trial(people.drop([3, 4, 5])).to_frame()
     )

@@ -3,8 +3,6 @@
 import codecs
 import re
 
-import charset_normalizer
-
 from crtnd.errors import InputError
 from crtnd.text import quoted
 
@@ -41,6 +39,8 @@ def _marked_encoding(content: bytes) -> str | None:
 def _guess(content: bytes) -> tuple[str, list[str]]:
     # Western text has accents here and there; other scripts have whole words of high bytes.
     if re.search("[\udc80-\udcff]{4}", content[:1_000_000].decode("utf-8", "surrogateescape")):
+        import charset_normalizer
+
         match = charset_normalizer.from_bytes(content, cp_isolation=_WINDOWS_PAGES).best()
         if match is not None:
             note = f"The file is not UTF-8; its encoding was guessed as {match.encoding}."

@@ -1,0 +1,184 @@
+"""Text split by a delimiter. Python's csv module defines the reading; pandas speeds it up."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from crtnd.core.linalg import Integers
+from crtnd.errors import InputError
+from crtnd.reading import limits
+from crtnd.reading.cells import first_rows
+from crtnd.reading.formats.decoding import to_utf8
+from crtnd.reading.formats.source import Row, Source
+from crtnd.trial import RawColumn
+
+BULK_FROM_BYTES = 100_000
+BLOCK_BYTES = 2_000_000
+_BULK_COLUMNS = 2_000
+_WIDEST_FIXED = 64
+
+
+def _swallowed_rows(row: list[str], delimiter: str) -> bool:
+    """Whether a cell of several lines is rows of the table, caught between two stray quotes."""
+    marks = [line.count(delimiter) for line in re.split(r"\r\n?|\n", delimiter.join(row))]
+    cell = next(cell for cell in row if "\n" in cell or "\r" in cell)
+    like_rows = sum(count == len(row) - 1 for count in marks[1:])
+    if cell[0] in f"{delimiter}\r\n":  # The opening quote stood alone, as a ditto mark does.
+        return len(row) > 1 and max(marks[1:]) >= len(row) - 1
+    return len(row) > 2 and marks[0] == len(row) - 1 and 2 * like_rows > len(marks)
+
+
+def _rows(name: str, content: bytes, delimiter: str) -> Iterator[Row]:
+    lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
+    # Strict, because a quote left open would otherwise swallow the rows after it.
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    done, widest = 0, limits.LIMITS["columns"]
+    try:
+        for row in reader:
+            if len(row) > widest:
+                limits.check(name, len(row), "columns", "Remove unused columns.")
+            if reader.line_num > done + 1 and _swallowed_rows(row, delimiter):
+                raise InputError(
+                    f"{name}, lines {done + 1} and {reader.line_num}: two quotation marks join "
+                    "these rows, and those between, into one cell. If they are ditto marks, write "
+                    "the values out. If it is one cell, remove its line breaks."
+                )
+            done = reader.line_num
+            yield row
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, line {done + 1}: the text cannot be split into cells ({error}). Look for a "
+            "quotation mark in that row that is not closed, such as a ditto mark."
+        ) from None
+
+
+def _quotes_are_plain(block: bytes, delimiter: str) -> bool:
+    """Whether quotes come in pairs that enclose whole cells, where both readers agree."""
+    if b'"' not in block:
+        return True
+    letters = np.frombuffer(block, dtype=np.uint8)
+    quotes = np.flatnonzero(letters == ord('"'))
+    is_edge = np.isin(np.arange(256), list(f'{delimiter}\r\n"'.encode()))
+    outside = np.concatenate([letters[quotes[::2] - 1], letters[quotes[1::2] + 1]])
+    return len(quotes) % 2 == 0 and bool(is_edge[outside].all())
+
+
+def _factorize(cells: NDArray[Any]) -> tuple[NDArray[Any], Integers]:
+    """Distinct values in order of appearance, and codes. Fixed-width text is hashed as numbers."""
+    if cells.dtype.kind != "S":
+        codes, values = pd.factorize(cells)
+        return values, codes.astype(np.int32)
+    first, *others = cells.view(np.uint64).reshape(len(cells), -1).T
+    codes = pd.factorize(first)[0]
+    for word in others:
+        if word.any():
+            more, distinct = pd.factorize(word)
+            codes = pd.factorize(codes * len(distinct) + more)[0]
+    return cells[first_rows(codes)], codes.astype(np.int32)
+
+
+def _block_cells(block: bytes, delimiter: str, sizes: list[int]) -> list[NDArray[Any]] | None:
+    """Whole lines as columns. A size grows, in place, until no cell is cut short."""
+    # A first line of the full width makes pandas refuse any that is wider.
+    first = delimiter.join("x" * len(sizes)).encode() + b"\n"
+    while True:
+        kinds = [f"S{size}" if size <= _WIDEST_FIXED else "O" for size in sizes]
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(first + block),
+                sep=delimiter,
+                header=None,
+                dtype=dict(enumerate(kinds)),
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            )
+        except pd.errors.ParserError:
+            return None
+        columns = [np.asarray(frame[i], dtype=kind)[1:] for i, kind in enumerate(kinds)]
+        full = [
+            i
+            for i, size in enumerate(sizes)
+            if size <= _WIDEST_FIXED and columns[i].view(np.uint8)[size - 1 :: size].any()
+        ]
+        if not full:
+            return columns
+        for i in full:
+            sizes[i] *= 2
+
+
+def _merged(parts: list[tuple[NDArray[Any], Integers]]) -> RawColumn:
+    values = [each for each, _ in parts]
+    if values[-1].dtype.kind != "S":
+        values = [np.strings.decode(v).astype(object) if v.dtype.kind == "S" else v for v in values]
+    offsets = np.cumsum([0, *map(len, values)], dtype=np.int32)
+    codes = np.concatenate([each + offsets[i] for i, (_, each) in enumerate(parts)])
+    joined = np.concatenate(values)
+    # Identifiers are seldom asked for, and cost the most to merge.
+    if 2 * len(joined) > len(codes):
+        return RawColumn("", joined, codes)
+    distinct, places = _factorize(joined)
+    return RawColumn("", distinct, places.astype(np.min_scalar_type(len(distinct)))[codes])
+
+
+def _bulk(content: bytes, delimiter: str, position: int, width: int) -> list[RawColumn] | None:
+    """The rows below the header, if each is one line and none is too wide."""
+    if len(content) < BULK_FROM_BYTES or width > _BULK_COLUMNS or b"\0" in content:
+        return None
+    start = 0
+    for _ in range(position + 1):
+        start = content.find(b"\n", start) + 1
+    head = csv.reader(io.StringIO(content[:start].decode(), newline=""), delimiter=delimiter)
+    if not 0 < start < len(content) or content.count(b'"', 0, start) % 2:
+        return None
+    if sum(1 for _ in head) != position + 1 or head.line_num != position + 1:
+        return None
+    sizes, blocks = [16] * width, []
+    while start < len(content):
+        stop = content.find(b"\n", start + BLOCK_BYTES) + 1 or len(content)
+        block = content[start:stop].removesuffix(b"\n") + b"\n"
+        if not _quotes_are_plain(block, delimiter):
+            return None
+        letters = np.frombuffer(block, dtype=np.uint8)
+        if b"\r" in block and (letters[np.flatnonzero(letters == 13) + 1] != 10).any():
+            return None
+        columns = _block_cells(block, delimiter, sizes)
+        if columns is None or len(columns[0]) != np.count_nonzero(letters == 10):
+            return None
+        blocks.append([_factorize(cells) for cells in columns])
+        start = stop
+    return [_merged([block[i] for block in blocks]) for i in range(width)]
+
+
+def text_sources(name: str, checksum: str, content: bytes, encoding: str | None) -> list[Source]:
+    content, notes = to_utf8(name, content, encoding)
+    if len(re.findall(rb"[\x00-\x08]", content[:400])) > 3 or content.startswith(b"%PDF"):
+        raise InputError(
+            f"{name} is not a table in a known format. Save it as CSV, Excel, Stata, SPSS, SAS or "
+            "R data, with the usual file ending."
+        )
+    letters = np.frombuffer(content, dtype=np.uint8)
+    lines = max(int(np.count_nonzero(letters == end)) for end in b"\r\n")
+    limits.check(name, lines - 1, "rows", limits.SHRINK)
+    if b'"' in content and b'" ' in content:
+        content = re.sub(rb'(?<=[^\s,;|])" +(?=[,;|\t\r\n]|\Z)', b'"', content)
+    csv.field_size_limit(max(csv.field_size_limit(), len(content)))
+    return [
+        Source(
+            name,
+            checksum,
+            partial(_rows, name, content, mark),
+            delimiter=mark,
+            notes=tuple(notes),
+            bulk=partial(_bulk, content, mark),
+        )
+        for mark in ",;\t|"
+    ]
