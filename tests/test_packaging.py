@@ -5,15 +5,17 @@ import shutil
 import subprocess
 import sys
 
+import docx
+import nbformat
 import pytest
-from helpers import ROOT, page, pdf_text, run
+from helpers import ROOT, page, pdf_text, run, squeezed
 
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_installed_copy_writes_the_awed_report(route, tmp_path):
+def install(route, tmp_path):
+    """The options that run a process against the installed copy alone."""
     source, target, elsewhere = tmp_path / "source", tmp_path / "site", tmp_path / "elsewhere"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "reports", "__pycache__"))
     if route == "wheel":
@@ -33,6 +35,40 @@ def test_installed_copy_writes_the_awed_report(route, tmp_path):
     options = {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(target)}}
     where = [sys.executable, "-c", "import crtnd; print(crtnd.data_file('awed_clusters.csv'))"]
     assert str(target) in subprocess.check_output(where, text=True, **options)
-    assert run("report", "07_awed_reanalysis", **options).returncode == 0
-    assert "0.172 to 0.408" in page(elsewhere / "reports" / "07_awed_reanalysis.html").text
-    assert "0.172to0.408" in pdf_text(elsewhere / "reports" / "07_awed_reanalysis.pdf")
+    return options
+
+
+def test_copy_installed_from_git_has_every_notebook_and_template(tmp_path):
+    install("git", tmp_path)
+    places = {"notebooks": "_bundled/notebooks", "crtnd/reporting/templates": "reporting/templates"}
+    for source, installed in places.items():
+        for path in (ROOT / source).rglob("[!.]*"):
+            if ".ipynb_checkpoints" not in path.parts:
+                assert (
+                    tmp_path / "site/crtnd" / installed / path.relative_to(ROOT / source)
+                ).exists()
+
+
+def test_from_a_wheel_a_notebook_is_copied_edited_run_and_rendered(tmp_path):
+    options = install("wheel", tmp_path)
+    folder = options["cwd"]
+    assert run("notebooks", "mine", **options).returncode == 0
+    copy = folder / "mine" / "07_awed_reanalysis.ipynb"
+    notebook = nbformat.read(copy, 4)
+    notebook.cells.append(nbformat.v4.new_code_cell("print(f'My level is {level}')"))
+    nbformat.write(notebook, copy)
+
+    papermill = [sys.executable, "-m", "papermill", copy, "run.ipynb", "-p", "level", "0.9"]
+    subprocess.run(papermill, check=True, capture_output=True, **options)
+    assert nbformat.read(folder / "run.ipynb", 4).cells[-1].outputs[0].text == "My level is 0.9\n"
+
+    assert run("report", copy, "--format", "html,pdf,docx", **options).returncode == 0
+    report = folder / "reports" / copy.name
+    in_word = docx.Document(report.with_suffix(".docx")).element.xpath("//w:t/text()")
+    for words in (
+        squeezed(page(report.with_suffix(".html")).text),
+        pdf_text(report.with_suffix(".pdf")),
+        squeezed("".join(in_word)),
+    ):
+        assert "0.172to0.408" in words
+        assert "Mylevelis0.95" in words

@@ -157,9 +157,6 @@ def _tidy(body: BeautifulSoup, notebook: Notebook) -> None:
     for row in body.select("table.dataframe tr"):
         for cell in row.select("td, thead th"):
             cell["style"] = "text-align: right; white-space: normal"
-    # pandoc loses cells where row headings span several rows.
-    for cell in body.select("tbody th"):
-        cell.name = "td"
 
 
 def content(executed: nbformat.NotebookNode, notebook: Notebook) -> BeautifulSoup:

@@ -87,7 +87,7 @@ def _keep_openings(body: BeautifulSoup) -> None:
             if element.css.match(".picture, .caption, .table"):
                 for paragraph in opening:
                     paragraph.wrap(_tag("div", **{"class": "opening"}))
-            if element.name != "p" or len(element.text) > _A_FEW_LINES:
+            if element.name not in ("p", "pre") or len(element.text) > _A_FEW_LINES:
                 break
             opening.append(element)
 

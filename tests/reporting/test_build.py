@@ -5,17 +5,24 @@ import os
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import nbformat
 import pandas as pd
 import pytest
 from helpers import AWED, CRTND, page, pdf_text, run, save, squeezed, started
 
+from crtnd import bundled
+from crtnd.cli import main
+from crtnd.errors import InputError, ReportError
+from crtnd.reporting.build import build_reports
+from crtnd.reporting.copying import copy_notebooks
+
 AWED_REPORT = "07_awed_reanalysis"
 
 
-def notebook(path, *sources):
-    cells = [nbformat.v4.new_markdown_cell("# Mine"), *map(nbformat.v4.new_code_cell, sources)]
+def notebook(path, *sources, title="# Mine"):
+    cells = [nbformat.v4.new_markdown_cell(title), *map(nbformat.v4.new_code_cell, sources)]
     cells[1].metadata["tags"] = ["parameters"]
     nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
     return path
@@ -66,7 +73,8 @@ def test_prose_follows_other_data(tmp_path):
     table = pd.read_csv(AWED)
     harmful = save(table.assign(treated=1 - table["treated"]), tmp_path / "swapped.csv")
     settings = ["-p", "data_file", harmful, "-p", "level", "0.9", "-p", "dose", "None"]
-    assert run("report", AWED_REPORT, "--out", tmp_path, "--format", "html", *settings).stderr
+    arguments = ["report", AWED_REPORT, "--out", tmp_path, "--format", "html", *settings]
+    assert main(list(map(str, arguments))) == 0
     finding = page(tmp_path / f"{AWED_REPORT}.html").blockquote.text
     assert "3.78" in finding
     assert "90%" in finding
@@ -84,24 +92,18 @@ def test_prose_follows_other_data(tmp_path):
         (["07_awed"], "There is no notebook"),
     ],
 )
-def test_bad_input_leaves_the_earlier_reports(site, arguments, message):
+def test_bad_input_leaves_the_earlier_reports(site, arguments, message, capsys):
     before = contents(site)
-    done = run("report", *arguments, "--out", site)
-    assert done.returncode == 2
-    assert message in done.stderr
-    assert "Traceback" not in done.stderr
+    assert main(["report", *arguments, "--out", str(site)]) == 2
+    assert message in capsys.readouterr().err
     assert contents(site) == before
 
 
-def test_failing_notebook_leaves_its_earlier_report(tmp_path):
-    mine, out = notebook(tmp_path / "mine.ipynb", "n = 4", "print(1 / n)"), tmp_path / "out"
-    assert run("report", mine, "--out", out).returncode == 0
-    assert "0.25" in pdf_text(out / "mine.pdf")
-    before = contents(out)
-    done = run("report", mine, "--out", out, "-p", "n", "0")
-    assert done.returncode == 1
-    assert "ZeroDivisionError" in done.stderr
-    assert contents(out) == before
+def test_failing_notebook_stops_the_others_and_leaves_the_earlier_reports(site, tmp_path, capsys):
+    mine, before = notebook(tmp_path / "mine.ipynb", "n = 4", "print(1 / n)"), contents(site)
+    assert main(["report", str(mine), "01_introduction", "--out", str(site), "-p", "n", "0"]) == 1
+    assert "ZeroDivisionError" in capsys.readouterr().err.splitlines()[-1]
+    assert contents(site) == before
 
 
 def test_ctrl_c_writes_no_partial_report(tmp_path):
@@ -118,8 +120,81 @@ def test_ctrl_c_writes_no_partial_report(tmp_path):
     assert contents(tmp_path / "reports") == {}
 
 
-def test_users_own_index_page_is_kept(tmp_path):
-    (tmp_path / "index.html").write_text("mine")
-    mine = notebook(tmp_path / "mine.ipynb", "n = 4")
-    assert run("report", mine, "--out", tmp_path, "--format", "html").returncode == 0
-    assert (tmp_path / "index.html").read_text() == "mine"
+def test_users_notebooks_run_in_turn_beside_their_own_files(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for package in ("crtnd", "numpy", "ipykernel"):
+        Path(f"{package}.py").write_text("raise SystemExit('the wrong one')")
+    Path("my_helper.py").write_text("TITLE = '01. My <trial>'")
+    Path("out").mkdir()
+    Path("out/index.html").write_text("mine")
+    first = """
+import os, pathlib, sys, crtnd, my_helper
+from crtnd.notebook import show
+show.heading(my_helper.TITLE, 1)
+pathlib.Path(os.environ["CRTND_CACHE"], "kept").write_text(os.environ["GREETING"])
+pathlib.Path(results_dir, "where.txt").write_text(os.environ["CRTND_CACHE"])
+print(results_dir, repr(sheet))
+print("Take care", file=sys.stderr)
+"""
+    second = "import os; print(open(os.environ['CRTND_CACHE'] + '/kept').read())"
+    notebook("a.ipynb", "results_dir = None\nsheet = None", first, title="")
+    notebook("b.ipynb", "n = 1", second)
+    written = build_reports(
+        ["a.ipynb", "b.ipynb"],
+        "out",
+        formats="html,docx,ipynb",
+        words=[("sheet", "2024.10")],
+        environment={"GREETING": "Selamat pagi"},
+    )
+    names = [f"{name}.{kind}" for name in "ab" for kind in ("docx", "html", "ipynb")]
+    assert written == [Path("out", name) for name in [*names, "where.txt"]]
+    assert Path("out/index.html").read_text() == "mine"
+    assert page(Path("out/a.html")).title.text == "01. My <trial>"
+    assert "Selamat pagi" in page(Path("out/b.html")).text
+    assert "Take care" in capsys.readouterr().err
+    cache = Path(Path("out/where.txt").read_text())
+    assert not cache.exists()
+    assert tmp_path / "out" not in cache.parents
+    executed = nbformat.read("out/a.ipynb", 4)
+    nbformat.validate(executed)
+    assert executed.cells[2].source == '# Parameters\nsheet = "2024.10"\n'
+    assert ". '2024.10'\n" in [output.get("text") for output in executed.cells[-1].outputs]
+    assert ".crtnd-" not in Path("out/a.ipynb").read_text()
+    # An earlier run's notebook may be replaced, unless it is itself the source.
+    assert build_reports(["b.ipynb"], "out", formats="ipynb") == [Path("out/b.ipynb")]
+    with pytest.raises(InputError, match="would overwrite the source"):
+        build_reports(["out/b.ipynb"], "out", formats="ipynb")
+
+
+def test_executed_notebook_replaces_no_users_copy(tmp_path):
+    copy_notebooks(tmp_path)
+    before = contents(tmp_path)
+    for name in (AWED_REPORT, str(tmp_path / f"{AWED_REPORT}.ipynb")):
+        with pytest.raises(InputError, match="Choose another folder"):
+            build_reports([name], tmp_path, formats="ipynb")
+    assert contents(tmp_path) == before
+
+
+def test_kernel_that_dies_at_start_is_explained(tmp_path, capfd):
+    (tmp_path / "zmq.py").write_text("raise ImportError('a broken install')")
+    mine, out = notebook(tmp_path / "mine.ipynb", "n = 4"), tmp_path / "out"
+    with pytest.raises(ReportError, match=r"did not start \(ImportError: a broken install\)"):
+        build_reports([str(mine)], out, environment={"PYTHONPATH": str(tmp_path)})
+    assert capfd.readouterr().err == "[1/1] Running mine\n"
+    assert contents(out) == {}
+
+
+def test_copying_notebooks_overwrites_nothing_unasked(tmp_path, monkeypatch):
+    ours, mine = tmp_path / "bundled", tmp_path / "mine"
+    ours.mkdir()
+    for name in ("a.ipynb", "b.ipynb", "plan.yaml"):
+        (ours / name).write_text(name)
+    monkeypatch.setattr(bundled, "NOTEBOOKS", ours)
+    assert copy_notebooks(mine) == [mine / name for name in sorted(contents(ours))]
+    (mine / "a.ipynb").unlink()
+    (mine / "b.ipynb").write_text("edited")
+    with pytest.raises(InputError, match=r"its own b\.ipynb.*--overwrite"):
+        copy_notebooks(mine)
+    assert contents(mine) == {"b.ipynb": b"edited", "plan.yaml": b"plan.yaml"}
+    copy_notebooks(mine, overwrite=True)
+    assert contents(mine) == contents(ours)

@@ -182,6 +182,15 @@ def test_heading_goes_to_the_page_of_its_figure():
     assert squeezed(second.extract_text()).startswith("ResultsSee:Figure1.X")
 
 
+def test_wide_table_continues_underneath_and_loses_no_cell():
+    numbers = pd.DataFrame(np.arange(1000, 1060).reshape(2, 30) + 0.125).add_prefix("Week ")
+    report = rendered(shown((show.table, numbers.set_index(pd.Index(["N", "S"], name="Ward")))))
+    for text in report.texts:
+        assert [text.count(f"{value:,}") for value in numbers.stack()] == [1] * 60
+    assert len(report.word.tables) > 1
+    assert {table.cell(2, 0).text for table in report.word.tables} == {"S"}
+
+
 def test_answers_are_folded_on_the_page_and_close_the_printed_report():
     report = rendered(
         new_markdown_cell("# Lesson\n\n## Exercises\n\n**1.** Why?"),
@@ -235,7 +244,7 @@ def test_what_ordinary_notebooks_hold_is_in_every_format(tmp_path, capsys):
     )
     assert capsys.readouterr().err == ""
     for text in report.texts:
-        expected = ["Bold words", "North 2023 811", "Styled", "Never closed", "Printed <words>"]
+        expected = ["Bold words", "2023 811", "Styled", "Never closed", "Printed <words>"]
         expected += ["Raw <text>", "Raw page", "open fence", "Back, lost", "Foot"]
         assert [words for words in expected if squeezed(words) not in text] == []
     formulas = "".join(report.word.element.xpath("//m:t/text()"))

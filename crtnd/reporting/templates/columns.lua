@@ -1,5 +1,6 @@
 -- Size each table's columns for an A4 page, from the length of what they hold.
 local LINE = 112 -- characters of table text across the page
+local WIDEST = FORMAT == "docx" and 105 or 130
 local PADDING = 2.6
 local LONGEST_WORD = 25 -- a longer one may break
 
@@ -62,10 +63,23 @@ local function sum(values)
   return total
 end
 
-function Table(tbl)
+-- The table with only these columns.
+local function part(tbl, columns)
+  local function pick(list)
+    return columns:map(function(column) return list[column] end)
+  end
+  local copy = tbl:walk({})
+  copy.colspecs = pick(copy.colspecs)
+  for _, row in ipairs(rows_of(copy)) do
+    row.cells = pick(row.cells)
+  end
+  return copy
+end
+
+local function sized(tbl)
   local least, most = measure(tbl)
   local line = math.max(LINE, sum(least))
-  -- A table too wide for the page is set in smaller type.
+  -- typst sets a table that is too wide in smaller type.
   tbl.attributes.scale = string.format("%.3f", LINE / line)
   if FORMAT == "docx" then
     -- Where there is room, allow for a reader whose fonts are broader.
@@ -76,4 +90,24 @@ function Table(tbl)
     spec[2] = (least[column] + share * (most[column] - least[column])) / line
   end
   return tbl
+end
+
+-- A table far too wide continues underneath, with its first column repeated.
+function Table(tbl)
+  local least = measure(tbl)
+  local has_spans = rows_of(tbl):find_if(function(row) return #row.cells ~= #least end)
+  if sum(least) <= WIDEST or has_spans then
+    return sized(tbl)
+  end
+  local parts, columns, width = pandoc.Blocks({}), pandoc.List({ 1 }), least[1]
+  for column = 2, #least do
+    if width + least[column] > 0.8 * LINE and #columns > 1 then
+      parts:insert(sized(part(tbl, columns)))
+      columns, width = pandoc.List({ 1 }), least[1]
+    end
+    columns:insert(column)
+    width = width + least[column]
+  end
+  parts:insert(sized(part(tbl, columns)))
+  return parts
 end

@@ -30,7 +30,6 @@ end
 
 -- Rows in the style "Table Text Kept" stay on the page of the next, so a short table is whole.
 local function Table(tbl)
-  local small = tonumber(tbl.attributes.scale) < 0.9 and " Small" or ""
   local rows = tbl.head.rows:clone()
   for _, body in ipairs(tbl.bodies) do
     rows:extend(body.body)
@@ -39,7 +38,7 @@ local function Table(tbl)
     local kept = number < #rows and (#rows <= 12 or number <= 3) and " Kept" or ""
     for _, cell in ipairs(row.cells) do
       local blocks = #cell.contents > 0 and cell.contents or { pandoc.Para("\u{a0}") }
-      cell.contents = { in_style("Table Text" .. small .. kept, blocks) }
+      cell.contents = { in_style("Table Text" .. kept, blocks) }
     end
   end
   return { tbl, in_style("After Table", { pandoc.Para("\u{a0}") }) }

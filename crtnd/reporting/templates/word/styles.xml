@@ -56,10 +56,6 @@
   <w:rPr><w:sz w:val="16"/></w:rPr></w:style>
 <w:style w:type="paragraph" w:customStyle="1" w:styleId="TableTextKept"><w:name w:val="Table Text Kept"/><w:basedOn w:val="TableText"/><w:qFormat/>
   <w:pPr><w:keepNext/></w:pPr></w:style>
-<w:style w:type="paragraph" w:customStyle="1" w:styleId="TableTextSmall"><w:name w:val="Table Text Small"/><w:basedOn w:val="TableText"/><w:qFormat/>
-  <w:rPr><w:sz w:val="13"/></w:rPr></w:style>
-<w:style w:type="paragraph" w:customStyle="1" w:styleId="TableTextSmallKept"><w:name w:val="Table Text Small Kept"/><w:basedOn w:val="TableTextSmall"/><w:qFormat/>
-  <w:pPr><w:keepNext/></w:pPr></w:style>
 <w:style w:type="paragraph" w:customStyle="1" w:styleId="AfterTable"><w:name w:val="After Table"/><w:basedOn w:val="Normal"/><w:qFormat/>
   <w:rPr><w:sz w:val="14"/></w:rPr></w:style>
 <w:style w:type="paragraph" w:customStyle="1" w:styleId="SourceCode"><w:name w:val="Source Code"/><w:basedOn w:val="Normal"/><w:qFormat/>
