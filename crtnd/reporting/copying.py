@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 from crtnd import bundled
@@ -9,11 +10,20 @@ from crtnd.errors import InputError
 from crtnd.files import staged
 from crtnd.text import listing
 
+_NEXT_STEPS = """
+In that folder, you can now:
+  edit a notebook     jupyter lab
+  run it              papermill 07_awed_reanalysis.ipynb run.ipynb -p level 0.9
+  render it           crtnd report 07_awed_reanalysis.ipynb
+  follow the plan     crtnd analyze --analysis-plan example_plan.yaml --report out"""
+
 
 def copy_notebooks(folder: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
     """Copy them with the example plan, and return the copies. If one is in the way, none is."""
     folder = Path(folder)
-    sources = sorted([*bundled.NOTEBOOKS.glob("*.ipynb"), *bundled.NOTEBOOKS.glob("*.yaml")])
+    participants = bundled.data_file("made_up_enrolment.csv")
+    plan = participants.with_name("example_plan.yaml")
+    sources = [*sorted(bundled.NOTEBOOKS.glob("*.ipynb")), plan, participants]
     with staged(folder) as scratch:
         changed = []
         for source in sources:
@@ -26,4 +36,7 @@ def copy_notebooks(folder: str | os.PathLike[str], overwrite: bool = False) -> l
                 f"{folder} has its own {listing(changed)}, so nothing was copied. Choose another "
                 "folder, or give --overwrite to replace what is there."
             )
-    return [folder / source.name for source in sources]
+    names = [source.name for source in sources]
+    print(f"Copied to {folder}:", *names, sep="\n  ", file=sys.stderr)
+    print(_NEXT_STEPS, file=sys.stderr)
+    return [folder / name for name in names]

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import signal
 import subprocess
 import time
@@ -17,6 +18,8 @@ from crtnd.cli import main
 from crtnd.errors import InputError, ReportError
 from crtnd.reporting.build import build_reports
 from crtnd.reporting.copying import copy_notebooks
+from crtnd.reporting.executed import check_destination
+from crtnd.reporting.notebooks import find
 
 AWED_REPORT = "07_awed_reanalysis"
 
@@ -161,7 +164,7 @@ print("Take care", file=sys.stderr)
     assert ". '2024.10'\n" in [output.get("text") for output in executed.cells[-1].outputs]
     assert ".crtnd-" not in Path("out/a.ipynb").read_text()
     # An earlier run's notebook may be replaced, unless it is itself the source.
-    assert build_reports(["b.ipynb"], "out", formats="ipynb") == [Path("out/b.ipynb")]
+    check_destination(find(["b.ipynb"])[0], Path("out"))
     with pytest.raises(InputError, match="would overwrite the source"):
         build_reports(["out/b.ipynb"], "out", formats="ipynb")
 
@@ -184,17 +187,26 @@ def test_kernel_that_dies_at_start_is_explained(tmp_path, capfd):
     assert contents(out) == {}
 
 
-def test_copying_notebooks_overwrites_nothing_unasked(tmp_path, monkeypatch):
-    ours, mine = tmp_path / "bundled", tmp_path / "mine"
-    ours.mkdir()
-    for name in ("a.ipynb", "b.ipynb", "plan.yaml"):
-        (ours / name).write_text(name)
-    monkeypatch.setattr(bundled, "NOTEBOOKS", ours)
-    assert copy_notebooks(mine) == [mine / name for name in sorted(contents(ours))]
-    (mine / "a.ipynb").unlink()
-    (mine / "b.ipynb").write_text("edited")
-    with pytest.raises(InputError, match=r"its own b\.ipynb.*--overwrite"):
-        copy_notebooks(mine)
-    assert contents(mine) == {"b.ipynb": b"edited", "plan.yaml": b"plan.yaml"}
-    copy_notebooks(mine, overwrite=True)
-    assert contents(mine) == contents(ours)
+def test_copied_plan_runs_from_its_folder_as_the_message_says(tmp_path, monkeypatch, capsys):
+    folder = tmp_path / "my trial"
+    assert main(["notebooks", str(folder)]) == 0
+    message = capsys.readouterr().err
+    assert len(list(folder.glob("*.ipynb"))) == len(list(bundled.NOTEBOOKS.glob("*.ipynb")))
+    assert all(name in message for name in contents(folder))
+    (command,) = re.findall(r"crtnd (analyze .*) --report", message)
+    monkeypatch.chdir(folder)
+    assert main([*command.split(), "--methods", "score_adjusted"]) == 0
+    assert "made up" in capsys.readouterr().out
+
+
+def test_copying_notebooks_overwrites_nothing_unasked(tmp_path):
+    copy_notebooks(tmp_path)
+    fresh = contents(tmp_path)
+    (tmp_path / "trial_plan.ipynb").unlink()
+    (tmp_path / "example_plan.yaml").write_text("edited")
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match=r"its own example_plan\.yaml.*--overwrite"):
+        copy_notebooks(tmp_path)
+    assert contents(tmp_path) == before
+    assert main(["notebooks", str(tmp_path), "--overwrite"]) == 0
+    assert contents(tmp_path) == fresh

@@ -12,6 +12,7 @@ import pandas as pd
 import pypdf
 import pytest
 from bs4 import BeautifulSoup
+from docx.opc.constants import RELATIONSHIP_TYPE
 from helpers import squeezed
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output, new_raw_cell
 from PIL import Image
@@ -234,9 +235,7 @@ def test_what_ordinary_notebooks_hold_is_in_every_format(tmp_path, capsys):
             "![](<attachment:a b.jpg>)", attachments={"a b.jpg": {"image/jpeg": jpeg}}
         ),
         new_markdown_cell("\\begin{equation}\nx = 704\n\\end{equation}\n\n```\nopen fence"),
-        new_markdown_cell(
-            "## Next step\n\n[Back](#Next-step), [lost](#nowhere), a note[^1]\n\n[^1]: Foot"
-        ),
+        new_markdown_cell("## Next step\n\n[Back](#Next-step), [lost](#nowhere)"),
         new_raw_cell("Raw <text>"),
         new_raw_cell("<i>Raw page</i>", metadata={"raw_mimetype": "text/html"}),
         new_code_cell("", outputs=outputs),
@@ -245,7 +244,7 @@ def test_what_ordinary_notebooks_hold_is_in_every_format(tmp_path, capsys):
     assert capsys.readouterr().err == ""
     for text in report.texts:
         expected = ["Bold words", "2023 811", "Styled", "Never closed", "Printed <words>"]
-        expected += ["Raw <text>", "Raw page", "open fence", "Back, lost", "Foot"]
+        expected += ["Raw <text>", "Raw page", "open fence", "Back, lost"]
         assert [words for words in expected if squeezed(words) not in text] == []
     formulas = "".join(report.word.element.xpath("//m:t/text()"))
     for number in ("701", "702", "703", "704"):
@@ -257,6 +256,15 @@ def test_what_ordinary_notebooks_hold_is_in_every_format(tmp_path, capsys):
     assert len(report.word.tables) == 2
     assert sum(len(page.images) for page in report.pdf.pages) >= 2
     assert report.page.find("a", string="Back")["href"] == f"#{report.page.h2['id']}"
+
+
+def test_each_cell_keeps_its_own_footnotes():
+    report = rendered(*[new_markdown_cell(f"See[^1]\n\n[^1]: {x}") for x in ("Apples", "Pears")])
+    notes = [report.page.find(id=link["href"][1:]) for link in report.page.select(".footnote-ref")]
+    assert [note.p.contents[0] for note in notes] == ["Apples", "Pears"]
+    in_word = report.word.part.part_related_by(RELATIONSHIP_TYPE.FOOTNOTES).blob.decode()
+    for text in (report.texts[1], in_word):
+        assert (text.count("Apples"), text.count("Pears")) == (1, 1)
 
 
 def test_what_cannot_be_rendered_is_a_warning_and_the_rest_is_written(tmp_path, capsys):
