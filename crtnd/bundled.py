@@ -22,8 +22,9 @@ NOT_WEI = "wMel prevalence is not the paper's Wolbachia exposure index (WEI), wh
 
 
 def data_file(name: str) -> Path:
-    """The path of a bundled table, such as "awed_clusters.csv"."""
-    tables = {path.name: path for path in sorted((_ROOT / "data").glob("*.csv"))}
+    """The path of a bundled table, such as "awed_clusters.csv", or of the example plan."""
+    paths = sorted((_ROOT / "data").iterdir())
+    tables = {path.name: path for path in paths if path.suffix in (".csv", ".yaml")}
     if name not in tables:
         raise InputError(f"No bundled table is called {name!r}. Choose from {', '.join(tables)}.")
     return tables[name]
@@ -48,6 +49,8 @@ def bundled_name(sha256: str) -> str | None:
 def provenance_notes(sha256: str, columns: Sequence[str] = ()) -> list[str]:
     """What must be said wherever results from a bundled table are shown."""
     name = bundled_name(sha256) or ""
-    if name == "awed_clusters":
-        return [RECONSTRUCTED] + [NOT_WEI] * ("wmel_prevalence" in columns)
-    return ["These data are made up, as an example."] * name.startswith("made_up")
+    if name.startswith("made_up"):
+        return ["These data are made up, as an example."]
+    if not name.startswith("awed"):
+        return []
+    return [RECONSTRUCTED, NOT_WEI] if "wmel_prevalence" in columns else [RECONSTRUCTED]

@@ -64,6 +64,12 @@ def wedge(seed=0, starts=(2, 2, 3, 3, 4, 4, 5, 5), periods=5):
     return pd.DataFrame(rows, columns=columns)
 
 
+def sparse(table, share, seed=0):
+    """The same trial with only this share of its positives."""
+    thinned = np.random.default_rng(seed).binomial(table["test_positive"], share)
+    return table.assign(test_positive=thinned)
+
+
 def participants(table, seed=0):
     """One row a participant, shuffled."""
     counts = {"positive": table["test_positive"], "negative": table["test_negative"]}

@@ -10,6 +10,7 @@ import pytest
 from helpers import AWED, AWED_COVARIATES, REFERENCE, ROOT
 
 import crtnd
+from crtnd import diagnostics
 
 EXPECTED = pd.read_csv(REFERENCE / "expected.csv")
 # Published elsewhere and not ours to bundle: see tests/reference/README.md.
@@ -50,6 +51,33 @@ def test_expected_value(row):
             assert getattr(result, name) is None, name
         else:
             assert getattr(result, name) == pytest.approx(expected, rel=1e-6, abs=0), name
+
+
+@cache
+def small_counts(name):
+    if not name.startswith("awed"):
+        path = REFERENCE / "trials" / f"{name}.csv"
+        return crtnd.analyze(path, covariates=None if "wedge" in name else "x1,x2")
+    table = pd.read_csv(AWED).merge(pd.read_csv(crtnd.data_file("awed_serotypes.csv")))
+    table["test_positive"] = table[name.partition("_")[2] or "test_positive"]
+    return crtnd.analyze(table, methods="score,odds_ratio_jewell")
+
+
+@pytest.mark.parametrize(
+    "row",
+    list(pd.read_csv(REFERENCE / "expected_small_counts.csv").itertuples()),
+    ids=lambda row: f"{row.trial}-{row.method}",
+)
+def test_expected_value_beyond_the_paper(row):
+    result = small_counts(row.trial)[row.method]
+    for name in ("estimate", "ci_low", "ci_high", "p_value"):
+        assert getattr(result, name) == pytest.approx(getattr(row, name), rel=1e-4, abs=0), name
+
+
+def test_awed_correlation_and_care_seeking():
+    awed = small_counts("awed")
+    assert round(diagnostics.intracluster_correlation(awed), 4) == 0.0153
+    assert round(diagnostics.care_seeking(awed).ratio, 2) == 0.92
 
 
 def test_table_3_to_every_printed_digit():

@@ -13,6 +13,7 @@ import pandas as pd
 
 from crtnd.analysis import wording
 from crtnd.analysis.fitting import Fits
+from crtnd.analysis.labels import Labels
 from crtnd.analysis.plan import PlanRecord
 from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Note, Part, Result
 from crtnd.analysis.settings import Settings
@@ -76,20 +77,17 @@ class Analysis(Summary):
     def on_scale(self, scale: str) -> list[Result]:
         return [result for result in self.results if result.scale == scale]
 
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels.match(self.settings.labels or {}, self.trial, self.endpoints)
+
     def label(self, name: str) -> str:
         """A column or an endpoint, as a report calls it."""
-        return (self.settings.labels or {}).get(name, name)
+        return self.labels.names.get(name, name)
 
     @property
     def arm_labels(self) -> dict[int, str]:
-        """An arm is labelled under "treated" or "control", or under its value in the file."""
-        labels, arms = self.settings.labels or {}, {}
-        for arm, usual in ((1, "treated"), (0, "control")):
-            names = [
-                name for name in (usual, *self.trial.origin.arms.get(usual, ())) if name in labels
-            ]
-            arms[arm] = labels[names[0]] if names else usual.capitalize()
-        return arms
+        return self.labels.arms
 
     @property
     def adjusted_for(self) -> list[str]:
@@ -241,7 +239,7 @@ class Analysis(Summary):
         skipped = [f"{', '.join(names)}: {why}" for why, names in wording.by_reason(self.skipped)]
         for title, items in (
             ("Skipped:", skipped + self._parts_skipped()),
-            ("Notes:", [*map(str, self.notes)]),
+            ("Notes:", [*map(str, self.notes), *self.labels.unused]),
             ("How the data were read:", list(self.trial.notes)),
         ):
             if items:

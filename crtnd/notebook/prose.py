@@ -244,10 +244,11 @@ def skipped(analysis: Analysis) -> list[str]:
 
 def notes(analysis: Analysis) -> list[str]:
     """The routine notes, with each method under its label."""
-    return [
+    labelled = [
         note.replace(note.method, LABELS[note.method], 1) if note.method else str(note)
         for note in analysis.notes
     ]
+    return labelled + analysis.labels.unused
 
 
 def part_methods(parts: tuple[Part, ...]) -> str:
@@ -258,7 +259,7 @@ def part_methods(parts: tuple[Part, ...]) -> str:
 def parts_skipped(analysis: Analysis, parts: tuple[Part, ...]) -> list[str]:
     """Why some endpoints, subgroups or exposure times have no estimate."""
     return [
-        f"No estimate for {wording.part_name(part, analysis.settings.labels or {})[1]} "
+        f"No estimate for {wording.part_name(part, analysis.labels.names)[1]} "
         f"({'; '.join(LABELS[method] for method in methods)}). {reason}"
         for part in parts
         for reason, methods in wording.by_reason(part.skipped)

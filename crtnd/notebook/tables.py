@@ -28,7 +28,7 @@ def slopes(analysis: Analysis) -> pd.DataFrame:
 
 def parts(analysis: Analysis, chosen: tuple[Part, ...]) -> pd.DataFrame:
     """Of `analysis.endpoints`, `.subgroups` or `.by_exposure`."""
-    arms, labels = analysis.arm_labels, analysis.settings.labels
+    arms, labels = analysis.arm_labels, analysis.labels.names
     table = parts_table(chosen, analysis.level, arms=arms, labels=labels, report=True)
     if chosen is analysis.subgroups:
         columns = pd.Series(

@@ -54,13 +54,16 @@ def _parts(analysis: Analysis, parts: Sequence[Part], needs: str) -> Plot:
         raise InputError(f"There is nothing to plot. This needs {needs}.")
     rows: list[tuple[str, Result | None]] = []
     for part in parts:
-        kind, name = part_name(part, analysis.settings.labels or {})
+        kind, name = part_name(part, analysis.labels.names)
         name = f"{kind} {name}" if "exposure" in part.keys else name
         answers = {r.method: r for r in part.results} | dict.fromkeys(part.skipped)
         for method, result in answers.items():
             rows.append((f"{name} ({LABELS[method]})" if len(answers) > 1 else name, result))
     if analysis.primary in analysis:
-        rows.append(("Primary result", analysis[analysis.primary]))
+        primary, name = analysis[analysis.primary], "Primary result"
+        if set(answers) != {primary.method}:
+            name += f" ({LABELS[primary.method]})"
+        rows.append((name, primary))
     return _forest(rows, analysis)
 
 

@@ -1,0 +1,51 @@
+"""Match the user's labels to the arms, columns and endpoints that they name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from crtnd.analysis.fitting import BASELINE
+from crtnd.analysis.records import Part
+from crtnd.text import did_you_mean, quoted
+from crtnd.trial import Trial
+
+_ARMS = {"treated": 1, "control": 0}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`unused` has a sentence on each label that names nothing.
+
+    That is no error, since a plan may label a serotype that never turns up.
+    """
+
+    arms: dict[int, str]
+    names: dict[str, str]
+    unused: list[str]
+
+    @classmethod
+    def match(cls, given: Mapping[str, str], trial: Trial, endpoints: Sequence[Part]) -> Self:
+        """An arm goes by "treated" or "control", or by its value in the file."""
+        columns = [column.name for column in trial.rows.columns]
+        known = [*columns, BASELINE, *(part.keys["endpoint"] for part in endpoints)]
+        labels = cls({arm: word.capitalize() for word, arm in _ARMS.items()}, {}, [])
+        values = {
+            value.casefold(): arm
+            for word, arm in _ARMS.items()
+            for value in trial.origin.arms.get(word, ())
+        }
+        for name, label in given.items():
+            word = name.casefold()
+            alike = [name] if name in known else [k for k in known if k.casefold() == word]
+            if word in _ARMS:
+                labels.arms[_ARMS[word]] = label
+            elif alike:
+                labels.names[alike[0]] = label
+            elif word in values:
+                labels.arms[values[word]] = label
+            else:
+                labels.unused.append(
+                    f"The label for {quoted(name)} is not used: no column, endpoint or arm has "
+                    f"that name.{did_you_mean(name, [*known, *_ARMS])}"
+                )
+        return labels

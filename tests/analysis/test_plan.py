@@ -1,0 +1,112 @@
+"""The analysis plan, and the four spellings of each option."""
+
+import hashlib
+import inspect
+import json
+import pickle
+
+import nbformat
+import pytest
+import yaml
+from helpers import parallel, save
+
+import crtnd
+from crtnd.analysis.plan import KEYS
+from crtnd.analysis.settings import DEFAULTS, FRONT_MATTER
+from crtnd.cli import main
+from crtnd.cli.parser import build_parser
+from crtnd.reporting.notebooks import find
+
+EXAMPLE = crtnd.data_file("example_plan.yaml")
+
+
+def plan(folder, words):
+    (folder / "plan.yaml").write_text(words, encoding="utf-8")
+    return folder / "plan.yaml"
+
+
+def test_keywords_flags_parameters_and_keys_are_in_step():
+    keywords = set(inspect.signature(crtnd.analyze).parameters) - {"trial"}
+    commands = next(a for a in build_parser()._actions if a.dest == "command").choices
+    flags = {action.dest for action in commands["analyze"]._actions}
+    assert flags - {"help", "file", "report", "formats", "json"} == keywords - set(FRONT_MATTER)
+    (notebook,) = find(["trial_report"])
+    assert set(notebook.parameters) == keywords | {"data_file", "results_dir"}
+    assert set(KEYS) == set(notebook.parameters) - {"analysis_plan"}
+    cells = {}
+    exec(nbformat.read(notebook.path, 4).cells[0].source, cells)
+    for name, default in DEFAULTS.items():
+        assert cells[name] == (None if default == () else default), name
+
+
+def test_example_equals_its_options_given_as_keywords():
+    options = yaml.safe_load(EXAMPLE.read_text())
+    planned = crtnd.analyze(analysis_plan=EXAMPLE).to_dict()
+    typed = crtnd.analyze(crtnd.data_file(options.pop("data_file")), **options).to_dict()
+    assert planned.pop("analysis_plan") == {
+        "source": "example_plan.yaml",
+        "sha256": hashlib.sha256(EXAMPLE.read_bytes()).hexdigest(),
+        "overrides": [],
+    }
+    assert planned | {"analysis_plan": None} == typed
+    assert "made up" in " ".join(typed["notes"])
+
+
+def test_text_stays_text(tmp_path):
+    table = parallel().rename(columns={"x1": "01", "x2": "no"})
+    table["treated"] = table["treated"].map({1: "no", 0: "yes"})
+    words = "treated_label: no\ncovariates: [01, no]\ndate: 2024.10\nlabels: {no: off, 01: 1e3}"
+    analysis = crtnd.analyze(table, analysis_plan=plan(tmp_path, words))
+    assert analysis.results == crtnd.analyze(parallel(), covariates="x1,x2").results
+    assert analysis.settings.date == "2024.10"
+    assert [analysis.label(name) for name in ("no", "01")] == ["off", "1e3"]
+
+
+def test_flags_override_and_are_listed(tmp_path, capsys):
+    save(parallel(), tmp_path / "trial.csv")
+    path = plan(tmp_path, "data_file: trial.csv\nlevel: 0.90\nprimary: score\ncovariates: [x1, x2]")
+    flags = ["--level", "0.9", "--covariates", "x1,x2", "--primary", "gee", "--seed", "3"]
+    assert main(["analyze", "--analysis-plan", str(path), *flags, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["primary"] == "gee"
+    assert found["analysis_plan"]["overrides"] == [
+        {"option": "primary", "planned": "score", "used": "gee"},
+        {"option": "seed", "planned": "0", "used": "3"},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("words", "message", "mended"),
+    [
+        ("covariate: x1", 'line 1: "covariate" is not an option.*"covariates"', "covariates: x1"),
+        ("level: 0.9\nlevel: 0.8", "line 2: .* given twice", "level: 0.9"),
+        ("title: Dengue: a trial", "quotation marks", 'title: "Dengue: a trial"'),
+        ("title: [draft]", "quote it", 'title: "[draft]"'),
+        ("sum_rows: maybe", "true or false", "sum_rows: false"),
+        ("labels: x1", "one text for each", "labels: {x1: Age}"),
+        ("", "holds no options", "primary: score"),
+    ],
+)
+def test_bad_plan_names_the_remedy(tmp_path, words, message, mended):
+    with pytest.raises(crtnd.InputError, match=message):
+        crtnd.analyze(parallel(), analysis_plan=plan(tmp_path, words))
+    assert crtnd.analyze(parallel(), analysis_plan=plan(tmp_path, mended), methods="score").results
+
+
+def test_labels_find_their_columns_and_arms():
+    labels = {"X1": "Age", "Treated": "Nets", "dosis": "Coverage"}
+    analysis = crtnd.analyze(parallel(), covariates="x1", methods="score", labels=labels)
+    assert (analysis.label("x1"), analysis.arm_labels) == ("Age", {1: "Nets", 0: "Control"})
+    assert 'Did you mean "dose"' in " ".join(repr(analysis).split())
+    by_value = crtnd.analyze(parallel(), methods="score", labels={1: "Nets", 0: "None"})
+    assert by_value.arm_labels == {1: "Nets", 0: "None"}
+
+
+def test_analysis_can_be_pickled(tmp_path):
+    parallel().assign(zone=["a", "b"] * 6).to_excel(tmp_path / "trial.xlsx", index=False)
+    analysis = crtnd.analyze(tmp_path / "trial.xlsx", subgroups="zone", methods="score,gee")
+    copy = pickle.loads(pickle.dumps(analysis))
+    assert copy.to_dict() == analysis.to_dict()
+    assert [(w, w.kind) for w in copy.warnings] == [(w, w.kind) for w in analysis.warnings] != []
+    later = crtnd.analyze(copy.trial, covariates="x1")
+    assert later.results == crtnd.analyze(parallel(), covariates="x1").results
