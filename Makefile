@@ -8,7 +8,7 @@ reports: $(INSTALLED)
 	$(BIN)/crtnd report
 
 test: $(INSTALLED)
-	$(BIN)/pytest --nbval
+	OMP_NUM_THREADS=1 $(BIN)/pytest --nbval --numprocesses auto --dist loadscope
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

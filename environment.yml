@@ -13,7 +13,8 @@ dependencies:
   - matplotlib>=3.10
   - nbconvert>=7.16
   - nbformat>=5.10
-  - numpy>=2.2
+  # As in requirements.lock: other releases can draw other random numbers from a seed.
+  - numpy==2.4.6
   - pandas>=2.2
   - papermill>=2.6
   - pygments>=2.17

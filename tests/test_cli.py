@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -18,6 +21,20 @@ def test_analyze_prints_a_table_with_efficacy():
     (line,) = (line for line in done.stdout.splitlines() if line.startswith("log_contrast_exact"))
     assert " ".join(line.split()[1:]) == "0.265 0.172 to 0.408 74% (59% to 83%) – 5.2e-06 complete"
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_redirected_output_keeps_its_minus_signs(tmp_path):
+    """Windows gives a redirected stream the local code page."""
+    path = save(parallel(0, 8), tmp_path / "trial.csv")
+    cp1252 = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = run("analyze", path, "--methods", "log_contrast_exact", env=cp1252, encoding="utf-8")
+    assert "(−" in done.stdout
+    assert "\\u" not in done.stdout
+
+
+def test_help_loads_nothing_heavy():
+    check = "import sys, crtnd.cli; print({'numpy', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
 
 
 def test_analyze_json_mirrors_python(tmp_path, capsys):
@@ -60,7 +77,8 @@ def test_power_json_has_a_row_for_each_setting(capsys):
         (["simulate", "parallel", "--relative-risk", "0,x"], "above 0"),
         (["report", "07_awed"], "There is no notebook"),
         (["report", "07_awed_reanalysis", "-p", "levl", "0.9"], 'Did you mean "level"'),
-        (["report", "--format", "docx"], "html,pdf"),
+        (["report", "--format", "rtf"], "joined by commas"),
+        (["analyze", str(AWED), "--format", "docx"], "Give --report DIR"),
     ],
 )
 def test_bad_input_exits_with_2(arguments, message, capsys, tmp_path, monkeypatch):

@@ -33,11 +33,12 @@ def bounds(lines):
     return {canonicalize_name(r.name): r.specifier for r in map(Requirement, lines)}
 
 
-def test_conda_versions_are_those_of_pyproject():
+def test_conda_has_pyprojects_versions_and_the_locks_numpy():
     *conda, _, through_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert (
-        bounds(conda).items() <= bounds([*DECLARED, f"python{PROJECT['requires-python']}"]).items()
-    )
+    locked = bounds((ROOT / "requirements.lock").read_text().splitlines())
+    expected = bounds([*DECLARED, f"python{PROJECT['requires-python']}"])
+    assert bounds(conda).items() <= (expected | {"numpy": locked["numpy"]}).items()
+    assert "numpy" in bounds(conda)
     assert through_pip == {"pip": ["--editable .[dev]"]}
 
 
@@ -69,6 +70,17 @@ def test_imports_run_one_way(name):
     if name == "core":
         assert ours == {"core"}
         assert not {each.split(".")[0] for each in imported} & {"pandas", "matplotlib", "IPython"}
+
+
+def test_no_module_reads_the_underscored_names_of_another():
+    for path in (ROOT / "crtnd").rglob("*.py"):
+        source = path.read_text(encoding="utf-8")
+        own = re.findall(r"(?:self\.|def )(_\w+)", source)
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                assert node.attr in own, (path, node.lineno)
+            if isinstance(node, ast.ImportFrom):
+                assert not [n for n in node.names if re.match("_[a-z]", n.name)], path
 
 
 def test_stored_outputs_hold_no_path_of_a_machine():

@@ -152,8 +152,7 @@ def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
         batch = replace(batch, dose=columns[-1].values.T)
     corrected = batch.plus(settings.zero_correction)
 
-    routine = [describe(plan)] if any(method.exact for method in chosen) else []
-    routine += declared.notes + [note for each in columns for note in each.notes]
+    routine = declared.notes + [note for each in columns for note in each.notes]
     if wedge and covariates.names:
         routine.append("In a stepped wedge, only score_adjusted uses the covariates.")
     notes, results, skipped = [*map(Note, routine)], [], {}
@@ -167,6 +166,8 @@ def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
         else:
             results.append(_result(method, fits, plan, batch))
             notes += _remarks(method, results[-1], fits, trial)
+    if any(result.allocations for result in results):
+        notes.insert(0, Note(describe(plan)))
     warnings = [Note(words, kind="reading") for each in columns for words in each.warnings]
     return Fits(
         methods=tuple(method.name for method in chosen),

@@ -62,10 +62,10 @@ def warnings(fits: Fits, settings: Settings, primary: str | None) -> Iterator[No
         yield Note(words, kind="zero_correction")
     normal = [result.method for result in fits.results if result.inference == "normal"]
     if normal and clusters < (FEW_FOR_A_HEADLINE if primary in normal else FEW_CLUSTERS):
-        which = f"that of the headline, {primary}" if primary in normal else listing(normal, 30)
+        which = "The headline has one" if primary in normal else "Some of the checks have them"
         words = (
-            f"With only {clusters} clusters, Normal intervals tend to be too narrow ({which}). "
-            "Rely on an exact method or on score."
+            f"With only {clusters} clusters, Normal intervals tend to be too narrow. {which}. "
+            "Rely on the exact methods or the score test."
         )
         yield Note(words, kind="few_clusters")
     if fits.declared.listed and primary is not None and table[primary].exact is None:

@@ -64,5 +64,10 @@ class Part:
             return f"endpoint {self.keys['endpoint']}"
         return f"subgroup {self.keys['column']} = {self.keys['level']}"
 
+    @property
+    def answers(self) -> dict[str, Result | None]:
+        """Each method's result, or None if it was skipped."""
+        return {result.method: result for result in self.results} | dict.fromkeys(self.skipped)
+
     def rows(self) -> list[dict[str, Any]]:
         return [self.keys | asdict(result) for result in self.results]

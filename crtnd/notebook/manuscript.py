@@ -122,13 +122,13 @@ def _secondary(analysis: Analysis) -> list[str]:
     if analysis.endpoints:
         sentences.append(
             "Each secondary endpoint set its own test-positives against all test-negatives "
-            f"({prose.part_methods(analysis.endpoints)})."
+            f"({prose.part_methods(analysis, analysis.endpoints)})."
         )
     if analysis.subgroups:
         sentences.append(
             f"Subgroups by {listing(map(analysis.label, analysis.interactions), 100)} were "
-            f"analysed apart ({prose.part_methods(analysis.subgroups)}), with a score test of "
-            "interaction whose variance came from the clusters."
+            f"analysed apart ({prose.part_methods(analysis, analysis.subgroups)}), with a score "
+            "test of interaction whose variance came from the clusters."
         )
     if analysis.by_exposure:
         sentences.append(

@@ -108,16 +108,31 @@ def agreement(analysis: Analysis) -> str:
     if len(results) < 2:
         return ""
     estimates = [result.estimate for result in results]
-    sides = {
-        "lies wholly below": sum(result.ci_high < 1 for result in results),
-        "lies wholly above": sum(result.ci_low > 1 for result in results),
-        "includes": sum(result.ci_low <= 1 <= result.ci_high for result in results),
-    }
-    tally = listing(f"{side} 1 for {plural(n, 'method')}" for side, n in sides.items() if n)
+    below = sum(result.ci_high < 1 for result in results)
+    above = sum(result.ci_low > 1 for result in results)
+    sides = {"benefit": below, "harm": above, "neither": len(results) - below - above}
+    if max(sides.values()) < len(results):
+        tally = listing(f"{count} to {side}" for side, count in sides.items() if count)
+        reading = f"Their intervals point different ways: {tally}."
+    elif below or above:
+        reading = f"Every interval points to {'benefit' if below else 'harm'}."
+    else:
+        reading = "Every interval includes no effect."
     return (
         f"The {len(results)} estimates run from {figures(min(estimates), 2)} to "
-        f"{figures(max(estimates), 2)}. The interval {tally}."
+        f"{figures(max(estimates), 2)}. {reading}"
     )
+
+
+def totals_caption(analysis: Analysis) -> str:
+    words, batch = "The participants who were analysed, by arm.", analysis.trial.batch
+    if batch.is_wedge:
+        compared = int((batch.positives + batch.negatives)[batch.compared].sum())
+        words += (
+            " Treated periods come later, so these shares mix the effect with time. The periods "
+            f"that have both arms hold {plural(compared, 'participant')}."
+        )
+    return words
 
 
 def results_caption(analysis: Analysis) -> str:
@@ -251,9 +266,12 @@ def notes(analysis: Analysis) -> list[str]:
     return labelled + analysis.labels.unused
 
 
-def part_methods(parts: tuple[Part, ...]) -> str:
-    methods = (m for part in parts for m in (*(r.method for r in part.results), *part.skipped))
-    return "; ".join(map(_in_sentence, dict.fromkeys(methods)))
+def part_methods(analysis: Analysis, parts: tuple[Part, ...]) -> str:
+    methods = dict.fromkeys(method for part in parts for method in part.answers)
+    words = "; ".join(map(_in_sentence, methods))
+    if analysis.adjusted_for and not any(analysis.method(m).uses_covariates for m in methods):
+        words += ", without the covariates"
+    return words
 
 
 def parts_skipped(analysis: Analysis, parts: tuple[Part, ...]) -> list[str]:

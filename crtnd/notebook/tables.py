@@ -31,9 +31,7 @@ def parts(analysis: Analysis, chosen: tuple[Part, ...]) -> pd.DataFrame:
     arms, labels = analysis.arm_labels, analysis.labels.names
     table = parts_table(chosen, analysis.level, arms=arms, labels=labels, report=True)
     if chosen is analysis.subgroups:
-        columns = pd.Series(
-            [part.keys["column"] for part in chosen for _ in (*part.results, *part.skipped)]
-        )
+        columns = pd.Series([part.keys["column"] for part in chosen for _ in part.answers])
         p_values = [p_text(analysis.interactions[column], typeset=True) for column in columns]
         table["Interaction p"] = np.where(columns.duplicated(), "", p_values)
     return table

@@ -44,7 +44,7 @@ def _forest(rows: Sequence[tuple[str, Result | None]], analysis: Analysis) -> Pl
     axes.set(xscale="log", xlim=(left, right), ylim=(len(rows) - 0.4, -0.6))
     axes.set_xlabel(f"Relative risk and {level_text(analysis.level)} interval (log scale)")
     axes.spines["left"].set_visible(False)
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", length=0, pad=8)
     plain_log_ticks(axes.xaxis, most=6)
     return figure
 
@@ -56,12 +56,11 @@ def _parts(analysis: Analysis, parts: Sequence[Part], needs: str) -> Plot:
     for part in parts:
         kind, name = part_name(part, analysis.labels.names)
         name = f"{kind} {name}" if "exposure" in part.keys else name
-        answers = {r.method: r for r in part.results} | dict.fromkeys(part.skipped)
-        for method, result in answers.items():
-            rows.append((f"{name} ({LABELS[method]})" if len(answers) > 1 else name, result))
+        for method, result in part.answers.items():
+            rows.append((f"{name} ({LABELS[method]})" if len(part.answers) > 1 else name, result))
     if analysis.primary in analysis:
         primary, name = analysis[analysis.primary], "Primary result"
-        if set(answers) != {primary.method}:
+        if set(parts[0].answers) != {primary.method}:
             name += f" ({LABELS[primary.method]})"
         rows.append((name, primary))
     return _forest(rows, analysis)
