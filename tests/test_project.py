@@ -75,7 +75,13 @@ def test_imports_run_one_way(name):
 def test_no_module_reads_the_underscored_names_of_another():
     for path in (ROOT / "crtnd").rglob("*.py"):
         source = path.read_text(encoding="utf-8")
-        own = re.findall(r"(?:self\.|def )(_\w+)", source)
+        # The standard library's public names may start with an underscore.
+        own = {
+            "_replace",
+            "_asdict",
+            "_ArgumentGroup",
+            *re.findall(r"(?:self\.|def )(_\w+)", source),
+        }
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
                 assert node.attr in own, (path, node.lineno)
