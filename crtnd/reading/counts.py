@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from crtnd.core.linalg import Array
+from crtnd.core.linalg import Array, Integers
 from crtnd.errors import InputError
 from crtnd.reading import roles
-from crtnd.reading.cells import Column, combine, first_rows, is_missing, keyword
+from crtnd.reading.cells import combine, first_rows, is_missing, keyword
 from crtnd.reading.numbers import is_number, labelled_codes, legible_counts, parse_counts
 from crtnd.reading.table import Table
 from crtnd.text import named, quoted
@@ -17,7 +17,7 @@ _COUNT_NAMES = {*roles.USUAL["count"], *roles.RARER["count"]}
 _TOTAL_NAMES = {*roles.USUAL["total"], *roles.RARER["total"]}
 # A column with more values than this describes participants, not bands of them.
 _MOST_BANDS = 12
-_MOST_TABULATED = 500_000
+_MOST_ROWS_OF_BANDS = 200
 
 
 def counts_of(table: Table, role: str) -> Array:
@@ -43,7 +43,8 @@ def _check_not_totals(table: Table, positives: Array, negatives: Array) -> None:
     if by_name or any(same.all() for same in differences):
         table.warnings.append(
             f"Column {quoted(title)} was taken as the test-negatives, but seems to count all "
-            f"tests, positives too. If so, give --column total={title} in place of test_negative."
+            f"tests, positives too. If so, give {roles.flag('total', title)} in place of "
+            "test_negative."
         )
 
 
@@ -91,15 +92,49 @@ def _could_count(table: Table, place: int) -> bool:
     return not np.array_equal(np.sort(counts), counts.min() + np.arange(len(counts)))
 
 
-def _could_be_counted(table: Table, columns: list[Column]) -> str:
-    name = columns[0].name if len(columns) == 1 else "NAME"
-    return (
-        f"{named(column.name for column in columns)} may say how many participants a row stands "
-        f"for. If all have the row's result, give --column count={name}. If "
-        f"{quoted(table['result'].name)} counts the positives among them, give --column "
-        f"test_positive={table['result'].name} --column total={name} --sum-rows. If each row is "
-        f"one participant, give --column count={roles.NONE}."
+def _could_be_counted(table: Table, places: list[int]) -> str:
+    titles, result = [table.header.titles[i] for i in places], table["result"]
+    name = titles[0] if len(titles) == 1 else "NAME"
+    words = (
+        f"{named(titles)} may say how many participants a row stands for. If all have the row's "
+        f"result, give {roles.flag('count', name)}."
     )
+    if any(map(is_number, result.values)):
+        words += (
+            f" If {quoted(result.name)} counts the positives among them, give "
+            f"{roles.flag('test_positive', result.name)} {roles.flag('total', name)} --sum-rows."
+        )
+    return f"{words} If each row is one participant, give {roles.flag('count', roles.NONE)}."
+
+
+def _varies_within(codes: Integers, cells: Integers) -> bool:
+    return bool((codes != codes[first_rows(cells)[cells]]).any())
+
+
+def _tabulated_counts(table: Table, cells: Integers, keys: Integers) -> list[int]:
+    """The columns that could be the counts, if the other columns make a table of frequencies.
+
+    Such a table has a row for most combinations of cell, result and band, and never two.
+    """
+    sizes, n_cells = np.bincount(keys), int(cells.max()) + 1
+    if sizes.max() > _MOST_ROWS_OF_BANDS:
+        return []
+    counts = [i for i in table.spare_places() if _could_count(table, i)]
+    # Bands that no column names show as the same number of rows for every result.
+    even = n_cells >= 4 and len(sizes) >= 2 * n_cells and sizes.min() == sizes.max()
+    if even or sizes.max() == 1:
+        return counts
+    few = (i for i in table.spare_places() if len(table.raw[i].values) <= _MOST_BANDS)
+    bands = [i for i in few if _varies_within(table.column(i).codes, cells)]
+    if len(bands) > _MOST_BANDS:
+        return []
+    found = []
+    for place in counts:
+        kinds = combine(table["result"].codes, *(table.raw[i].codes for i in bands if i != place))
+        never_two = combine(cells, kinds).max() + 1 == len(table)
+        if never_two and 2 * len(table) >= n_cells * (kinds.max() + 1):
+            found.append(place)
+    return found
 
 
 def with_count_column(table: Table) -> Table:
@@ -108,35 +143,22 @@ def with_count_column(table: Table) -> Table:
         return table
     titles, result = table.header.titles, table["result"]
     by_name = [i for i in table.spare_places() if keyword(titles[i]) in _COUNT_NAMES | _TOTAL_NAMES]
-    if not by_name and len(table) > _MOST_TABULATED:
-        return table
+    by_name = [i for i in by_name if _could_count(table, i)]
     cells = combine(table["cluster"].codes, *(each.codes for each in table.all_for("period")))
     keys = combine(cells, result.codes)
-    n_cells, sizes = int(cells.max()) + 1, np.bincount(keys)
-    one_row_each = sizes.max() == 1
-    # A table of frequencies has as many rows for one result as for another.
-    even = n_cells >= 4 and len(sizes) >= 2 * n_cells and sizes.min() == sizes.max()
-    places = [i for i in by_name if _could_count(table, i)]
-    if not places and (one_row_each or even):
-        places = [i for i in table.spare_places() if _could_count(table, i)]
-    if not (one_row_each or even):
-        # What is the same throughout a cell describes the cell, as its size does.
-        first = first_rows(cells)[cells]
-        places = [
-            i for i in places if (table.column(i).codes != table.column(i).codes[first]).any()
-        ]
-    if not places:
-        return table
-    key = keyword(titles[places[0]])
-    in_words = not any(map(is_number, result.values))
-    plainly_counts = key in _COUNT_NAMES and (in_words or len(sizes) > n_cells)
-    if one_row_each and len(places) == 1 and plainly_counts:
-        return replace(table, places=table.places | {"count": places})
-    doubt = _could_be_counted(table, [table.column(i) for i in places])
-    others = (table.raw[i] for i in table.spare_places() if i not in places)
-    bands = [column.codes for column in others if len(column.values) <= _MOST_BANDS]
-    tabulated = np.bincount(combine(keys, *bands)).max() == 1
-    if tabulated or even or (not in_words and key in _TOTAL_NAMES):
+    by_shape = _tabulated_counts(table, cells, keys)
+    if places := [i for i in by_shape if i in by_name] or by_shape:
+        # With one row a cell, a result of 0 or 1 could as well be a count of positives.
+        are_results = keys.max() > cells.max() or not any(map(is_number, result.values))
+        plainly_counts = len(places) == 1 and keyword(titles[places[0]]) in _COUNT_NAMES
+        if are_results and plainly_counts and keys.max() + 1 == len(table):
+            return replace(table, places=table.places | {"count": places})
+        doubt = _could_be_counted(table, places)
         raise InputError(f"{table.where}: its rows may not be single participants. {doubt}")
-    table.warnings.append(f"Each row was counted as one participant, but {doubt}")
+    # What is the same throughout a cell describes the cell, as its size does.
+    if places := [i for i in by_name if _varies_within(table.column(i).codes, cells)]:
+        doubt = _could_be_counted(table, places)
+        if result.flags(is_number).sum() > 2:
+            raise InputError(f"{table.where}: its rows may not be single participants. {doubt}")
+        table.warnings.append(f"Each row was counted as one participant, but {doubt}")
     return table

@@ -92,10 +92,13 @@ def _refuse_repeated_cells(clusters: Clusters, cells: Integers) -> None:
 
 def parallel(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) -> Design:
     if clash := clusters.disagreement(clusters.of_row, treated):
+        both = np.sum((clusters.sums(treated) > 0) & (clusters.sums(~treated) > 0))
+        remedy = "Correct one." if both == 1 else f"{both:,} clusters are like this."
         raise InputError(
-            f"{clash.subject} is in both arms: row {clash.earlier} has the other. Correct one. "
-            "For a stepped wedge, name the period with --column period=NAME. If clusters are "
-            "numbered within districts, give --column cluster=NAME for both columns."
+            f"{clash.subject} is in both arms: row {clash.earlier} has the other. {remedy} For a "
+            "stepped wedge, name the period with --column period=NAME. If clusters are numbered "
+            "within districts, give --column cluster=NAME for both columns. A crossover design is "
+            "not supported."
         )
     for column in time_columns(table):
         before = column.flags(_is_before)
@@ -103,7 +106,8 @@ def parallel(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: boo
             column.refuse_value(
                 before,
                 "seems to be from before the trial, and summing it into the outcome would hide "
-                f"part of any effect. {_baseline_remedy(column, before)}",
+                f"part of any effect. {_baseline_remedy(column, before)} If it is part of the "
+                f"trial, give {roles.flag('period', roles.NONE)}, and for counts --sum-rows.",
             )
     if not may_repeat:
         _check_parallel_rows(table, clusters)

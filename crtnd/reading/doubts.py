@@ -136,7 +136,7 @@ def _flags(options: Mapping[str, object]) -> list[str]:
         if isinstance(value, bool):
             flags += [flag] if value else []
         else:
-            flags += [word for each in given(value) for word in (flag, each)]
+            flags += [word for each in given(value) if each for word in (flag, each)]
     return flags
 
 

@@ -33,4 +33,5 @@ def check_grid(where: str, height: int, width: int, filled: int) -> None:
     remedy = f"It reaches row {height:,} and column {width:,}: delete any stray cell so far out."
     if 20 * filled < height * width:
         check(where, height * width, "cells in a mostly empty grid", remedy)
+    check(where, width, "columns", "Remove unused columns.")
     check(where, height * width, "spreadsheet cells", "Remove unused columns, or save it as CSV.")

@@ -1,5 +1,6 @@
 """Which column plays which role, from the usual names or the user's own word."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -31,9 +32,11 @@ _USUAL_NAMES = {
 _RARER_NAMES = {
     "period": "phase studyphase trialphase stage survey surveyround round timepoint visit",
     "test_positive": "events nevents event numevents num numerator numpositive numberpositive "
-    "numpos numcases infected ninfected successes",
-    "test_negative": "numnegative numbernegative numneg nonevents noncases failures",
-    "total": "n samplesize sampled screened enrolled participants nparticipants",
+    "numpos nopositive positiven numcases infected ninfected successes",
+    "test_negative": "numnegative numbernegative numneg nonegative negativen nonevents "
+    "noncases failures",
+    "total": "n testedn samplesize sampled screened enrolled totalenrolled participants "
+    "nparticipants",
     "count": "number participants nparticipants people persons patients cnt fweight",
 }
 USUAL = {role: names.split() for role, names in _USUAL_NAMES.items()}
@@ -49,6 +52,12 @@ class Unclear(InputError):
     def __init__(self, message: str, flags: Sequence[str] = (), role: str | None = None) -> None:
         super().__init__(message)
         self.flags, self.role = list(flags), role
+
+
+def flag(role: str, title: str) -> str:
+    """The option that gives a column its role, as a shell needs it."""
+    choice = f"{role}={title}"
+    return f"--column {choice}" if re.fullmatch(r"[\w=.-]+", choice) else f'--column "{choice}"'
 
 
 def checked_choices(columns: Choices) -> dict[str, list[str]]:
@@ -94,6 +103,15 @@ def candidates(header: Sequence[str], chosen: Mapping[str, list[str]]) -> Places
             if role not in chosen and not found.get(role):
                 found[role] = [i for i, key in keys.items() if key in names]
     return {role: found[role] for role in USUAL if found[role]}
+
+
+def recognized(
+    header: Sequence[str], chosen: Mapping[str, list[str]], needed: Sequence[str]
+) -> int:
+    """How many of these names mark a table. A schedule or a summary has starts and totals too."""
+    found = candidates(header, chosen)
+    weak = {"start", "count", "total"} if "treated" in needed else {"start", "count"}
+    return len({places[0] for role, places in found.items() if role in chosen or role not in weak})
 
 
 def no_such_column(where: str, header: Sequence[str], name: str) -> InputError:

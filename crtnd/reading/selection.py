@@ -35,6 +35,13 @@ def listed_values(column: Column, values: object) -> list[str]:
     return given(values)
 
 
+def as_flags(where: Where) -> list[str]:
+    """The conditions as --where takes them."""
+    if isinstance(where, Mapping):
+        return [f"{name}={','.join(given(values))}" for name, values in where.items()]
+    return given(where)
+
+
 def _conditions(where: Where) -> list[tuple[str, bool, object]]:
     """Each condition's column, whether it keeps or drops, and its values."""
     if isinstance(where, Mapping):

@@ -154,7 +154,7 @@ def open_table(
     chosen = roles.checked_choices(columns)
     header = find_header(
         open_sources(data, sheet=sheet, encoding=encoding),
-        lambda titles: len({i[0] for i in roles.candidates(titles, chosen).values()}),
+        lambda titles: roles.recognized(titles, chosen, needed),
         min(len(needed), 3),
     )
     source = header.source

@@ -15,7 +15,15 @@ from crtnd.reading.counts import counts_of, read_counts, with_count_column
 from crtnd.reading.designs import Design
 from crtnd.reading.doubts import unclear_trial
 from crtnd.reading.labels import Labels, labelled_arms, read_arms, refuse_unclear, result_values
-from crtnd.reading.selection import Dropped, Where, account, apply_where, drop, listed_values
+from crtnd.reading.selection import (
+    Dropped,
+    Where,
+    account,
+    apply_where,
+    as_flags,
+    drop,
+    listed_values,
+)
 from crtnd.reading.sources import Tabular
 from crtnd.reading.table import Table, open_table
 from crtnd.text import named, plural, quoted
@@ -267,7 +275,7 @@ def read_trial(
         "negative_label": negative_label,
         "drop_inconclusive": drop_inconclusive,
         "sum_rows": sum_rows,
-        "where": where,
-        "baseline": baseline,
+        "where": as_flags(where),
+        "baseline": ",".join(given(baseline)),
     }
     raise unclear_trial(apply_where(table, where)[0], doubts, labels, source, already)

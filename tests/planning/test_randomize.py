@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import allocations, parallel, save
+from reading.writers import written
 
 import crtnd
 from crtnd.cli import main
@@ -81,3 +82,20 @@ def test_from_the_draw_through_a_trial_to_its_analysis(tmp_path, capsys):
 
     assert main([*command, "8", "--overwrite"]) == 0
     assert (folder / "assignment.csv").read_bytes() != saved["assignment.csv"]
+
+
+def test_clusters_within_districts_from_a_subset_of_an_r_file(tmp_path):
+    table = parallel().assign(district=np.repeat(["A", "B"], 6), village=[*range(6)] * 2)
+    clean = table.assign(cluster=table["district"] + " / " + table["village"].astype(str))
+    years = pd.concat([table.assign(year=2020), table.assign(year=2021, x1=0.0)])
+    found = crtnd.randomize(
+        written(years.drop(columns="cluster"), tmp_path, "rds"),
+        treated=6,
+        balance="x1,x2",
+        seed=1,
+        strata="district",
+        columns={"cluster": ["district", "village"]},
+        where="year=2020",
+    )
+    pd.testing.assert_frame_equal(found.allocations, draw(clean, strata="district").allocations)
+    assert 'Left out (year is not "2020"): 12 rows.' in found.notes

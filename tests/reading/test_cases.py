@@ -2,8 +2,10 @@
 
 import json
 
+import pandas as pd
 import pytest
 from helpers import CASES, command
+from reading.writers import WRITERS, written
 
 ENTRIES = json.loads((CASES / "cases.json").read_text())
 
@@ -35,3 +37,21 @@ def title(entry):
 def test_case_holds(entry, monkeypatch):
     monkeypatch.chdir(CASES)
     check(entry, command("analyze", entry["file"], *entry["options"]))
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [entry for entry in ENTRIES if entry["kind"] == "files" and entry["file"].endswith(".csv")],
+    ids=title,
+)
+def test_case_holds_in_every_format_and_row_order(entry, tmp_path, monkeypatch):
+    monkeypatch.chdir(CASES)
+    table = pd.read_csv(entry["file"])
+    options = [*entry["options"], "--methods", entry.get("method", "log_contrast"), "--draws", 99]
+    for seed, ending in enumerate(WRITERS):
+        # cvcrand's list goes by the order of the trial's rows.
+        rows = table if "cvcrand" in title(entry) else table.sample(frac=1, random_state=seed)
+        outcome = command("analyze", written(rows, tmp_path, ending), *options)
+        if "warns" in entry:
+            outcome.answer["warnings"] = [words.lower() for words in outcome.answer["warnings"]]
+        check(entry, outcome)

@@ -124,7 +124,7 @@ def test_two_sheets_need_a_choice(tmp_path):
     assert [len(crtnd.read_trial(path, sheet=each).clusters) for each in (1, "final")] == [8, 12]
 
 
-@pytest.mark.parametrize("ending", ["csv", "xlsx", "dta", "sav", "sas7bdat", "xpt"])
+@pytest.mark.parametrize("ending", ["csv", "xlsx", "dta", "sav", "sas7bdat", "xpt", "ods", "rds"])
 @pytest.mark.parametrize(
     "content",
     [b"", b"PK\x03\x04 cut short", np.random.default_rng(0).bytes(3000), b'cluster,arm\n"open,1\n'],
@@ -136,7 +136,8 @@ def test_damaged_file_is_named(content, ending, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "unit", ["megabytes", "rows", "spreadsheet cells", "clusters", "periods", "cluster-periods"]
+    "unit",
+    ["megabytes", "rows", "columns", "spreadsheet cells", "clusters", "periods", "cluster-periods"],
 )
 def test_limit_is_enforced(unit, tmp_path, monkeypatch):
     monkeypatch.setitem(limits.LIMITS, unit, 0 if unit == "megabytes" else 4)

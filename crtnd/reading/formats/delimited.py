@@ -35,15 +35,23 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
     return len(row) > 2 and marks[0] == len(row) - 1 and 2 * like_rows > len(marks)
 
 
+def _lines(name: str, content: bytes, delimiter: str) -> Iterator[str]:
+    """A line's cells are counted before it is split, which takes far more memory."""
+    widest = limits.LIMITS["columns"]
+    for line in io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=""):
+        if len(line) >= widest:
+            count = re.sub(r'"[^"]+"', "", line).count(delimiter) + 1
+            limits.check(name, count, "columns", "Remove unused columns.")
+        yield line
+
+
 def _rows(name: str, content: bytes, delimiter: str) -> Iterator[Row]:
-    lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
+    lines = _lines(name, content, delimiter)
     # Strict, because a quote left open would otherwise swallow the rows after it.
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    done, widest = 0, limits.LIMITS["columns"]
+    done = 0
     try:
         for row in reader:
-            if len(row) > widest:
-                limits.check(name, len(row), "columns", "Remove unused columns.")
             if reader.line_num > done + 1 and _swallowed_rows(row, delimiter):
                 raise InputError(
                     f"{name}, lines {done + 1} and {reader.line_num}: two quotation marks join "

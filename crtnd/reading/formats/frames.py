@@ -72,7 +72,10 @@ def dataframe_source(frame: pd.DataFrame) -> Source:
     frame = frame.reset_index(levels) if levels else frame
     digest = hashlib.sha256(repr(list(frame.columns)).encode())
     for _, column in frame.items():
-        cells = column.astype(str) if column.dtype == object else column
+        try:
+            cells = column.astype(str) if column.dtype == object else column
+        except UnicodeError:  # Bytes that are no text.
+            cells = column.map(repr)
         digest.update(pd.util.hash_pandas_object(cells, index=False).to_numpy().tobytes())
     return frame_source("the DataFrame", digest.hexdigest(), frame, {})
 

@@ -51,7 +51,9 @@ def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd
     # R stores the row names 1 to n as NA and -n.
     count = abs(names[1]) if np.ma.is_masked(names) else len(names)
     series = {str(title): _series(values) for title, values in columns.items()}
-    return pd.DataFrame({title: each for title, each in series.items() if len(each) == count})
+    frame = pd.DataFrame({title: each for title, each in series.items() if len(each) == count})
+    # Of two columns with one name, `columns` has the last. Repeated, it is refused if it is used.
+    return frame[[title for title in attributes.get("names", []) if title in frame]]
 
 
 def _dates(days: Any, attributes: Mapping[str, Any]) -> pd.Series:
@@ -115,8 +117,8 @@ def r_sources(
         raise
     except Exception as error:  # The parser has no error class of its own.
         raise InputError(
-            f"{name} could not be read as an R data file ({error}). Save the data frame alone "
-            "with saveRDS(), or export it as CSV."
+            f"{name} could not be read as an R data file ({error!r}). Functions and some models "
+            "are not supported: save the data frame alone with saveRDS(), or export it as CSV."
         ) from None
     if (alone := _as_frame(stored)) is not None and sheet is None:
         return [frame_source(name, checksum, alone, {})]
