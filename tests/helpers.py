@@ -78,6 +78,28 @@ def participants(table, seed=0):
     return pd.concat(parts).sample(frac=1, random_state=seed).reset_index(drop=True)
 
 
+class Awkward:
+    """Each call gives a new name, made of what Markdown, HTML, typst or a spreadsheet acts on."""
+
+    OPENINGS = ("01. ", "1) ", "+ ", "- ", "= ", "== ", "/ ", "# ", "> ", "* ", "a. ", "@", "_")
+    PIECES = r"""
+        Utara 65 North: #h #let $x_1$ $ \ \n \u{41} *a* _b_ `c` ``` <b> </p> <label> @ref // /* */
+        -- --- ... -? ~ " ' "q" it's [ ] [x](y) ( ) { } ; .x &amp; & % | ^2 ~~s~~ :smile: =1+1 m²
+        <!-- http://example.org Cần Thơ λ Дом {{x}} {% a,b"""
+
+    def __init__(self, seed):
+        self.rng, self.used = np.random.default_rng(seed), []
+
+    def __call__(self):
+        pieces = self.rng.choice(self.PIECES.split(), 3)
+        middle = "".join(piece + self.rng.choice(["", " "]) for piece in pieces)
+        self.used.append(f"{self.rng.choice(self.OPENINGS)}{middle}{len(self.used)}x")
+        return self.used[-1]
+
+    def several(self, count):
+        return [self() for _ in range(count)]
+
+
 def contrasts(table):
     return np.log(table["test_positive"] / table["test_negative"]).to_numpy()
 

@@ -81,6 +81,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # Windows gives a redirected stream a code page that lacks the minus sign.
             encoding = None if stream.isatty() else "utf-8"
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
+    # jsonschema would spend seconds on this grammar of web addresses, which no notebook needs.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     options = vars(build_parser().parse_args(arguments))
     command, as_json = _COMMANDS[options.pop("command")], options.pop("json", False)
     try:

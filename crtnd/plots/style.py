@@ -81,7 +81,9 @@ def new_plot(
 
 def literal(words: object, width: int = 28) -> str:
     """Users' text for a label: wrapped, and never read as mathematics."""
-    return textwrap.fill(str(words), width, max_lines=2, placeholder="…").replace("$", r"\$")
+    label = textwrap.fill(str(words), width, max_lines=2, placeholder="…").replace("$", r"\$")
+    # A legend leaves out a label that starts with an underscore.
+    return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
 
 
 def legend_above(figure: Figure, axes: Any, columns: int = 3) -> None:

@@ -13,7 +13,7 @@ import pypdf
 import pytest
 from bs4 import BeautifulSoup
 from docx.opc.constants import RELATIONSHIP_TYPE
-from helpers import squeezed
+from helpers import Awkward, squeezed
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output, new_raw_cell
 from PIL import Image
 
@@ -30,11 +30,6 @@ DRAWING = (
     '<svg xmlns="http://www.w3.org/2000/svg" width="90" height="30" viewBox="0 0 90 30">'
     '<rect width="90" height="30" fill="teal"/></svg>'
 )
-OPENINGS = ["01. ", "1) ", "+ ", "- ", "= ", "== ", "/ ", "# ", "> ", "* ", "a. ", ""]
-AWKWARD = r"""
-    Utara 65 North: #h #let $x_1$ $ \ \n \u{41} *a* _b_ `c` ``` <b> </p> <label> @ref // /* */
-    -- --- ... -? ~ " ' "q" it's [ ] [x](y) ( ) { } ; .x &amp; & % | ^2 ~~s~~ :smile: =1+1 m² <!--
-    http://example.org Cần Thơ λ Дом {{x}} {%"""
 
 
 def output(data):
@@ -91,13 +86,7 @@ def pixels(kind):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_users_text_is_unchanged_in_every_format(seed):
-    rng, used = np.random.default_rng(seed), []
-
-    def words():
-        pieces = [piece + rng.choice(["", " "]) for piece in rng.choice(AWKWARD.split(), 3)]
-        used.append(f"{OPENINGS[len(used) % len(OPENINGS)]}{''.join(pieces)}{len(used)}")
-        return used[-1]
-
+    words = Awkward(seed)
     title = words()
     table = pd.DataFrame([[words(), words()] for _ in range(14)], columns=[words(), words()])
     report = rendered(
@@ -116,7 +105,7 @@ def test_users_text_is_unchanged_in_every_format(seed):
         )
     )
     for text in report.texts:
-        assert [each for each in used if squeezed(each) not in text] == []
+        assert [each for each in words.used if squeezed(each) not in text] == []
     cells = [[cell.text for cell in row.cells] for row in report.word.tables[0].rows]
     assert cells == [list(table.columns), *table.to_numpy().tolist()]
     assert [report.texts[1].count(squeezed(each)) for each in table.iloc[:, 0]] == [1] * 14

@@ -41,7 +41,7 @@
 }
 #let caption(body) = block(sticky: true, breakable: false, above: 1.3em, below: 0.6em, text(9.3pt, body))
 #let legend(body) = block(breakable: false, above: 0.7em, below: 1.6em, text(9.3pt, body))
-#let picture(body) = block(sticky: true, width: 100%, inset: (x: 5%), above: 1.2em, align(center, body))
+#let picture(body) = block(sticky: true, width: 100%, inset: (x: 8%), above: 1.2em, align(center, body))
 #let opening(body) = block(sticky: true, breakable: false, body + parbreak())
 #let byline(body) = block(below: 1.5em, {
   set par(spacing: 0.6em)
@@ -51,10 +51,19 @@
   show strong: set text(fill: rgb("#a34700"))
   body
 })
-#let contents() = block(above: 1.5em, breakable: false, {
-  set text(9.3pt)
+// In two columns, which leaves room for the first section on the first page.
+#let contents() = block(above: 1.5em, breakable: false, context {
+  set text(9pt)
+  let entries = query(heading.where(level: 2)).map(section => link(section.location(), {
+    set text(fill: black)
+    section.body
+    box(width: 1fr, inset: (x: 2pt), repeat(gap: 2pt)[.])
+    str(section.location().page())
+  }))
+  let halves = entries.chunks(calc.max(1, calc.ceil(entries.len() / 2)))
   strong[Contents]
-  outline(title: none, target: heading.where(level: 2), indent: 0pt)
+  v(0.7em, weak: true)
+  grid(columns: (1fr, 1fr), gutter: 1cm, ..halves.map(half => stack(spacing: 0.6em, ..half)))
 })
 #let horizontalrule = line(length: 100%)
 #let divider() = horizontalrule

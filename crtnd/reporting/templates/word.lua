@@ -6,8 +6,8 @@ local styles = {
   opening = "Body Text Kept",
   byline = "Author",
   warnings = "Warning",
-  contents = "toc 1",
 }
+local WIDEST_PICTURE = 540 -- pixels, as in the PDF
 local raised = {
   ["⁻"] = "−", ["⁰"] = "0", ["¹"] = "1", ["²"] = "2", ["³"] = "3", ["⁴"] = "4",
   ["⁵"] = "5", ["⁶"] = "6", ["⁷"] = "7", ["⁸"] = "8", ["⁹"] = "9",
@@ -23,7 +23,8 @@ end
 local function Div(div)
   local class = div.classes[1]
   if class == "contents" then
-    return { in_style("TOC Heading", { pandoc.Para("Contents") }), in_style(styles[class], div.content) }
+    local links = pandoc.utils.blocks_to_inlines(div.content, pandoc.Inlines("\u{a0}· "))
+    return { in_style("TOC Heading", { pandoc.Para("Contents") }), in_style("toc 1", { pandoc.Para(links) }) }
   end
   return styles[class] and in_style(styles[class], div.content) or div.content
 end
@@ -42,6 +43,13 @@ local function Table(tbl)
     end
   end
   return { tbl, in_style("After Table", { pandoc.Para("\u{a0}") }) }
+end
+
+local function Image(image)
+  if (tonumber(image.attributes.width) or 0) > WIDEST_PICTURE then
+    image.attributes.width, image.attributes.height = tostring(WIDEST_PICTURE), nil
+  end
+  return image
 end
 
 -- Word's fonts lack some raised characters, so a power of ten gets a true superscript.
@@ -73,4 +81,4 @@ local function Pandoc(document)
   })
 end
 
-return { { Str = Str }, { Div = Div, Table = Table, Pandoc = Pandoc } }
+return { { Str = Str, Image = Image }, { Div = Div, Table = Table, Pandoc = Pandoc } }
