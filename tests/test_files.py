@@ -5,7 +5,9 @@ import stat
 from pathlib import Path
 
 import pytest
+from helpers import AWED, BASELINE
 
+from crtnd.cli import main
 from crtnd.errors import InputError
 from crtnd.files import staged
 
@@ -51,6 +53,28 @@ def test_file_held_open_changes_nothing_until_it_is_closed(folder, monkeypatch, 
     monkeypatch.undo()
     write(folder)
     assert contents(folder) == EARLIER | dict.fromkeys(NAMES, "new")
+
+
+@pytest.mark.parametrize("command", ["randomize", "notebooks", "analyze"])
+def test_each_command_replaces_all_of_its_files_or_none(command, tmp_path, monkeypatch, capsys):
+    arguments, names = {
+        "randomize": (
+            [BASELINE, "--covariates", "population", "--overwrite", "--seed", "1", "--out"],
+            ["allocations.csv", "assignment.csv"],
+        ),
+        "notebooks": (["--overwrite"], ["example_plan.yaml", "trial_report.ipynb"]),
+        "analyze": (
+            [AWED, "--methods", "score", "--format", "html", "--report"],
+            ["results.csv", "trial_report.html"],
+        ),
+    }[command]
+    arguments = [command, *map(str, arguments), str(tmp_path)]
+    for name in names:
+        (tmp_path / name).write_text("old")
+    hold_open(monkeypatch, names[-1])
+    assert main(arguments) == 2
+    assert f"{tmp_path / names[-1]} cannot be replaced" in capsys.readouterr().err
+    assert contents(tmp_path) == dict.fromkeys(names, "old")
 
 
 def test_ctrl_c_between_two_files_changes_nothing(folder, monkeypatch):

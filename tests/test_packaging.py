@@ -53,16 +53,18 @@ def test_from_a_wheel_a_notebook_is_copied_edited_run_and_rendered(tmp_path):
     options = install("wheel", tmp_path)
     folder = options["cwd"]
     assert run("notebooks", "mine", **options).returncode == 0
-    copy = folder / "mine" / "07_awed_reanalysis.ipynb"
+    copy = folder / "mine" / "trial_report.ipynb"
     notebook = nbformat.read(copy, 4)
     notebook.cells.append(nbformat.v4.new_code_cell("print(f'My level is {level}')"))
     nbformat.write(notebook, copy)
 
-    papermill = [sys.executable, "-m", "papermill", copy, "run.ipynb", "-p", "level", "0.9"]
-    subprocess.run(papermill, check=True, capture_output=True, **options)
+    plan = ["-f", "example_plan.yaml", "-p", "level", "0.9"]
+    papermill = [sys.executable, "-m", "papermill", copy, folder / "run.ipynb", *plan]
+    subprocess.run(papermill, check=True, capture_output=True, **options | {"cwd": copy.parent})
     assert nbformat.read(folder / "run.ipynb", 4).cells[-1].outputs[0].text == "My level is 0.9\n"
 
-    assert run("report", copy, "--format", "html,pdf,docx", **options).returncode == 0
+    data = ["-p", "data_file", tmp_path / "site/crtnd/_bundled/data/awed_clusters.csv"]
+    assert run("report", copy, "--format", "html,pdf,docx", *data, **options).returncode == 0
     report = folder / "reports" / copy.name
     in_word = docx.Document(report.with_suffix(".docx")).element.xpath("//w:t/text()")
     for words in (

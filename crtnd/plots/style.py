@@ -25,7 +25,8 @@ BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = (
 INK, GREY, PALE = "#222222", "#777777", "#dddddd"
 ARMS = {0: ("Control", ORANGE, "s"), 1: ("Treated", BLUE, "o")}
 WIDTH = 6.8
-_FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans", "Arial Unicode MS", "Microsoft YaHei")
+_NOTO_SCRIPTS = ("CJK JP", "", "Bengali", "Devanagari", "Khmer", "Myanmar", "Sinhala", "Thai")
+_FALLBACK_FONTS = ("Arial Unicode MS", "Microsoft YaHei", "Nirmala UI", "Leelawadee UI")
 
 
 def series_styles() -> "cycle[tuple[str, str]]":
@@ -35,7 +36,8 @@ def series_styles() -> "cycle[tuple[str, str]]":
 @cache
 def _fonts() -> list[str]:
     installed = set(font_manager.get_font_names())
-    return ["DejaVu Sans", *(font for font in _FALLBACK_FONTS if font in installed)]
+    noto = [f"Noto Sans {script}".strip() for script in _NOTO_SCRIPTS]
+    return ["DejaVu Sans", *(font for font in [*noto, *_FALLBACK_FONTS] if font in installed)]
 
 
 def styled() -> Any:
@@ -63,7 +65,7 @@ class Plot(Figure):
         unstamped = {"png": {"Software": None}, "svg": {"Creator": None, "Date": None}}
         stream = io.BytesIO()
         with styled(), warnings.catch_warnings():
-            # A script that no installed font covers shows as boxes; docs/reports.md says so.
+            # A script that no installed font covers shows as boxes; making a PDF warns of it.
             warnings.filterwarnings("ignore", "Glyph .* missing")
             self.savefig(stream, format=kind, dpi=170, metadata=unstamped[kind])
         return stream.getvalue()

@@ -78,7 +78,8 @@ def _with_dollars(found: re.Match[str]) -> str:
 def _attach_html(executed: nbformat.NotebookNode, notebook: Notebook) -> None:
     """Give each text cell and rich output an `html` entry in its metadata, for the template."""
     pieces: list[tuple[Any, Any, str]] = []
-    for number, cell in enumerate(executed.cells, 1):
+    own = [c for c in executed.cells if "injected-parameters" not in c.metadata.get("tags", [])]
+    for number, cell in enumerate(own, 1):
         if cell.cell_type == "markdown":
             pieces.append((cell.metadata, "text/markdown", cell.source))
         elif cell.cell_type == "raw":

@@ -12,6 +12,8 @@ from bs4 import BeautifulSoup, Tag
 _SECTIONS_OF_A_LONG_REPORT = 6
 _A_FEW_LINES = 400
 _HEADINGS = ("h1", "h2", "h3", "h4", "h5", "h6")
+# A line would otherwise break inside a flag, or at the slash of a table's "(+/−)".
+_UNBROKEN = re.compile(r"((?<!\S)--[a-z][a-z-]{1,24}|\(\+/−\))")
 
 
 def _tag(name: str, words: str = "", **attributes: str) -> Tag:
@@ -92,6 +94,18 @@ def _keep_openings(body: BeautifulSoup) -> None:
             opening.append(element)
 
 
+def _keep_on_one_line(body: BeautifulSoup) -> None:
+    for text in body.find_all(string=re.compile(" × 10⁻")):
+        text.replace_with(str(text).replace(" × 10⁻", "\u00a0×\u00a010⁻"))
+    for text in body.find_all(string=_UNBROKEN):
+        if text.parent and text.parent.name in ("p", "li", "th"):
+            pieces = [
+                _tag("span", piece, **{"class": "whole"}) if place % 2 else piece
+                for place, piece in enumerate(_UNBROKEN.split(text))
+            ]
+            text.replace_with(*pieces)
+
+
 def _slug(words: str) -> str:
     return "-".join(re.findall(r"[a-z0-9]+", words.lower())) or "section"
 
@@ -140,9 +154,7 @@ class Document:
         """The title is the first top-level heading, or else the notebook's name."""
         _number_captions(body, name)
         _join_answers(body)
-        # A p-value such as 5.2 × 10⁻⁶ stays on one line.
-        for text in body.find_all(string=re.compile(" × 10⁻")):
-            text.replace_with(str(text).replace(" × 10⁻", "\u00a0×\u00a010⁻"))
+        _keep_on_one_line(body)
         heading = _words(body.h1) if body.h1 else ""
         return cls(heading or name, body)
 

@@ -10,6 +10,7 @@ import jinja2
 from pygments.formatters import HtmlFormatter
 
 from crtnd.reporting.document import Document
+from crtnd.reporting.notebooks import bundled_notebooks
 from crtnd.reporting.pandoc import TEMPLATES
 
 _GENERATOR = '<meta name="generator" content="crtnd">'
@@ -57,4 +58,6 @@ def report_page(entry: Entry, document: Document, site: Sequence[Entry]) -> str:
 
 
 def index_page(site: Sequence[Entry]) -> str:
-    return _page("index.html", title="crtnd reports", site=site)
+    lessons = {name for name in bundled_notebooks() if name[0].isdigit()}
+    has_lessons = any(entry.name in lessons for entry in site)
+    return _page("index.html", title="crtnd reports", site=site, has_lessons=has_lessons)

@@ -87,7 +87,7 @@ class Kernels:
                     extra_arguments=list(_KERNEL_ARGUMENTS),
                 )
             except (papermill.PapermillExecutionError, RuntimeError, OSError) as error:
-                raise _explained(notebook.name, error, _read(log)) from None
+                raise _explained(notebook, error, _read(log)) from None
             print(_read(log), end="", file=sys.stderr)
         # After sys.exit papermill returns the part that it has run, which must not be a report.
         if not all(cell.metadata.papermill.status == "completed" for cell in done.cells):
@@ -104,12 +104,20 @@ def _read(log: IO[bytes]) -> str:
     return log.read().decode(errors="replace")
 
 
-def _explained(name: str, error: Exception, log: str) -> InputError | ReportError:
+def _cell_number(notebook: Notebook, error: papermill.PapermillExecutionError) -> int:
+    """In the user's notebook, which lacks the cell of parameters that papermill may insert."""
+    index = error.cell_index
+    moved_down = index > 0 and notebook.node.cells[index - 1].source == error.source
+    return index if moved_down else index + 1
+
+
+def _explained(notebook: Notebook, error: Exception, log: str) -> InputError | ReportError:
+    name = notebook.name
     if isinstance(error, papermill.PapermillExecutionError):
         if error.ename == InputError.__name__:
             return InputError(f"{name}: {error.evalue}")
         return ReportError(
-            f"{name} failed in cell {error.cell_index + 1} with {error.ename}: "
+            f"{name} failed in cell {_cell_number(notebook, error)} with {error.ename}: "
             f"{error.evalue}. Check its parameters. Any earlier report is unchanged."
         )
     if isinstance(error, DeadKernelError):

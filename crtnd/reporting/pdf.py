@@ -1,24 +1,49 @@
 """HTML to PDF through pandoc and typst, with no LaTeX, browser or network."""
 
+import contextlib
+import sys
 import tempfile
+import unicodedata
 from functools import cache
 from pathlib import Path
 
 import matplotlib
 import typst
+from matplotlib import font_manager, ft2font
 
 from crtnd.errors import ReportError
 from crtnd.reporting.document import Document
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
+from crtnd.text import quoted
+
+_DEJAVU = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
 
 
 @cache
 def fonts() -> typst.Fonts:
     """matplotlib's DejaVu fonts cover more scripts than typst's own."""
-    return typst.Fonts(font_paths=[str(Path(matplotlib.get_data_path()) / "fonts" / "ttf")])
+    return typst.Fonts(font_paths=[str(_DEJAVU)])
+
+
+def _without_font(text: str) -> str:
+    """Its letters that no font has, of the scripts without capitals: DejaVu has the others."""
+    letters = [letter for letter in dict.fromkeys(text) if unicodedata.category(letter) == "Lo"]
+    if not letters:
+        return ""
+    for path in [str(_DEJAVU / "DejaVuSans.ttf"), *font_manager.findSystemFonts()]:
+        with contextlib.suppress(RuntimeError, OSError):
+            font = ft2font.FT2Font(path)
+            letters = [letter for letter in letters if not font.get_char_index(ord(letter))]
+    return "".join(letters)
 
 
 def to_pdf(document: Document) -> bytes:
+    if boxes := _without_font(document.body.text):
+        print(
+            f"Warning: no installed font has {quoted(boxes)}, so the PDF and the figures show "
+            "boxes instead. Install a font for that script, such as Noto Sans, and run again.",
+            file=sys.stderr,
+        )
     with tempfile.TemporaryDirectory() as folder:
         source = pandoc(
             str(document.for_print()),

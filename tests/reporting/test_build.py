@@ -105,7 +105,7 @@ def test_bad_input_leaves_the_earlier_reports(site, arguments, message, capsys):
 def test_failing_notebook_stops_the_others_and_leaves_the_earlier_reports(site, tmp_path, capsys):
     mine, before = notebook(tmp_path / "mine.ipynb", "n = 4", "print(1 / n)"), contents(site)
     assert main(["report", str(mine), "01_introduction", "--out", str(site), "-p", "n", "0"]) == 1
-    assert "ZeroDivisionError" in capsys.readouterr().err.splitlines()[-1]
+    assert "cell 3 with ZeroDivisionError" in capsys.readouterr().err.splitlines()[-1]
     assert contents(site) == before
 
 

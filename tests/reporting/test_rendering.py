@@ -14,11 +14,12 @@ import pytest
 from bs4 import BeautifulSoup
 from docx.opc.constants import RELATIONSHIP_TYPE
 from helpers import Awkward, squeezed
+from matplotlib import font_manager
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output, new_raw_cell
 from PIL import Image
 
 from crtnd.notebook import show
-from crtnd.plots.style import new_plot
+from crtnd.plots.style import literal, new_plot
 from crtnd.reporting import html
 from crtnd.reporting.content import content
 from crtnd.reporting.document import Document
@@ -245,6 +246,26 @@ def test_what_ordinary_notebooks_hold_is_in_every_format(tmp_path, capsys):
     assert len(report.word.tables) == 2
     assert sum(len(page.images) for page in report.pdf.pages) >= 2
     assert report.page.find("a", string="Back")["href"] == f"#{report.page.h2['id']}"
+
+
+def test_long_printed_line_stays_on_the_page():
+    stream = new_output("stream", text="x" * 300)
+    (page,) = pypdf.PdfReader(io.BytesIO(to_pdf(arranged(new_code_cell(outputs=[stream]))))).pages
+    lengths = [line.count("x") for line in page.extract_text().splitlines()]
+    assert sum(lengths) == 300
+    assert max(lengths) < 130
+
+
+def test_script_that_no_font_has_is_a_warning(monkeypatch, capsys):
+    monkeypatch.setattr(font_manager, "findSystemFonts", list)
+    to_pdf(arranged(new_markdown_cell("Cần Thơ, Дом, שלום and 北区")))
+    assert 'no installed font has "北区"' in capsys.readouterr().err
+
+
+def test_arm_whose_name_starts_with_an_underscore_is_in_the_legend():
+    _, axes = new_plot()
+    axes.plot([1], label=literal("_a"))
+    assert squeezed(axes.legend().get_texts()[0].get_text()) == "_a"
 
 
 def test_each_cell_keeps_its_own_footnotes():

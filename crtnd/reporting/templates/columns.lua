@@ -1,6 +1,6 @@
 -- Size each table's columns for an A4 page, from the length of what they hold.
-local LINE = 112 -- characters of table text across the page
-local WIDEST = FORMAT == "docx" and 105 or 130
+local LINE = FORMAT == "docx" and 120 or 112 -- characters of table text across the page
+local WIDEST = FORMAT == "docx" and 112 or 130
 local PADDING = 2.6
 local LONGEST_WORD = 25 -- a longer one may break
 
@@ -36,7 +36,7 @@ local function measure(tbl)
       if cell.alignment == "AlignRight" and not in_head and length(text) <= LONGEST_WORD then
         -- Keep a number or an interval on one line.
         cell.contents = cell.contents:walk({ Space = function() return pandoc.Str("\u{a0}") end })
-        text = text:gsub(" ", "_")
+        text = text:gsub(" ", ".")
       end
       if cell.col_span == 1 and least[column] then
         local bold = in_head and 1.1 or 1

@@ -23,7 +23,6 @@
 #set table(inset: (x: 5pt, y: 3.4pt), align: left, stroke: (x, y) => (bottom: 0.3pt + luma(210)))
 #set table.hline(stroke: 0.7pt)
 #set table.cell(breakable: false)
-#show table.cell.where(y: 0): strong
 // A name or checksum too long for its line or column may break anywhere.
 #let breaking(longest, body) = {
   show regex("[^\\s]{" + str(longest) + ",}"): word => word.text.clusters().map(c => [#c]).join(h(0pt))
@@ -32,17 +31,18 @@
 #show table.cell: breaking.with(26)
 #show heading: breaking.with(45)
 #show par: breaking.with(80)
+#show raw.where(block: true): breaking.with(100)
 
 // Only a short table is kept whole: a longer one would leave a gap on the page before.
 #let tabular(scale, body) = context {
   set text(8.8pt * scale)
   set table(inset: (x: 5pt * scale, y: 3.4pt))
-  block(width: 100%, below: 1.3em, breakable: measure(body, width: 17cm).height > 6cm, body)
+  block(width: 100%, below: 1.3em, breakable: measure(body, width: 17cm).height > 8cm, body)
 }
 #let caption(body) = block(sticky: true, breakable: false, above: 1.3em, below: 0.6em, text(9.3pt, body))
 #let legend(body) = block(breakable: false, above: 0.7em, below: 1.6em, text(9.3pt, body))
 #let picture(body) = block(sticky: true, width: 100%, inset: (x: 8%), above: 1.2em, align(center, body))
-#let opening(body) = block(sticky: true, breakable: false, body + parbreak())
+#let opening(body) = block(width: 100%, sticky: true, breakable: false, body + parbreak())
 #let byline(body) = block(below: 1.5em, {
   set par(spacing: 0.6em)
   text(fill: luma(70), body)

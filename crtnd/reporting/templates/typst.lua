@@ -20,12 +20,23 @@ end
 local function Table(tbl)
   local scale = tbl.attributes.scale
   tbl.attr = pandoc.Attr()
+  for _, row in ipairs(tbl.head.rows) do
+    for _, cell in ipairs(row.cells) do
+      cell.contents = call("strong", cell.contents)
+    end
+  end
   tbl.classes:insert("typst:no-figure")
   local blocks = pandoc.Blocks(call("tabular(" .. scale .. ")", { tbl }))
   if #tbl.caption.long > 0 then
     return call("caption", tbl.caption.long) .. blocks
   end
   return blocks
+end
+
+local function Span(span)
+  if span.classes[1] == "whole" then
+    return { pandoc.RawInline("typst", "#box["), pandoc.Span(span.content), pandoc.RawInline("typst", "];") }
+  end
 end
 
 local function Image(image)
@@ -60,4 +71,4 @@ local function Inlines(inlines)
   return result
 end
 
-return { { Div = Div, Table = Table, Image = Image }, { Inlines = Inlines } }
+return { { Div = Div, Table = Table, Span = Span, Image = Image }, { Inlines = Inlines } }

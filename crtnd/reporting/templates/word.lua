@@ -36,7 +36,7 @@ local function Table(tbl)
     rows:extend(body.body)
   end
   for number, row in ipairs(rows) do
-    local kept = number < #rows and (#rows <= 12 or number <= 3) and " Kept" or ""
+    local kept = number < #rows and (#rows <= 16 or number <= 3) and " Kept" or ""
     for _, cell in ipairs(row.cells) do
       local blocks = #cell.contents > 0 and cell.contents or { pandoc.Para("\u{a0}") }
       cell.contents = { in_style("Table Text" .. kept, blocks) }
