@@ -59,7 +59,12 @@ def test_file_held_open_changes_nothing_until_it_is_closed(folder, monkeypatch, 
 def test_each_command_replaces_all_of_its_files_or_none(command, tmp_path, monkeypatch, capsys):
     arguments, names = {
         "randomize": (
-            [BASELINE, "--covariates", "population", "--overwrite", "--seed", "1", "--out"],
+            [
+                BASELINE,
+                *["--treated", "12", "--balance", "population", "--keep", "1", "--seed", "1"],
+                "--overwrite",
+                "--out",
+            ],
             ["allocations.csv", "assignment.csv"],
         ),
         "notebooks": (["--overwrite"], ["example_plan.yaml", "trial_report.ipynb"]),

@@ -248,11 +248,14 @@ def test_what_ordinary_notebooks_hold_is_in_every_format(tmp_path, capsys):
     assert report.page.find("a", string="Back")["href"] == f"#{report.page.h2['id']}"
 
 
-def test_long_printed_line_stays_on_the_page():
-    stream = new_output("stream", text="x" * 300)
-    (page,) = pypdf.PdfReader(io.BytesIO(to_pdf(arranged(new_code_cell(outputs=[stream]))))).pages
+def test_very_long_word_stays_on_the_page():
+    word = "x" * 300
+    table = pd.DataFrame({"Name": [word], "n": [1]})
+    cell = shown((show.say, word), (show.heading, word), (show.table, table))
+    cell.outputs.append(new_output("stream", text=word))
+    (page,) = pypdf.PdfReader(io.BytesIO(to_pdf(arranged(cell)))).pages
     lengths = [line.count("x") for line in page.extract_text().splitlines()]
-    assert sum(lengths) == 300
+    assert sum(lengths) == 4 * len(word)
     assert max(lengths) < 130
 
 

@@ -25,7 +25,7 @@
 #set table.cell(breakable: false)
 // A name or checksum too long for its line or column may break anywhere.
 #let breaking(longest, body) = {
-  show regex("[^\\s]{" + str(longest) + ",}"): word => word.text.clusters().map(c => [#c]).join(h(0pt))
+  show regex("[^\\s]{" + str(longest) + ",}"): word => word.text.clusters().map(c => [#c]).join(box())
   body
 }
 #show table.cell: breaking.with(26)
