@@ -104,7 +104,8 @@ def _climb(
         uphill = point.log_likelihood >= height - 1e-10 * np.abs(height)
         # A full fall goes slightly past zero, so that clipping lands on it exactly.
         fall = 0.5 if iteration < cautious else 1 + 1e-9
-        onward, gain = _next_step(point, there, scoring=iteration == 0 < cautious, fall=fall)
+        scoring = iteration == 0 and cautious > 0
+        onward, gain = _next_step(point, there, scoring=scoring, fall=fall)
         here = np.where(uphill[:, None], there, here)
         height = np.where(uphill, point.log_likelihood, height)
         step = np.where(uphill[:, None], onward, step / 2)
@@ -157,8 +158,10 @@ def _highest(likelihood: Likelihood[Model], model: Model) -> _Maximum:
         start = coefficients[rows], variances[rows], select(mode, rows)
         rival = _climb(likelihood, model.select(rows), *start, cautious)
         higher = rival.log_likelihood > best.log_likelihood[rows] + 1e-6
-        for name, values in vars(best).items():
-            values[np.flatnonzero(rows)[higher]] = vars(rival)[name][higher]
+        beaten = np.flatnonzero(rows)[higher]
+        best.parameters[beaten] = rival.parameters[higher]
+        best.log_likelihood[beaten] = rival.log_likelihood[higher]
+        best.information[beaten] = rival.information[higher]
 
     coefficients, converged = independent_fit(model)
     fixed = model.predict(coefficients)

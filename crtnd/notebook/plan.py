@@ -9,7 +9,7 @@ from crtnd.planning.randomize import Draw
 from crtnd.planning.scenario import MOST_CASES
 from crtnd.plots.charts import histograms
 from crtnd.plots.style import Plot
-from crtnd.text import fixed, percent, quoted
+from crtnd.text import fixed, listing, percent, quoted
 
 # The methods that a plan can follow: each one's name in a sentence, and its adjusted version.
 _METHODS = {
@@ -17,6 +17,14 @@ _METHODS = {
     "log_contrast_exact": ("the exact log-contrast", "covariate_adjusted_exact"),
     "log_contrast": ("the log-contrast", "covariate_adjusted"),
 }
+
+
+def _two_figures(count: int) -> int:
+    return int(float(f"{count:.2g}"))
+
+
+def _points(change: float) -> str:
+    return f"{100 * change:+z.0f}".replace("-", "−")
 
 
 def method_and_adjusted(method: str) -> tuple[str, str]:
@@ -29,13 +37,19 @@ def method_and_adjusted(method: str) -> tuple[str, str]:
     return _METHODS[method]
 
 
-def needs(power: Power) -> list[str]:
+def warnings(*results: Power | Draw) -> list[str]:
+    """Those of all these results, each once."""
+    return list(dict.fromkeys(words for result in results for words in result.warnings))
+
+
+def needs(power: Power, *, with_warnings: bool = True) -> list[str]:
     """Any warnings, and then the cases needed at each relative risk."""
-    record = power.to_dict()
-    sentences = [f"Warning: {warning}" for warning in power.warnings]
+    record, sentences = power.to_dict(), []
+    if with_warnings:
+        sentences += [f"Warning: {warning}" for warning in power.warnings]
     for row in record["cases_needed"]:
         if cases := row["cases"]:
-            verdict = f"needs about {round(cases, 2 - len(str(cases))):,} cases"
+            verdict = f"needs about {_two_figures(cases):,} cases"
         else:
             verdict = f"is out of reach: {MOST_CASES:,} cases would give {percent(row['power'])}"
         target = percent(record["settings"]["target_power"])
@@ -72,7 +86,16 @@ def most_telling(power: Power) -> tuple[float, float]:
 def balance_plot(draw: Draw) -> Plot:
     marks = {"Kept: left of this line": np.sqrt(draw.to_dict()["cutoff"])}
     return histograms(
-        {"All scored": np.sqrt(draw._scores)}, "Square root of the balance score", marks
+        {"All scored": np.sqrt(draw.scores)}, "Square root of the balance score", marks
+    )
+
+
+def balance_legend(draw: Draw) -> str:
+    record = draw.to_dict()
+    settings = record["settings"]
+    return (
+        f"Balance on {listing(settings['balance'])}, over {record['scored']:,} allocations. The "
+        f"best {percent(settings['keep'], 1)} are {record['kept']:,} allocations."
     )
 
 
@@ -83,7 +106,7 @@ def gains_table(by_design: dict[str, Power]) -> pd.DataFrame:
 
 def gains_reading(by_design: dict[str, Power]) -> str:
     plain, *others = (share for power in by_design.values() for share in power.to_frame()["power"])
-    adjusting, constraining, both = (f"{100 * (x - plain):+z.0f}".replace("-", "−") for x in others)
+    adjusting, constraining, both = (_points(share - plain) for share in others)
     return (
         f"Adjusting changes the power by {adjusting} points, constraining by {constraining}, and "
         f"the two together by {both}."

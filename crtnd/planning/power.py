@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from crtnd import options, reading
@@ -89,9 +90,9 @@ def _power(tally: Tally) -> dict[str, float]:
     return {"power": share, "power_mcse": mcse}
 
 
-def _cases_needed(tally_at: Callable[[int], Tally], target: float) -> dict[str, Any]:
-    """Bisect on the log of the cases. Past `MOST_CASES`, only more clusters would help."""
-    low, high, reached = 1, MOST_CASES, _power(tally_at(MOST_CASES))
+def _cases_needed(tally_at: Callable[[int], Tally], most: Tally, target: float) -> dict[str, Any]:
+    """Bisect on the log of the cases. `most` is at `MOST_CASES`, past which only clusters help."""
+    low, high, reached = 1, MOST_CASES, _power(most)
     if reached["power"] < target:
         return {"cases": None, **reached}
     while high > max(low * SEARCH_PRECISION, low + 1):
@@ -182,20 +183,22 @@ def power(
         return replace(base, scenario=scenario, methods=only or names)
 
     grid = [(risk, size) for risk in risks for size in sizes]
-    searches = [(risk, name) for risk in risks for name in names if risk != 1 and target_power]
+    target = target_power or 0
+    searches = [(risk, name) for risk in risks for name in names if risk != 1 and target]
     # No effect is simulated even if it is not to be shown, to count the false alarms.
     cells = list(dict.fromkeys([*grid, *((1.0, size) for size in sizes)]))
     with open_pool(workers, None, chunks=base.chunks * (len(cells) + len(searches))) as pool:
         found = run([experiment(*cell) for cell in cells], pool, progress=progress)
         tallies = dict(zip(cells, found, strict=True))
 
-        def search(risk: float, name: str) -> dict[str, Any]:
-            reached = _cases_needed(
-                lambda size: run([experiment(risk, size, name)], pool)[0][name], target_power or 0
-            )
-            return {"relative_risk": risk, "method": name, **reached}
+        def tally_at(risk: float, name: str, size: int) -> Tally:
+            return run([experiment(risk, size, name)], pool)[0][name]
 
-        needed = [search(*each) for each in searches]
+        ceilings = {(risk, name): tally_at(risk, name, MOST_CASES) for risk, name in searches}
+        needed = []
+        for (risk, name), most in ceilings.items():
+            reached = _cases_needed(partial(tally_at, risk, name), most, target)
+            needed.append({"relative_risk": risk, "method": name, **reached})
 
     results = [
         {
@@ -220,6 +223,7 @@ def power(
         *remarks.design_warnings(trial, rows.clusters, stuck, base.level),
         *remarks.false_alarm_warnings(without_effect, chosen, base.level),
         *remarks.correction_warnings(base, chosen, results),
+        *remarks.ceiling_warnings(ceilings, target),
     )
     silent = [name for name in names if not any(each[name].answered for each in found)]
     notes = remarks.notes(base, chosen, needed, stuck + silent)
@@ -232,11 +236,14 @@ def power(
         "steps": steps,
         "covariates": options.names(covariates),
         "target_power": target_power,
-        **{name: vars(base)[name] for name in ("replicates", "seed", "level", "zero_correction")},
-        **{
-            name: vars(trial)[name]
-            for name in ("ascertainment", "ascertainment_cv", "sensitivity", "specificity")
-        },
+        "replicates": base.replicates,
+        "seed": base.seed,
+        "level": base.level,
+        "zero_correction": base.zero_correction,
+        "ascertainment": trial.ascertainment,
+        "ascertainment_cv": trial.ascertainment_cv,
+        "sensitivity": trial.sensitivity,
+        "specificity": trial.specificity,
         "source": rows.origin.name,
         "sha256": rows.origin.checksum,
     }

@@ -11,7 +11,7 @@ from crtnd.core.batch import significance
 from crtnd.core.exact import TOO_SMALL
 from crtnd.core.methods import Method
 from crtnd.planning.scenario import MOST_CASES, PlannedTrial
-from crtnd.simulation.performance import Tally
+from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.runner import Experiment
 from crtnd.text import listing, named, percent, plural
 
@@ -19,6 +19,8 @@ from crtnd.text import listing, named, percent, plural
 EXCESS, CHANCE = 1.2, 0.001
 # A zero correction is worth a warning once it touches this share of the trials.
 OFTEN_CORRECTED = 0.05
+# Power that levels off within this many Monte Carlo SEs of the target may never reach it.
+NEAR_TARGET = 2
 
 
 def never_rejecting(base: Experiment, trial: PlannedTrial, methods: Sequence[Method]) -> list[str]:
@@ -27,11 +29,12 @@ def never_rejecting(base: Experiment, trial: PlannedTrial, methods: Sequence[Met
     # Whether they can depends on the design alone, so a few trials with no empty cell show it.
     ample = replace(trial, positives=trial.positives + 1, cases=MOST_CASES)
     probe = replace(base, scenario=ample, methods=exact, replicates=20, zero_correction=0.5)
-    return [
-        name
-        for name, fits in probe.fit_chunk(0)[0].items()
-        if 0 < np.count_nonzero(fits.cautions.get(TOO_SMALL, False)) == fits.answered.sum()
-    ]
+    stuck = []
+    for name, fits in probe.fit_chunk(0)[0].items():
+        too_small = fits.cautions.get(TOO_SMALL)
+        if too_small is not None and fits.answered.any() and too_small[fits.answered].all():
+            stuck.append(name)
+    return stuck
 
 
 def design_warnings(
@@ -85,6 +88,20 @@ def correction_warnings(
         f"Up to {percent(share)} of the trials have a zero cell, where the zero correction biases "
         f"{listing(corrected)}. Plan with score, which needs none."
     ]
+
+
+def ceiling_warnings(ceilings: dict[tuple[float, str], Tally], target: float) -> list[str]:
+    """`ceilings` has the tally at `MOST_CASES`, for each relative risk and method."""
+    warnings = []
+    for (risk, name), tally in ceilings.items():
+        share, mcse = proportion(tally.rejected, tally.replicates)
+        if abs(share - target) < NEAR_TARGET * mcse:
+            warnings.append(
+                f"At a relative risk of {risk:g}, the power of {name} levels off at about "
+                f"{percent(share)}. That is within Monte Carlo error of the target, so the cases "
+                "needed are very uncertain. Plan more clusters, or simulate more replicates."
+            )
+    return warnings
 
 
 def notes(

@@ -34,13 +34,16 @@ RARELY = 0.1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Draw(Summary):
-    """What `randomize` returns. `allocations` is the kept set, one column a cluster."""
+    """What `randomize` returns. `allocations` is the kept set, one column a cluster.
+
+    `scores` has the balance score of every allocation that was scored, kept or not.
+    """
 
     allocations: pd.DataFrame
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _record: dict[str, Any]
-    _scores: Array
+    scores: Array
 
     def to_frame(self) -> pd.DataFrame:
         """The assignment that was drawn: `cluster` and `treated`."""

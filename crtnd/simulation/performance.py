@@ -82,7 +82,15 @@ class Tally:
         )
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: mine + vars(other)[name] for name, mine in vars(self).items()})
+        return Tally(
+            self.errors + other.errors,
+            self.std_errors + other.std_errors,
+            self.rejected + other.rejected,
+            self.covered + other.covered,
+            self.with_zero_cell + other.with_zero_cell,
+            self.failures + other.failures,
+            self.infinite + other.infinite,
+        )
 
     @property
     def failed(self) -> int:
@@ -106,8 +114,7 @@ class Tally:
             proportion(self.rejected, self.answered),
             proportion(self.covered, self.answered),
         )
-        return {
-            name + suffix: pair[i]
-            for i, suffix in enumerate(("", "_mcse"))
-            for name, pair in zip(MEASURES, pairs, strict=True)
-        }
+        values, mcses = {}, {}
+        for name, (value, mcse) in zip(MEASURES, pairs, strict=True):
+            values[name], mcses[f"{name}_mcse"] = value, mcse
+        return values | mcses

@@ -58,7 +58,7 @@ class Experiment:
 
     @property
     def chunks(self) -> int:
-        return -(-self.replicates // self.chunk_size)
+        return math.ceil(self.replicates / self.chunk_size)
 
     def replicates_in(self, index: int) -> int:
         return min(self.chunk_size, self.replicates - index * self.chunk_size)
@@ -82,7 +82,7 @@ class Experiment:
         def fit(batch: Batch, plan: Randomization) -> Estimates:
             if self.zero_correction and method.needs_log_contrast:
                 amounts = np.where(batch.has_zero_cell, self.zero_correction, 0.0)
-                batch = batch.plus(amounts.reshape(-1, *[1] * (batch.positives.ndim - 1)))
+                batch = batch.plus(amounts[:, None, None] if batch.is_wedge else amounts[:, None])
             return method.fit(batch, self.level, plan, truth=truth)
 
         if batch.is_wedge or method.is_score_test or batch.observed.all():

@@ -170,9 +170,10 @@ def simulate(
             raise InputError(f"{method.name} needs a dose; use it in the dose-response study.")
 
     rng = np.random.default_rng(seed)
-    ascertainments = {
-        draw: rng.beta(0.5, 0.5, base.ascertainment.shape) for draw in range(1, draws + 1)
-    } or {0: base.ascertainment}
+    ascertainments = {0: base.ascertainment}
+    if draws:
+        shape = base.ascertainment.shape
+        ascertainments = {draw: rng.beta(0.5, 0.5, shape) for draw in range(1, draws + 1)}
     names = [m.name for m in chosen] + [m.name + AT_TRUTH for m in chosen if m.at_truth]
     experiments = [
         Experiment(

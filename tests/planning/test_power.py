@@ -1,10 +1,13 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BASELINE, contrasts, parallel
+from helpers import BASELINE, contrasts, parallel, save
 from scipy.stats import norm
 
 import crtnd
+from crtnd.cli import main
 
 
 def first_row(baseline=BASELINE, **options):
@@ -54,7 +57,8 @@ def test_zero_cells_are_as_frequent_as_poisson_counts_make_them():
 
 
 def test_cases_needed_reach_the_target():
-    found = crtnd.power(BASELINE, relative_risk=[0.4, 0.9], cases=100, methods="log_contrast")
+    options = {"cases": 100, "methods": "log_contrast", "workers": 1}
+    found = crtnd.power(BASELINE, relative_risk=[0.4, 0.9], **options)
     reachable, hopeless = found.cases_needed["cases"]
     check = first_row(relative_risk=0.4, cases=reachable, methods="log_contrast", seed=1)
     assert check["power"] == pytest.approx(0.8, abs=3 * np.sqrt(0.16 / 2000 + 0.16 / 4000))
@@ -94,7 +98,7 @@ def test_bad_option_names_the_remedy(options, message):
 
 def quick(baseline=BASELINE, **options):
     usual = {"relative_risk": 0.5, "cases": 2000, "target_power": None, "replicates": 100}
-    return crtnd.power(baseline, **usual | options)
+    return crtnd.power(baseline, workers=1, **usual | options)
 
 
 @pytest.mark.parametrize("steps", ["", "0,8,8,8"])
@@ -112,7 +116,7 @@ def test_false_alarms_are_counted_though_no_effect_is_not_asked_for():
     (warning,) = found.to_dict()["warnings"]
     assert rate > 0.1
     assert f"gee rejects more often than the 5% that it should: {rate:.1%} at 2,000" in warning
-    assert repr(found).startswith("- Warning: With no effect")
+    assert repr(found).startswith("Warning: With no effect")
     assert set(found.to_frame()["relative_risk"]) == {0.5}
 
 
@@ -142,3 +146,28 @@ def test_zero_correction_is_a_warning_and_score_needs_none():
     assert not score.warnings
     assert abs(score.to_frame()["bias"][0]) < 0.15
     assert "correction" not in repr(score)
+
+
+def test_target_at_the_ceiling_is_a_warning_and_more_clusters_mend_it():
+    options = {"methods": "log_contrast", "replicates": 500}
+    ceiling = quick(**options, cases=1e6).to_frame()["power"][0]
+    options["target_power"] = ceiling - 0.01
+    (warning,) = quick(**options).warnings
+    assert f"log_contrast levels off at about {ceiling:.0%}" in warning
+    larger = quick(**options, clusters=48)
+    assert not larger.warnings
+    assert larger.cases_needed["cases"][0] < 500
+
+
+def test_rows_are_chosen_and_added_up_as_the_refusal_advises(tmp_path, capsys):
+    whole = pd.read_csv(BASELINE)[["cluster", "test_positive", "test_negative"]]
+    counts = whole.set_index("cluster")
+    years = {2013: counts * 7, 2014: counts // 2, 2015: counts - counts // 2}
+    path = save(pd.concat(years, names=["year"]).reset_index(), tmp_path / "years.csv")
+    line = ["power", str(path), "--relative-risk=0.5", "--cases=2000", "--replicates=100", "--json"]
+    line += ["--methods=log_contrast", "--workers=1"]
+    assert main(line) == 2
+    assert "--sum-rows" in capsys.readouterr().err
+    assert main([*line, "--sum-rows", "--where", "year=2014,2015"]) == 0
+    expected = quick(whole, methods="log_contrast").to_dict()["results"]
+    assert json.loads(capsys.readouterr().out)["results"] == expected

@@ -11,7 +11,7 @@ from crtnd.simulation.performance import MEASURES, Tally
 @pytest.mark.parametrize("study", ["parallel", "stepped-wedge"])
 def test_published_table_is_reproduced_at_its_size(study):
     published = pd.read_csv(crtnd.data_file("published_simulations.csv")).query("study == @study")
-    ours = crtnd.simulate(study).to_frame().set_index(["relative_risk", "method"])
+    ours = crtnd.simulate(study, workers=1).to_frame().set_index(["relative_risk", "method"])
     assert len(ours) == len(published)
     for row in published.itertuples():
         found = ours.loc[row.relative_risk, row.method]
@@ -50,7 +50,7 @@ def test_merged_tallies_equal_the_textbook_formulas():
 
 
 def one_row(study, **options):
-    return crtnd.simulate(study, replicates=3000, **options).to_frame().iloc[0]
+    return crtnd.simulate(study, replicates=3000, workers=1, **options).to_frame().iloc[0]
 
 
 def test_dose_slope_is_recovered():
