@@ -18,6 +18,10 @@ RECONSTRUCTED = (
     "The AWED counts are reconstructed from published aggregates; they are not the trial team's "
     "data file."
 )
+SEROTYPES_RECONSTRUCTED = (
+    "The counts by serotype are reconstructed from the case markers in Figure 2 of Dufault et al. "
+    "(2022), Sci. Rep. 12:9890; they are not the trial team's data file."
+)
 NOT_WEI = "wMel prevalence is not the paper's Wolbachia exposure index (WEI), which is not public."
 
 

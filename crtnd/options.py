@@ -53,6 +53,7 @@ def relative_risks(value: Numbers) -> list[float]:
 
 
 def whole(value: object, what: str, least: int = 1, most: int | None = None) -> int:
+    """A whole number from `least` to `most`."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, str) and value.isascii() and value.isdigit():

@@ -59,6 +59,7 @@ def big(count: int) -> str:
 
 
 def fixed(value: float | None, digits: int = 2) -> str:
+    """To `digits` decimals, with a true minus sign, and a dash if there is no value."""
     if value is None or math.isnan(value):
         return MISSING
     if math.isinf(value):
@@ -76,6 +77,7 @@ def figures(value: float | None, digits: int = 3) -> str:
 
 
 def percent(share: float | None, digits: int = 0) -> str:
+    """A share as a percentage, to `digits` decimals."""
     if share is None or not math.isfinite(share):
         return fixed(share)
     return f"{fixed(100 * share, digits)}%"

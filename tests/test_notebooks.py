@@ -1,11 +1,16 @@
-"""The notebooks under plain papermill, and whether nbval would notice a change."""
+"""The notebooks, users' copies of the first ones, and whether nbval would notice a change."""
 
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
+from importlib import import_module
 
 import nbformat
+import pandas as pd
 import papermill
 import pytest
 from helpers import AWED, ROOT, parallel, save
@@ -13,27 +18,49 @@ from helpers import AWED, ROOT, parallel, save
 import crtnd
 from crtnd.notebook import show
 from crtnd.plots.style import new_plot
-from crtnd.reporting.notebooks import bundled_notebooks, find
+from crtnd.reporting.notebooks import Notebook, bundled_notebooks, find
 
 NOTEBOOKS = bundled_notebooks()
+# The first release's notebooks, without outputs. As .ipynb files, nbval and ruff would take them.
+RELEASED = {path.stem: path for path in sorted((ROOT / "tests/stored/notebooks_1").glob("*.json"))}
+PUBLIC = ("crtnd", "crtnd.plots", "crtnd.notebook", "crtnd.lessons")
 OTHER_PARAMETERS = {
     "01_introduction": {"relative_risk": 1.5, "ascertainment": 2},
     "02_assumptions": {"relative_risk": 1, "clusters": 7},
     "03_existing_estimators": {"clusters": 9, "relative_risk": 2, "correlation": -1, "seed": 3},
-    "04_log_contrast": {"clusters": 9, "relative_risk": 1, "level": 0.9},
+    "04_log_contrast": {"clusters": 9, "relative_risk": 1, "level": 0.9, "constancy_trials": 2},
     "05_stepped_wedge": {"steps": [1, 2, 0, 3], "relative_risk": 1.2},
     "06_simulations": {"replicates": 20, "ascertainment_draws": 2, "seed": 1, "workers": 1},
     "07_awed_reanalysis": {"covariates": ["population"], "level": 0.9, "dose": None},
     "08_discussion": {"replicates": 20, "seed": 1, "workers": 1},
+    "09_small_counts": {"relative_risk": 1.5, "replicates": 20, "seed": 1},
     "trial_plan": {"relative_risk": [0.4], "cases": [300], "replicates": 100, "covariates": ""},
     "trial_report": {"primary": "covariate_adjusted_exact", "level": 0.99},
 }
 
 
-def shown(notebook):
-    """What nbval compares, short of the closing list of parameters."""
-    cells = [c for c in notebook.cells[:-2] if c.cell_type == "code"]
-    return [output["data"]["text/plain"] for cell in cells for output in cell.outputs]
+def code_cells(path):
+    return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    """Runs a notebook in this process, and gives the text that nbval would compare.
+
+    That leaves out the last two cells, which list the versions and the parameters.
+    """
+
+    def run(path, **parameters):
+        namespace, outputs = {}, []
+        monkeypatch.setattr(show, "display", lambda data, **_: outputs[-1].append(data))
+        for cell in code_cells(path):
+            outputs.append([])
+            exec(cell.source, namespace)
+            if "parameters" in cell.metadata.get("tags", []):
+                namespace |= {name: parameters[name] for name in parameters if name in namespace}
+        return [data["text/plain"] for cell in outputs[:-2] for data in cell]
+
+    return run
 
 
 def python(*arguments, **options):
@@ -42,16 +69,84 @@ def python(*arguments, **options):
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_other_parameters_run_and_change_what_is_shown(name):
-    done = papermill.execute_notebook(NOTEBOOKS[name], None, OTHER_PARAMETERS[name])
-    outputs = shown(done)
-    assert outputs != shown(nbformat.read(NOTEBOOKS[name], 4))
+def test_other_parameters_run_and_change_what_is_shown(name, shown):
+    assert OTHER_PARAMETERS[name].keys() <= Notebook.read(NOTEBOOKS[name]).parameters.keys()
+    outputs = shown(NOTEBOOKS[name], **OTHER_PARAMETERS[name])
+    stored = [o.data["text/plain"] for c in code_cells(NOTEBOOKS[name])[:-2] for o in c.outputs]
+    assert outputs
+    assert outputs != stored
     assert not any("nan" in words.replace(",", " ").split() for words in outputs)
+
+
+@pytest.mark.parametrize("name", [name for name in NOTEBOOKS if name != "09_small_counts"])
+def test_copy_of_a_released_notebook_still_runs(name, shown, monkeypatch):
+    monkeypatch.setattr(show, "_picture", lambda plot: ("image/png", ""))
+    assert len(shown(RELEASED[name], **OTHER_PARAMETERS[name])) > 5
+    released = Notebook.read(RELEASED[name]).parameters
+    assert released.keys() <= Notebook.read(NOTEBOOKS[name]).parameters.keys()
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_only_the_public_surface_is_imported(name):
+    source = "\n".join(cell.source for cell in code_cells(NOTEBOOKS[name]))
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            assert {a.name for a in node.names if a.name.startswith("crtnd")} <= set(PUBLIC)
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("crtnd"):
+            assert node.module in PUBLIC
+            exported = import_module(node.module).__all__
+            for alias in node.names:
+                assert alias.name in exported or f"{node.module}.{alias.name}" in PUBLIC
+        elif isinstance(node, ast.Attribute) and ast.unparse(node.value) == "crtnd":
+            assert node.attr in crtnd.__all__ or f"crtnd.{node.attr}" in PUBLIC
+
+
+@pytest.mark.parametrize(
+    ("name", "comparisons"),
+    [
+        ("03_existing_estimators", 3),
+        ("04_log_contrast", 6),
+        ("05_stepped_wedge", 1),
+        ("09_small_counts", 3),
+    ],
+)
+def test_work_by_hand_fails_if_the_library_disagrees(name, comparisons, monkeypatch):
+    true_result = crtnd.Analysis.__getitem__
+
+    def a_little_off(analysis, method):
+        result = true_result(analysis, method)
+        fields = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
+        return replace(result, **{f: 1.005 * (getattr(result, f) or 0) for f in fields})
+
+    monkeypatch.setattr(crtnd.Analysis, "__getitem__", a_little_off)
+    cells = code_cells(NOTEBOOKS[name])
+    visible = [cell.source for cell in cells if "hide-input" not in cell.metadata.get("tags", [])]
+    namespace, failures = {}, 0
+    for statement in ast.parse("\n".join(visible)).body:
+        try:
+            exec(ast.unparse(statement), namespace)
+        except AssertionError:
+            failures += 1
+        if failures == comparisons:
+            break
+    assert failures == comparisons
+
+
+@pytest.mark.parametrize("name", [name for name in NOTEBOOKS if name.startswith("0")])
+def test_every_exercise_has_a_folded_answer(name):
+    cells = nbformat.read(NOTEBOOKS[name], 4).cells
+    exercises = [
+        i for i, cell in enumerate(cells) if re.search(r"^\*\*\d\.\*\*", cell.source, re.M)
+    ]
+    assert len(exercises) >= 2
+    for i in exercises:
+        answer = cells[i + 1]
+        assert "answer" in answer.metadata.get("tags", []) or "show.answer(" in answer.source
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_every_stored_output_is_compared(name):
-    cells = [c for c in nbformat.read(NOTEBOOKS[name], 4).cells if c.cell_type == "code"]
+    cells = code_cells(NOTEBOOKS[name])
     assert all(cell.execution_count for cell in cells)
     for cell in cells:
         if any(tag.startswith("nbval") for tag in cell.metadata.get("tags", [])):
@@ -74,19 +169,36 @@ def test_misspelt_parameter_stops_plain_papermill(tmp_path):
     assert 'Did you mean "level"?' in done.stderr
 
 
-def test_awed_report_adds_a_listed_design(tmp_path):
+def test_awed_report_adds_a_listed_design(tmp_path, shown):
     draw = crtnd.randomize(AWED, treated=12, balance="population", keep=0.0001, seed=1)
     listed = draw.allocations.copy()
     listed.loc[len(listed)] = crtnd.read_trial(AWED).to_frame()["treated"].to_numpy()
-    parameters = {"allocations": str(save(listed, tmp_path / "list.csv"))}
-    done = papermill.execute_notebook(NOTEBOOKS["07_awed_reanalysis"], None, parameters)
-    assert any(f"all {len(listed)} allocations of the listed" in words for words in shown(done))
+    path = str(save(listed, tmp_path / "list.csv"))
+    outputs = shown(NOTEBOOKS["07_awed_reanalysis"], allocations=path)
+    assert any(f"all {len(listed)} allocations of the listed" in words for words in outputs)
 
 
-def test_plan_takes_a_users_baseline(tmp_path):
+def test_awed_report_on_data_with_a_zero_leads_with_score(tmp_path, shown):
+    table = pd.read_csv(AWED)
+    table.loc[0, "test_positive"] = 0
+    path = str(save(table, tmp_path / "zero.csv"))
+    outputs = shown(NOTEBOOKS["07_awed_reanalysis"], data_file=path)
+    assert "Method: score test" in outputs[0]
+    assert "not the AWED results" in outputs[0]
+    assert not any("serotype" in words for words in outputs)
+
+    warning, headline, *_ = shown(
+        NOTEBOOKS["07_awed_reanalysis"], data_file=path, zero_correction=0.5
+    )
+    assert warning.startswith("Warning")
+    assert "zero correction" in warning
+    assert headline == outputs[0]
+
+
+def test_plan_takes_a_users_baseline(tmp_path, shown):
     baseline = save(parallel(0, 10), tmp_path / "wards.csv")
     parameters = {"data_file": str(baseline), "covariates": "x1", "replicates": 100, "keep": 0.5}
-    words = " ".join(shown(papermill.execute_notebook(NOTEBOOKS["trial_plan"], None, parameters)))
+    words = " ".join(shown(NOTEBOOKS["trial_plan"], **parameters))
     assert "10 clusters with 5 treated" in words
     assert "Yogyakarta" not in words
 
@@ -94,17 +206,15 @@ def test_plan_takes_a_users_baseline(tmp_path):
 def test_one_changed_count_fails_nbval(tmp_path):
     for folder in ("crtnd", "data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    notebook = shutil.copy(NOTEBOOKS["07_awed_reanalysis"], tmp_path)
-    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
-    nbval = ["pytest", "--nbval", "--nbval-current-env", notebook]
-    assert python(*nbval, **options).returncode == 0
-    copy = tmp_path / "data" / AWED.name
-    table = crtnd.bundled.table("awed_clusters")
+    table = pd.read_csv(AWED)
     table.loc[0, "test_negative"] += 1
-    save(table, copy)
-    done = python(*nbval, **options)
+    save(table, tmp_path / "data" / AWED.name)
+    notebook = shutil.copy(NOTEBOOKS["01_introduction"], tmp_path)
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
+    done = python("pytest", "--nbval", "--nbval-current-env", notebook, **options)
     assert done.returncode == 1
     assert "Cell outputs differ" in done.stdout
+    assert "2,839" in done.stdout
 
 
 @pytest.mark.parametrize("draw", ["plot", "bar", "vlines", "stairs", "fill_between"])

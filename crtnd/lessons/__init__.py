@@ -1,1 +1,22 @@
-"""The made-up worlds and the published numbers that the lessons use."""
+"""What the lessons call. docs/notebooks.md lists it; later releases keep it working."""
+
+from crtnd.lessons import formulas, published, scorecard, worlds
+from crtnd.lessons.cache import simulate
+from crtnd.options import number, whole
+from crtnd.plots import charts
+from crtnd.simulation.studies import first_fits
+from crtnd.text import fixed, percent
+
+__all__ = [
+    "charts",
+    "first_fits",
+    "fixed",
+    "formulas",
+    "number",
+    "percent",
+    "published",
+    "scorecard",
+    "simulate",
+    "whole",
+    "worlds",
+]

@@ -36,6 +36,7 @@ def fraction_bias(world: World) -> float:
 
 
 def fraction_bias_by_enumeration(world: World) -> float:
+    """The same, as a mean over every allocation."""
     trials = world.trials
     fractions = trials.positives / (trials.positives + trials.negatives)
     gaps = (fractions * world.design.weights(trials.treated)).sum(axis=1)

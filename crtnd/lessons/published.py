@@ -5,19 +5,31 @@ import pandas as pd
 
 from crtnd import bundled
 from crtnd.analysis import Analysis
+from crtnd.bundled import AWED_COVARIATES as AWED_COVARIATES
+from crtnd.bundled import NOT_WEI as NOT_WEI
+from crtnd.bundled import RECONSTRUCTED as RECONSTRUCTED
+from crtnd.bundled import SEROTYPES_RECONSTRUCTED as SEROTYPES_RECONSTRUCTED
 from crtnd.core.methods import LABELS
 from crtnd.simulation.performance import MEASURES
 from crtnd.simulation.studies import MEASURE_LABELS, Simulation, with_mcse
 from crtnd.text import MISSING, fixed
+from crtnd.trial import Trial
 
 PAPER_REPLICATES, PAPER_DRAWS = 10_000, 100
 ROUNDING = 0.005
 WEI_SLOPE = "−3.42 (−4.56 to −2.34)"
+# The trial's own primary result, as Dufault et al. (2024) quote it.
+AWED_EFFICACY = "77.1% (65.3% to 84.9%)"
 _KEYS = ["study", "relative_risk", "method"]
 _REASONS = {
     "glmm": "The paper fits lme4 to fractional counts (difference 5).",
-    "test_positive_fraction": "Not resolved; the data-generating step is inferred (difference 4).",
+    "test_positive_fraction": "Not resolved; a possible cause follows.",
 }
+
+
+def is_awed(trial: Trial) -> bool:
+    """Whether it was read from the bundled AWED table."""
+    return bundled.bundled_name(trial.origin.checksum) == "awed_clusters"
 
 
 def awed_cells(analysis: Analysis) -> pd.DataFrame:
@@ -35,6 +47,7 @@ def awed_cells(analysis: Analysis) -> pd.DataFrame:
 
 
 def awed_table(analysis: Analysis) -> pd.DataFrame:
+    """Table 3, computed and as published."""
     rows = []
     for method, cells in awed_cells(analysis).groupby("method", sort=False):
         row = {"Method": LABELS[method]}
@@ -84,6 +97,7 @@ def simulation_table(simulation: Simulation) -> pd.DataFrame:
 
 
 def comparison_reading(simulation: Simulation) -> str:
+    """How many numbers match, in a sentence."""
     cells = simulation_cells(simulation)
     errors = cells.groupby("measure", sort=False)["mcse"].max()
     largest = ", ".join(
@@ -97,11 +111,13 @@ def comparison_reading(simulation: Simulation) -> str:
 
 
 def mismatches(*simulations: Simulation) -> pd.DataFrame:
+    """The numbers that differ, each with its cause if that is known."""
     cells = pd.concat(map(simulation_cells, simulations))
 
     def reason(method: str, risk: float) -> str:
-        known = method == "glmm" or risk < 1
-        return _REASONS[method] if known and method in _REASONS else "No known cause."
+        if method == "glmm" or (method in _REASONS and risk < 1):
+            return _REASONS[method]
+        return "No known cause."
 
     return pd.DataFrame(
         {
@@ -120,6 +136,7 @@ def _lower(label: str) -> str:
 
 
 def measure(simulation: Simulation, method: str, name: str, relative_risk: float = 0.6) -> float:
+    """One number of a simulation, such as a method's "coverage"."""
     rows = simulation.to_frame().set_index(["method", "relative_risk"])
     return float(rows.loc[(method, relative_risk), name])
 
@@ -141,13 +158,17 @@ def performance_table(
 
 
 def size_reading(replicates: int, draws: int | None = None) -> str:
-    ours = f"{replicates:,} replicates" + (f" and {draws:,} ascertainment draws" if draws else "")
+    """Whether a run is as large as the paper's, in a sentence."""
+    ours, paper = f"{replicates:,} replicates", f"{PAPER_REPLICATES:,}"
+    if draws:
+        ours += f" and {draws:,} ascertainment draws"
+        paper += f" and {PAPER_DRAWS}"
     if replicates == PAPER_REPLICATES and draws in (None, PAPER_DRAWS):
         return f"This run is at the paper's size: {ours}."
-    paper = f"{PAPER_REPLICATES:,}" + (f" and {PAPER_DRAWS}" if draws else "")
     return f"This run is not at the paper's size: it has {ours}, and the paper has {paper}."
 
 
 def with_error(simulation: Simulation, method: str, name: str, relative_risk: float = 0.6) -> str:
+    """The same number as `measure`, in words, with its Monte Carlo SE."""
     value, error = (measure(simulation, method, name + end, relative_risk) for end in ("", "_mcse"))
     return f"{fixed(value, 3)} (Monte Carlo SE {fixed(error, 3)})"

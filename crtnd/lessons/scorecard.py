@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from crtnd import bundled, options
 from crtnd.analysis import Analysis
 from crtnd.analysis.wording import interval_text
+from crtnd.core.batch import Batch
 from crtnd.core.methods import LABELS
 from crtnd.lessons.published import (
     PAPER_REPLICATES,
@@ -16,12 +20,16 @@ from crtnd.lessons.published import (
     measure,
     simulation_cells,
 )
-from crtnd.simulation.studies import Simulation
+from crtnd.lessons.worlds import Drawn
+from crtnd.simulation import scenarios
+from crtnd.simulation.runner import Experiment, run
+from crtnd.simulation.studies import MEASURE_LABELS, Simulation
 from crtnd.text import MISSING, fixed, percent
 
 MATCHES, DIFFERS, UNCHECKED = "Matches", "Differs", "Cannot be checked"
 # As the paper's section 6.2 gives them: points of coverage lost, from least to most.
 _UNDER_COVERAGE = {"odds_ratio": (3, 6), "glmm": (4, 8), "gee": (8, 9)}
+_FRACTION = "test_positive_fraction"
 Claim = tuple[str, str, str, str, str]
 
 
@@ -46,9 +54,8 @@ def _under_coverage(table: Simulation) -> Iterator[Claim]:
     for method, paper in _UNDER_COVERAGE.items():
         cells = simulation_cells(table).query("measure == 'coverage'")
         cells = cells[cells["method"] == method]
-        ours, printed = (
-            100 * (0.95 - cells[side]).agg(["max", "min"]).iloc[::-1] for side in ("ours", "paper")
-        )
+        lost = 100 * (0.95 - cells[["ours", "paper"]])
+        ours, printed = lost["ours"].agg(["min", "max"]), lost["paper"].agg(["min", "max"])
         slack = 100 * (ROUNDING + 3 * math.sqrt(2) * cells["mcse"].max())
         agrees = (ours - paper).abs().max() <= slack
         yield (
@@ -61,6 +68,7 @@ def _under_coverage(table: Simulation) -> Iterator[Claim]:
 
 
 def text_claims(table_1: Simulation, table_2: Simulation, awed: Analysis) -> pd.DataFrame:
+    """The figures that the paper gives only in its text, each with a verdict."""
     slope = awed["dose_response"]
     on_prevalence = f"On wMel prevalence it is {fixed(slope.estimate)} ({interval_text(slope, 2)})."
     claims = [
@@ -78,6 +86,7 @@ def text_claims(table_1: Simulation, table_2: Simulation, awed: Analysis) -> pd.
 def tally(
     table_1: Simulation, table_2: Simulation, awed: Analysis, claims: pd.DataFrame
 ) -> pd.DataFrame:
+    """How many figures have each verdict, by where the paper prints them."""
     tables = simulation_cells(table_1), simulation_cells(table_2), awed_cells(awed)
     verdicts = {
         f"Table {number}": cells["matches"].map({True: MATCHES, False: DIFFERS})
@@ -88,3 +97,35 @@ def tally(
         for source, each in verdicts.items()
     }
     return pd.DataFrame.from_dict(counts, orient="index").rename_axis("Source")
+
+
+def mean_population_factor() -> float:
+    """The mean of 2X, by which Table 1's study multiplies a cluster's positives."""
+    size = scenarios.parallel().size
+    assert size is not None
+    return float(np.mean(2 * size))
+
+
+def _fraction_measures(relative_risk: float, divisor: float, seed: int) -> dict[str, float]:
+    scenario = replace(scenarios.parallel(), relative_risk=relative_risk)
+
+    def draw(count: int, rng: np.random.Generator) -> Batch:
+        batch = scenario.draw(count, rng)
+        return replace(batch, negatives=batch.negatives / divisor)
+
+    rescaled = Drawn(scenario.design, relative_risk, draw)
+    (tallies,) = run([Experiment(rescaled, (_FRACTION,), PAPER_REPLICATES, options.seed(seed))])
+    return tallies[_FRACTION].measures()
+
+
+def fraction_rescaled(divisor: float, seed: int = 0) -> pd.DataFrame:
+    """The test-positive fraction in Table 1: printed, ours, and with negatives over `divisor`."""
+    table = bundled.table("published_simulations")
+    rows = []
+    for paper in table[table["method"] == _FRACTION].to_dict("records"):
+        risk = paper["relative_risk"]
+        ours, rescaled = _fraction_measures(risk, 1, seed), _fraction_measures(risk, divisor, seed)
+        for name, label in MEASURE_LABELS.items():
+            if not math.isnan(paper[name]):
+                rows.append((f"{risk:g}", label, paper[name], ours[name], rescaled[name]))
+    return pd.DataFrame(rows, columns=["λ", "Measure", "Paper", "Ours", "Rescaled"])

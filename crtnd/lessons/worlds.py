@@ -1,5 +1,6 @@
 """Small made-up worlds in which every potential outcome is known, for the lessons."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,17 @@ import pandas as pd
 
 from crtnd import bundled, options
 from crtnd.analysis import Analysis
+from crtnd.core import wedge
 from crtnd.core.batch import Batch, Estimates
-from crtnd.core.designs import Shuffled
+from crtnd.core.constancy import constancy_test
+from crtnd.core.designs import Design, Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.linalg import Array
 from crtnd.core.methods import LABELS, methods_for
 from crtnd.errors import InputError
 from crtnd.simulation.performance import Tally
+from crtnd.simulation.runner import EXACT_DRAWS, EXACT_LIMIT, Experiment, run
+from crtnd.simulation.scenarios import poisson_counts
 
 MOST_ALLOCATIONS = 50_000
 
@@ -24,6 +29,7 @@ MOST_ALLOCATIONS = 50_000
 class World:
     """Counts without treatment. Treatment scales positives by λc, and negatives by c.
 
+    That is the paper's model, in which counts may be fractional; `draw` makes them whole.
     `negatives_effect` scales treated negatives further, which breaks the design's assumption. With
     `sample`, that many random allocations stand in for all of them.
     """
@@ -39,7 +45,12 @@ class World:
     seed: int = 0
 
     def but(self, **changes: Any) -> "World":
+        """The same world, with these fields changed."""
         return replace(self, **changes)
+
+    def with_cases(self, cases: float) -> "World":
+        """The same world, with this many test-positives in all if nobody is treated."""
+        return self.but(positives=self.positives * cases / self.positives.sum())
 
     @property
     def truth(self) -> float:
@@ -63,6 +74,9 @@ class World:
                 f"This lesson lists every allocation, and {self.design.size:,} is over its limit "
                 f"of {MOST_ALLOCATIONS:,}. Use fewer clusters."
             )
+        return self._under(treated)
+
+    def _under(self, treated: np.ndarray) -> Batch:
         return Batch(
             self.positives * np.where(treated, self.ascertainment * self.relative_risk, 1),
             self.negatives * np.where(treated, self.ascertainment * self.negatives_effect, 1),
@@ -70,12 +84,27 @@ class World:
             None if self.covariates is None else self.covariates[None],
         )
 
+    def draw(self, count: int, rng: np.random.Generator) -> Batch:
+        """Trials with random allocations, and Poisson counts around the world's own."""
+        expected = self._under(self.design.draw(count, rng))
+        positives, negatives = poisson_counts(expected.positives, expected.negatives, rng)
+        return replace(expected, positives=positives, negatives=negatives)
+
+    @property
+    def _randomization(self) -> Randomization:
+        if self.sample is None:
+            return Randomization(self.design)
+        # Not the seed of the trials, or each would find its own allocation in the test's sample.
+        return Randomization(self.design, self.seed + 1, EXACT_DRAWS, EXACT_LIMIT)
+
     def fit(self, method: str, level: float = 0.95, *, told_truth: bool = False) -> Estimates:
+        """One method's estimates of log λ, with an entry for each allocation."""
         entry = methods_for(wedge=self.trials.is_wedge)[method]
         truth = self.truth if told_truth else None
-        return entry.fit(self.trials, level, Randomization(self.design), truth=truth)
+        return entry.fit(self.trials, options.level(level), self._randomization, truth=truth)
 
     def bias(self, method: str) -> float:
+        """The mean error in log λ, over the allocations."""
         return float(np.nanmean(self.fit(method).estimate)) - self.truth
 
     def performance(self, methods: options.Names, level: float = 0.95) -> pd.DataFrame:
@@ -84,19 +113,57 @@ class World:
         for method in options.names(methods):
             fits = self.fit(method, level)
             tally = Tally.of(fits, self.truth, level)
-            measures = tally.measures()
-            rows[LABELS[method]] = {
-                "Bias": tally.errors.mean,
-                "SD": np.nanstd(fits.estimate),
-                "Coverage": measures["coverage"],
-                "Rejects no effect": measures["rejection"],
-                "No answer": tally.failed,
-            }
+            rows[LABELS[method]] = _row(tally) | {"SD": np.nanstd(fits.estimate)}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Method")
         return table if table["No answer"].any() else table.drop(columns="No answer")
 
+    def on_whole_counts(
+        self,
+        methods: options.Names,
+        replicates: int,
+        seed: int = 0,
+        *,
+        level: float = 0.95,
+        zero_correction: float = 0.0,
+    ) -> pd.DataFrame:
+        """The same averages over trials from `draw`, with shares for "No answer" and "Has a zero".
+
+        Any zero correction goes only to the trials that have a zero.
+        """
+        chosen = options.methods(methods, wedge=self.positives.ndim == 2)
+        experiment = Experiment(
+            Drawn(self.design, float(np.exp(self.truth)), self.draw),
+            tuple(method.name for method in chosen),
+            options.whole(replicates, "The number of replicates", 10),
+            options.seed(seed),
+            level=options.level(level),
+            zero_correction=options.zero_correction(zero_correction),
+        )
+        rows = {}
+        for method, tally in run([experiment])[0].items():
+            rows[LABELS[method]] = _row(tally) | {
+                "No answer": tally.failed / tally.replicates,
+                "Has a zero": tally.with_zero_cell / tally.replicates,
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Method")
+
+    def constancy_p_values(self) -> Array:
+        """The p-value of the test of a constant effect, under each allocation."""
+        plan, trials = self._randomization, self.trials
+        tests = (constancy_test(trials.select(slice(i, i + 1)), plan) for i in range(len(trials)))
+        return np.array([test.p_value for test in tests])
+
+    def period_contrasts(self) -> Array:
+        """A stepped wedge's Δ(L) in each period that has both arms, under each rollout."""
+        return wedge.period_contrasts(self.trials)
+
+    def estimated_covariances(self) -> Array:
+        """What each rollout's trial would estimate the covariance of those contrasts to be."""
+        return wedge.estimated_covariance(self.trials)
+
     def correlated(self, correlation: float, spread: float, seed: int) -> Array:
         """Values with mean 0, SD `spread`, and exactly this correlation with L(0)."""
+        correlation = options.number(correlation, "The correlation", -1, 1, ends="[]")
         risk = self.untreated_contrasts
         noise = np.random.default_rng(seed).normal(size=len(risk))
         basis, factors = np.linalg.qr(np.column_stack([np.ones_like(risk), risk, noise]))
@@ -104,18 +171,40 @@ class World:
         return spread * (correlation * along + np.sqrt(1 - correlation**2) * across)
 
 
+@dataclass(frozen=True)
+class Drawn:
+    """Any way to draw trials, as a scenario that the simulations can run."""
+
+    design: Design
+    relative_risk: float
+    draw: Callable[[int, np.random.Generator], Batch]
+
+
+def _row(tally: Tally) -> dict[str, float]:
+    measures = tally.measures()
+    return {
+        "Bias": tally.errors.mean,
+        "SD": tally.errors.sd,
+        "Coverage": measures["coverage"],
+        "Rejects no effect": measures["rejection"],
+        "No answer": tally.failed,
+    }
+
+
 def _risk(value: object) -> float:
     return options.number(value, "The relative risk", 0, 1000)
 
 
-def parallel_world(clusters: int, relative_risk: float) -> World:
-    """The first clusters of Yogyakarta's baseline, half of them treated."""
+def parallel_world(clusters: int, relative_risk: float, treated: int | None = None) -> World:
+    """The first clusters of Yogyakarta's baseline; by default, half of them are treated."""
     count = options.whole(clusters, "The number of clusters", 4, 24)
+    if treated is None:
+        treated = count // 2
+    design = Shuffled.complete(count, options.whole(treated, "The number treated", 1, count - 1))
     table = bundled.table("yogyakarta_baseline").head(count)
-    counts = (table[name].to_numpy(dtype=float) for name in ("test_positive", "test_negative"))
-    return World(
-        Shuffled.complete(count, count // 2), next(counts), next(counts), _risk(relative_risk)
-    )
+    positives = table["test_positive"].to_numpy(dtype=float)
+    negatives = table["test_negative"].to_numpy(dtype=float)
+    return World(design, positives, negatives, _risk(relative_risk))
 
 
 def wedge_world(steps: Any, relative_risk: float) -> World:

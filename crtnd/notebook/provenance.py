@@ -15,7 +15,7 @@ from IPython import get_ipython
 from crtnd import options
 from crtnd.analysis import Analysis
 from crtnd.analysis.plan import shown
-from crtnd.bundled import checksum
+from crtnd.bundled import SEROTYPES_RECONSTRUCTED, bundled_name, checksum
 from crtnd.errors import InputError
 from crtnd.notebook import show
 from crtnd.text import did_you_mean, quoted
@@ -76,6 +76,8 @@ def _record(settings: dict[str, str], checksums: list[tuple[str, str]], title: s
     if settings:
         show.caption(f"{title}: {'; '.join(f'{k} = {v}' for k, v in settings.items())}.")
     show.table(pd.DataFrame(checksums, columns=["Input", "SHA-256"]))
+    if any(bundled_name(sha256) == "awed_serotypes" for _, sha256 in checksums):
+        show.say(SEROTYPES_RECONSTRUCTED)
 
 
 def stamp(settings: dict[str, Any], *files: str | os.PathLike[str] | None) -> None:

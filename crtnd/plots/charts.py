@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.patches import FancyBboxPatch
 
+from crtnd.plots.studies import across_ascertainments, zip_plot
 from crtnd.plots.style import (
     BLUE,
     GREY,
@@ -19,6 +20,16 @@ from crtnd.plots.style import (
     series_styles,
     styled,
 )
+
+__all__ = [
+    "across_ascertainments",
+    "bars",
+    "design_diagram",
+    "histograms",
+    "lines",
+    "matrices",
+    "zip_plot",
+]
 
 
 @styled()

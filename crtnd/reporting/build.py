@@ -16,6 +16,7 @@ import nbformat
 from crtnd import options
 from crtnd.errors import InputError
 from crtnd.files import staged
+from crtnd.lessons.cache import CACHE
 from crtnd.notebook.show import FIGURE_FORMAT
 from crtnd.reporting import html
 from crtnd.reporting.content import content
@@ -31,8 +32,6 @@ FORMATS = ("html", "pdf", "docx", "ipynb")
 DEFAULT_FORMATS = ("html", "pdf")
 # A notebook with this parameter writes files of its own, which belong with its report.
 RESULTS_FOLDER = "results_dir"
-# The variable that names a private folder, which the notebooks of one build share.
-CACHE = "CRTND_CACHE"
 _MOST_KERNELS = 4
 
 
