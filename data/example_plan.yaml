@@ -15,7 +15,7 @@ data_file: made_up_enrolment.csv
 # Unclear test results are left out, and counted in the flow diagram.
 drop_inconclusive: true
 
-# The analysis follows the randomization, which was within districts.
+# The analysis follows the randomization, which was within districts and balanced past incidence.
 strata: district
 covariates: [past_incidence, age]
 
