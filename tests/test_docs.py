@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
+from crtnd.cli import main
 from crtnd.core.methods import LABELS
 from crtnd.reading.limits import LIMITS
 from crtnd.reporting.notebooks import find
@@ -54,6 +56,27 @@ def test_examples_run(page, language, tmp_path):
         assert "specificity = 0.95;" in imperfect
 
 
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+def test_commands_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    runs = re.findall(r"^\$ crtnd (.*)\n([^$]*)", examples(ROOT / page, "console"), re.M)
+    assert runs
+    for line, shown in runs:
+        assert main(shlex.split(line)) == 0
+        printed = capsys.readouterr()
+        assert "Warning" not in printed.err
+        pattern = ".*".join(map(re.escape, shown.strip().split("...")))
+        assert re.fullmatch(pattern, printed.out.strip(), re.S), printed.out
+
+
+def test_guide_quotes_the_example_plan():
+    planned = text(ROOT / "data" / "example_plan.yaml").splitlines()
+    quoted = examples(ROOT / "docs" / "guide.md", "yaml").splitlines()
+    assert quoted
+    assert set(quoted) <= set(planned)
+
+
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "data" / "README.md"], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
@@ -61,7 +84,7 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.+)", text(target), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[,:]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_manual_has_every_method_limit_and_notebook():
