@@ -94,7 +94,10 @@ def _stratified(trial: Trial, column: str) -> Declared:
 def declare(trial: Trial, settings: Settings) -> Declared:
     if settings.allocations is not None:
         if settings.strata is not None:
-            raise InputError("Give --strata or --allocations, not both: a list says it all.")
+            raise InputError(
+                "Give --strata or --allocations, not both: a list says it all. If an analysis "
+                'plan sets one, unset it with an empty value, as in --strata "".'
+            )
         return _listed(trial, settings.allocations)
     if settings.strata is not None:
         return _stratified(trial, settings.strata)

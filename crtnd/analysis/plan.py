@@ -48,7 +48,7 @@ def shown(name: str, value: object) -> str:
         return ", ".join(f"{key}={shown(name, item)}" for key, item in value.items()) or "not set"
     if isinstance(value, list | tuple):
         return ", ".join(map(str, value)) or "not set"
-    if value is None:
+    if value is None or (isinstance(value, str) and not value):
         return "not set"
     if name in FILES:
         return os.path.basename(value) if isinstance(value, str | os.PathLike) else "a table"

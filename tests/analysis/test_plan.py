@@ -75,6 +75,23 @@ def test_flags_override_and_are_listed(tmp_path, capsys):
     ]
 
 
+def test_empty_flag_unsets_what_the_plan_set(tmp_path, capsys):
+    wards = crtnd.data_file("made_up_wards.csv")
+    balance = {"strata": "district", "balance": "past_incidence", "keep": 0.5}
+    draw = crtnd.randomize(wards, treated=10, seed=2024, **balance)
+    draw.save(tmp_path)
+    listed = str(tmp_path / "allocations.csv")
+    line = ["analyze", "--analysis-plan", str(EXAMPLE), "--allocations", listed, "--json"]
+    assert main(line) == 2
+    assert '--strata ""' in capsys.readouterr().err
+    assert main([*line, "--strata", ""]) == 0
+    found = json.loads(capsys.readouterr().out)
+    unset = {"option": "strata", "planned": "district", "used": "not set"}
+    assert unset in found["analysis_plan"]["overrides"]
+    exact = next(row for row in found["results"] if row["method"] == "log_contrast_exact")
+    assert exact["allocations"] == len(draw.allocations)
+
+
 @pytest.mark.parametrize(
     ("words", "message", "mended"),
     [
