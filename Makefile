@@ -7,8 +7,9 @@ INSTALLED = .venv/installed
 reports: $(INSTALLED)
 	$(BIN)/crtnd report
 
+# The tests start hundreds of Python processes, which must not each compile crtnd afresh.
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --nbval --numprocesses auto --dist loadscope
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --nbval --numprocesses auto --dist loadscope
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -259,6 +259,7 @@ def main() -> None:
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"Unknown part {', '.join(unknown)}. Choose from {', '.join(parts)}.")
 
+    compileall.compile_dir(HERE.parent / "crtnd", quiet=1)
     print(
         f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, "
         f"NumPy {np.__version__}, SciPy {scipy.__version__}, pandas {pd.__version__}.\n"

@@ -106,15 +106,17 @@ def _trend_warnings(trial: Trial, times: Integers, fits: Fits, parts: list[Part]
     estimates = [result.estimate for part in parts for result in part.results]
     if not (p_value <= TREND_ALPHA and estimates):
         return []
+    # One sentence serves the terminal and a typeset report, so it has no exponent.
+    trend = "p < 0.001" if p_value < 0.001 else p_clause(p_value)
     if (direction < 0) == (np.median(estimates) < 1):
         words = (
-            f"The effect seems to grow with exposure time (trend {p_clause(p_value)}), so one "
+            f"The effect seems to grow with exposure time (trend {trend}), so one "
             "estimate for all treated periods understates it. See the effect by exposure time; "
             "--washout K leaves out the first K treated periods."
         )
     else:
         words = (
-            f"The effect seems to fade with exposure time (trend {p_clause(p_value)}), so one "
+            f"The effect seems to fade with exposure time (trend {trend}), so one "
             "estimate for all treated periods is only an average. See the effect by exposure time."
         )
     return [Note(words, kind="exposure_trend")]

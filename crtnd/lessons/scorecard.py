@@ -57,7 +57,7 @@ def _under_coverage(table: Simulation) -> Iterator[Claim]:
         lost = 100 * (0.95 - cells[["ours", "paper"]])
         ours, printed = lost["ours"].agg(["min", "max"]), lost["paper"].agg(["min", "max"])
         slack = 100 * (ROUNDING + 3 * math.sqrt(2) * cells["mcse"].max())
-        agrees = (ours - paper).abs().max() <= slack
+        agrees = (ours - list(paper)).abs().max() <= slack
         yield (
             f"Coverage lost, in points: {LABELS[method]}",
             "{} to {}".format(*paper),

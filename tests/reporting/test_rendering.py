@@ -271,6 +271,12 @@ def test_arm_whose_name_starts_with_an_underscore_is_in_the_legend():
     assert squeezed(axes.legend().get_texts()[0].get_text()) == "_a"
 
 
+def test_table_that_ends_a_cell_keeps_its_last_row():
+    report = rendered(new_markdown_cell("| a | b |\n|---|---|\n| 1 | 2 |\n| 3 | 4 |"))
+    assert [cell.text for cell in report.page.select("td")] == ["1", "2", "3", "4"]
+    assert [cell.text for cell in report.word.tables[0].rows[-1].cells] == ["3", "4"]
+
+
 def test_each_cell_keeps_its_own_footnotes():
     report = rendered(*[new_markdown_cell(f"See[^1]\n\n[^1]: {x}") for x in ("Apples", "Pears")])
     notes = [report.page.find(id=link["href"][1:]) for link in report.page.select(".footnote-ref")]

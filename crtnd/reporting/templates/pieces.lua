@@ -1,7 +1,8 @@
 -- A JSON list of Markdown and LaTeX pieces, each to HTML by itself, in one run of pandoc.
 local converted = pandoc.List()
 for number, piece in ipairs(pandoc.json.decode(io.read("a"), false)) do
-  local readable, document = pcall(pandoc.read, piece.source, piece.reader)
+  -- Without a final line end, the last row of a table is read as a paragraph.
+  local readable, document = pcall(pandoc.read, piece.source .. "\n", piece.reader)
   if not readable or (piece.reader == "latex" and #document.blocks == 0) then
     -- The class that pandoc gives to math that it cannot convert.
     document = pandoc.Pandoc(pandoc.Span(piece.source, { class = "math" }))
