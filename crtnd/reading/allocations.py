@@ -9,7 +9,7 @@ import numpy as np
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
 from crtnd.reading import limits
-from crtnd.reading.cells import Cell, Column, as_text, keyword
+from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.sources import Tabular, open_sources
 from crtnd.reading.variables import Clustered
@@ -74,17 +74,21 @@ class _Names:
         return places
 
 
+def _is_no_arm(cell: Cell) -> bool:
+    return keyword(cell) not in _ARMS
+
+
 def _arms(column: Column) -> Integers:
     column.refuse_value(
-        column.flags(lambda cell: keyword(cell) not in _ARMS),
-        "is not an arm. Write 1 for treated and 0 for control.",
+        column.flags(_is_no_arm), "is not an arm. Write 1 for treated and 0 for control."
     )
     return np.array([_ARMS[keyword(cell)] for cell in column.values], dtype=np.int8)[column.codes]
 
 
 def _find_header(data: Tabular, names: _Names) -> Header:
     def score(titles: list[str]) -> int:
-        if _CHOSEN in map(keyword, titles[:2]):
+        # Under the wrong delimiter the whole header is one cell, with the same keyword.
+        if _CHOSEN in map(keyword, titles[:-1]):
             return len(names.clusters) + 1
         # A row of one name and arms of 0 and 1 is no header, even where clusters are numbered.
         known = names.known(titles)
@@ -97,12 +101,14 @@ class _Sheet:
     """The cells of a list, in any of its three layouts."""
 
     def __init__(self, header: Header, names: _Names) -> None:
-        self.where, self.titles, self.names = header.source.where, header.titles, names
-        self.raw, self.numbers, overflowing = read_body(header)
+        self.where, self.names = header.source.where, names
+        raw, self.numbers, overflowing = read_body(header)
         if overflowing:
             raise header.overflow_error(overflowing[0])
         if not len(self.numbers):
             raise InputError(f"{self.where} lists no allocations. Add a row for each.")
+        self.raw = [each for each in raw if each.name or not all(map(is_blank, each.values))]
+        self.titles = [each.name for each in self.raw]
 
     def column(self, place: int) -> Column:
         return Column.of(self.raw[place], self.where, self.numbers)
@@ -122,9 +128,11 @@ class _Sheet:
         """The column of names, if the clusters are in rows."""
         if len(self.numbers) > 2 * limits.LIMITS["clusters"]:
             return None
-        known = [self.names.known(self.column(i).values) for i in range(min(len(self.raw), 3))]
-        # The last of equals, since a column of row numbers may come first.
-        place = len(known) - 1 - known[::-1].index(max(known))
+        known = [self.names.known(self.column(i).values) for i in range(len(self.raw))]
+        place = known.index(max(known))
+        # Row numbers come just before the names, and may match numbered clusters as well.
+        while known[place + 1 : place + 2] == [max(known)]:
+            place += 1
         return place if max(known) > max(self.names.known(self.titles), 2) else None
 
     def by_column(self) -> Integers:
@@ -134,6 +142,11 @@ class _Sheet:
     def by_row(self, naming: int) -> Integers:
         column = self.column(naming)
         places = self.names.places(self.where, [*map(column.text, range(len(self.numbers)))], "row")
+        if early := [i for i in range(naming) if not self.column(i).flags(_is_no_arm).any()]:
+            raise InputError(
+                f"{self.where}: column {quoted(self.titles[early[0]])} holds arms, but comes "
+                "before the clusters' names. Put the names first, and keep only allocations after."
+            )
         rest = [i for i in range(naming + 1, len(self.raw)) if self.column(i).values != [""]]
         if not rest:
             raise InputError(f"{self.where} lists no allocations. Add a column for each.")

@@ -302,6 +302,34 @@ def test_cvcrand_list_is_checked_against_the_trial(tmp_path):
     assert "no row marked as" in command("analyze", reordered, "--allocations", listed).message
 
 
+def listed_p_value(path):
+    options = ["--allocations", path, "--methods", "log_contrast_exact"]
+    outcome = command("analyze", CASES / "listed_trial.csv", *options)
+    return outcome.answer["results"][0]["p_value"]
+
+
+@pytest.mark.parametrize("name", ["allocations_cvcrand.csv", "allocations_clusters_in_rows.csv"])
+@pytest.mark.parametrize("mark", ",;\t|")
+@pytest.mark.parametrize(("before", "after"), [(0, 0), (0, 2), (3, 0), (1, 1)])
+def test_list_with_any_separator_a_title_and_blank_columns(name, mark, before, after, tmp_path):
+    rows = [line.split(",") for line in (CASES / name).read_text().splitlines()]
+    lines = [mark.join([""] * before + row + [""] * after) for row in rows]
+    (tmp_path / name).write_text("\n".join(["Allocations that were kept", "", *lines]))
+    assert listed_p_value(tmp_path / name) == pytest.approx(16 / 30)
+
+
+@pytest.mark.parametrize("place", [1, 2, 10, 30])
+def test_allocations_before_the_names_are_never_dropped(place, tmp_path):
+    listed = pd.read_csv(CASES / "allocations_clusters_in_rows.csv")
+    listed.insert(place, "cluster", listed.pop("cluster"))
+    path = save(listed, tmp_path / "list.csv")
+    outcome = command("analyze", CASES / "listed_trial.csv", "--allocations", path)
+    assert 'column "tx1" holds arms' in outcome.message
+    assert "Put the names first" in outcome.message
+    listed.insert(0, "cluster", listed.pop("cluster"))
+    assert listed_p_value(save(listed, path)) == pytest.approx(16 / 30)
+
+
 @pytest.mark.parametrize("ending", ["csv", "rds"])
 def test_power_reads_its_baseline_as_analyze_does(ending, tmp_path):
     clean = TABLE.assign(cluster=[f"{d} / {v}" for d in "AB" for v in range(6)])
