@@ -1,14 +1,18 @@
 """Files that earlier releases wrote, from a made-up trial, still open and mean the same."""
 
 import json
+import pickle
 
 import pandas as pd
 import pytest
 from helpers import ROOT
 
 import crtnd
+from crtnd import plots
+from crtnd.notebook import leave_one_out
 
 STORED = ROOT / "tests" / "stored" / "format_1"
+SECOND = ROOT / "tests" / "stored" / "release_2"
 
 
 def keys(value, prefix=""):
@@ -47,3 +51,60 @@ def test_every_json_key_is_still_written(analysis):
     }
     for name, result in today.items():
         assert keys(stored(f"{name}.json")) <= keys(result.to_dict())
+
+
+def assert_holds(then, now):
+    """Every stored number and flag is still there. Sentences may be reworded."""
+    if isinstance(then, dict):
+        for key in then.keys() - {"notes", "warnings", "skipped", "crtnd_version"}:
+            assert_holds(then[key], now[key])
+    elif isinstance(then, list):
+        assert len(now) == len(then)
+        for earlier, later in zip(then, now, strict=True):
+            assert_holds(earlier, later)
+    else:
+        assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
+
+
+def unpickled(name):
+    return pickle.loads((SECOND / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("prefix", ["", "wedge_", "listed_"])
+def test_pickled_analysis_opens_whole(prefix):
+    analysis = unpickled(f"{prefix}analysis")
+    assert_holds(json.loads((SECOND / f"{prefix}results.json").read_text()), analysis.to_dict())
+    assert f"{analysis[analysis.primary].estimate:.3f}" in repr(analysis)
+    assert analysis.to_csv().count("\n") > len(analysis.results)
+    curve = analysis.p_value_curve("score", [1])
+    assert curve["p_value"][0] == pytest.approx(analysis["score"].p_value)
+    assert plots.forest(analysis).axes
+    assert leave_one_out(analysis, "score").notna().all()
+
+
+def test_pickled_trials_are_analysed_as_their_files_are():
+    wedge = crtnd.analyze(unpickled("wedge_trial"), washout=1)
+    assert wedge.results == crtnd.analyze(SECOND / "made_up_stepped_wedge.csv", washout=1).results
+    options = {
+        "covariates": "past_incidence,age",
+        "strata": "district",
+        "methods": "score_adjusted",
+    }
+    stored_analysis = unpickled("analysis")
+    again = crtnd.analyze(stored_analysis.trial, **options)["score_adjusted"]
+    assert again.estimate == pytest.approx(stored_analysis["score_adjusted"].estimate)
+
+
+def test_stored_plan_gives_its_stored_results():
+    then = json.loads((SECOND / "results.json").read_text())
+    now = crtnd.analyze(analysis_plan=SECOND / "example_plan.yaml").to_dict()
+    methods = then["settings"].pop("methods")
+    now["results"] = [row for row in now["results"] if row["method"] in methods]
+    assert_holds(then, now)
+
+
+def test_stored_seed_gives_its_stored_draw(tmp_path):
+    options = {"treated": 10, "balance": "past_incidence", "strata": "district", "keep": 0.005}
+    crtnd.randomize(SECOND / "made_up_wards.csv", seed=7, **options).save(tmp_path)
+    for name in ("allocations.csv", "assignment.csv"):
+        assert (tmp_path / name).read_bytes() == (SECOND / name).read_bytes()
