@@ -17,7 +17,7 @@ import pandas as pd
 from tqdm import tqdm
 
 import crtnd
-from crtnd.analysis.design import shuffled
+from crtnd.analysis.declared import shuffled
 from crtnd.core import exact, headline
 from crtnd.core.batch import Batch
 from crtnd.core.designs import Shuffled

@@ -3,9 +3,12 @@
 The names below, `crtnd.plots`, `crtnd.notebook` and `crtnd.lessons` are the public interface.
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 from importlib.metadata import version as _version
 from typing import TYPE_CHECKING, Any
+
+from crtnd.moved import EarlierNames as _EarlierNames
 
 if TYPE_CHECKING:
     from crtnd.analysis import Analysis as Analysis
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
     from crtnd.planning.randomize import Draw as Draw
     from crtnd.planning.randomize import randomize as randomize
     from crtnd.reading import read_trial as read_trial
-    from crtnd.reporting.trial import report as report
+    from crtnd.reporting.trial_report import report as report
     from crtnd.simulation.studies import Simulation as Simulation
     from crtnd.simulation.studies import simulate as simulate
     from crtnd.trial import Trial as Trial
@@ -37,11 +40,12 @@ _MODULES = {
     "power": "planning.power",
     "randomize": "planning.randomize",
     "read_trial": "reading",
-    "report": "reporting.trial",
+    "report": "reporting.trial_report",
     "simulate": "simulation.studies",
 }
 __version__ = _version("crtnd")
 __all__ = list(_MODULES)
+_sys.meta_path.append(_EarlierNames())
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crtnd.analysis import Analysis
-from crtnd.analysis.design import shuffled
+from crtnd.analysis.declared import shuffled
 from crtnd.core import wedge
 from crtnd.core.batch import NoEstimate
 from crtnd.core.exact import NullDistribution, Randomization
@@ -71,8 +71,8 @@ def leave_one_out(analysis: Analysis, method: str = "log_contrast_exact") -> pd.
         estimate = math.nan
         if batch.compared.any():
             # Only the estimate is wanted, and it does not depend on the allocations drawn.
-            plan = Randomization(shuffled(batch, batch.strata), draws=1, limit=0)
-            estimate = entry.fit(batch, analysis.level, plan).estimate[0]
+            randomization = Randomization(shuffled(batch, batch.strata), draws=1, limit=0)
+            estimate = entry.fit(batch, analysis.level, randomization).estimate[0]
         estimates.append(estimate)
     return pd.Series(np.exp(estimates), analysis.trial.clusters)
 

@@ -90,13 +90,13 @@ def accuracy(sensitivity: object, specificity: object) -> tuple[float, float]:
 
 
 def methods(chosen: Names, *, wedge: bool) -> list[Method]:
-    table = methods_for(wedge=wedge)
+    known = methods_for(wedge=wedge)
     wanted = list(dict.fromkeys(name.lower() for name in names(chosen)))
     for name in wanted:
-        if name not in table:
+        if name not in known:
             design = "stepped-wedge" if wedge else "parallel-arm"
             raise InputError(
-                f"{quoted(name)} is not a method for a {design} trial.{did_you_mean(name, table)} "
-                f"Choose from {', '.join(table)}."
+                f"{quoted(name)} is not a method for a {design} trial.{did_you_mean(name, known)} "
+                f"Choose from {', '.join(known)}."
             )
-    return [table[name] for name in wanted]
+    return [known[name] for name in wanted]

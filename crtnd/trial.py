@@ -23,10 +23,15 @@ class Origin:
     """
 
     name: str
-    where: str
+    location: str
     checksum: str
     columns: dict[str, str | tuple[str, ...]]
     arms: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "where" in state:  # A pickle of format 1.
+            state["location"] = state.pop("where")
+        vars(self).update(state)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
 # A module may import from its own layer and those before it.
 LAYERS = [
-    "core errors text",
+    "core errors moved text",
     "bundled display files options",
     "trial",
     "reading",

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crtnd import options, reading
-from crtnd.analysis.design import Declared, declare, describe
+from crtnd.analysis.declared import Declared, declare, describe
 from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Note, Result
 from crtnd.analysis.settings import Settings
 from crtnd.core.batch import Batch, Estimates
@@ -85,20 +85,20 @@ def _why_skipped(trial: Trial, reason: str) -> str:
     return f"{reason[0].upper()}{reason[1:]}."
 
 
-def _result(method: Method, fit: Estimates, plan: Randomization, batch: Batch) -> Result:
+def _result(method: Method, fit: Estimates, randomization: Randomization, batch: Batch) -> Result:
     values = np.concatenate([fit.estimate, fit.low, fit.high])
     with np.errstate(over="ignore"):
         estimate, low, high = (values if method.needs_dose else np.exp(values)).tolist()
     p_value, mcse = float(fit.p_value[0]), None
     design = "stepped wedge" if batch.is_wedge else "complete"
     if method.exact or (method.is_score_test and batch.strata is not None):
-        design = plan.design.name
+        design = randomization.design.name
     if method.exact is None:
         inference = "t" if method.is_score_test else "normal"
-    elif plan.enumerated:
+    elif randomization.enumerated:
         inference = "enumerated"
     else:
-        inference, mcse = "sampled", math.sqrt(p_value * (1 - p_value) / plan.draws)
+        inference, mcse = "sampled", math.sqrt(p_value * (1 - p_value) / randomization.draws)
     return Result(
         method=method.name,
         estimate=estimate,
@@ -109,7 +109,7 @@ def _result(method: Method, fit: Estimates, plan: Randomization, batch: Batch) -
         scale=SLOPE if method.needs_dose else RELATIVE_RISK,
         design=design,
         inference=inference,
-        allocations=plan.count if method.exact else None,
+        allocations=randomization.count if method.exact else None,
         p_value_mcse=mcse,
     )
 
@@ -141,7 +141,7 @@ def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
         raise InputError("There is no dose-response method for a stepped wedge. Leave out --dose.")
     chosen = options.methods(names, wedge=wedge)
     declared, covariates = declare(trial, settings), _covariates(trial, settings)
-    plan = Randomization(declared.design, settings.seed, settings.draws)
+    randomization = Randomization(declared.design, settings.seed, settings.draws)
     given = {"covariates": bool(covariates.names), "dose": settings.dose is not None}
     chosen = chosen or [m for m in methods_for(wedge=wedge).values() if not m.lacks(**given)]
 
@@ -160,19 +160,21 @@ def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
         if lacking := method.lacks(**given):
             skipped[method.name] = f"It needs {lacking}: give {_OPTION_FOR[lacking]}."
             continue
-        fits = method.fit(corrected if method.needs_log_contrast else batch, settings.level, plan)
+        fits = method.fit(
+            corrected if method.needs_log_contrast else batch, settings.level, randomization
+        )
         if fits.failures:
             skipped[method.name] = _why_skipped(trial, next(iter(fits.failures)))
         else:
-            results.append(_result(method, fits, plan, batch))
+            results.append(_result(method, fits, randomization, batch))
             notes += _remarks(method, results[-1], fits, trial)
     if any(result.allocations for result in results):
-        notes.insert(0, Note(describe(plan)))
+        notes.insert(0, Note(describe(randomization)))
     warnings = [Note(words, kind="reading") for each in columns for words in each.warnings]
     return Fits(
         methods=tuple(method.name for method in chosen),
         declared=declared,
-        randomization=plan,
+        randomization=randomization,
         covariates=covariates,
         batch=batch,
         corrected=corrected,

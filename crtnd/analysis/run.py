@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from crtnd.analysis import headline, parts
+from crtnd.analysis import parts, primary
 from crtnd.analysis.fitting import fit
 from crtnd.analysis.plan import follow, shown
 from crtnd.analysis.records import Note
@@ -14,7 +14,7 @@ from crtnd.analysis.settings import DEFAULTS, READING, Settings
 from crtnd.bundled import provenance_notes
 from crtnd.errors import InputError
 from crtnd.reading import read_trial
-from crtnd.reading.sources import Tabular
+from crtnd.reading.opening import Tabular
 from crtnd.text import did_you_mean, listing
 from crtnd.trial import Trial
 
@@ -56,13 +56,13 @@ def analyze(
     analysed, times = parts.wash_out(_trial(given), settings.washout)
 
     fits = fit(analysed, settings, settings.methods)
-    primary, reason = headline.choose(fits, settings)
+    headline, reason = primary.choose(fits, settings)
     exposure = parts.by_exposure(analysed, times, settings, fits)
     endpoints = parts.by_endpoint(analysed, settings)
     subgroups = parts.by_subgroup(analysed, settings, fits)
 
     warnings = [Note(words, kind="reading") for words in analysed.warnings]
-    warnings += [*headline.warnings(fits, settings, primary), *fits.warnings]
+    warnings += [*primary.warnings(fits, settings, headline), *fits.warnings]
     notes = []
     for breakdown in (exposure, endpoints, subgroups):
         warnings += breakdown.warnings
@@ -71,7 +71,7 @@ def analyze(
     notes += provenance_notes(analysed.origin.checksum, columns)
     return Analysis(
         trial=analysed,
-        primary=primary,
+        primary=headline,
         primary_reason=reason,
         warnings=tuple(warnings),
         notes=(*fits.notes, *map(Note, notes)),

@@ -9,7 +9,7 @@ from crtnd import options
 from crtnd.core import exact
 from crtnd.errors import InputError
 from crtnd.reading import read_trial
-from crtnd.reading.sources import Tabular
+from crtnd.reading.opening import Tabular
 from crtnd.text import quoted
 
 

@@ -42,9 +42,9 @@ def centred_distance(values: Array, treated: Array) -> Array:
     return np.abs(gaps * distinct).max(axis=-1).mean(axis=-1)
 
 
-def _plausible_effects(batch: Batch, plan: Randomization) -> Array:
+def _plausible_effects(batch: Batch, randomization: Randomization) -> Array:
     """A grid over the 99.9% interval: the exact one, or a t interval if that is unbounded."""
-    null = NullDistribution(batch.log_contrast, batch.treated, batch.treated, plan)
+    null = NullDistribution(batch.log_contrast, batch.treated, batch.treated, randomization)
     (low,), (high,), _ = null.interval(1 - NUISANCE_ERROR)
     if not np.isfinite(high - low):
         m, (estimate,) = batch.n_clusters, null.estimate
@@ -54,7 +54,7 @@ def _plausible_effects(batch: Batch, plan: Randomization) -> Array:
     return np.linspace(low, high, GRID_POINTS)
 
 
-def constancy_test(batch: Batch, plan: Randomization) -> Constancy:
+def constancy_test(batch: Batch, randomization: Randomization) -> Constancy:
     """The largest randomization p-value over the plausible constant effects, plus 0.001."""
     if batch.n_clusters < 4 or (not batch.is_wedge and min(batch.arm_sizes) < 2):
         raise NoEstimate("too few clusters to compare the arms' spread")
@@ -64,15 +64,15 @@ def constancy_test(batch: Batch, plan: Randomization) -> Constancy:
 
     values, observed = by_period(batch.log_contrast)[0], by_period(batch.treated)
     draws = int(np.clip(WORK_LIMIT // values.size, FEWEST_DRAWS, MOST_DRAWS))
-    enumerated = plan.design.size <= draws + 1
+    enumerated = randomization.design.size <= draws + 1
     if enumerated:
-        allocations = plan.design.enumerate()
+        allocations = randomization.design.enumerate()
     else:
-        drawn = plan.design.draw(draws, np.random.default_rng(plan.seed))
+        drawn = randomization.design.draw(draws, np.random.default_rng(randomization.seed))
         allocations = np.concatenate([drawn, batch.treated.astype(drawn.dtype)])
     distance = centred_distance(values, observed)[0]
     with np.errstate(all="ignore"):
-        effects = _plausible_effects(batch, plan)
+        effects = _plausible_effects(batch, randomization)
     extreme = np.zeros(len(effects))
     for block in blocks(len(allocations), 16 * values.size):
         treated = np.ascontiguousarray(by_period(allocations[block].astype(float)))

@@ -70,15 +70,17 @@ def _snap(values: Array, tolerance: Array) -> Array:
 class NullDistribution:
     """The contrasts a of an outcome and b of an exposure, as (replicates, allocations)."""
 
-    def __init__(self, outcome: Array, exposure: Array, treated: Array, plan: Randomization):
+    def __init__(
+        self, outcome: Array, exposure: Array, treated: Array, randomization: Randomization
+    ):
         replicates = len(outcome)
         values = np.concatenate([outcome, exposure]).reshape(2 * replicates, -1)
-        observed = dot(values.reshape(2, replicates, -1), plan.design.weights(treated))
-        if plan.enumerated:
-            contrasts = plan.design.all_contrasts(values)
+        observed = dot(values.reshape(2, replicates, -1), randomization.design.weights(treated))
+        if randomization.enumerated:
+            contrasts = randomization.design.all_contrasts(values)
         else:
-            drawn = plan.design.sampled_contrasts(
-                values, plan.draws, np.random.default_rng(plan.seed)
+            drawn = randomization.design.sampled_contrasts(
+                values, randomization.draws, np.random.default_rng(randomization.seed)
             )
             contrasts = np.column_stack([drawn, observed.ravel()])
         self.a, self.b = contrasts[:replicates], contrasts[replicates:]
@@ -149,11 +151,11 @@ class NullDistribution:
 
 
 def exact_inference(
-    batch: Batch, test: Test, level: float, plan: Randomization, *, of_dose: bool
+    batch: Batch, test: Test, level: float, randomization: Randomization, *, of_dose: bool
 ) -> Estimates:
     parts = []
-    for rows in blocks(len(batch), 8 * plan.count):
-        null = test(batch.select(rows), plan)
+    for rows in blocks(len(batch), 8 * randomization.count):
+        null = test(batch.select(rows), randomization)
         parts.append((null.estimate, null.p_value(), *null.interval(level)))
     estimate, p_value, low, high, floor = map(np.concatenate, zip(*parts, strict=True))
     unbounded, too_small = np.isinf(low) | np.isinf(high), floor > significance(level)
@@ -166,16 +168,16 @@ def exact_inference(
     return result.unless({unidentified: ~np.isfinite(estimate), NO_SPREAD: np.isnan(low)})
 
 
-def intention_to_treat(batch: Batch, plan: Randomization) -> NullDistribution:
-    return NullDistribution(batch.log_contrast, batch.treated, batch.treated, plan)
+def intention_to_treat(batch: Batch, randomization: Randomization) -> NullDistribution:
+    return NullDistribution(batch.log_contrast, batch.treated, batch.treated, randomization)
 
 
-def residualized(batch: Batch, plan: Randomization) -> NullDistribution:
+def residualized(batch: Batch, randomization: Randomization) -> NullDistribution:
     batch.require_clusters(per_arm=1, in_all=batch.n_covariates + 3)
     outcome, arm = batch.residuals(batch.log_contrast), batch.residuals(batch.treated)
-    return NullDistribution(outcome, arm, batch.treated, plan)
+    return NullDistribution(outcome, arm, batch.treated, randomization)
 
 
-def by_dose(batch: Batch, plan: Randomization) -> NullDistribution:
+def by_dose(batch: Batch, randomization: Randomization) -> NullDistribution:
     assert batch.dose is not None
-    return NullDistribution(batch.log_contrast, batch.dose, batch.treated, plan)
+    return NullDistribution(batch.log_contrast, batch.dose, batch.treated, randomization)

@@ -51,7 +51,7 @@ class Method:
         self,
         batch: Batch,
         level: float = 0.95,
-        plan: Randomization | None = None,
+        randomization: Randomization | None = None,
         *,
         truth: float | None = None,
     ) -> Estimates:
@@ -63,7 +63,7 @@ class Method:
             try:
                 if self.needs_log_contrast and batch.has_zero_cell.all():
                     raise NoEstimate(ZERO_CELL)
-                result = self._estimate(batch, level, plan, truth)
+                result = self._estimate(batch, level, randomization, truth)
             except NoEstimate as reason:
                 blank = np.full(len(batch), np.nan)
                 result = Estimates(blank, None, blank, blank, blank)
@@ -79,11 +79,11 @@ class Method:
             undefined &= ~explained
         return result.unless({"the counts are too extreme for this method's arithmetic": undefined})
 
-    def p_curve(self, batch: Batch, plan: Randomization, nulls: Array) -> Array | None:
+    def p_curve(self, batch: Batch, randomization: Randomization, nulls: Array) -> Array | None:
         """A single trial's p-value at each null, for the exact, score and dose methods."""
         with np.errstate(all="ignore"):
             if self.exact is not None:
-                return self.exact(batch, plan).p_curve(nulls)
+                return self.exact(batch, randomization).p_curve(nulls)
             if self.is_score_test:
                 return score.p_curve(batch, nulls, adjusted=self.needs_covariates)
             if self.needs_dose:
@@ -91,11 +91,11 @@ class Method:
         return None
 
     def _estimate(
-        self, batch: Batch, level: float, plan: Randomization | None, truth: float | None
+        self, batch: Batch, level: float, randomization: Randomization | None, truth: float | None
     ) -> Estimates:
         if self.exact is not None:
-            assert plan is not None
-            return exact_inference(batch, self.exact, level, plan, of_dose=self.needs_dose)
+            assert randomization is not None
+            return exact_inference(batch, self.exact, level, randomization, of_dose=self.needs_dose)
         if self.at_truth is not None and truth is not None:
             return self.at_truth(batch, level, truth)
         assert self.estimator is not None

@@ -20,19 +20,25 @@ BISECTIONS = 36
 WHOLE_BISECTIONS = 4
 
 
-def _treated_sums(values: Array, treated: Array, plan: Randomization) -> tuple[Array, Array]:
+def _treated_sums(
+    values: Array, treated: Array, randomization: Randomization
+) -> tuple[Array, Array]:
     """Each row's sum over the treated clusters, and how many those are, under each allocation.
 
     A sample of allocations leaves out the observed one.
     """
-    design, rng = plan.design, np.random.default_rng(plan.seed)
+    design, rng = randomization.design, np.random.default_rng(randomization.seed)
     if isinstance(design, Listed):
-        allocations = design.enumerate() if plan.enumerated else design.draw(plan.draws, rng)
+        allocations = (
+            design.enumerate()
+            if randomization.enumerated
+            else design.draw(randomization.draws, rng)
+        )
         return values @ allocations.T, allocations.sum(axis=1, dtype=float)
-    if plan.enumerated:
+    if randomization.enumerated:
         sums = design.all_contrasts(values)
     else:
-        sums = design.sampled_contrasts(values, plan.draws, rng)
+        sums = design.sampled_contrasts(values, randomization.draws, rng)
     m1 = treated[0].sum()
     m0 = treated.shape[1] - m1
     sums += total(values)[:, None] / m0
@@ -49,12 +55,12 @@ def _extreme(terms: list[Array], delta: Array) -> Mask:
 
 
 class StudentizedNull:
-    def __init__(self, batch: Batch, plan: Randomization) -> None:
+    def __init__(self, batch: Batch, randomization: Randomization) -> None:
         self.estimate, variance = difference_and_variance(batch, batch.log_contrast)
         self._error = np.sqrt(np.where(variance > 1e-20, variance, np.nan))
         e, arm = split(batch, batch.log_contrast)[1] / self._error[:, None], batch.treated
         values = np.concatenate([e, arm, e * e, e * arm])
-        sums, m1 = _treated_sums(values, arm, plan)
+        sums, m1 = _treated_sums(values, arm, randomization)
         sums, wholes = sums.reshape(4, len(e), -1), total(values).reshape(4, -1, 1)
         a, b, constant, linear, square = self._terms = [np.zeros_like(sums[0]) for _ in range(5)]
         for sign, size in ((1, m1), (-1, batch.n_clusters - m1)):
@@ -67,7 +73,7 @@ class StudentizedNull:
             square += weight * (sum_arm - sum_arm**2 / size)
             np.subtract(wholes, sums, out=sums)
         square[np.abs(square) < 1e-12] = 0
-        self._unlisted, self._count = int(not plan.enumerated), plan.count
+        self._unlisted, self._count = int(not randomization.enumerated), randomization.count
 
     def _p_at(self, delta: Array) -> Array:
         return (_extreme(self._terms, delta).sum(axis=1) + self._unlisted) / self._count
@@ -109,8 +115,8 @@ class StudentizedNull:
         return self.estimate - below * self._error, self.estimate + above * self._error, floor
 
 
-def studentized(batch: Batch, plan: Randomization) -> Null:
-    design = plan.design
+def studentized(batch: Batch, randomization: Randomization) -> Null:
+    design = randomization.design
     if isinstance(design, Listed):
         treated = design.enumerate().sum(axis=1)
     elif design.strata is None:
@@ -121,5 +127,5 @@ def studentized(batch: Batch, plan: Randomization) -> Null:
         )
     if (2 * treated == batch.n_clusters).all():
         # With equal arms t rises with Δ, so the plain test is the same one, and quicker.
-        return intention_to_treat(batch, plan)
-    return StudentizedNull(batch, plan)
+        return intention_to_treat(batch, randomization)
+    return StudentizedNull(batch, randomization)

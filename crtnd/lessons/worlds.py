@@ -149,8 +149,11 @@ class World:
 
     def constancy_p_values(self) -> Array:
         """The p-value of the test of a constant effect, under each allocation."""
-        plan, trials = self._randomization, self.trials
-        tests = (constancy_test(trials.select(slice(i, i + 1)), plan) for i in range(len(trials)))
+        randomization, trials = self._randomization, self.trials
+        tests = (
+            constancy_test(trials.select(slice(i, i + 1)), randomization)
+            for i in range(len(trials))
+        )
         return np.array([test.p_value for test in tests])
 
     def period_contrasts(self) -> Array:

@@ -99,7 +99,7 @@ def _estimator(analysis: Analysis, method: str) -> list[str]:
 
 
 def _inference(analysis: Analysis, method: str) -> str:
-    result, plan = analysis[method], analysis.fits.randomization
+    result, randomization = analysis[method], analysis.fits.randomization
     interval = f"The two-sided p-value and the {level_text(analysis.level)} confidence interval"
     if result.inference == "normal":
         return f"{interval} came from a Normal approximation."
@@ -109,7 +109,11 @@ def _inference(analysis: Analysis, method: str) -> str:
             f"{interval} came from a score test{variance if analysis.trial.periods else ''} on a t "
             "distribution with the clusters' degrees of freedom; the interval inverts the test."
         )
-    scope = f"all {big(plan.count)}" if plan.enumerated else f"{big(plan.draws)} randomly drawn"
+    scope = (
+        f"all {big(randomization.count)}"
+        if randomization.enumerated
+        else f"{big(randomization.draws)} randomly drawn"
+    )
     test = "studentized " if method == "log_contrast_studentized" else ""
     return (
         f"{interval} came from a {test}randomization test over {scope} allocations, under "

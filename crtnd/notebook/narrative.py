@@ -1,7 +1,7 @@
 """What users' copies of the first notebooks call. New ones use `prose` and `manuscript`."""
 
 from crtnd.analysis import Analysis
-from crtnd.analysis.headline import check_primary
+from crtnd.analysis.primary import check_primary
 from crtnd.notebook import prose
 from crtnd.notebook.manuscript import assumptions, methods_paragraph  # noqa: F401
 from crtnd.notebook.prose import *  # noqa: F403

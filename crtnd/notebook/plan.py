@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from crtnd.errors import InputError
+from crtnd.planning.planned import MOST_CASES
 from crtnd.planning.power_results import Power, results_table
 from crtnd.planning.randomize import Draw
-from crtnd.planning.scenario import MOST_CASES
 from crtnd.plots.charts import histograms
 from crtnd.plots.style import Plot
 from crtnd.text import fixed, listing, percent, quoted

@@ -12,8 +12,8 @@ from crtnd.reading import roles
 from crtnd.reading.clusters import file_order, read_clusters
 from crtnd.reading.counts import read_counts
 from crtnd.reading.doubts import unclear_roles
+from crtnd.reading.opening import Tabular
 from crtnd.reading.selection import Where, apply_where
-from crtnd.reading.sources import Tabular
 from crtnd.reading.table import open_table
 from crtnd.text import plural
 from crtnd.trial import Origin, Rows
@@ -65,13 +65,13 @@ def read_baseline(
     if repeat:
         table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
     if len(clusters.names) < 2:
-        raise InputError(f"{table.where} has one cluster. Give a row for each of at least two.")
+        raise InputError(f"{table.location} has one cluster. Give a row for each of at least two.")
     positives = negatives = np.zeros(len(table))
     if needed:
         positives, negatives = read_counts(table)
         if not (positives.any() and negatives.any()):
             raise InputError(
-                f"{table.where}: every count is 0 for one result. Give a baseline with some "
+                f"{table.location}: every count is 0 for one result. Give a baseline with some "
                 "test-positives and some test-negatives."
             )
     rows = Rows(

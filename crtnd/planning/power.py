@@ -13,12 +13,12 @@ from crtnd.core.methods import Method
 from crtnd.errors import InputError
 from crtnd.planning import power_remarks as remarks
 from crtnd.planning.baseline import read_baseline
+from crtnd.planning.planned import MOST_CASES, PlannedTrial
 from crtnd.planning.power_results import Power
-from crtnd.planning.scenario import MOST_CASES, PlannedTrial
 from crtnd.reading import limits, roles
 from crtnd.reading.allocations import AllocationList, read_allocations
+from crtnd.reading.opening import Tabular
 from crtnd.reading.selection import Where
-from crtnd.reading.sources import Tabular
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import Experiment, run
@@ -160,7 +160,7 @@ def power(
     chosen = _methods(methods, wedge=bool(steps), covariates=bool(variables.names))
     names = tuple(method.name for method in chosen)
     model = variables.for_model
-    trial = PlannedTrial(
+    planned = PlannedTrial(
         design,
         rows.positives,
         rows.negatives,
@@ -170,7 +170,7 @@ def power(
         *options.accuracy(sensitivity, specificity),
     )
     base = Experiment(
-        trial,
+        planned,
         names,
         options.whole(replicates, "The number of replicates"),
         options.seed(seed),
@@ -179,7 +179,7 @@ def power(
     )
 
     def experiment(risk: float, size: float, *only: str) -> Experiment:
-        scenario = replace(trial, relative_risk=risk, cases=size)
+        scenario = replace(planned, relative_risk=risk, cases=size)
         return replace(base, scenario=scenario, methods=only or names)
 
     grid = [(risk, size) for risk in risks for size in sizes]
@@ -214,13 +214,13 @@ def power(
         for risk, size in grid
         for name, tally in tallies[risk, size].items()
     ]
-    stuck = remarks.never_rejecting(base, trial, chosen)
+    stuck = remarks.never_rejecting(base, planned, chosen)
     without_effect = {size: tallies[1.0, size] for size in sizes}
     warnings = (
         *rows.warnings,
         *variables.warnings,
         *(listed.warnings if listed else ()),
-        *remarks.design_warnings(trial, rows.clusters, stuck, base.level),
+        *remarks.design_warnings(planned, rows.clusters, stuck, base.level),
         *remarks.false_alarm_warnings(without_effect, chosen, base.level),
         *remarks.correction_warnings(base, chosen, results),
         *remarks.ceiling_warnings(ceilings, target),
@@ -240,10 +240,10 @@ def power(
         "seed": base.seed,
         "level": base.level,
         "zero_correction": base.zero_correction,
-        "ascertainment": trial.ascertainment,
-        "ascertainment_cv": trial.ascertainment_cv,
-        "sensitivity": trial.sensitivity,
-        "specificity": trial.specificity,
+        "ascertainment": planned.ascertainment,
+        "ascertainment_cv": planned.ascertainment_cv,
+        "sensitivity": planned.sensitivity,
+        "specificity": planned.specificity,
         "source": rows.origin.name,
         "sha256": rows.origin.checksum,
     }

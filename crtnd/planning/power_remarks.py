@@ -10,7 +10,7 @@ from scipy.special import bdtrc
 from crtnd.core.batch import significance
 from crtnd.core.exact import TOO_SMALL
 from crtnd.core.methods import Method
-from crtnd.planning.scenario import MOST_CASES, PlannedTrial
+from crtnd.planning.planned import MOST_CASES, PlannedTrial
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.runner import Experiment
 from crtnd.text import listing, named, percent, plural
@@ -23,11 +23,13 @@ OFTEN_CORRECTED = 0.05
 NEAR_TARGET = 2
 
 
-def never_rejecting(base: Experiment, trial: PlannedTrial, methods: Sequence[Method]) -> list[str]:
+def never_rejecting(
+    base: Experiment, planned: PlannedTrial, methods: Sequence[Method]
+) -> list[str]:
     """The exact methods for which no p-value of this design can reach the level."""
     exact = tuple(method.name for method in methods if method.exact)
     # Whether they can depends on the design alone, so a few trials with no empty cell show it.
-    ample = replace(trial, positives=trial.positives + 1, cases=MOST_CASES)
+    ample = replace(planned, positives=planned.positives + 1, cases=MOST_CASES)
     probe = replace(base, scenario=ample, methods=exact, replicates=20, zero_correction=0.5)
     stuck = []
     for name, fits in probe.fit_chunk(0)[0].items():
@@ -38,16 +40,16 @@ def never_rejecting(base: Experiment, trial: PlannedTrial, methods: Sequence[Met
 
 
 def design_warnings(
-    trial: PlannedTrial, clusters: Sequence[str], stuck: Sequence[str], level: float
+    planned: PlannedTrial, clusters: Sequence[str], stuck: Sequence[str], level: float
 ) -> list[str]:
     warnings = []
     if stuck:
         warnings.append(
-            f"With only {plural(trial.design.size, 'allocation')}, this design has too few for "
+            f"With only {plural(planned.design.size, 'allocation')}, this design has too few for "
             f"{listing(stuck)} to reject at {significance(level):g}, whatever the effect or the "
             "cases. Use more clusters, or keep more allocations."
         )
-    empty = np.flatnonzero((trial.positives == 0) | (trial.negatives == 0)).tolist()
+    empty = np.flatnonzero((planned.positives == 0) | (planned.negatives == 0)).tolist()
     if empty:
         warnings.append(
             f"A baseline count is 0 in {named(clusters[i] for i in empty)}, so it stays 0 in the "

@@ -23,9 +23,9 @@ from crtnd.errors import InputError
 from crtnd.files import staged
 from crtnd.planning.balance import Candidates, balance_scores, together_shares
 from crtnd.planning.baseline import read_baseline
+from crtnd.reading.opening import Tabular
 from crtnd.reading.roles import Choices
 from crtnd.reading.selection import Where
-from crtnd.reading.sources import Tabular
 from crtnd.text import big, figures, listing, named, percent, plural, quoted, spreadsheet_safe
 
 # A pair in the same arm this rarely, or in different arms this rarely, gets a warning.
@@ -178,7 +178,7 @@ def randomize(
     best = scores <= cutoff * (1 + 1e-9) + 1e-15
     kept = scored[best]
     drawn = int(rng.integers(len(kept)))
-    source = table.origin
+    origin = table.origin
     record = {
         "settings": {
             "seed": seed,
@@ -189,7 +189,7 @@ def randomize(
             "strata": strata,
             "level": level,
         },
-        "data": {"source": source.name, "sha256": source.checksum},
+        "data": {"source": origin.name, "sha256": origin.checksum},
         "versions": {name: version(name) for name in ("crtnd", "numpy")},
         "enumerated": candidates.enumerated,
         "scored": len(scored),
@@ -201,7 +201,7 @@ def randomize(
     return Draw(
         pd.DataFrame(kept, columns=table.clusters),
         (*table.warnings, *variables.warnings, *_warnings(kept, table.clusters, codes, level)),
-        (*provenance_notes(source.checksum, variables.names), *table.notes, *variables.notes),
+        (*provenance_notes(origin.checksum, variables.names), *table.notes, *variables.notes),
         record,
         scores,
     )

@@ -1,9 +1,6 @@
 """Plots of an analysis. Each returns a matplotlib figure, which a notebook displays as it is."""
 
-from crtnd.plots.diagram import flow
-from crtnd.plots.forests import by_exposure, endpoints, forest, subgroups
-from crtnd.plots.studies import power_curves
-from crtnd.plots.trial import (
+from crtnd.plots.clusters import (
     dose_response,
     leave_one_out,
     log_contrasts,
@@ -13,6 +10,9 @@ from crtnd.plots.trial import (
     positive_shares,
     rollout,
 )
+from crtnd.plots.diagram import flow
+from crtnd.plots.forests import by_exposure, endpoints, forest, subgroups
+from crtnd.plots.performance import power_curves
 
 __all__ = [
     "by_exposure",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.patches import FancyBboxPatch
 
-from crtnd.plots.studies import across_ascertainments, zip_plot
+from crtnd.plots.performance import across_ascertainments, zip_plot
 from crtnd.plots.style import (
     BLUE,
     GREY,

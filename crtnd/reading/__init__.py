@@ -4,9 +4,9 @@ A trial's other columns are parsed when they are asked for, so an unused one sto
 """
 
 from crtnd.reading.allocations import AllocationList, read_allocations
+from crtnd.reading.assembly import read_trial
+from crtnd.reading.opening import Tabular
 from crtnd.reading.outcomes import endpoints, subgroups
-from crtnd.reading.sources import Tabular
-from crtnd.reading.trials import read_trial
 from crtnd.reading.variables import Variables, covariates, dose, strata
 
 __all__ = [

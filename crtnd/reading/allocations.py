@@ -11,7 +11,7 @@ from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.header import Header, find_header, read_body, unseen_rows
-from crtnd.reading.sources import Tabular, open_sources
+from crtnd.reading.opening import Tabular, open_grids
 from crtnd.reading.variables import Clustered
 from crtnd.text import named, natural_key, plural, quoted, spreadsheet_safe
 from crtnd.trial import Trial
@@ -29,7 +29,7 @@ class AllocationList:
 
     allocations: Integers
     name: str
-    where: str
+    location: str
     checksum: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -47,7 +47,7 @@ class _Names:
     def known(self, cells: Sequence[Cell]) -> int:
         return len({as_text(cell).casefold() for cell in cells} & self._lookup.keys())
 
-    def places(self, where: str, titles: Sequence[str], unit: str) -> dict[str, int]:
+    def places(self, location: str, titles: Sequence[str], unit: str) -> dict[str, int]:
         """Each cluster's column, or row."""
         places: dict[str, int] = {}
         unknown = []
@@ -57,9 +57,9 @@ class _Names:
                 unknown.append(title)
             elif cluster is not None and places.setdefault(cluster, i) != i:
                 raise InputError(
-                    f"{where} has two {unit}s for cluster {quoted(cluster)}. Delete one."
+                    f"{location} has two {unit}s for cluster {quoted(cluster)}. Delete one."
                 )
-        mismatch = f"{where} does not match the trial's clusters."
+        mismatch = f"{location} does not match the trial's clusters."
         if missing := [cluster for cluster in self.clusters if cluster not in places]:
             strangers = f" The trial has no cluster {named(unknown)}." if unknown else ""
             raise InputError(
@@ -94,24 +94,24 @@ def _find_header(data: Tabular, names: _Names) -> Header:
         known = names.known(titles)
         return known if known > 2 or known == len(names.clusters) else 0
 
-    return find_header(open_sources(data), score, len(names.clusters))
+    return find_header(open_grids(data), score, len(names.clusters))
 
 
 class _Sheet:
     """The cells of a list, in any of its three layouts."""
 
     def __init__(self, header: Header, names: _Names) -> None:
-        self.where, self.names = header.source.where, names
+        self.location, self.names = header.grid.location, names
         raw, self.numbers, overflowing = read_body(header)
         if overflowing:
             raise header.overflow_error(overflowing[0])
         if not len(self.numbers):
-            raise InputError(f"{self.where} lists no allocations. Add a row for each.")
+            raise InputError(f"{self.location} lists no allocations. Add a row for each.")
         self.raw = [each for each in raw if each.name or not all(map(is_blank, each.values))]
         self.titles = [each.name for each in self.raw]
 
     def column(self, place: int) -> Column:
-        return Column.of(self.raw[place], self.where, self.numbers)
+        return Column.of(self.raw[place], self.location, self.numbers)
 
     def arms(self, places: Iterable[int]) -> Integers:
         return np.column_stack([_arms(self.column(place)) for place in places])
@@ -136,20 +136,22 @@ class _Sheet:
         return place if max(known) > max(self.names.known(self.titles), 2) else None
 
     def by_column(self) -> Integers:
-        places = self.names.places(self.where, self.titles, "column")
+        places = self.names.places(self.location, self.titles, "column")
         return self.arms(places[name] for name in self.names.clusters)
 
     def by_row(self, naming: int) -> Integers:
         column = self.column(naming)
-        places = self.names.places(self.where, [*map(column.text, range(len(self.numbers)))], "row")
+        places = self.names.places(
+            self.location, [*map(column.text, range(len(self.numbers)))], "row"
+        )
         if early := [i for i in range(naming) if not self.column(i).flags(_is_no_arm).any()]:
             raise InputError(
-                f"{self.where}: column {quoted(self.titles[early[0]])} holds arms, but comes "
+                f"{self.location}: column {quoted(self.titles[early[0]])} holds arms, but comes "
                 "before the clusters' names. Put the names first, and keep only allocations after."
             )
         rest = [i for i in range(naming + 1, len(self.raw)) if self.column(i).values != [""]]
         if not rest:
-            raise InputError(f"{self.where} lists no allocations. Add a column for each.")
+            raise InputError(f"{self.location} lists no allocations. Add a column for each.")
         return self.arms(rest)[[places[name] for name in self.names.clusters]].T
 
     def by_order(
@@ -159,7 +161,7 @@ class _Sheet:
         remedy = "head each column with its cluster's name."
         if (count := len(self.raw) - chosen - 1) != len(order):
             raise InputError(
-                f"{self.where} has {plural(count, 'unnamed column')} for "
+                f"{self.location} has {plural(count, 'unnamed column')} for "
                 f"{plural(len(order), 'cluster')}. To match them, {remedy}"
             )
         places = {name: i for i, name in enumerate(order, chosen + 1)}
@@ -168,12 +170,12 @@ class _Sheet:
         marked = listed[_arms(self.column(chosen)) == 1]
         if treated is not None and not (marked == treated).all(axis=1).any():
             raise InputError(
-                f"{self.where}: no row marked as {self.titles[chosen]} has the trial's arms, with "
-                f"the columns {assumed}. Check that this is the trial's list, and {remedy}"
+                f"{self.location}: no row marked as {self.titles[chosen]} has the trial's arms, "
+                f"with the columns {assumed}. Check that this is the trial's list, and {remedy}"
             )
         return listed, (
-            f"The columns of {self.where} have no names, and were {assumed}. If the list was made "
-            f"in another order, {remedy}"
+            f"The columns of {self.location} have no names, and were {assumed}. If the list was "
+            f"made in another order, {remedy}"
         )
 
 
@@ -182,7 +184,7 @@ def read_allocations(data: Tabular, trial: Clustered) -> AllocationList:
     clusters, order = trial.clusters, trial.file_order
     names = _Names(clusters, sorted(set(order) - set(clusters), key=natural_key))
     header = _find_header(data, names)
-    sheet, where = _Sheet(header, names), header.source.where
+    sheet, location = _Sheet(header, names), header.grid.location
     notes, warnings = [], unseen_rows(header, sheet.numbers)
     if (chosen := sheet.chosen_place()) is not None:
         treated = trial.starts == 0 if isinstance(trial, Trial) else None
@@ -190,21 +192,21 @@ def read_allocations(data: Tabular, trial: Clustered) -> AllocationList:
         warnings.append(warning)
     elif (naming := sheet.naming_place()) is not None:
         listed = sheet.by_row(naming)
-        notes.append(f"In {where}, each row is a cluster and each further column an allocation.")
+        notes.append(f"In {location}, each row is a cluster and each further column an allocation.")
     else:
         listed = sheet.by_column()
     one_arm = listed.min(axis=1) == listed.max(axis=1)
     if one_arm.all() or (one_arm.any() and not names.empty):
         raise InputError(
-            f"{where}, allocation {one_arm.argmax() + 1:,}: every cluster is in one arm. Correct "
-            "or delete it."
+            f"{location}, allocation {one_arm.argmax() + 1:,}: every cluster is in one arm. "
+            "Correct or delete it."
         )
     if names.empty:
         note = f"The list of allocations is used without {named(names.empty)}, as the trial is"
         if one_arm.any():
             note += f", and without the {plural(int(one_arm.sum()), 'allocation')} then in one arm"
         notes.append(f"{note}.")
-    source = header.source
+    grid = header.grid
     return AllocationList(
-        listed[~one_arm], source.name, where, source.checksum, tuple(notes), tuple(warnings)
+        listed[~one_arm], grid.name, location, grid.checksum, tuple(notes), tuple(warnings)
     )

@@ -99,7 +99,7 @@ def first_rows(keys: Integers) -> Integers:
 class Column:
     """Row `rows[i]` of the file holds `values[codes[i]]`. Every value is in use."""
 
-    source: str
+    location: str
     name: str
     values: list[Cell]
     codes: Integers
@@ -108,7 +108,7 @@ class Column:
     order: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, raw: RawColumn, source: str, rows: Integers) -> "Column":
+    def of(cls, raw: RawColumn, location: str, rows: Integers) -> "Column":
         codes = raw.codes.astype(np.intp)
         used = np.flatnonzero(np.bincount(codes, minlength=len(raw.values)))
         values = raw.values[used].tolist()
@@ -119,11 +119,11 @@ class Column:
         places[used] = [distinct.setdefault(value, len(distinct)) for value in values]
         if len(distinct) < len(raw.values):
             codes = places[codes]
-        return cls(source, raw.name, list(distinct), codes, rows, raw.categorical, raw.order)
+        return cls(location, raw.name, list(distinct), codes, rows, raw.categorical, raw.order)
 
     @property
     def place(self) -> str:
-        return f"{self.source}, column {quoted(self.name)},"
+        return f"{self.location}, column {quoted(self.name)},"
 
     def select(self, keep: Mask) -> "Column":
         if keep.all():
@@ -138,7 +138,7 @@ class Column:
         """Which of the distinct values pass a test."""
         return np.array([bool(test(value)) for value in self.values], dtype=bool)
 
-    def where(self, test: Callable[[Cell], object]) -> Mask:
+    def rows_with(self, test: Callable[[Cell], object]) -> Mask:
         """Which rows pass a test."""
         return self.flags(test)[self.codes]
 
@@ -168,7 +168,7 @@ class Column:
 
     def error(self, position: int, problem: str) -> InputError:
         return InputError(
-            f"{self.source}, row {self.rows[position]}, column {quoted(self.name)}: {problem}"
+            f"{self.location}, row {self.rows[position]}, column {quoted(self.name)}: {problem}"
         )
 
     def refuse(self, flags: Mask, problem: str) -> None:

@@ -26,7 +26,7 @@ class Clusters(NamedTuple):
 
     names: tuple[str, ...]
     of_row: Integers
-    where: str
+    location: str
     numbers: Integers
 
     def sums(self, values: Array | Mask) -> Array:
@@ -47,7 +47,7 @@ class Clusters(NamedTuple):
 
     def subject(self, position: int) -> str:
         name = self.names[self.of_row[position]]
-        return f"{self.where}, row {self.numbers[position]}: cluster {quoted(name)}"
+        return f"{self.location}, row {self.numbers[position]}: cluster {quoted(name)}"
 
 
 def read_clusters(table: Table) -> Clusters:
@@ -71,7 +71,7 @@ def read_clusters(table: Table) -> Clusters:
                 f"kept apart: {apart.spellings(renamed)}. If they are one cluster, give them one "
                 "code."
             )
-    return Clusters(tuple(names), of_row, table.where, table.numbers)
+    return Clusters(tuple(names), of_row, table.location, table.numbers)
 
 
 def file_order(table: Table, names: Sequence[str]) -> tuple[str, ...]:

@@ -86,7 +86,7 @@ def _could_count(table: Table, place: int) -> bool:
     if len(table.raw[place].values) > max(len(table) / 2, 20_000):
         return False
     column = table.column(place)
-    counts = legible_counts(column, table.notation)[~column.where(is_missing)]
+    counts = legible_counts(column, table.notation)[~column.rows_with(is_missing)]
     if not len(counts) or np.isnan(counts).any() or counts.max() <= 1:
         return False
     return not np.array_equal(np.sort(counts), counts.min() + np.arange(len(counts)))
@@ -154,11 +154,11 @@ def with_count_column(table: Table) -> Table:
         if are_results and plainly_counts and keys.max() + 1 == len(table):
             return replace(table, places=table.places | {"count": places})
         doubt = _could_be_counted(table, places)
-        raise InputError(f"{table.where}: its rows may not be single participants. {doubt}")
+        raise InputError(f"{table.location}: its rows may not be single participants. {doubt}")
     # What is the same throughout a cell describes the cell, as its size does.
     if places := [i for i in by_name if _varies_within(table.column(i).codes, cells)]:
         doubt = _could_be_counted(table, places)
         if result.flags(is_number).sum() > 2:
-            raise InputError(f"{table.where}: its rows may not be single participants. {doubt}")
+            raise InputError(f"{table.location}: its rows may not be single participants. {doubt}")
         table.warnings.append(f"Each row was counted as one participant, but {doubt}")
     return table

@@ -11,7 +11,7 @@ import numpy as np
 from crtnd.errors import InputError
 from crtnd.reading import roles
 from crtnd.reading.cells import Column, combine, given, is_missing
-from crtnd.reading.labels import Labels, refuse_unclear, result_values, treated_values
+from crtnd.reading.meanings import Meanings, refuse_unclear, result_values, treated_values
 from crtnd.reading.roles import Unclear
 from crtnd.reading.table import Table
 from crtnd.text import listing, quoted
@@ -26,7 +26,7 @@ def _spare_columns(table: Table, most_values: int) -> dict[int, Column]:
 
 
 def _is_constant(column: Column, within: Column) -> bool:
-    stated = ~column.where(is_missing)
+    stated = ~column.rows_with(is_missing)
     pairs = combine(within.codes[stated], column.codes[stated])
     return bool(pairs.max(initial=0) < len(np.unique(within.codes[stated])))
 
@@ -62,7 +62,7 @@ def _with_guesses(table: Table, doubts: list[Unclear]) -> tuple[Table, list[Uncl
     open_roles = [doubt.role for doubt in doubts]
     if set(roles.COUNTS) <= set(open_roles) and likely.get("result"):
         message = (
-            f"{table.where} has no column for result. Name it with --column result=NAME, or for "
+            f"{table.location} has no column for result. Name it with --column result=NAME, or for "
             "rows of counts, give test_positive=NAME and test_negative=NAME."
         )
         doubts = [doubt for doubt in doubts if doubt.role not in roles.COUNTS]
@@ -81,29 +81,31 @@ def _with_guesses(table: Table, doubts: list[Unclear]) -> tuple[Table, list[Uncl
     return replace(table, places=places), guessed
 
 
-def _check_results(column: Column, labels: Labels) -> None:
-    positive, negative = result_values(column, labels)
-    refuse_unclear(column, ~(positive | negative)[column.codes], np.ones(len(column.codes)), labels)
+def _check_results(column: Column, meanings: Meanings) -> None:
+    positive, negative = result_values(column, meanings)
+    refuse_unclear(
+        column, ~(positive | negative)[column.codes], np.ones(len(column.codes)), meanings
+    )
 
 
-def _check_dropping(column: Column, labels: Labels) -> None:
-    refuse_unclear(column, column.where(is_missing), np.ones(len(column.codes)), labels)
+def _check_dropping(column: Column, meanings: Meanings) -> None:
+    refuse_unclear(column, column.rows_with(is_missing), np.ones(len(column.codes)), meanings)
 
 
 def _check_period(table: Table) -> None:
     periods = table.all_for("period")
     if len(periods) > 1 and not _is_constant(table["treated"], table["cluster"]):
-        raise roles.ambiguous(table.where, [column.name for column in periods], "period")
+        raise roles.ambiguous(table.location, [column.name for column in periods], "period")
 
 
-def _label_doubts(table: Table, labels: Labels) -> list[Unclear]:
+def _label_doubts(table: Table, meanings: Meanings) -> list[Unclear]:
     checks: list[Callable[[], object]] = []
-    if "treated" in table and not (labels.treated and labels.control):
+    if "treated" in table and not (meanings.treated and meanings.control):
         arms = table["treated"]
-        checks.append(partial(treated_values, arms.select(~arms.where(is_missing)), labels))
+        checks.append(partial(treated_values, arms.select(~arms.rows_with(is_missing)), meanings))
     if "result" in table:
-        checks.append(partial(_check_results, table["result"], labels))
-        checks.append(partial(_check_dropping, table["result"], labels))
+        checks.append(partial(_check_results, table["result"], meanings))
+        checks.append(partial(_check_dropping, table["result"], meanings))
     if "treated" in table and "cluster" in table:
         checks.append(partial(_check_period, table))
     doubts = []
@@ -125,7 +127,7 @@ def _columns(table: Table) -> str:
         for i, title in enumerate(table.header.titles)
         if title
     ]
-    hidden = (note for note in table.header.source.notes if "--sheet" in note)
+    hidden = (note for note in table.header.grid.notes if "--sheet" in note)
     return " ".join([f"Its columns are {listing(shown, _MOST_SHOWN)}.", *hidden])
 
 
@@ -146,13 +148,17 @@ def unclear_roles(table: Table) -> InputError:
 
 
 def unclear_trial(
-    table: Table, doubts: list[Unclear], labels: Labels, data: object, options: Mapping[str, object]
+    table: Table,
+    doubts: list[Unclear],
+    meanings: Meanings,
+    data: object,
+    options: Mapping[str, object],
 ) -> InputError:
     """These doubts and any more that the labels raise. `options` are those already given."""
     columns = [_columns(table)] if table.doubts else []
     if table.doubts:
         table, doubts = _with_guesses(table, doubts)
-    for doubt in _label_doubts(table, labels):
+    for doubt in _label_doubts(table, meanings):
         if all(doubt.flags != known.flags for known in doubts):
             doubts = [*doubts, doubt]
     if len(doubts) == 1:
@@ -167,8 +173,8 @@ def unclear_trial(
             "--negative-label."
         )
     lines = [
-        f"{table.where} leaves {len(doubts)} things unclear.",
-        *(f"- {str(doubt).replace(table.where, 'The table', 1)}" for doubt in doubts),
+        f"{table.location} leaves {len(doubts)} things unclear.",
+        *(f"- {str(doubt).replace(table.location, 'The table', 1)}" for doubt in doubts),
         *columns,
         "Check this command, fill in any NAME or VALUE, and add your other options:",
         f"  {shlex.join(['crtnd', 'analyze', file, *flags])}",

@@ -11,7 +11,7 @@ from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Cell, Column, as_text, is_blank
-from crtnd.reading.formats.source import Source
+from crtnd.reading.formats.grid import Grid
 from crtnd.text import listing, named
 from crtnd.trial import RawColumn
 
@@ -21,7 +21,7 @@ _LONGEST_TITLE = 1_000
 
 @dataclass(frozen=True)
 class Header:
-    source: Source
+    grid: Grid
     position: int
     titles: list[str]
     warnings: tuple[str, ...] = ()
@@ -29,11 +29,11 @@ class Header:
     @property
     def first_number(self) -> int:
         """The number of the row below."""
-        return self.position + 1 + self.source.first_row
+        return self.position + 1 + self.grid.first_row
 
     def overflow_error(self, number: int) -> InputError:
         return InputError(
-            f"{self.source.where}, row {number}: there are more cells than column names. Put "
+            f"{self.grid.location}, row {number}: there are more cells than column names. Put "
             "quotation marks around any value that contains the separator."
         )
 
@@ -42,34 +42,32 @@ def _title(cell: Cell) -> str:
     return as_text(cell[:_LONGEST_TITLE] if isinstance(cell, str) else cell)
 
 
-def find_header(
-    sources: Sequence[Source], score: Callable[[list[str]], int], enough: int
-) -> Header:
+def find_header(grids: Sequence[Grid], score: Callable[[list[str]], int], enough: int) -> Header:
     """The row with the most recognized names. Two sheets with `enough` of them are ambiguous."""
     best: list[tuple[int, int, Header]] = []
     problems = []
-    for source in sources:
+    for grid in grids:
         found = []
         try:
-            for position, row in enumerate(itertools.islice(source.rows(), HEADER_SEARCH_ROWS)):
+            for position, row in enumerate(itertools.islice(grid.rows(), HEADER_SEARCH_ROWS)):
                 titles = [_title(cell) for cell in row]
                 if filled := sum(map(bool, titles)):
-                    found.append((score(titles), min(filled, 3), Header(source, position, titles)))
+                    found.append((score(titles), min(filled, 3), Header(grid, position, titles)))
         except InputError as error:
             problems.append(error)
         if found:
             best.append(max(found, key=lambda entry: entry[:2]))
     if not best and not problems:
-        raise InputError(f"{sources[0].name} is empty. Export the table again.")
-    fitting = [header.source.sheet for known, _, header in best if known >= max(enough, 1)]
-    has_sheets = sources[0].sheet is not None
+        raise InputError(f"{grids[0].name} is empty. Export the table again.")
+    fitting = [header.grid.sheet for known, _, header in best if known >= max(enough, 1)]
+    has_sheets = grids[0].sheet is not None
     # Under the wrong delimiter, text can fail to split through no fault of its own.
     real = [error for error in problems if has_sheets or isinstance(error, limits.TooLarge)]
     if not best or (real and not fitting):
         raise (real or problems)[0]
     if has_sheets and len(fitting) > 1 and enough:
         raise InputError(
-            f"{sources[0].name}: the sheets {named(fitting)} each hold a table that fits. "
+            f"{grids[0].name}: the sheets {named(fitting)} each hold a table that fits. "
             "Choose one with --sheet."
         )
     header = max(best, key=lambda entry: entry[:2])[2]
@@ -82,14 +80,14 @@ def _row_by_row(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
     width = len(header.titles)
     seen: list[dict[Cell, int]] = [{} for _ in range(width)]
     codes, numbers, overflowing = [array("i") for _ in seen], array("i"), []
-    rows = itertools.islice(header.source.rows(), header.position + 1, None)
+    rows = itertools.islice(header.grid.rows(), header.position + 1, None)
     body = ((n, row) for n, row in enumerate(rows, header.first_number) if row.count("") < len(row))
     held = 0
     while block := list(itertools.islice(body, 200)):
         numbers.extend(number for number, _ in block)
         held += sum(len(row) for _, row in block)
         if 20 * held < len(numbers) * width:
-            limits.check_grid(header.source.where, len(numbers), width, held)
+            limits.check_grid(header.grid.location, len(numbers), width, held)
         overflowing += [number for number, row in block if not all(map(is_blank, row[width:]))]
         cells = itertools.zip_longest([""] * width, *(row for _, row in block), fillvalue="")
         for index, column, values in zip(seen, codes, cells, strict=False):
@@ -103,7 +101,7 @@ def _row_by_row(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
 
 def read_body(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
     """Every column without the blank rows, the rows' numbers, and those with too many cells."""
-    bulk = header.source.bulk
+    bulk = header.grid.bulk
     if columns := bulk and bulk(header.position, len(header.titles)):
         numbers: Integers = np.arange(len(columns[0].codes), dtype=np.int32) + header.first_number
         overflowing: list[int] = []
@@ -112,7 +110,7 @@ def read_body(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
     blank = ~np.isin(numbers, overflowing)
     for column in sorted(columns, key=lambda column: len(column.values)):
         if blank.any():
-            blank[blank] = Column.of(column.select(blank), "", numbers).where(is_blank)
+            blank[blank] = Column.of(column.select(blank), "", numbers).rows_with(is_blank)
     if blank.any():
         columns, numbers = [column.select(~blank) for column in columns], numbers[~blank]
     titled = zip(columns, header.titles, strict=True)
@@ -121,17 +119,17 @@ def read_body(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
 
 def unseen_rows(header: Header, numbers: Integers) -> list[str]:
     """Warnings of rows that the user cannot see in a workbook, or that its reader cannot."""
-    hidden, where = header.source.hidden_rows(), header.source.where
+    hidden, location = header.grid.hidden_rows(), header.grid.location
     if hidden is None:
         gaps = np.setdiff1d(np.arange(header.first_number, numbers.max(initial=0)), numbers)
         if len(gaps):
             return [
-                f"{where}: check that these rows are blank, since errors in this format read as "
+                f"{location}: check that these rows are blank, since errors in this format read as "
                 f"empty cells: {listing(gaps)}. Save it as .xlsx to be sure."
             ]
     elif len(shown := np.intersect1d(numbers, hidden) if hidden else ()):
         return [
-            f"{where} has hidden or filtered rows, which were read like the rest: "
+            f"{location} has hidden or filtered rows, which were read like the rest: "
             f"{listing(shown)}. To leave rows out, use --where."
         ]
     return []

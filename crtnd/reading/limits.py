@@ -21,17 +21,19 @@ class TooLarge(InputError):
     """An input is beyond a limit."""
 
 
-def check(where: str, count: float, unit: str, remedy: str) -> None:
+def check(location: str, count: float, unit: str, remedy: str) -> None:
     if count > LIMITS[unit]:
         raise TooLarge(
-            f"{where} has {count:,.0f} {unit}, and the limit is {LIMITS[unit]:,}. {remedy}"
+            f"{location} has {count:,.0f} {unit}, and the limit is {LIMITS[unit]:,}. {remedy}"
         )
 
 
-def check_grid(where: str, height: int, width: int, filled: int) -> None:
+def check_grid(location: str, height: int, width: int, filled: int) -> None:
     """A small file can span an enormous grid, up to its last filled row and column."""
     remedy = f"It reaches row {height:,} and column {width:,}: delete any stray cell so far out."
     if 20 * filled < height * width:
-        check(where, height * width, "cells in a mostly empty grid", remedy)
-    check(where, width, "columns", "Remove unused columns.")
-    check(where, height * width, "spreadsheet cells", "Remove unused columns, or save it as CSV.")
+        check(location, height * width, "cells in a mostly empty grid", remedy)
+    check(location, width, "columns", "Remove unused columns.")
+    check(
+        location, height * width, "spreadsheet cells", "Remove unused columns, or save it as CSV."
+    )

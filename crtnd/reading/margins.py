@@ -7,7 +7,7 @@ import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
-from crtnd.reading.formats.source import Row
+from crtnd.reading.formats.grid import Row
 from crtnd.reading.numbers import is_number, legible_counts, parse_counts
 from crtnd.text import quoted
 from crtnd.trial import Notation
@@ -23,7 +23,7 @@ def _says_total(cell: Cell) -> bool:
 def _recurs(column: Column, position: int) -> bool:
     """Whether the rows above hold this row's value too."""
     key = keyword(column.text(position))
-    same = column.where(lambda value: keyword(value) == key)
+    same = column.rows_with(lambda value: keyword(value) == key)
     return bool(key) and bool(same[:position].any())
 
 
@@ -57,13 +57,13 @@ def totals_rows(
     `labels` are the columns that could say "Total", with the cluster's first.
     """
     keys = [*labels, arm] if arm else labels
-    marks = [key.where(_says_total) for key in keys]
+    marks = [key.rows_with(_says_total) for key in keys]
     totals: Mask = np.logical_or.reduce(marks)
     last = len(totals) - 1
     if not counted:
         only_last = np.arange(len(totals)) == last
         return totals & only_last & (arm is None or not _recurs(arm, last))
-    blanks = [key.where(is_blank) for key in keys]
+    blanks = [key.rows_with(is_blank) for key in keys]
     unlabelled = last > 2 and (blanks[0][last] or (arm is not None and not _recurs(arm, last)))
     if not (totals.any() or unlabelled):
         return totals

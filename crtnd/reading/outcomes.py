@@ -6,7 +6,7 @@ from crtnd.core.linalg import Array, Integers
 from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Column, is_missing, keyword
-from crtnd.reading.labels import NEGATIVE, POSITIVE
+from crtnd.reading.meanings import NEGATIVE, POSITIVE
 from crtnd.reading.numbers import holds_numbers, parse_counts
 from crtnd.reading.variables import fetch
 from crtnd.text import plural, quoted
@@ -31,7 +31,7 @@ def endpoints(trial: Trial, name: str) -> tuple[dict[str | None, Array], list[st
     The key is None for a column of counts or of yes and no. Other columns have a key for each word.
     """
     whole, positives = fetch(trial, name), trial.rows.positives
-    stated = ~whole.where(is_missing)
+    stated = ~whole.rows_with(is_missing)
     used = stated & (positives > 0)
     column, of_counts = whole.select(used), trial.rows.layout != "participants"
     parts: dict[str | None, Array]
@@ -39,7 +39,7 @@ def endpoints(trial: Trial, name: str) -> tuple[dict[str | None, Array], list[st
         used = stated
         parts = {None: _endpoint_counts(whole.select(used), trial, positives[used])}
     elif all(keyword(value) in POSITIVE | NEGATIVE for value in column.values):
-        parts = {None: positives[used] * column.where(lambda value: keyword(value) in POSITIVE)}
+        parts = {None: positives[used] * column.rows_with(lambda value: keyword(value) in POSITIVE)}
     else:
         words, codes, _ = column.groups()
         limits.check(column.place, len(words), "categories", "Merge the rare ones.")
@@ -60,7 +60,7 @@ def endpoints(trial: Trial, name: str) -> tuple[dict[str | None, Array], list[st
 def subgroups(trial: Trial, name: str) -> tuple[list[str], Integers]:
     """The subgroups' names, and each row's place among them: -1 where its value is missing."""
     column = fetch(trial, name)
-    stated = ~column.where(is_missing)
+    stated = ~column.rows_with(is_missing)
     if not stated.any():
         raise InputError(f"{column.place} is empty. Name another column of subgroups.")
     levels, codes, _ = column.select(stated).groups()

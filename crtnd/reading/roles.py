@@ -114,25 +114,25 @@ def recognized(
     return len({places[0] for role, places in found.items() if role in chosen or role not in weak})
 
 
-def no_such_column(where: str, header: Sequence[str], name: str) -> InputError:
+def no_such_column(location: str, header: Sequence[str], name: str) -> InputError:
     titles = list(filter(None, header))
     return InputError(
-        f"{where} has no column {quoted(name)}.{did_you_mean(str(name), titles)} "
+        f"{location} has no column {quoted(name)}.{did_you_mean(str(name), titles)} "
         f"Its columns are {named(titles, 30)}."
     )
 
 
-def place_of(where: str, header: Sequence[str], name: str) -> int:
+def place_of(location: str, header: Sequence[str], name: str) -> int:
     places = matches(header, name)
     if not places:
-        raise no_such_column(where, header, name)
+        raise no_such_column(location, header, name)
     if len(places) > 1:
-        raise InputError(f"{where} has several columns called {quoted(name)}. Rename them.")
+        raise InputError(f"{location} has several columns called {quoted(name)}. Rename them.")
     return places[0]
 
 
-def ambiguous(where: str, titles: Sequence[str], role: str) -> Unclear:
-    problem = f"{where}: the columns {named(titles)} could each be the {role}."
+def ambiguous(location: str, titles: Sequence[str], role: str) -> Unclear:
+    problem = f"{location}: the columns {named(titles)} could each be the {role}."
     if len(set(titles)) < len(titles):
         return Unclear(f"{problem} Rename or delete one.")
     remedy = f"Say which with --column {role}=NAME"
@@ -141,7 +141,7 @@ def ambiguous(where: str, titles: Sequence[str], role: str) -> Unclear:
     return Unclear(f"{problem} {remedy}.", ["--column", f"{role}=NAME"], role)
 
 
-def _missing(where: str, role: str, *, is_trial: bool) -> Unclear:
+def _missing(location: str, role: str, *, is_trial: bool) -> Unclear:
     remedy = f"Name it with --column {role}=NAME"
     if role == "test_positive" and is_trial:
         remedy += " (or result=NAME, for one row a participant)"
@@ -150,7 +150,7 @@ def _missing(where: str, role: str, *, is_trial: bool) -> Unclear:
     if role == "treated":
         remedy += " (or start=NAME, for each cluster's first treated period)"
     return Unclear(
-        f"{where} has no column for {role}. {remedy}.", ["--column", f"{role}=NAME"], role
+        f"{location} has no column for {role}. {remedy}.", ["--column", f"{role}=NAME"], role
     )
 
 
@@ -160,7 +160,7 @@ def _stand_in(role: str, other: str, found: Places, chosen: Mapping[str, list[st
 
 
 def _outcome_roles(
-    where: str, header: Sequence[str], found: Places, chosen: Mapping[str, list[str]]
+    location: str, header: Sequence[str], found: Places, chosen: Mapping[str, list[str]]
 ) -> list[str]:
     """The roles that hold a trial's outcome: two counts, or a result and perhaps its count."""
     counts = ["test_positive", _stand_in("test_negative", "total", found, chosen)]
@@ -179,14 +179,14 @@ def _outcome_roles(
         return counts
     if usual:
         raise InputError(
-            f"{where} has a result column and one column of counts, so its rows could be "
+            f"{location} has a result column and one column of counts, so its rows could be "
             "participants or clusters. Give --column result=NAME, or name both counts."
         )
     return results
 
 
 def assign(
-    where: str, header: Sequence[str], chosen: Mapping[str, list[str]], needed: Sequence[str]
+    location: str, header: Sequence[str], chosen: Mapping[str, list[str]], needed: Sequence[str]
 ) -> tuple[Places, list[Unclear]]:
     """The columns of the `needed` roles or of their stand-ins, and the doubts that remain.
 
@@ -195,12 +195,12 @@ def assign(
     for role, names in chosen.items():
         for name in names:
             if name != NONE or role == "cluster":
-                place_of(where, header, name)
+                place_of(location, header, name)
     found, is_trial = candidates(header, chosen), "treated" in needed
     wanted = ["cluster"]
     if is_trial:
         wanted.append(_stand_in("treated", "start", found, chosen))
-        wanted += _outcome_roles(where, header, found, chosen)
+        wanted += _outcome_roles(location, header, found, chosen)
     elif "test_negative" in needed:
         wanted += ["test_positive", _stand_in("test_negative", "total", found, chosen)]
     if "start" in wanted:
@@ -209,14 +209,14 @@ def assign(
     doubts = []
     for role in wanted:
         if role not in found:
-            doubts.append(_missing(where, role, is_trial=is_trial))
+            doubts.append(_missing(location, role, is_trial=is_trial))
         elif len(found[role]) > 1 and role not in chosen:
-            doubts.append(ambiguous(where, [header[i] for i in found[role]], role))
+            doubts.append(ambiguous(location, [header[i] for i in found[role]], role))
         else:
             places[role] = found[role]
     used = [place for each in places.values() for place in each]
     if len(set(used)) < len(used):
-        raise InputError(f"{where}: --column gives one column two roles. Give each its own.")
+        raise InputError(f"{location}: --column gives one column two roles. Give each its own.")
     if is_trial and "period" not in wanted:
         periods = found.get("period", [])
         if "period" not in chosen and "result" in places:

@@ -12,7 +12,7 @@ from crtnd.errors import InputError
 from crtnd.reading import roles
 from crtnd.reading.cells import Column, combine, first_rows, given, is_blank
 from crtnd.reading.counts import legible_sizes
-from crtnd.reading.labels import flag_called
+from crtnd.reading.meanings import flag_called
 from crtnd.reading.table import Table
 from crtnd.text import listing, natural_key, plural, quoted
 from crtnd.trial import LeftOut
@@ -59,14 +59,14 @@ def apply_where(table: Table, where: Where) -> tuple[Table, list[Dropped]]:
     """The rows that meet every condition, and those that each one drops."""
     kept, dropped = np.ones(len(table), dtype=bool), []
     for name, keeps, values in _conditions(where):
-        column = table.column(roles.place_of(table.where, table.header.titles, name))
+        column = table.column(roles.place_of(table.location, table.header.titles, name))
         wanted = listed_values(column, values)
         meets = flag_called(column, wanted, "--where")[column.codes] == keeps
         reason = f"{column.name} is {'not ' if keeps else ''}{' or '.join(map(quoted, wanted))}"
         dropped.append(Dropped(table.select(kept & ~meets), reason, asked=True))
         kept &= meets
     if not kept.any():
-        raise InputError(f"{table.where}: no row is left after --where. Loosen it.")
+        raise InputError(f"{table.location}: no row is left after --where. Loosen it.")
     return table.select(kept), dropped
 
 
@@ -75,7 +75,7 @@ def drop(
 ) -> Table:
     """The table without these rows, which join `dropped`."""
     if rows.all():
-        raise InputError(f"{table.where}: every row is left out ({reason}). Check the file.")
+        raise InputError(f"{table.location}: every row is left out ({reason}). Check the file.")
     if rows.any():
         dropped.append(Dropped(table.select(rows), reason, asked))
     return table.select(~rows)

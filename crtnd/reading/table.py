@@ -11,7 +11,7 @@ from crtnd.reading import margins, roles
 from crtnd.reading.cells import UNCOMPUTED, Cell, Column, as_text, combine, first_rows, is_blank
 from crtnd.reading.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.numbers import find_notation
-from crtnd.reading.sources import Tabular, open_sources
+from crtnd.reading.opening import Tabular, open_grids
 from crtnd.text import listing, quoted
 from crtnd.trial import Notation, Origin, RawColumn
 
@@ -30,7 +30,7 @@ def _joined(parts: Sequence[Column]) -> Column:
         shown = [f'"{name}"' if "/" in name else name for name in names]
         values.append(" / ".join(shown) if all(names) else "")
     title = " / ".join(part.name for part in parts)
-    return Column(parts[0].source, title, values, codes, parts[0].rows)
+    return Column(parts[0].location, title, values, codes, parts[0].rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class Table:
     _columns: dict[int | str, Column] = field(default_factory=dict, init=False)
 
     @property
-    def where(self) -> str:
-        return self.header.source.where
+    def location(self) -> str:
+        return self.header.grid.location
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -71,7 +71,7 @@ class Table:
 
     def column(self, place: int) -> Column:
         if place not in self._columns:
-            self._columns[place] = Column.of(self.raw[place], self.where, self.numbers)
+            self._columns[place] = Column.of(self.raw[place], self.location, self.numbers)
         return self._columns[place]
 
     def all_for(self, role: str) -> list[Column]:
@@ -98,13 +98,13 @@ class Table:
         for role, places in self.places.items():
             titles = tuple(self.header.titles[place] for place in places)
             columns[role] = titles[0] if len(titles) == 1 else titles
-        source = self.header.source
-        return Origin(source.name, source.where, source.checksum, columns)
+        grid = self.header.grid
+        return Origin(grid.name, grid.location, grid.checksum, columns)
 
 
 def _set_aside(table: Table, rows: Mask, reason: str) -> Table:
     if rows.all():
-        raise InputError(f"{table.where} has column names but no data. Export the table again.")
+        raise InputError(f"{table.location} has column names but no data. Export the table again.")
     if rows.any():
         numbers = table.numbers[rows]
         subject = "Rows" if len(numbers) > 1 else "Row"
@@ -153,19 +153,19 @@ def open_table(
         raise InputError(f'The decimal mark must be "." or ","; got {quoted(decimal)}.')
     chosen = roles.checked_choices(columns)
     header = find_header(
-        open_sources(data, sheet=sheet, encoding=encoding),
+        open_grids(data, sheet=sheet, encoding=encoding),
         lambda titles: roles.recognized(titles, chosen, needed),
         min(len(needed), 3),
     )
-    source = header.source
-    places, doubts = roles.assign(source.where, header.titles, chosen, needed)
-    notes = list(source.notes)
-    if source.sheet is not None:
-        notes.append(f"The table is on sheet {quoted(source.sheet)}.")
+    grid = header.grid
+    places, doubts = roles.assign(grid.location, header.titles, chosen, needed)
+    notes = list(grid.notes)
+    if grid.sheet is not None:
+        notes.append(f"The table is on sheet {quoted(grid.sheet)}.")
     if header.position:
         notes.append(f"The column names are in row {header.position + 1}.")
     raw, numbers, overflowing = read_body(header)
-    unknown = Notation(decimal, frozenset(), source.delimiter)
+    unknown = Notation(decimal, frozenset(), grid.delimiter)
     table = Table(
         header, raw, numbers, chosen, places, doubts, unknown, notes, list(header.warnings)
     )
@@ -175,7 +175,7 @@ def open_table(
     others = [place for place in range(len(raw)) if place not in labels]
     head = range(min(len(table), NOTATION_SAMPLE_ROWS))
     sample = {cell for position in head for cell in table.cells(position, others)}
-    table = replace(table, notation=find_notation(sample, decimal, source.delimiter))
+    table = replace(table, notation=find_notation(sample, decimal, grid.delimiter))
 
     footnotes = _footnotes(table)
     if overflowing and (table.numbers[~footnotes] >= overflowing[0]).any():

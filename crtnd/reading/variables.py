@@ -51,15 +51,15 @@ class Variables:
 
 def fetch(data: Clustered, name: str) -> Column:
     """A column by its name. One that holds the clusters, the arms or the outcome is refused."""
-    where, columns = data.origin.where, data.rows.columns
-    raw = columns[roles.place_of(where, [column.name for column in columns], name)]
+    location, columns = data.origin.location, data.rows.columns
+    raw = columns[roles.place_of(location, [column.name for column in columns], name)]
     for role, title in data.origin.columns.items():
         if title == raw.name and role not in ("period", "start"):
             raise InputError(
-                f"{where}: column {quoted(name)} is already in use as {role}. Choose another, or "
-                "copy it under a new name."
+                f"{location}: column {quoted(name)} is already in use as {role}. Choose another, "
+                "or copy it under a new name."
             )
-    return Column.of(raw, where, data.rows.numbers)
+    return Column.of(raw, location, data.rows.numbers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +192,7 @@ def strata(data: Clustered, name: str) -> tuple[list[str], Integers]:
         column.flags(is_missing), "the stratum is missing. Fill it in, or leave this column out."
     )
     levels, codes, _ = column.groups()
-    clusters = Clusters(data.clusters, rows.cluster, data.origin.where, rows.numbers)
+    clusters = Clusters(data.clusters, rows.cluster, data.origin.location, rows.numbers)
     if clash := clusters.disagreement(rows.cluster, codes):
         raise InputError(
             f"{clash.subject} is in another stratum than in row {clash.earlier}. Give each "

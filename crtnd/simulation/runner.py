@@ -69,39 +69,39 @@ class Experiment:
             np.random.SeedSequence(self.seed, spawn_key=(self.stream, index))
         )
         batch = self.scenario.draw(self.replicates_in(index), rng)
-        plan = Randomization(
+        randomization = Randomization(
             self.scenario.design, int(rng.integers(2**63)), EXACT_DRAWS, EXACT_LIMIT
         )
-        fits = {name: self._fit(name, batch, plan) for name in self.methods}
+        fits = {name: self._fit(name, batch, randomization) for name in self.methods}
         return fits, int(batch.has_zero_cell.sum())
 
-    def _fit(self, name: str, batch: Batch, plan: Randomization) -> Estimates:
+    def _fit(self, name: str, batch: Batch, randomization: Randomization) -> Estimates:
         method = methods_for(wedge=batch.is_wedge)[name.removesuffix(AT_TRUTH)]
         truth = self.truth if name.endswith(AT_TRUTH) else None
 
-        def fit(batch: Batch, plan: Randomization) -> Estimates:
+        def fit(batch: Batch, randomization: Randomization) -> Estimates:
             if self.zero_correction and method.needs_log_contrast:
                 amounts = np.where(batch.has_zero_cell, self.zero_correction, 0.0)
                 batch = batch.plus(amounts[:, None, None] if batch.is_wedge else amounts[:, None])
-            return method.fit(batch, self.level, plan, truth=truth)
+            return method.fit(batch, self.level, randomization, truth=truth)
 
         if batch.is_wedge or method.is_score_test or batch.observed.all():
-            return fit(batch, plan)
+            return fit(batch, randomization)
 
         def fit_group(members: Mask) -> Estimates:
-            return fit(*_without_empty_clusters(batch.select(members), plan, method))
+            return fit(*_without_empty_clusters(batch.select(members), randomization, method))
 
         arms = [batch.observed & (batch.treated == arm) for arm in (0, 1)]
         return fit_in_groups(np.sum(arms, axis=-1).T, fit_group)
 
 
 def _without_empty_clusters(
-    batch: Batch, plan: Randomization, method: Method
+    batch: Batch, randomization: Randomization, method: Method
 ) -> tuple[Batch, Randomization]:
     """The observed clusters, and their design, of replicates with as many in each arm."""
     if batch.observed.all():
-        return batch, plan
-    if method.exact is not None and plan.design.name != "complete":
+        return batch, randomization
+    if method.exact is not None and randomization.design.name != "complete":
         raise NoEstimate(EMPTY_CLUSTER)
     cells = np.arange(len(batch))[:, None], kept_first(batch.observed)
     covariates = batch.covariates
@@ -113,7 +113,9 @@ def _without_empty_clusters(
     )
     if min(kept.arm_sizes) == 0:
         raise NoEstimate(EMPTY_ARM)
-    return kept, replace(plan, design=Shuffled.complete(kept.n_clusters, kept.arm_sizes[0]))
+    return kept, replace(
+        randomization, design=Shuffled.complete(kept.n_clusters, kept.arm_sizes[0])
+    )
 
 
 @cache

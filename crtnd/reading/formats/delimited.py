@@ -16,7 +16,7 @@ from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import first_rows
 from crtnd.reading.formats.decoding import to_utf8
-from crtnd.reading.formats.source import Row, Source
+from crtnd.reading.formats.grid import Grid, Row
 from crtnd.trial import RawColumn
 
 BULK_FROM_BYTES = 100_000
@@ -166,7 +166,7 @@ def _bulk(content: bytes, delimiter: str, position: int, width: int) -> list[Raw
     return [_merged([block[i] for block in blocks]) for i in range(width)]
 
 
-def text_sources(name: str, checksum: str, content: bytes, encoding: str | None) -> list[Source]:
+def text_grids(name: str, checksum: str, content: bytes, encoding: str | None) -> list[Grid]:
     content, notes = to_utf8(name, content, encoding)
     if len(re.findall(rb"[\x00-\x08]", content[:400])) > 3 or content.startswith(b"%PDF"):
         raise InputError(
@@ -180,7 +180,7 @@ def text_sources(name: str, checksum: str, content: bytes, encoding: str | None)
         content = re.sub(rb'(?<=[^\s,;|])" +(?=[,;|\t\r\n]|\Z)', b'"', content)
     csv.field_size_limit(max(csv.field_size_limit(), len(content)))
     return [
-        Source(
+        Grid(
             name,
             checksum,
             partial(_rows, name, content, mark),

@@ -14,7 +14,7 @@ import pandas as pd
 from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Cell, Labelled, as_text
-from crtnd.reading.formats.source import Source
+from crtnd.reading.formats.grid import Grid
 from crtnd.text import quoted
 from crtnd.trial import RawColumn
 
@@ -55,7 +55,7 @@ def frame_source(
     frame: pd.DataFrame,
     labels: Mapping[Any, Mapping[Any, str]],
     sheet: str | None = None,
-) -> Source:
+) -> Grid:
     """`labels` has the value labels of each column that has any."""
     limits.check(name, len(frame), "rows", limits.SHRINK)
     limits.check(name, frame.shape[1], "columns", "Remove unused columns.")
@@ -64,10 +64,10 @@ def frame_source(
         return [_raw_column(series, labels.get(title, {})) for title, series in frame.items()]
 
     titles = list(frame.columns)
-    return Source(name, checksum, lambda: iter([titles]), first_row=0, sheet=sheet, bulk=bulk)
+    return Grid(name, checksum, lambda: iter([titles]), first_row=0, sheet=sheet, bulk=bulk)
 
 
-def dataframe_source(frame: pd.DataFrame) -> Source:
+def dataframe_grid(frame: pd.DataFrame) -> Grid:
     levels = [level for level in frame.index.names if level is not None and level not in frame]
     frame = frame.reset_index(levels) if levels else frame
     digest = hashlib.sha256(repr(list(frame.columns)).encode())
@@ -98,7 +98,7 @@ def _stata_periods(series: pd.Series, unit: str) -> dict[float, str]:
     return {code: f"{1960 + y}-{form.format(part + 1)}" for code, (y, part) in parts.items()}
 
 
-def statistical_source(path: Path, checksum: str, encoding: str | None) -> Source:
+def statistical_grid(path: Path, checksum: str, encoding: str | None) -> Grid:
     import pyreadstat
 
     options = {} if encoding is None else {"encoding": _iconv_name(encoding)}

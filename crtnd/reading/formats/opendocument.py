@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 
 from crtnd.reading import limits
 from crtnd.reading.cells import UNCOMPUTED, Cell
-from crtnd.reading.formats.source import Row, Source, choose_sheets
+from crtnd.reading.formats.grid import Grid, Row, choose_sheets
 from crtnd.text import quoted
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
@@ -49,7 +49,7 @@ def _value(cell: Element) -> Cell:
 class _Sheet:
     """Each run of equal rows, as its first position, its length and its runs of equal cells."""
 
-    where: str
+    location: str
     visible: bool
     runs: list[tuple[int, int, list[tuple[int, int, Cell]]]] = field(default_factory=list)
     hidden: list[range] = field(default_factory=list)
@@ -73,7 +73,9 @@ class _Sheet:
         height = max((first + count for first, count, _ in self.runs), default=0)
         width = max((cells[-1][0] + cells[-1][1] for _, _, cells in self.runs), default=0)
         # A repeated cell counts once, so that a small file cannot stand for a huge table.
-        limits.check_grid(self.where, height, width, sum(len(cells) for _, _, cells in self.runs))
+        limits.check_grid(
+            self.location, height, width, sum(len(cells) for _, _, cells in self.runs)
+        )
         done = 0
         for first, count, cells in self.runs:
             row: list[Cell] = [""] * width
@@ -111,14 +113,14 @@ def _sheets(name: str, archive: zipfile.ZipFile) -> dict[str, _Sheet]:
 
 def opendocument_sources(
     name: str, checksum: str, archive: zipfile.ZipFile, sheet: str | None
-) -> list[Source]:
+) -> list[Grid]:
     try:
         sheets = _sheets(name, archive)
     except ValueError as error:
         raise ParseError(error) from None
     titles, notes = choose_sheets(name, {title: s.visible for title, s in sheets.items()}, sheet)
     return [
-        Source(
+        Grid(
             name,
             checksum,
             sheets[title].rows,

@@ -16,7 +16,7 @@ from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Labelled
 from crtnd.reading.formats.frames import frame_source
-from crtnd.reading.formats.source import Source, choose_sheets
+from crtnd.reading.formats.grid import Grid, choose_sheets
 
 R_ENDINGS = (".rds", ".rda", ".rdata")
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -62,7 +62,7 @@ def _dates(days: Any, attributes: Mapping[str, Any]) -> pd.Series:
 
 def _times(seconds: Any, attributes: Mapping[str, Any]) -> pd.Series:
     numbers = _series(seconds).astype(float)
-    times = pd.to_datetime(numbers.where(numbers.abs() < 9e9), unit="s", utc=True)
+    times = pd.to_datetime(numbers.rows_with(numbers.abs() < 9e9), unit="s", utc=True)
     zone = str(attributes.get("tzone", [""])[0]) or "UTC"
     with contextlib.suppress(KeyError, ValueError):
         times = times.dt.tz_convert(zone)
@@ -108,9 +108,9 @@ def _as_frame(value: Any) -> pd.DataFrame | None:
     return pd.DataFrame(np.asarray(value), columns=titles)
 
 
-def r_sources(
+def r_grids(
     name: str, checksum: str, content: bytes, sheet: str | None, encoding: str | None
-) -> list[Source]:
+) -> list[Grid]:
     try:
         stored = _objects(name, content, encoding)
     except InputError:

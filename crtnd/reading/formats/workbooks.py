@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import UNCOMPUTED
+from crtnd.reading.formats.grid import Grid, Row, choose_sheets
 from crtnd.reading.formats.opendocument import opendocument_sources
-from crtnd.reading.formats.source import Row, Source, choose_sheets
 from crtnd.text import quoted
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -58,9 +58,14 @@ class _Sheet:
     """One sheet, loaded when first asked for, so that another's size cannot stop it."""
 
     def __init__(
-        self, where: str, book: Any, title: str, archive: zipfile.ZipFile | None, part: str | None
+        self,
+        location: str,
+        book: Any,
+        title: str,
+        archive: zipfile.ZipFile | None,
+        part: str | None,
     ) -> None:
-        self._where, self._book, self._title = where, book, title
+        self._location, self._book, self._title = location, book, title
         self._archive, self._part = archive, part
         self._errors: dict[int, dict[int, str]] = {}
         self._hidden: list[int] | None = None
@@ -68,7 +73,7 @@ class _Sheet:
     def _survey(self, archive: zipfile.ZipFile, part: str) -> None:
         """Calamine allocates the whole grid, and reads an error as an empty cell."""
         size = archive.getinfo(part).file_size / 1e6
-        limits.check(f"{self._where}, unpacked,", size, "megabytes", "Save the table as CSV.")
+        limits.check(f"{self._location}, unpacked,", size, "megabytes", "Save the table as CSV.")
         xml = archive.read(part)
         columns, last_row, filled = set(), b"0", 0
         for filled, cell in enumerate(_FILLED.finditer(xml), 1):  # noqa: B007
@@ -76,7 +81,7 @@ class _Sheet:
             if (len(cell[2]), cell[2]) > (len(last_row), last_row):
                 last_row = cell[2]
         width = max(map(_column_number, columns), default=0)
-        limits.check_grid(self._where, int(last_row), width, filled)
+        limits.check_grid(self._location, int(last_row), width, filled)
         faults = _ERROR.findall(xml) if re.search(rb"t=[\"']e[\"']", xml) else []
         if re.search(rb"[<:]f[ >]", xml):
             faults += [(*place, UNCOMPUTED.encode()) for place in _UNCOMPUTED.findall(xml)]
@@ -94,7 +99,7 @@ class _Sheet:
                 self._survey(self._archive, self._part)
             return self._book.get_sheet_by_name(self._title)
         except (python_calamine.CalamineError, zipfile.BadZipFile, zlib.error) as error:
-            raise _unreadable(self._where, error) from None
+            raise _unreadable(self._location, error) from None
 
     def rows(self) -> Iterator[Row]:
         grid = self._grid
@@ -116,7 +121,7 @@ class _Sheet:
         return self._hidden
 
 
-def workbook_sources(name: str, checksum: str, content: bytes, sheet: str | None) -> list[Source]:
+def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) -> list[Grid]:
     import python_calamine
 
     archive, parts = None, {}
@@ -145,10 +150,10 @@ def workbook_sources(name: str, checksum: str, content: bytes, sheet: str | None
     visible = python_calamine.SheetVisibleEnum.Visible
     shown = {each.name: each.visible == visible for each in book.sheets_metadata}
     titles, notes = choose_sheets(name, shown, sheet)
-    sources = []
+    grids = []
     for title in titles:
         one = _Sheet(f"{name}, sheet {quoted(title)}", book, title, archive, parts.get(title))
-        sources.append(
-            Source(name, checksum, one.rows, sheet=title, notes=notes, hidden_rows=one.hidden_rows)
+        grids.append(
+            Grid(name, checksum, one.rows, sheet=title, notes=notes, hidden_rows=one.hidden_rows)
         )
-    return sources
+    return grids

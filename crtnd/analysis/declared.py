@@ -12,7 +12,7 @@ from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
-from crtnd.reading.sources import Tabular
+from crtnd.reading.opening import Tabular
 from crtnd.text import big, named, percent, plural, quoted
 from crtnd.trial import Trial
 
@@ -45,7 +45,7 @@ def _listed(trial: Trial, allocations: Tabular) -> Declared:
     if differences.min() > 0:
         nearest = np.flatnonzero(listed.allocations[differences.argmin()] != observed)
         raise InputError(
-            f"{listed.where} does not contain the allocation that the trial used; the nearest "
+            f"{listed.location} does not contain the allocation that the trial used; the nearest "
             f"differs in {named(trial.clusters[i] for i in nearest)}. Check that this is the list "
             "that the trial was drawn from, and that 1 means treated."
         )
@@ -104,11 +104,12 @@ def declare(trial: Trial, settings: Settings) -> Declared:
     return Declared(shuffled(trial.batch))
 
 
-def describe(plan: Randomization) -> str:
-    design = f"{plural(plan.design.size, 'allocation')} of the {plan.design.name} design"
-    if plan.enumerated:
+def describe(randomization: Randomization) -> str:
+    size, name = randomization.design.size, randomization.design.name
+    design = f"{plural(size, 'allocation')} of the {name} design"
+    if randomization.enumerated:
         return f"The exact methods go through all {design}."
     return (
-        f"The exact methods sampled {big(plan.draws)} of the {design} at random (seed "
-        f"{plan.seed}), so the smallest possible p-value is 1/{big(plan.count)}."
+        f"The exact methods sampled {big(randomization.draws)} of the {design} at random (seed "
+        f"{randomization.seed}), so the smallest possible p-value is 1/{big(randomization.count)}."
     )

@@ -8,13 +8,14 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
-from crtnd.reading import designs, roles
+from crtnd.reading import histories, roles
 from crtnd.reading.cells import given, is_missing, keyword
 from crtnd.reading.clusters import Clusters, file_order, read_clusters, stray_clusters
 from crtnd.reading.counts import counts_of, read_counts, with_count_column
-from crtnd.reading.designs import Design
 from crtnd.reading.doubts import unclear_trial
-from crtnd.reading.labels import Labels, labelled_arms, read_arms, refuse_unclear, result_values
+from crtnd.reading.histories import Schedule
+from crtnd.reading.meanings import Meanings, labelled_arms, read_arms, refuse_unclear, result_values
+from crtnd.reading.opening import Tabular
 from crtnd.reading.selection import (
     Dropped,
     Where,
@@ -24,7 +25,6 @@ from crtnd.reading.selection import (
     drop,
     listed_values,
 )
-from crtnd.reading.sources import Tabular
 from crtnd.reading.table import Table, open_table
 from crtnd.text import named, plural, quoted
 from crtnd.trial import Origin, Rows, Trial
@@ -33,21 +33,21 @@ Values: TypeAlias = str | float | Sequence[str | float] | None
 _OTHER_ARM = "in another arm"
 
 
-def _without_other_arms(table: Table, labels: Labels, dropped: list[Dropped]) -> Table:
+def _without_other_arms(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Table:
     if "treated" not in table:
-        if labels.treated or labels.control:
+        if meanings.treated or meanings.control:
             raise InputError("A column of starts needs no labels of arms. Leave them out.")
         return table
-    if not (labels.treated and labels.control):
+    if not (meanings.treated and meanings.control):
         return table
     column = table["treated"]
-    treated, control = labelled_arms(column, labels)
+    treated, control = labelled_arms(column, meanings)
     others = ~(treated | control | column.flags(is_missing))
     return drop(table, others[column.codes], _OTHER_ARM, dropped, asked=True)
 
 
 def _tested_rows(
-    table: Table, labels: Labels, dropped: list[Dropped]
+    table: Table, meanings: Meanings, dropped: list[Dropped]
 ) -> tuple[Table, Array, Array]:
     """The rows with a test, and their positives and negatives. The rest are no data."""
     if "result" not in table:
@@ -57,15 +57,15 @@ def _tested_rows(
     sizes = counts_of(table, "count") if "count" in table else np.ones(len(table))
     table, sizes = drop(table, sizes == 0, "nobody tested", dropped), sizes[sizes > 0]
     column = table["result"]
-    positive, negative = result_values(column, labels)
+    positive, negative = result_values(column, meanings)
     table.notes.append(
         f"Positive: {column.spellings(positive) or 'none'}. "
         f"Negative: {column.spellings(negative) or 'none'}."
     )
     tested = (positive | negative)[column.codes]
     if not tested.all():
-        refuse_unclear(column, ~tested, sizes, labels)
-        missing = column.where(is_missing) & ~tested
+        refuse_unclear(column, ~tested, sizes, meanings)
+        missing = column.rows_with(is_missing) & ~tested
         table = drop(table, ~tested & ~missing, "inconclusive result", dropped)
         table = drop(table, missing[tested | missing], "missing result", dropped)
     return table, (sizes * positive[column.codes])[tested], (sizes * negative[column.codes])[tested]
@@ -73,10 +73,10 @@ def _tested_rows(
 
 def _baseline_rows(table: Table, whole: Table, baseline: Values) -> Mask:
     """The rows of the named periods. Each name must be in the `whole` table, if only untested."""
-    columns = designs.time_columns(whole)
+    columns = histories.time_columns(whole)
     if not columns:
         raise InputError(
-            f"--baseline names periods, and {table.where} has no column of them. Name it with "
+            f"--baseline names periods, and {table.location} has no column of them. Name it with "
             "--column period=NAME."
         )
     for column in columns:
@@ -86,7 +86,7 @@ def _baseline_rows(table: Table, whole: Table, baseline: Values) -> Mask:
             return np.isin(table.numbers, whole.numbers[before])
     held = "; ".join(f"{quoted(column.name)} holds {column.spellings()}" for column in columns)
     raise InputError(
-        f"{table.where} lacks a period of --baseline {named(given(baseline))}. Column {held}. "
+        f"{table.location} lacks a period of --baseline {named(given(baseline))}. Column {held}. "
         "Give some of these, or name another column with --column period=NAME."
     )
 
@@ -108,31 +108,33 @@ def _baseline_contrasts(
     return np.array([contrasts[name.casefold()] for name in names])
 
 
-def _design(
-    table: Table, clusters: Clusters, labels: Labels, *, sum_rows: bool
-) -> tuple[Design, Mask]:
+def _schedule(
+    table: Table, clusters: Clusters, meanings: Meanings, *, sum_rows: bool
+) -> tuple[Schedule, Mask]:
     """The design, and which rows are treated."""
     starts = None
     if "start" in table:
-        treated, starts = designs.read_starts(table, clusters)
+        treated, starts = histories.read_starts(table, clusters)
     else:
-        treated, note = read_arms(table["treated"], labels)
+        treated, note = read_arms(table["treated"], meanings)
         table.notes.append(note)
     may_repeat = sum_rows or "result" in table
     if "period" not in table or not clusters.disagreement(clusters.of_row, treated):
-        return designs.parallel(table, clusters, treated, may_repeat=may_repeat), treated
-    design = designs.wedge(table, clusters, treated, may_repeat=may_repeat)
+        return histories.parallel(table, clusters, treated, may_repeat=may_repeat), treated
+    schedule = histories.wedge(table, clusters, treated, may_repeat=may_repeat)
     if starts is not None:
-        design = design._replace(starts=starts, uncertain_starts=np.zeros(len(starts), dtype=bool))
-    return design, treated
+        schedule = schedule._replace(
+            starts=starts, uncertain_starts=np.zeros(len(starts), dtype=bool)
+        )
+    return schedule, treated
 
 
 def _arm_finder(
-    table: Table, clusters: Clusters, design: Design, treated: Mask, labels: Labels
+    table: Table, clusters: Clusters, schedule: Schedule, treated: Mask, meanings: Meanings
 ) -> Callable[[Table, int], str]:
     """How to tell the arm of a row that is left out, whatever its cells hold."""
-    starts = dict(zip(map(str.casefold, clusters.names), design.starts, strict=True))
-    periods = {name.casefold(): t for t, name in enumerate(design.periods)}
+    starts = dict(zip(map(str.casefold, clusters.names), schedule.starts, strict=True))
+    periods = {name.casefold(): t for t, name in enumerate(schedule.periods)}
     arms = {}
     if "treated" in table:
         column = table["treated"]
@@ -142,7 +144,7 @@ def _arm_finder(
     def arm_of(rows: Table, position: int) -> str:
         label = rows["treated"].text(position) if "treated" in rows else ""
         is_treated = arms.get(keyword(label))
-        if is_treated is None and labels.treated and labels.control and not is_missing(label):
+        if is_treated is None and meanings.treated and meanings.control and not is_missing(label):
             return label
         start = starts.get(rows["cluster"].text(position).casefold())
         period = periods.get(rows["period"].text(position).casefold()) if periods else 0
@@ -158,12 +160,14 @@ def _arm_finder(
 def _layout(table: Table, clusters: Clusters) -> Literal["participants", "bands", "cells"]:
     if "result" in table:
         return "participants"
-    return "bands" if designs.has_repeats(table, clusters) else "cells"
+    return "bands" if histories.has_repeats(table, clusters) else "cells"
 
 
-def _origin(table: Table, design: Design, treated: Mask) -> Origin:
+def _origin(table: Table, schedule: Schedule, treated: Mask) -> Origin:
     origin = table.origin()
-    columns = {role: c for role, c in origin.columns.items() if design.periods or role != "period"}
+    columns = {
+        role: c for role, c in origin.columns.items() if schedule.periods or role != "period"
+    }
     arms = {}
     if "treated" in table:
         column = table["treated"]
@@ -173,11 +177,11 @@ def _origin(table: Table, design: Design, treated: Mask) -> Origin:
 
 
 def _trial(
-    whole: Table, labels: Labels, where: Where, baseline: Values, *, sum_rows: bool
+    whole: Table, meanings: Meanings, where: Where, baseline: Values, *, sum_rows: bool
 ) -> Trial:
     table, dropped = apply_where(whole, where)
-    table = _without_other_arms(table, labels, dropped)
-    table, positives, negatives = _tested_rows(table, labels, dropped)
+    table = _without_other_arms(table, meanings, dropped)
+    table, positives, negatives = _tested_rows(table, meanings, dropped)
 
     before = None
     if any(given(baseline)):
@@ -187,7 +191,7 @@ def _trial(
         positives, negatives = positives[~early], negatives[~early]
 
     clusters = read_clusters(table)
-    design, treated = _design(table, clusters, labels, sum_rows=sum_rows)
+    schedule, treated = _schedule(table, clusters, meanings, sum_rows=sum_rows)
     layout = _layout(table, clusters)
     if layout == "participants":
         total = int(positives.sum() + negatives.sum())
@@ -196,20 +200,20 @@ def _trial(
         table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
     if layout == "participants" and "count" not in table:
         table.warnings.extend(stray_clusters(clusters))
-    arm_of = _arm_finder(table, clusters, design, treated, labels)
+    arm_of = _arm_finder(table, clusters, schedule, treated, meanings)
     left_out, empty = account(table, dropped, clusters.names, arm_of)
     contrasts = None if before is None else _baseline_contrasts(*before, clusters.names)
-    origin = _origin(table, design, treated)
+    origin = _origin(table, schedule, treated)
     return Trial(
         clusters=clusters.names,
-        periods=design.periods,
+        periods=schedule.periods,
         notes=(roles.describe(origin.columns), *table.notes),
         warnings=tuple(table.warnings),
-        starts=design.starts,
-        uncertain_starts=design.uncertain_starts,
+        starts=schedule.starts,
+        uncertain_starts=schedule.uncertain_starts,
         rows=Rows(
             cluster=clusters.of_row,
-            period=design.of_row,
+            period=schedule.of_row,
             positives=positives,
             negatives=negatives,
             columns=tuple(table.raw),
@@ -248,7 +252,7 @@ def read_trial(
     `sum_rows` adds up a cell's rows of counts, and `baseline` names the periods from before the
     trial. docs/input.md has the rules.
     """
-    labels = Labels(
+    meanings = Meanings(
         treated=given(treated_label),
         control=given(control_label),
         positive=given(positive_label),
@@ -262,7 +266,7 @@ def read_trial(
     doubts = table.doubts
     if not doubts:
         try:
-            return _trial(with_count_column(table), labels, where, baseline, sum_rows=sum_rows)
+            return _trial(with_count_column(table), meanings, where, baseline, sum_rows=sum_rows)
         except roles.Unclear as doubt:
             doubts = [doubt]
     already = {
@@ -278,4 +282,4 @@ def read_trial(
         "where": as_flags(where),
         "baseline": ",".join(given(baseline)),
     }
-    raise unclear_trial(apply_where(table, where)[0], doubts, labels, source, already)
+    raise unclear_trial(apply_where(table, where)[0], doubts, meanings, source, already)

@@ -12,7 +12,7 @@ Row = Sequence[Cell]
 
 
 @dataclass(frozen=True)
-class Source:
+class Grid:
     """One way to read a file: a sheet of a workbook, or text under one delimiter.
 
     `rows` starts a fresh pass. `first_row` is 0 where the header is no row of the data, as in a
@@ -31,7 +31,7 @@ class Source:
     hidden_rows: Callable[[], Sequence[int] | None] = tuple
 
     @property
-    def where(self) -> str:
+    def location(self) -> str:
         return self.name if self.sheet is None else f"{self.name}, sheet {quoted(self.sheet)}"
 
 

@@ -26,7 +26,7 @@ _INCONCLUSIVE = {
 
 
 @dataclass(frozen=True)
-class Labels:
+class Meanings:
     """The user's word on which values mean what."""
 
     treated: Sequence[str]
@@ -47,17 +47,17 @@ def flag_called(column: Column, labels: Sequence[str], option: str) -> Mask:
         called = column.called(label)
         if not called.any():
             raise InputError(
-                f"{column.source}: column {quoted(column.name)} has no value {quoted(label)}. It "
+                f"{column.location}: column {quoted(column.name)} has no value {quoted(label)}. It "
                 f"holds {column.spellings()}; give one of these to {option}."
             )
         flags |= called
     return flags
 
 
-def labelled_arms(column: Column, labels: Labels) -> tuple[Mask, Mask]:
+def labelled_arms(column: Column, meanings: Meanings) -> tuple[Mask, Mask]:
     """Which of the distinct values the user calls treated, and which control."""
-    treated = flag_called(column, labels.treated, "--treated-label")
-    control = flag_called(column, labels.control, "--control-label")
+    treated = flag_called(column, meanings.treated, "--treated-label")
+    control = flag_called(column, meanings.control, "--control-label")
     if (treated & control).any():
         raise InputError(
             f"{column.spellings(treated & control)} is given as both --treated-label and "
@@ -81,16 +81,16 @@ def _too_many_arms(column: Column, rest: Mask) -> Unclear:
     return Unclear(str(error), ["--treated-label", "VALUE", "--control-label", "VALUE"])
 
 
-def treated_values(column: Column, labels: Labels) -> Mask:
+def treated_values(column: Column, meanings: Meanings) -> Mask:
     """Which of the distinct values mean treated, in a column where all others mean control."""
-    treated, control = labelled_arms(column, labels)
+    treated, control = labelled_arms(column, meanings)
     rest = ~(treated | control)
     distinct = {keyword(column.values[i]) for i in np.flatnonzero(rest)}
-    if labels.treated and (len(distinct) <= 1 or distinct <= _NO | _CONTROL):
+    if meanings.treated and (len(distinct) <= 1 or distinct <= _NO | _CONTROL):
         return treated
-    if labels.control and (len(distinct) <= 1 or distinct <= _YES | _TREATED):
+    if meanings.control and (len(distinct) <= 1 or distinct <= _YES | _TREATED):
         return rest
-    if labels.treated or labels.control:
+    if meanings.treated or meanings.control:
         raise _too_many_arms(column, rest)
     if distinct <= _PLAIN_ARMS:
         return _among(column, _YES | _TREATED)
@@ -102,16 +102,16 @@ def treated_values(column: Column, labels: Labels) -> Mask:
     if distinct & {"intervention", "treated"}:
         return _among(column, _TREATED)
     raise Unclear(
-        f"{column.source}: column {quoted(column.name)} holds {column.spellings()}, which does "
+        f"{column.location}: column {quoted(column.name)} holds {column.spellings()}, which does "
         "not say which arm is treated. Say so with --treated-label VALUE.",
         ["--treated-label", "VALUE"],
     )
 
 
-def read_arms(column: Column, labels: Labels) -> tuple[Mask, str]:
+def read_arms(column: Column, meanings: Meanings) -> tuple[Mask, str]:
     """Which rows are treated, and a note of how the labels were read."""
     column.refuse(column.flags(is_missing), "the arm is missing. Fill it in.")
-    flags = treated_values(column, labels)
+    flags = treated_values(column, meanings)
     if flags.all() or not flags.any():
         raise column.error(
             0,
@@ -122,17 +122,17 @@ def read_arms(column: Column, labels: Labels) -> tuple[Mask, str]:
     return flags[column.codes], note
 
 
-def result_values(column: Column, labels: Labels) -> tuple[Mask, Mask]:
+def result_values(column: Column, meanings: Meanings) -> tuple[Mask, Mask]:
     """Which of the distinct values are positive, and which negative. The rest are no result."""
     positive = _among(column, POSITIVE)
     # A dash is a negative only beside a plus sign; elsewhere it marks a missing value.
     negative = _among(column, NEGATIVE if _among(column, {"+"}).any() else NEGATIVE - {"-"})
-    if labels.positive:
-        positive = flag_called(column, labels.positive, "--positive-label")
+    if meanings.positive:
+        positive = flag_called(column, meanings.positive, "--positive-label")
         negative &= ~positive
-    if labels.negative:
-        negative = flag_called(column, labels.negative, "--negative-label")
-        if labels.positive and (positive & negative).any():
+    if meanings.negative:
+        negative = flag_called(column, meanings.negative, "--negative-label")
+        if meanings.positive and (positive & negative).any():
             raise InputError("--positive-label and --negative-label are the same. Correct one.")
         positive &= ~negative
     unknown = ~(positive | negative | column.flags(is_missing) | _among(column, _INCONCLUSIVE))
@@ -151,11 +151,11 @@ def result_values(column: Column, labels: Labels) -> tuple[Mask, Mask]:
     return positive, negative
 
 
-def refuse_unclear(column: Column, unclear: Mask, sizes: Array, labels: Labels) -> None:
+def refuse_unclear(column: Column, unclear: Mask, sizes: Array, meanings: Meanings) -> None:
     """Rows with no result are an error, unless they may be dropped."""
-    if labels.drop_inconclusive or not unclear.any():
+    if meanings.drop_inconclusive or not unclear.any():
         return
-    missing = column.where(is_missing)
+    missing = column.rows_with(is_missing)
     kinds = {"inconclusive result": unclear & ~missing, "missing result": unclear & missing}
     tally = listing(
         plural(int(sizes[rows].sum()), kind) for kind, rows in kinds.items() if rows.any()

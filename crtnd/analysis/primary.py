@@ -16,13 +16,13 @@ _IN_ADVANCE = "A real trial should name its method in advance, with --primary."
 
 
 def check_primary(primary: str, fits: Fits) -> str:
-    table = methods_for(wedge=fits.batch.is_wedge)
-    asked = [name for name in fits.methods if not table[name].needs_dose]
+    known = methods_for(wedge=fits.batch.is_wedge)
+    asked = [name for name in fits.methods if not known[name].needs_dose]
     if primary in asked:
         return primary
     remedy = "Choose one of those."
-    if primary in table and not table[primary].needs_dose:
-        needs_covariates = table[primary].needs_covariates and not fits.covariates.names
+    if primary in known and not known[primary].needs_dose:
+        needs_covariates = known[primary].needs_covariates and not fits.covariates.names
         remedy = "Give --covariates." if needs_covariates else "Add it to --methods."
     raise InputError(
         f"The primary method must be a relative risk that this analysis runs ({listing(asked, 30)}"
@@ -46,14 +46,14 @@ def choose(fits: Fits, settings: Settings) -> tuple[str | None, str]:
 
 
 def warnings(fits: Fits, settings: Settings, primary: str | None) -> Iterator[Note]:
-    table, clusters = methods_for(wedge=fits.batch.is_wedge), fits.batch.n_clusters
+    known, clusters = methods_for(wedge=fits.batch.is_wedge), fits.batch.n_clusters
     if primary in fits.skipped:
         words = f"There is no headline result, because {primary} could not be computed."
         yield Note(f"{words} {fits.skipped[primary]}", primary, "no_headline")
     for note in fits.notes:
         if note.kind == "caution" and note.method == primary:
             yield Note(f"For the headline method, {note}", primary, "headline")
-    if settings.zero_correction and any(table[r.method].needs_log_contrast for r in fits.results):
+    if settings.zero_correction and any(known[r.method].needs_log_contrast for r in fits.results):
         words = (
             f"A zero correction of {settings.zero_correction:g} was added to both counts of every "
             "observed cell, for the methods built on the log-contrast. With small counts that "
@@ -68,10 +68,10 @@ def warnings(fits: Fits, settings: Settings, primary: str | None) -> Iterator[No
             "Rely on the exact methods or the score test."
         )
         yield Note(words, kind="few_clusters")
-    if fits.declared.listed and primary is not None and table[primary].exact is None:
+    if fits.declared.listed and primary is not None and known[primary].exact is None:
         words = (
             f"The headline method, {primary}, ignores the list of allocations. To allow for the "
             "constraint, give what it balanced as --covariates, with --primary score_adjusted."
         )
-        if not (table[primary].uses_covariates and fits.covariates.names):
+        if not (known[primary].uses_covariates and fits.covariates.names):
             yield Note(words, primary, "design")

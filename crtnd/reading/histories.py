@@ -25,7 +25,7 @@ _NEVER = {"never", "none", "no", "notreated", "nevertreated", "control", "inf"}
 _SUM_ROWS = "To add up such rows, give --sum-rows; to keep some, --where COLUMN=VALUE."
 
 
-class Design(NamedTuple):
+class Schedule(NamedTuple):
     """The periods, each row's place among them, and each cluster's start, as in a `Trial`."""
 
     periods: tuple[str, ...]
@@ -90,7 +90,7 @@ def _refuse_repeated_cells(clusters: Clusters, cells: Integers) -> None:
         )
 
 
-def parallel(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) -> Design:
+def parallel(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) -> Schedule:
     if clash := clusters.disagreement(clusters.of_row, treated):
         both = np.sum((clusters.sums(treated) > 0) & (clusters.sums(~treated) > 0))
         remedy = "Correct one." if both == 1 else f"{both:,} clusters are like this."
@@ -122,13 +122,13 @@ def parallel(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: boo
             "If some periods came before the trial, name them with --baseline."
         )
     starts = np.where(clusters.sums(treated) > 0, 0, 1)
-    return Design((), np.zeros(len(table), dtype=int), starts, np.zeros(len(starts), dtype=bool))
+    return Schedule((), np.zeros(len(table), dtype=int), starts, np.zeros(len(starts), dtype=bool))
 
 
 def _period_column(table: Table) -> Column:
     columns = table.all_for("period")
     if len(columns) > 1:
-        raise roles.ambiguous(table.where, [column.name for column in columns], "period")
+        raise roles.ambiguous(table.location, [column.name for column in columns], "period")
     remedy = "Group them into the steps of the rollout."
     limits.check(columns[0].place, len(columns[0].groups()[0]), "periods", remedy)
     return columns[0].with_codes_apart()
@@ -164,13 +164,13 @@ def _refuse_withdrawal(
     )
 
 
-def wedge(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) -> Design:
+def wedge(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) -> Schedule:
     """A cluster's start is its first observed treated period."""
     column = _period_column(table)
     periods, of_row = _ordered_periods(column, treated)
     count, width = len(clusters.names), len(periods)
     remedy = "Group the periods into the steps of the rollout."
-    limits.check(table.where, count * width, "cluster-periods", remedy)
+    limits.check(table.location, count * width, "cluster-periods", remedy)
     cells = clusters.of_row * width + of_row
     if clash := clusters.disagreement(cells, treated):
         raise InputError(
@@ -185,7 +185,7 @@ def wedge(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) 
     shares = np.bincount(of_row, treated) / np.bincount(of_row)
     if not ((shares > 0) & (shares < 1)).any():
         raise InputError(
-            f"{table.where}: every cluster starts treatment at once, so no period has both arms "
+            f"{table.location}: every cluster starts treatment at once, so no period has both arms "
             "to compare. Check the arm and period columns."
         )
     table.notes.append(f"The periods, in order: {listing(periods, limits.LIMITS['periods'])}.")
@@ -207,13 +207,13 @@ def wedge(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) 
             f"{_baseline_remedy(column, before)}"
         )
     uncertain = (starts > 0) & (starts < width) & ~observed[np.arange(count), starts - 1]
-    return Design(tuple(periods), of_row, starts, uncertain)
+    return Schedule(tuple(periods), of_row, starts, uncertain)
 
 
 def read_starts(table: Table, clusters: Clusters) -> tuple[Mask, Integers]:
     """From a column of start periods: which rows are treated, and each cluster's start."""
     period, start = _period_column(table), table["start"]
-    begins = ~start.where(lambda cell: is_missing(cell) or keyword(cell) in _NEVER)
+    begins = ~start.rows_with(lambda cell: is_missing(cell) or keyword(cell) in _NEVER)
     begun = start.select(begins)
     if not period.called("0").any():
         begun.refuse_value(

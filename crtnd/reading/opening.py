@@ -9,21 +9,21 @@ import pandas as pd
 from crtnd import bundled
 from crtnd.errors import InputError
 from crtnd.reading import limits
-from crtnd.reading.formats.delimited import text_sources
-from crtnd.reading.formats.frames import STATISTICAL, dataframe_source, statistical_source
-from crtnd.reading.formats.r_data import R_ENDINGS, r_sources
-from crtnd.reading.formats.source import Source
-from crtnd.reading.formats.workbooks import WORKBOOK_MARKS, workbook_sources
+from crtnd.reading.formats.delimited import text_grids
+from crtnd.reading.formats.frames import STATISTICAL, dataframe_grid, statistical_grid
+from crtnd.reading.formats.grid import Grid
+from crtnd.reading.formats.r_data import R_ENDINGS, r_grids
+from crtnd.reading.formats.workbooks import WORKBOOK_MARKS, workbook_grids
 
 Tabular: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
-def open_sources(
+def open_grids(
     data: Tabular, *, sheet: str | int | None = None, encoding: str | None = None
-) -> list[Source]:
+) -> list[Grid]:
     """Every plausible way to read `data`; the header decides among them."""
     if isinstance(data, pd.DataFrame):
-        return [dataframe_source(data)]
+        return [dataframe_grid(data)]
     if not isinstance(data, str | os.PathLike):
         raise InputError(f"Give the path of a file or a DataFrame; got {type(data).__name__}.")
     path = Path(os.path.expanduser(data))
@@ -34,13 +34,13 @@ def open_sources(
         raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path.") from None
     checksum, title = bundled.checksum(content), None if sheet is None else str(sheet)
     if content.startswith(WORKBOOK_MARKS):
-        if sources := workbook_sources(path.name, checksum, content, title):
-            return sources
+        if grids := workbook_grids(path.name, checksum, content, title):
+            return grids
         raise InputError(f"{path.name} has no sheets. Export the table again.")
     if path.suffix.lower() in R_ENDINGS:
-        return r_sources(path.name, checksum, content, title, encoding)
+        return r_grids(path.name, checksum, content, title, encoding)
     if sheet is not None:
         raise InputError(f"{path.name} is not a workbook, so it has no sheets. Leave out --sheet.")
     if path.suffix.lower() in STATISTICAL:
-        return [statistical_source(path, checksum, encoding)]
-    return text_sources(path.name, checksum, content, encoding)
+        return [statistical_grid(path, checksum, encoding)]
+    return text_grids(path.name, checksum, content, encoding)

@@ -13,7 +13,7 @@ from crtnd.analysis.settings import FRONT_MATTER, Settings
 from crtnd.errors import InputError
 from crtnd.notebook.handover import ANALYSIS_FILE
 from crtnd.options import Names
-from crtnd.reading.sources import Tabular
+from crtnd.reading.opening import Tabular
 from crtnd.reporting.build import build_reports
 from crtnd.text import listing
 from crtnd.trial import Trial

@@ -1,0 +1,27 @@
+"""Modules that released notebooks and pickles still ask for under an earlier name."""
+
+import sys
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "crtnd.analysis.design": "crtnd.analysis.declared",
+    "crtnd.notebook.formulas": "crtnd.lessons.formulas",
+    "crtnd.notebook.published": "crtnd.lessons.published",
+    "crtnd.notebook.scorecard": "crtnd.lessons.scorecard",
+    "crtnd.notebook.worlds": "crtnd.lessons.worlds",
+    "crtnd.plots.studies": "crtnd.plots.performance",
+    "crtnd.plots.trial": "crtnd.plots.clusters",
+}
+
+
+class EarlierNames(MetaPathFinder, Loader):
+    """Answers an import of an earlier name with today's module."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
