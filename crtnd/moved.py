@@ -8,6 +8,8 @@ from types import ModuleType
 
 MOVED = {
     "crtnd.analysis.design": "crtnd.analysis.declared",
+    "crtnd.analysis.plan": "crtnd.options.plan",
+    "crtnd.analysis.settings": "crtnd.options.analysis",
     "crtnd.notebook.formulas": "crtnd.lessons.formulas",
     "crtnd.notebook.published": "crtnd.lessons.published",
     "crtnd.notebook.scorecard": "crtnd.lessons.scorecard",

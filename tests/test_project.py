@@ -60,7 +60,7 @@ def test_imports_run_one_way(name):
         module + ending for module in rank for ending in ("", ".py")
     }
     imported = set()
-    for path in [*package.glob(f"{name}.py"), *package.glob(f"{name}/*.py")]:
+    for path in [*package.glob(f"{name}.py"), *package.glob(f"{name}/**/*.py")]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

@@ -6,12 +6,12 @@ import numpy as np
 
 from crtnd import reading
 from crtnd.analysis.records import Note
-from crtnd.analysis.settings import Settings
 from crtnd.core.batch import Batch
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
+from crtnd.options.analysis import Settings
 from crtnd.reading.opening import Tabular
 from crtnd.text import big, named, percent, plural, quoted
 from crtnd.trial import Trial

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crtnd import options, reading
+from crtnd import reading
 from crtnd.analysis.declared import Declared, declare, describe
+from crtnd.analysis.methods import named_methods
 from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Note, Result
-from crtnd.analysis.settings import Settings
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.exact import Randomization
 from crtnd.core.methods import GAP, ZERO_CELL, Method, methods_for
 from crtnd.errors import InputError
+from crtnd.options.analysis import Settings
 from crtnd.reading.variables import Variables
 from crtnd.text import figures, listing, quoted
 from crtnd.trial import Trial
@@ -139,7 +140,7 @@ def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
     wedge = bool(trial.periods)
     if wedge and settings.dose is not None:
         raise InputError("There is no dose-response method for a stepped wedge. Leave out --dose.")
-    chosen = options.methods(names, wedge=wedge)
+    chosen = named_methods(names, wedge=wedge)
     declared, covariates = declare(trial, settings), _covariates(trial, settings)
     randomization = Randomization(declared.design, settings.seed, settings.draws)
     given = {"covariates": bool(covariates.names), "dose": settings.dose is not None}

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from crtnd import options, reading
+from crtnd import reading
 from crtnd.analysis.fitting import Fits, fit
+from crtnd.analysis.methods import named_methods
 from crtnd.analysis.records import Note, Part
-from crtnd.analysis.settings import Settings
 from crtnd.core import modification
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
+from crtnd.options.analysis import Settings
 from crtnd.text import named, p_clause, plural, quoted
 from crtnd.trial import LeftOut, Trial
 
@@ -42,7 +43,7 @@ def _part(keys: dict[str, Any], trial: Trial, settings: Settings, names: Sequenc
     if not _compares_arms(trial):
         return Part(keys, trial, (), dict.fromkeys(names, "It is not observed in both arms."))
     # What no method would use must not cost time, or stop this part.
-    methods = options.methods(names, wedge=bool(trial.periods))
+    methods = named_methods(names, wedge=bool(trial.periods))
     settings = replace(settings, dose=None)
     if not any(method.exact for method in methods):
         settings = replace(settings, allocations=None)
@@ -56,7 +57,7 @@ def _part(keys: dict[str, Any], trial: Trial, settings: Settings, names: Sequenc
 
 
 def _methods(trial: Trial, settings: Settings) -> list[str]:
-    asked = options.methods(settings.methods, wedge=bool(trial.periods))
+    asked = named_methods(settings.methods, wedge=bool(trial.periods))
     return [method.name for method in asked if not method.needs_dose] or ["score"]
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.records import RELATIVE_RISK, Note
-from crtnd.analysis.settings import Settings
 from crtnd.core import headline
 from crtnd.core.methods import methods_for
 from crtnd.errors import InputError
+from crtnd.options.analysis import Settings
 from crtnd.text import listing, quoted
 
 # Below these, Normal intervals get a warning: as checks, and as the headline.

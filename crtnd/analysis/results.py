@@ -14,14 +14,14 @@ import pandas as pd
 from crtnd.analysis import wording
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.labels import Labels
-from crtnd.analysis.plan import PlanRecord
 from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Note, Part, Result
-from crtnd.analysis.settings import Settings
 from crtnd.core.batch import NoEstimate
 from crtnd.core.constancy import Constancy, constancy_test
 from crtnd.core.methods import Method, methods_for
 from crtnd.display import Block, Summary, json_ready, records_frame
 from crtnd.errors import InputError
+from crtnd.options.analysis import Settings
+from crtnd.options.plan import PlanRecord
 from crtnd.text import listing, p_clause, quoted, spreadsheet_safe
 from crtnd.trial import Trial
 

@@ -1,27 +1,29 @@
 """Analyse one trial with every method that applies to it."""
 
-import inspect
 import os
 from dataclasses import replace
 from typing import Any
 
 from crtnd.analysis import parts, primary
 from crtnd.analysis.fitting import fit
-from crtnd.analysis.plan import follow, shown
 from crtnd.analysis.records import Note
 from crtnd.analysis.results import Analysis
-from crtnd.analysis.settings import DEFAULTS, READING, Settings
 from crtnd.bundled import provenance_notes
 from crtnd.errors import InputError
+from crtnd.options.analysis import DEFAULTS, Settings
+from crtnd.options.declaration import check_keywords, takes
+from crtnd.options.plan import shown
+from crtnd.options.reading import TrialOptions
 from crtnd.reading import read_trial
 from crtnd.reading.opening import Tabular
-from crtnd.text import did_you_mean, listing
+from crtnd.reading.plan_file import follow
+from crtnd.text import listing
 from crtnd.trial import Trial
 
 
 def _trial(given: dict[str, Any]) -> Trial:
     data = given.get("data_file")
-    for_reading = {name: value for name, value in given.items() if name in READING}
+    for_reading = {name: value for name, value in given.items() if name in TrialOptions.declared()}
     if data is None:
         raise InputError("Give the trial's file, or name it as data_file in an analysis plan.")
     if not isinstance(data, Trial):
@@ -34,6 +36,7 @@ def _trial(given: dict[str, Any]) -> Trial:
     return data
 
 
+@takes(Settings, TrialOptions)
 def analyze(
     trial: Trial | Tabular | None = None,
     *,
@@ -46,8 +49,7 @@ def analyze(
     of `read_trial`. They override the `analysis_plan`, a YAML file that may also name the data.
     docs/methods.md defines each method.
     """
-    for name in options.keys() - DEFAULTS.keys():
-        raise TypeError(f"analyze() has no keyword {name!r}.{did_you_mean(name, DEFAULTS)}")
+    check_keywords(analyze, options)
     given = {k: v for k, v in {"data_file": trial, **options}.items() if v is not None}
     plan = None
     if analysis_plan:
@@ -84,14 +86,3 @@ def analyze(
         plan=plan,
         fits=fits,
     )
-
-
-def _signature() -> inspect.Signature:
-    """For help() and Jupyter's completion: every option, as `Settings` and `read_trial` have it."""
-    *own, _ = inspect.signature(analyze).parameters.values()
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    rest = [inspect.Parameter(name, keyword, default=value) for name, value in DEFAULTS.items()]
-    return inspect.Signature([*own, *rest], return_annotation=Analysis)
-
-
-analyze.__signature__ = _signature()  # type: ignore[attr-defined]

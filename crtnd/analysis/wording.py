@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from crtnd.analysis.plan import PlanRecord
 from crtnd.analysis.records import RELATIVE_RISK, Part, Result
 from crtnd.core.methods import LABELS
+from crtnd.options.plan import PlanRecord
 from crtnd.text import MISSING, figures, fixed, level_text, p_clause, p_text, percent
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from crtnd import bundled, options
 from crtnd.analysis import Analysis
+from crtnd.analysis.methods import named_methods
 from crtnd.core import wedge
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.constancy import constancy_test
@@ -130,7 +131,7 @@ class World:
 
         Any zero correction goes only to the trials that have a zero.
         """
-        chosen = options.methods(methods, wedge=self.positives.ndim == 2)
+        chosen = named_methods(methods, wedge=self.positives.ndim == 2)
         experiment = Experiment(
             Drawn(self.design, float(np.exp(self.truth)), self.draw),
             tuple(method.name for method in chosen),

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from crtnd.analysis import Analysis, analyze
-from crtnd.analysis.settings import DEFAULTS
 from crtnd.bundled import data_file
 from crtnd.errors import InputError
 from crtnd.files import staged
 from crtnd.notebook import provenance
+from crtnd.options.analysis import DEFAULTS
 
 # `crtnd.report` has analysed the trial already, and names here the private file that holds it.
 ANALYSIS_FILE = "CRTND_ANALYSIS"

@@ -14,10 +14,10 @@ from IPython import get_ipython
 
 from crtnd import options
 from crtnd.analysis import Analysis
-from crtnd.analysis.plan import shown
 from crtnd.bundled import SEROTYPES_RECONSTRUCTED, bundled_name, checksum
 from crtnd.errors import InputError
 from crtnd.notebook import show
+from crtnd.options.plan import shown
 from crtnd.text import did_you_mean, quoted
 
 _PACKAGES = ("crtnd", "numpy", "scipy", "pandas", "matplotlib", "papermill", "nbconvert", "typst")

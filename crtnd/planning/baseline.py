@@ -8,6 +8,7 @@ import numpy as np
 
 from crtnd.core.linalg import Array
 from crtnd.errors import InputError
+from crtnd.options.reading import TableOptions
 from crtnd.reading import roles
 from crtnd.reading.clusters import file_order, read_clusters
 from crtnd.reading.counts import read_counts
@@ -48,7 +49,7 @@ def read_baseline(
     **reading: Any,
 ) -> Baseline:
     """One row a cluster, unless `sum_rows`. `needed` is the roles of the counts, or empty."""
-    table = open_table(source, ("cluster", *needed), **reading)
+    table = open_table(source, ("cluster", *needed), TableOptions.checked(reading))
     if table.doubts:
         raise unclear_roles(table)
     table, dropped = apply_where(table, where)

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from crtnd import options, reading
+from crtnd.analysis.methods import named_methods
 from crtnd.bundled import provenance_notes
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.methods import Method
@@ -70,7 +71,7 @@ def _methods(chosen: options.Names, *, wedge: bool, covariates: bool) -> list[Me
     usual.append("score")
     if covariates:
         usual.append("score_adjusted")
-    methods = options.methods(options.names(chosen) or usual, wedge=wedge)
+    methods = named_methods(options.names(chosen) or usual, wedge=wedge)
     for method in methods:
         if method.needs_dose:
             raise InputError(f"Power is for the effect of the arm. Leave out {method.name}.")
@@ -141,6 +142,10 @@ def power(
     """
     risks = options.relative_risks(relative_risk)
     sizes = options.number_list(cases, "The number of cases", 1e9)
+    if workers is not None:
+        workers = options.whole(workers, "The number of workers")
+    if clusters is not None:
+        clusters = options.whole(clusters, "The number of clusters", 2)
     if target_power is not None:
         target_power = options.number(target_power, "The target power", 0, 1)
     rows = read_baseline(

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
 from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
+from crtnd.options.declaration import check_keywords, takes
+from crtnd.options.reading import TrialOptions, Values
 from crtnd.reading import histories, roles
 from crtnd.reading.cells import given, is_missing, keyword
 from crtnd.reading.clusters import Clusters, file_order, read_clusters, stray_clusters
@@ -18,7 +20,6 @@ from crtnd.reading.meanings import Meanings, labelled_arms, read_arms, refuse_un
 from crtnd.reading.opening import Tabular
 from crtnd.reading.selection import (
     Dropped,
-    Where,
     account,
     apply_where,
     as_flags,
@@ -29,7 +30,6 @@ from crtnd.reading.table import Table, open_table
 from crtnd.text import named, plural, quoted
 from crtnd.trial import Origin, Rows, Trial
 
-Values: TypeAlias = str | float | Sequence[str | float] | None
 _OTHER_ARM = "in another arm"
 
 
@@ -176,22 +176,20 @@ def _origin(table: Table, schedule: Schedule, treated: Mask) -> Origin:
     return replace(origin, columns=columns, arms=arms)
 
 
-def _trial(
-    whole: Table, meanings: Meanings, where: Where, baseline: Values, *, sum_rows: bool
-) -> Trial:
-    table, dropped = apply_where(whole, where)
+def _trial(whole: Table, meanings: Meanings, asked: TrialOptions) -> Trial:
+    table, dropped = apply_where(whole, asked.where)
     table = _without_other_arms(table, meanings, dropped)
     table, positives, negatives = _tested_rows(table, meanings, dropped)
 
     before = None
-    if any(given(baseline)):
-        early = _baseline_rows(table, whole, baseline)
+    if any(given(asked.baseline)):
+        early = _baseline_rows(table, whole, asked.baseline)
         before = table.select(early), positives[early], negatives[early]
         table = drop(table, early, "before the trial", dropped)
         positives, negatives = positives[~early], negatives[~early]
 
     clusters = read_clusters(table)
-    schedule, treated = _schedule(table, clusters, meanings, sum_rows=sum_rows)
+    schedule, treated = _schedule(table, clusters, meanings, sum_rows=asked.sum_rows)
     layout = _layout(table, clusters)
     if layout == "participants":
         total = int(positives.sum() + negatives.sum())
@@ -229,57 +227,29 @@ def _trial(
     )
 
 
-def read_trial(
-    source: Tabular,
-    *,
-    columns: roles.Choices = None,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    treated_label: Values = None,
-    control_label: Values = None,
-    positive_label: Values = None,
-    negative_label: Values = None,
-    drop_inconclusive: bool = False,
-    sum_rows: bool = False,
-    where: Where = None,
-    baseline: Values = None,
-) -> Trial:
+@takes(TrialOptions)
+def read_trial(source: Tabular, **options: Any) -> Trial:
     """Read a file or DataFrame with one row a cluster, a cluster-period or a participant.
 
-    `columns` maps roles to column names where the usual names do not. The labels say which values
-    mean treated, control, positive and negative, where that is not plain. `where` keeps some rows,
-    `sum_rows` adds up a cell's rows of counts, and `baseline` names the periods from before the
-    trial. docs/input.md has the rules.
+    docs/input.md has the rules.
     """
+    check_keywords(read_trial, options)
+    asked = TrialOptions.checked(options)
     meanings = Meanings(
-        treated=given(treated_label),
-        control=given(control_label),
-        positive=given(positive_label),
-        negative=given(negative_label),
-        drop_inconclusive=drop_inconclusive,
+        treated=given(asked.treated_label),
+        control=given(asked.control_label),
+        positive=given(asked.positive_label),
+        negative=given(asked.negative_label),
+        drop_inconclusive=asked.drop_inconclusive,
     )
     needed = ("cluster", "treated", *roles.COUNTS)
-    table = open_table(
-        source, needed, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal
-    )
+    table = open_table(source, needed, asked)
     doubts = table.doubts
     if not doubts:
         try:
-            return _trial(with_count_column(table), meanings, where, baseline, sum_rows=sum_rows)
+            return _trial(with_count_column(table), meanings, asked)
         except roles.Unclear as doubt:
             doubts = [doubt]
-    already = {
-        "sheet": sheet,
-        "encoding": encoding,
-        "decimal": decimal,
-        "treated_label": treated_label,
-        "control_label": control_label,
-        "positive_label": positive_label,
-        "negative_label": negative_label,
-        "drop_inconclusive": drop_inconclusive,
-        "sum_rows": sum_rows,
-        "where": as_flags(where),
-        "baseline": ",".join(given(baseline)),
-    }
-    raise unclear_trial(apply_where(table, where)[0], doubts, meanings, source, already)
+    already = {name: value for name, value in vars(asked).items() if name != "columns"}
+    already |= {"where": as_flags(asked.where), "baseline": ",".join(given(asked.baseline))}
+    raise unclear_trial(apply_where(table, asked.where)[0], doubts, meanings, source, already)

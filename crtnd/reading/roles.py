@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from crtnd.errors import InputError
+from crtnd.options.reading import Choices
 from crtnd.reading.cells import given, keyword
 from crtnd.text import did_you_mean, named, quoted, tidy
 
-Choices: TypeAlias = Mapping[str, str | Sequence[str]] | Sequence[str] | None
 Places: TypeAlias = dict[str, list[int]]
 
 _USUAL_NAMES = {

@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
+from crtnd.options.reading import Where
 from crtnd.reading import roles
 from crtnd.reading.cells import Column, combine, first_rows, given, is_blank
 from crtnd.reading.counts import legible_sizes
@@ -16,8 +17,6 @@ from crtnd.reading.meanings import flag_called
 from crtnd.reading.table import Table
 from crtnd.text import listing, natural_key, plural, quoted
 from crtnd.trial import LeftOut
-
-Where: TypeAlias = str | Sequence[str] | Mapping[str, object] | None
 
 
 class Dropped(NamedTuple):

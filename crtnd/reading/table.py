@@ -7,6 +7,7 @@ import numpy as np
 
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
+from crtnd.options.reading import TableOptions
 from crtnd.reading import margins, roles
 from crtnd.reading.cells import UNCOMPUTED, Cell, Column, as_text, combine, first_rows, is_blank
 from crtnd.reading.header import Header, find_header, read_body, unseen_rows
@@ -139,21 +140,14 @@ def _totals(table: Table) -> Mask:
     return margins.totals_rows(labels, arm, counted, table.notation)
 
 
-def open_table(
-    data: Tabular,
-    needed: Sequence[str],
-    *,
-    columns: roles.Choices = None,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> Table:
+def open_table(data: Tabular, needed: Sequence[str], asked: TableOptions) -> Table:
     """The data rows of a file, without its titles, footnotes, repeated headers and totals."""
+    decimal = asked.decimal
     if decimal not in (None, ".", ","):
         raise InputError(f'The decimal mark must be "." or ","; got {quoted(decimal)}.')
-    chosen = roles.checked_choices(columns)
+    chosen = roles.checked_choices(asked.columns)
     header = find_header(
-        open_grids(data, sheet=sheet, encoding=encoding),
+        open_grids(data, sheet=asked.sheet, encoding=asked.encoding),
         lambda titles: roles.recognized(titles, chosen, needed),
         min(len(needed), 3),
     )

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from crtnd.analysis import Analysis, analyze
-from crtnd.analysis.plan import shown
-from crtnd.analysis.settings import FRONT_MATTER, Settings
 from crtnd.errors import InputError
 from crtnd.notebook.handover import ANALYSIS_FILE
 from crtnd.options import Names
+from crtnd.options.analysis import FRONT_MATTER, Settings
+from crtnd.options.plan import shown
 from crtnd.reading.opening import Tabular
 from crtnd.reporting.build import build_reports
 from crtnd.text import listing

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crtnd import options
+from crtnd.analysis.methods import named_methods
 from crtnd.core.batch import Estimates
 from crtnd.core.methods import Method
 from crtnd.display import Summary, records_frame
 from crtnd.errors import InputError
+from crtnd.options.declaration import check_keywords, takes
+from crtnd.options.simulation import StudyOptions
 from crtnd.simulation import scenarios
 from crtnd.simulation.performance import MEASURES, Tally
 from crtnd.simulation.pools import open_pool
@@ -127,44 +129,43 @@ def _row(method: Method, tallies: dict[str, Tally]) -> dict[str, Any]:
     }
 
 
-def simulate(
-    study: str,
-    *,
-    relative_risk: options.Numbers | None = None,
-    replicates: int = 10_000,
-    methods: options.Names = None,
-    seed: int = 0,
-    sensitivity: float = 1.0,
-    specificity: float = 1.0,
-    scale_negatives: bool = False,
-    proportional_totals: bool = False,
-    whole_counts: bool = False,
-    ascertainment_draws: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> Simulation:
-    """Run the "parallel", "stepped-wedge" or "dose-response" study; by default, as in the paper.
+@takes(StudyOptions)
+def simulate(study: str, *, progress: bool = False, **options: Any) -> Simulation:
+    """Rerun one of the paper's simulation studies; by default, as the paper ran it.
 
-    `scale_negatives` and `proportional_totals` follow the paper's text where it differs from its
-    tables. `ascertainment_draws` repeats the study on fresh Beta(½, ½) ascertainments (Figure 1).
-    `whole_counts` draws Poisson counts, where the paper's are fractional. The same seed gives the
-    same numbers for any `workers` or `scheduler`.
+    The same seed gives the same numbers for any `workers` or `scheduler`.
+
+    Parameters
+    ----------
+    study
+        "parallel" (Table 1), "stepped-wedge" (Table 2) or "dose-response".
+    progress
+        Show a progress bar on standard error.
+
+    References
+    ----------
+    Wang, Dufault, Small and Jewell (2023), Ann. Appl. Stat. 17(2), section 6.
+
+    Examples
+    --------
+    >>> study = simulate("parallel", relative_risk=0.6, methods="log_contrast", replicates=200)
+    >>> study.to_frame()[["method", "replicates"]].to_dict("records")
+    [{'method': 'log_contrast', 'replicates': 200}]
     """
-    base = _scenario(study, scale_negatives, proportional_totals)
-    if relative_risk is None:
-        relative_risk = [0.6] if base.partial_compliance else [1, 0.6, 0.2]
-    risks = options.relative_risks(relative_risk)
-    replicates, seed = options.whole(replicates, "The number of replicates"), options.seed(seed)
-    draws = options.whole(ascertainment_draws, "The number of ascertainment draws", 0, 100_000)
-    sensitivity, specificity = options.accuracy(sensitivity, specificity)
+    check_keywords(simulate, options)
+    asked = StudyOptions.checked(options)
+    seed, draws, whole_counts = asked.seed, asked.ascertainment_draws, asked.whole_counts
     base = replace(
-        base, sensitivity=sensitivity, specificity=specificity, whole_counts=whole_counts
+        _scenario(study, asked.scale_negatives, asked.proportional_totals),
+        sensitivity=asked.sensitivity,
+        specificity=asked.specificity,
+        whole_counts=whole_counts,
     )
-    usual = options.names(STUDIES[study])
+    risks = asked.relative_risk or ([0.6] if base.partial_compliance else [1.0, 0.6, 0.2])
+    usual = STUDIES[study].split(",")
     if whole_counts:
         usual += SCORE_TESTS.get(study, [])
-    chosen = options.methods(options.names(methods) or usual, wedge=base.size is None)
+    chosen = named_methods(asked.methods or usual, wedge=base.size is None)
     for method in chosen:
         if method.lacks(covariates=True, dose=base.partial_compliance):
             raise InputError(f"{method.name} needs a dose; use it in the dose-response study.")
@@ -179,14 +180,15 @@ def simulate(
         Experiment(
             replace(base, relative_risk=risk, ascertainment=ascertainment),
             tuple(names),
-            replicates,
+            asked.replicates,
             seed,
             stream=draw,
         )
         for risk in risks
         for draw, ascertainment in ascertainments.items()
     ]
-    with open_pool(workers, scheduler, chunks=sum(each.chunks for each in experiments)) as pool:
+    chunks = sum(each.chunks for each in experiments)
+    with open_pool(asked.workers, asked.scheduler, chunks=chunks) as pool:
         tallies = run(experiments, pool, progress=progress)
 
     rows = [
@@ -209,17 +211,10 @@ def simulate(
     if base.partial_compliance and not all(method.needs_dose for method in chosen):
         notes.append("Every method is judged against the effect of a full dose.")
     notes.append(WHOLE_COUNTS if whole_counts else FRACTIONAL_COUNTS)
-    settings = {
-        "study": study,
-        "replicates": replicates,
-        "seed": seed,
-        "sensitivity": sensitivity,
-        "specificity": specificity,
-        "scale_negatives": scale_negatives,
-        "proportional_totals": proportional_totals,
-        "whole_counts": whole_counts,
-        "ascertainment_draws": draws,
-    }
+    per_row = ("relative_risk", "methods")
+    of_machine = ("workers", "scheduler")
+    settings = {"study": study}
+    settings |= {k: v for k, v in vars(asked).items() if k not in (*per_row, *of_machine)}
     return Simulation(rows, settings, tuple(notes))
 
 

@@ -11,10 +11,10 @@ import yaml
 from helpers import parallel, save
 
 import crtnd
-from crtnd.analysis.plan import KEYS
-from crtnd.analysis.settings import DEFAULTS, FRONT_MATTER
 from crtnd.cli import main
 from crtnd.cli.parser import build_parser
+from crtnd.options.analysis import DEFAULTS, FRONT_MATTER
+from crtnd.reading.plan_file import KEYS
 from crtnd.reporting.notebooks import find
 
 EXAMPLE = crtnd.data_file("example_plan.yaml")

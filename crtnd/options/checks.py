@@ -2,11 +2,11 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable
 
-from crtnd.core.methods import Method, methods_for
 from crtnd.errors import InputError
-from crtnd.text import did_you_mean, quoted
+from crtnd.text import quoted
 
 Names = str | Iterable[str] | None
 Numbers = float | str | Iterable[float]
@@ -56,7 +56,7 @@ def whole(value: object, what: str, least: int = 1, most: int | None = None) -> 
     """A whole number from `least` to `most`."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, str) and value.isascii() and value.isdigit():
+    if isinstance(value, str) and re.fullmatch(r"\s*[+-]?[0-9]+(_[0-9]+)*\s*", value):
         value = int(value)
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         count = int(value)
@@ -89,14 +89,15 @@ def accuracy(sensitivity: object, specificity: object) -> tuple[float, float]:
     )
 
 
-def methods(chosen: Names, *, wedge: bool) -> list[Method]:
-    known = methods_for(wedge=wedge)
-    wanted = list(dict.fromkeys(name.lower() for name in names(chosen)))
-    for name in wanted:
-        if name not in known:
-            design = "stepped-wedge" if wedge else "parallel-arm"
-            raise InputError(
-                f"{quoted(name)} is not a method for a {design} trial.{did_you_mean(name, known)} "
-                f"Choose from {', '.join(known)}."
-            )
-    return [known[name] for name in wanted]
+def name_tuple(value: Names) -> tuple[str, ...]:
+    return tuple(names(value))
+
+
+def text(value: object) -> str | None:
+    """An empty value unsets an option that a plan has set."""
+    return str(value) or None
+
+
+def table(value: object) -> object:
+    """A path or a DataFrame, or None for an empty value."""
+    return None if isinstance(value, str) and not value else value

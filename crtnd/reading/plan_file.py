@@ -2,57 +2,23 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from crtnd import options
-from crtnd.analysis.settings import DEFAULTS
 from crtnd.bundled import checksum
 from crtnd.errors import InputError
+from crtnd.options.analysis import DEFAULTS, OPTIONS
+from crtnd.options.declaration import Kind
+from crtnd.options.plan import FILES, Override, PlanRecord, shown
 from crtnd.reading.formats.decoding import to_utf8
 from crtnd.text import did_you_mean, quoted
 
-KEYS = ("data_file", *DEFAULTS, "results_dir")
-FILES = ("data_file", "allocations")
+KEYS = ("data_file", *OPTIONS, "results_dir")
 LARGEST = 100_000
-_MAPPINGS = ("columns", "where", "labels")
-_LISTS = (
-    *(name for name, default in DEFAULTS.items() if default == ()),
-    *("baseline", "treated_label", "control_label", "authors", *_MAPPINGS),
-)
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-
-
-@dataclass(frozen=True)
-class Override:
-    """An option that this run set otherwise than the plan. Both values are as `shown`."""
-
-    option: str
-    planned: str
-    used: str
-
-
-@dataclass(frozen=True)
-class PlanRecord:
-    source: str
-    sha256: str
-    overrides: tuple[Override, ...]
-
-
-def shown(name: str, value: object) -> str:
-    """An option's value in words. A path is cut to its file's name."""
-    if isinstance(value, Mapping):
-        return ", ".join(f"{key}={shown(name, item)}" for key, item in value.items()) or "not set"
-    if isinstance(value, list | tuple):
-        return ", ".join(map(str, value)) or "not set"
-    if value is None or (isinstance(value, str) and not value):
-        return "not set"
-    if name in FILES:
-        return os.path.basename(value) if isinstance(value, str | os.PathLike) else "a table"
-    return str(value)
 
 
 def _problem(path: Path, node: yaml.Node, words: str) -> InputError:
@@ -86,11 +52,12 @@ def _value(path: Path, node: yaml.Node, depth: int = 0) -> Any:
 
 
 def _typed(path: Path, name: str, value: Any) -> Any:
-    if isinstance(value, dict) and name not in _MAPPINGS:
+    kind = OPTIONS[name].kind if name in OPTIONS else Kind.ONE
+    if isinstance(value, dict) and kind is not Kind.PAIRS:
         raise InputError(f"{path.name}: put quotation marks around the value of {name}.")
-    if isinstance(value, list) and name not in _LISTS:
+    if isinstance(value, list) and kind not in (Kind.NAMES, Kind.VALUES, Kind.PAIRS):
         raise InputError(f"{path.name}: {name} takes one value. Remove the list, or quote it.")
-    if isinstance(DEFAULTS.get(name), bool):
+    if kind is Kind.SWITCH:
         if value.lower() not in _SWITCHES:
             raise InputError(f"{path.name}: {name} must be true or false; got {quoted(value)}.")
         return _SWITCHES[value.lower()]

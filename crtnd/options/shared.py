@@ -1,0 +1,69 @@
+"""Options that several commands have."""
+
+from functools import partial
+from typing import Any
+
+from crtnd.options import checks
+from crtnd.options.declaration import Kind, option
+
+# The headings of --help that several commands have.
+COMMON, SIMULATION, OUTPUT = "common options", "the simulation", "output"
+
+
+def names(group: str, help: str, **keywords: Any) -> Any:
+    return option(group, help, "A,B", checks.name_tuple, Kind.NAMES, default=(), **keywords)
+
+
+def covariates(group: str) -> Any:
+    return names(group, "columns to adjust for")
+
+
+def categorical(group: str) -> Any:
+    return names(group, "columns whose numbers are category codes")
+
+
+def methods(group: str) -> Any:
+    return names(group, "methods to run, in place of the usual ones")
+
+
+def level(group: str) -> Any:
+    return option(group, "the confidence level", "P", checks.level, default=0.95)
+
+
+def strata(group: str) -> Any:
+    return option(group, "strata or matched pairs of the randomization", "COLUMN", checks.text)
+
+
+def allocations(group: str) -> Any:
+    help = "a constrained design: one row an allocation, one column a cluster"
+    return option(group, help, "FILE", checks.table, Kind.FILE)
+
+
+def washout(group: str) -> Any:
+    check = partial(checks.whole, what="The washout, in periods,", least=0)
+    return option(group, "leave out a wedge's first K treated periods", "K", check, default=0)
+
+
+def seed(group: str) -> Any:
+    return option(group, "the random seed", "N", checks.seed, default=0)
+
+
+def relative_risk(group: str, **keywords: Any) -> Any:
+    help = "true relative risks"
+    return option(group, help, "A,B", checks.relative_risks, Kind.NAMES, **keywords)
+
+
+def replicates(group: str, default: int) -> Any:
+    check = partial(checks.whole, what="The number of replicates")
+    return option(group, "simulated trials for each row", "N", check, default=default)
+
+
+def accuracy(group: str, what: str) -> Any:
+    """`what` is sensitivity or specificity."""
+    check = partial(checks.number, what=f"The {what}", high=1, ends="(]")
+    return option(group, f"the test's {what}", "P", check, default=1.0)
+
+
+def workers(group: str) -> Any:
+    check = partial(checks.whole, what="The number of workers")
+    return option(group, "processes (default: one a core)", "N", check)

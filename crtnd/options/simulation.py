@@ -1,0 +1,34 @@
+"""The options of the paper's simulation studies."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from crtnd.options import checks, shared
+from crtnd.options.declaration import Options, option, switch
+from crtnd.options.shared import COMMON
+
+MODEL, MACHINES = "the model", "where it runs"
+
+
+@dataclass(frozen=True, eq=False)
+class StudyOptions(Options):
+    relative_risk: list[float] | None = shared.relative_risk(COMMON)
+    replicates: int = shared.replicates(COMMON, 10_000)
+    methods: tuple[str, ...] = shared.methods(COMMON)
+    whole_counts: bool = switch(COMMON, "Poisson counts, in place of the paper's fractional ones")
+    seed: int = shared.seed(COMMON)
+
+    sensitivity: float = shared.accuracy(MODEL, "sensitivity")
+    specificity: float = shared.accuracy(MODEL, "specificity")
+    scale_negatives: bool = switch(MODEL, "divide negatives by 2X, as the paper's text says")
+    proportional_totals: bool = switch(MODEL, "a wedge's negatives as the paper's text says")
+    ascertainment_draws: int = option(
+        MODEL,
+        "repeat the study on fresh Beta(½, ½) ascertainments, as in Figure 1",
+        "N",
+        partial(checks.whole, what="The number of ascertainment draws", least=0, most=100_000),
+        default=0,
+    )
+
+    workers: int | None = shared.workers(MACHINES)
+    scheduler: str | None = option(MACHINES, "run on a Dask cluster", "ADDRESS")
