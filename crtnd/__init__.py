@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 from crtnd.moved import EarlierNames as _EarlierNames
 
 if TYPE_CHECKING:
-    from crtnd.analysis import Analysis as Analysis
-    from crtnd.analysis import Result as Result
-    from crtnd.analysis import analyze as analyze
+    from crtnd.analysis.records import Result as Result
+    from crtnd.analysis.results import Analysis as Analysis
+    from crtnd.analysis.run import analyze as analyze
     from crtnd.bundled import data_file as data_file
     from crtnd.errors import InputError as InputError
     from crtnd.planning.power import power as power
@@ -28,14 +28,14 @@ if TYPE_CHECKING:
 
 # Each is imported on first use, so that `crtnd --help` need not wait for NumPy or Jupyter.
 _MODULES = {
-    "Analysis": "analysis",
+    "Analysis": "analysis.results",
     "Draw": "planning.randomize",
     "InputError": "errors",
     "Power": "planning.power_results",
-    "Result": "analysis",
+    "Result": "analysis.records",
     "Simulation": "simulation.studies",
     "Trial": "trial",
-    "analyze": "analysis",
+    "analyze": "analysis.run",
     "data_file": "bundled",
     "power": "planning.power",
     "randomize": "planning.randomize",

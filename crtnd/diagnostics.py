@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from crtnd.analysis import Analysis
 from crtnd.analysis.declared import shuffled
+from crtnd.analysis.results import Analysis
 from crtnd.core import wedge
 from crtnd.core.batch import NoEstimate
 from crtnd.core.exact import NullDistribution, Randomization

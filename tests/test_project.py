@@ -10,6 +10,8 @@ from helpers import ROOT
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from crtnd.wording.causes import CLAUSES
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
 # A module may import from its own layer and those before it.
@@ -18,7 +20,7 @@ LAYERS = [
     "bundled display files options",
     "trial",
     "reading",
-    "analysis diagnostics",
+    "analysis diagnostics wording",
     "simulation",
     "planning",
     "plots",
@@ -93,3 +95,9 @@ def test_stored_outputs_hold_no_path_of_a_machine():
     for path in [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("reports/*.[hjc]*")]:
         words = re.sub(r"[A-Za-z0-9+/]{200,}", "", path.read_text(encoding="utf-8"))
         assert not re.search(rf"{re.escape(str(ROOT))}/|/home/|/Users/|/tmp/|site-packages", words)
+
+
+def test_every_cause_has_its_words_and_no_more():
+    code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "crtnd").rglob("*.py"))
+    causes = set(re.findall(r'Cause\(f?"(\w+)', code))
+    assert causes == {name.removesuffix("_to_adjust") for name in CLAUSES}

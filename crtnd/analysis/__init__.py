@@ -1,6 +1,1 @@
-"""From a `Trial` and typed settings to an `Analysis`."""
-
-from crtnd.analysis.results import Analysis, Result
-from crtnd.analysis.run import analyze
-
-__all__ = ["Analysis", "Result", "analyze"]
+"""From a `Trial`, its named columns and typed settings to an `Analysis`. No file is read here."""

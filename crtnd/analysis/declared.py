@@ -8,12 +8,11 @@ from crtnd import reading
 from crtnd.analysis.records import Note
 from crtnd.core.batch import Batch
 from crtnd.core.designs import Design, Listed, Shuffled
-from crtnd.core.exact import Randomization
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.reading.opening import Tabular
-from crtnd.text import big, named, percent, plural, quoted
+from crtnd.text import big, named, percent, quoted
 from crtnd.trial import Trial
 
 
@@ -102,14 +101,3 @@ def declare(trial: Trial, settings: Settings) -> Declared:
     if settings.strata is not None:
         return _stratified(trial, settings.strata)
     return Declared(shuffled(trial.batch))
-
-
-def describe(randomization: Randomization) -> str:
-    size, name = randomization.design.size, randomization.design.name
-    design = f"{plural(size, 'allocation')} of the {name} design"
-    if randomization.enumerated:
-        return f"The exact methods go through all {design}."
-    return (
-        f"The exact methods sampled {big(randomization.draws)} of the {design} at random (seed "
-        f"{randomization.seed}), so the smallest possible p-value is 1/{big(randomization.count)}."
-    )

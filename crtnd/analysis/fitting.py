@@ -7,17 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crtnd import reading
-from crtnd.analysis.declared import Declared, declare, describe
+from crtnd.analysis.declared import Declared, declare
 from crtnd.analysis.methods import named_methods
 from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Note, Result
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.exact import Randomization
-from crtnd.core.methods import GAP, ZERO_CELL, Method, methods_for
+from crtnd.core.methods import Method, methods_for
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.reading.variables import Variables
-from crtnd.text import figures, listing, quoted
+from crtnd.text import quoted
 from crtnd.trial import Trial
+from crtnd.wording import remarks
 
 BASELINE = "baseline"
 _OPTION_FOR = {"a dose": "--dose", "covariates": "--covariates"}
@@ -62,30 +63,6 @@ def _covariates(trial: Trial, settings: Settings) -> Variables:
     )
 
 
-def _cells(trial: Trial, mask: np.ndarray) -> str:
-    names = []
-    for place in np.argwhere(mask):
-        period = f" in period {quoted(trial.periods[place[1]])}" if trial.periods else ""
-        names.append(f"cluster {quoted(trial.clusters[place[0]])}{period}")
-    return listing(names, 30 if not trial.periods else 6)
-
-
-def _why_skipped(trial: Trial, reason: str) -> str:
-    batch = trial.batch
-    if reason == GAP:
-        gaps = _cells(trial, (batch.zero_cells & ~batch.observed)[0])
-        return (
-            "It needs every cell of the periods that have both arms, and these are unobserved: "
-            f"{gaps}. Use score, which takes the cells that there are."
-        )
-    if reason == ZERO_CELL:
-        return (
-            "The log-contrast is undefined because of a zero count in "
-            f"{_cells(trial, batch.zero_cells[0])}. Use score, which takes no log of a count."
-        )
-    return f"{reason[0].upper()}{reason[1:]}."
-
-
 def _result(method: Method, fit: Estimates, randomization: Randomization, batch: Batch) -> Result:
     values = np.concatenate([fit.estimate, fit.low, fit.high])
     with np.errstate(over="ignore"):
@@ -113,26 +90,6 @@ def _result(method: Method, fit: Estimates, randomization: Randomization, batch:
         allocations=randomization.count if method.exact else None,
         p_value_mcse=mcse,
     )
-
-
-def _remarks(method: Method, result: Result, fit: Estimates, trial: Trial) -> list[Note]:
-    """Those of kind "caution" become warnings if this method is the headline."""
-    cautions = [method.caveat] if method.caveat else []
-    cautions += [caution for caution, mask in fit.cautions.items() if mask[0]]
-    if fit.gap is not None and np.isfinite(fit.gap).all():
-        below, above = (figures(float(end[0])) for end in fit.gap)
-        cautions.append(f"the confidence set is in two pieces, up to {below} and from {above} up")
-    routine = []
-    if result.p_value_mcse is not None:
-        routine.append(f"the p-value has a Monte Carlo error of {result.p_value_mcse:.1e}")
-    if trial.periods and method.name == "glmm":
-        used = np.array(trial.periods)[trial.batch.mixed_periods]
-        routine.append(
-            f"it uses only the periods that have both arms ({listing(used)}), as the paper does; "
-            "glmm_all_periods uses all"
-        )
-    notes = [Note(f"{method.name}: {words}.", method.name, "caution") for words in cautions]
-    return notes + [Note(f"{method.name}: {words}.", method.name) for words in routine]
 
 
 def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
@@ -165,12 +122,12 @@ def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
             corrected if method.needs_log_contrast else batch, settings.level, randomization
         )
         if fits.failures:
-            skipped[method.name] = _why_skipped(trial, next(iter(fits.failures)))
+            skipped[method.name] = remarks.why_skipped(trial, next(iter(fits.failures)))
         else:
             results.append(_result(method, fits, randomization, batch))
-            notes += _remarks(method, results[-1], fits, trial)
+            notes += remarks.on_fit(method, results[-1], fits, trial)
     if any(result.allocations for result in results):
-        notes.insert(0, Note(describe(randomization)))
+        notes.insert(0, Note(remarks.on_allocations(randomization)))
     warnings = [Note(words, kind="reading") for each in columns for words in each.warnings]
     return Fits(
         methods=tuple(method.name for method in chosen),

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crtnd.analysis import wording
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.labels import Labels
-from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Note, Part, Result
+from crtnd.analysis.records import RELATIVE_RISK, Note, Part, Result
 from crtnd.core.batch import NoEstimate
 from crtnd.core.constancy import Constancy, constancy_test
 from crtnd.core.methods import Method, methods_for
@@ -22,7 +21,7 @@ from crtnd.display import Block, Summary, json_ready, records_frame
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
-from crtnd.text import listing, p_clause, quoted, spreadsheet_safe
+from crtnd.text import quoted, spreadsheet_safe
 from crtnd.trial import Trial
 
 _PART_KEYS = ("exposure", "endpoint", "column", "level")
@@ -170,7 +169,7 @@ class Analysis(Summary):
             {result.scale: np.exp(nulls) if is_risk else nulls, "p_value": p_values}
         )
 
-    def _parts_skipped(self) -> list[str]:
+    def parts_skipped(self) -> list[str]:
         return [
             f"{method}, for {part.name}: {reason}"
             for part in (*self.by_exposure, *self.endpoints, *self.subgroups)
@@ -195,7 +194,7 @@ class Analysis(Summary):
             "endpoints": [row for part in self.endpoints for row in part.rows()],
             "subgroups": [row for part in self.subgroups for row in part.rows()],
             "interactions": [{"column": c, "p_value": p} for c, p in self.interactions.items()],
-            "notes": [*map(str, self.notes), *self._parts_skipped(), *self.trial.notes],
+            "notes": [*map(str, self.notes), *self.parts_skipped(), *self.trial.notes],
             "constancy": self.constancy and asdict(self.constancy),
             "settings": settings,
             "analysis_plan": self.plan and asdict(self.plan),
@@ -204,47 +203,10 @@ class Analysis(Summary):
         }
 
     def _blocks(self) -> list[Block]:
-        blocks: list[Block] = []
-        if self.primary in self:
-            sentence = wording.headline(self[self.primary], self.level)
-            blocks.append(f"{sentence} {self.primary_reason}")
-        elif self.primary is not None:
-            blocks.append(f"There is no headline result: {self.primary} could not be computed.")
-        blocks += [str(self.trial), wording.plan_sentence(self.plan)]
-        if self.adjusted_for:
-            blocks.append(
-                f"Covariates, for the adjusted methods: {listing(self.adjusted_for, 100)}."
-            )
-        risks = sorted(self.on_scale(RELATIVE_RISK), key=lambda r: r.method != self.primary)
-        if risks:
-            title = "The headline, then the other methods as checks:"
-            blocks.append(title if self.primary in self else "The other methods:")
-            blocks.append(wording.results_table(risks, self.level))
-        if slopes := self.on_scale(SLOPE):
-            blocks.append(f"Change in the log relative risk per unit of {self.settings.dose}:")
-            blocks.append(wording.results_table(slopes, self.level))
-        for title, parts in (
-            ("By exposure time, in treated periods:", self.by_exposure),
-            ("Endpoints, not adjusted for multiplicity:", self.endpoints),
-            ("Subgroups, not adjusted for multiplicity:", self.subgroups),
-        ):
-            if parts:
-                blocks += [title, wording.parts_table(parts, self.level)]
-        blocks.append(
-            [
-                f"Interaction with {column}: {'not testable' if math.isnan(p) else p_clause(p)}."
-                for column, p in self.interactions.items()
-            ]
-        )
-        skipped = [f"{', '.join(names)}: {why}" for why, names in wording.by_reason(self.skipped)]
-        for title, items in (
-            ("Skipped:", skipped + self._parts_skipped()),
-            ("Notes:", [*map(str, self.notes), *self.labels.unused]),
-            ("How the data were read:", list(self.trial.notes)),
-        ):
-            if items:
-                blocks += [title, items]
-        return blocks
+        # Imported here, since the wording is built on this class.
+        from crtnd.wording import terminal
+
+        return terminal.summary(self)
 
 
 def _around(result: Result) -> np.ndarray:

@@ -19,6 +19,7 @@ from crtnd.reading.opening import Tabular
 from crtnd.reading.plan_file import follow
 from crtnd.text import listing
 from crtnd.trial import Trial
+from crtnd.wording import remarks
 
 
 def _trial(given: dict[str, Any]) -> Trial:
@@ -64,7 +65,7 @@ def analyze(
     subgroups = parts.by_subgroup(analysed, settings, fits)
 
     warnings = [Note(words, kind="reading") for words in analysed.warnings]
-    warnings += [*primary.warnings(fits, settings, headline), *fits.warnings]
+    warnings += [*remarks.on_headline(fits, settings, headline), *fits.warnings]
     notes = []
     for breakdown in (exposure, endpoints, subgroups):
         warnings += breakdown.warnings

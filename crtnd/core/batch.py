@@ -2,18 +2,30 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from crtnd.core.linalg import Array, Integers, Mask, apply, combine, dot, total, whiten
 
-NO_SPREAD = "the clusters do not vary enough to give a standard error"
+
+class Cause(NamedTuple):
+    """Why a method has no answer, or a doubtful one. `wording/causes.py` has the words."""
+
+    name: str
+    numbers: tuple[int, ...] = ()
+
+
+NO_SPREAD = Cause("no_spread")
 
 
 class NoEstimate(Exception):
     """The shape of the trial rules a method out, for every replicate alike."""
+
+    def __init__(self, cause: Cause) -> None:
+        super().__init__(cause)
+        self.cause = cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,28 +139,23 @@ class Batch:
         return values - fitted / self.n_clusters
 
     @cached_property
-    def covariate_problems(self) -> dict[str, Mask]:
+    def covariate_problems(self) -> dict[Cause, Mask]:
         if not self.n_covariates:
             return {}
         collinear = np.broadcast_to(self._whitened[1], len(self))
-        problems = {
-            "a covariate is constant, or the covariates are collinear; remove one": collinear
-        }
+        problems = {Cause("collinear"): collinear}
         if not self.is_wedge:
             left = self.residuals(self.treated)
-            reason = "the covariates are collinear with the arm; remove the one that encodes it"
+            reason = Cause("collinear_with_arm")
             problems[reason] = dot(left, left) < 1e-9
         return problems
 
     def require_clusters(self, per_arm: int, in_all: int = 0) -> None:
+        adjusting = "_to_adjust" if per_arm > 2 or in_all > 3 else ""
         if min(self.arm_sizes) < per_arm:
-            need, have = f"{per_arm} in each arm", f"one arm has {min(self.arm_sizes)}"
-        elif self.n_clusters < in_all:
-            need, have = f"{in_all} in all", f"there are {self.n_clusters}"
-        else:
-            return
-        remedy = "; use fewer covariates" if max(per_arm - 2, in_all - 3) > 0 else ""
-        raise NoEstimate(f"too few clusters: it needs {need}, and {have}{remedy}")
+            raise NoEstimate(Cause(f"few_in_an_arm{adjusting}", (per_arm, min(self.arm_sizes))))
+        if self.n_clusters < in_all:
+            raise NoEstimate(Cause(f"few_in_all{adjusting}", (in_all, self.n_clusters)))
 
     def plus(self, amount: float | Array) -> Self:
         """A zero correction. An unobserved cell is no data, and stays so."""
@@ -169,18 +176,18 @@ class Estimates:
     low: Array
     high: Array
     p_value: Array
-    failures: dict[str, Mask] = field(default_factory=dict)
-    cautions: dict[str, Mask] = field(default_factory=dict)
+    failures: dict[Cause, Mask] = field(default_factory=dict)
+    cautions: dict[Cause, Mask] = field(default_factory=dict)
     gap: tuple[Array, Array] | None = None
 
     @property
     def answered(self) -> Mask:
         return ~np.isnan(self.estimate)
 
-    def unless(self, problems: dict[str, Mask]) -> "Estimates":
+    def unless(self, problems: dict[Cause, Mask]) -> "Estimates":
         """Withdraw the replicates with a problem. Each keeps one reason: the first given here."""
         failed = np.zeros(len(self.estimate), dtype=bool)
-        failures: dict[str, Mask] = {}
+        failures: dict[Cause, Mask] = {}
         for reason, mask in [*problems.items(), *self.failures.items()]:
             if (new := mask & ~failed).any():
                 failures[reason] = new | failures.get(reason, False)

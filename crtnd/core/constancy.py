@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from crtnd.core.batch import Batch, NoEstimate
+from crtnd.core.batch import Batch, Cause, NoEstimate
 from crtnd.core.designs import blocks
 from crtnd.core.exact import NullDistribution, Randomization
 from crtnd.core.linalg import Array, dot
@@ -57,7 +57,7 @@ def _plausible_effects(batch: Batch, randomization: Randomization) -> Array:
 def constancy_test(batch: Batch, randomization: Randomization) -> Constancy:
     """The largest randomization p-value over the plausible constant effects, plus 0.001."""
     if batch.n_clusters < 4 or (not batch.is_wedge and min(batch.arm_sizes) < 2):
-        raise NoEstimate("too few clusters to compare the arms' spread")
+        raise NoEstimate(Cause("too_few_for_spread"))
 
     def by_period(cells: Array) -> Array:
         return cells[..., batch.mixed_periods].mT if batch.is_wedge else cells[:, None]

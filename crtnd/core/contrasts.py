@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crtnd.core.batch import Batch, Estimates, normal_inference
+from crtnd.core.batch import Batch, Cause, Estimates, normal_inference
 from crtnd.core.linalg import Array, apply, combine, dot, gram, invert, total
 
 
@@ -65,5 +65,5 @@ def covariate_adjusted_by_arm(batch: Batch, level: float) -> Estimates:
         difference = difference - size / batch.n_clusters * dot(slopes, imbalance)
         variance += dot(residual * residual, weights * member)
         singular |= ~definite | (np.einsum("rjj->r", inverse) > 1e10)
-    reason = "a covariate is constant or collinear within one arm; remove it"
+    reason = Cause("collinear_in_an_arm")
     return normal_inference(difference, variance, level).unless({reason: singular})

@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crtnd.core.batch import NO_SPREAD, Batch, Estimates, critical_value, two_sided
+from crtnd.core.batch import NO_SPREAD, Batch, Cause, Estimates, critical_value, two_sided
 from crtnd.core.contrasts import adjust, split, variance_weights
 from crtnd.core.linalg import Array, dot
 
-SAME_DOSE = "the arms have the same mean dose, so the slope is not identified"
-WEAK_INSTRUMENT = (
-    "the interval is unbounded, because the arms differ too little in dose (a weak instrument)"
-)
+SAME_DOSE = Cause("same_dose")
+WEAK_INSTRUMENT = Cause("weak_instrument")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from crtnd.core.batch import NO_SPREAD, Batch, Estimates, significance
+from crtnd.core.batch import NO_SPREAD, Batch, Cause, Estimates, significance
 from crtnd.core.designs import Design, blocks
 from crtnd.core.dose import SAME_DOSE, WEAK_INSTRUMENT
 from crtnd.core.linalg import Array, dot
@@ -18,11 +18,8 @@ from crtnd.core.linalg import Array, dot
 ENUMERATION_LIMIT = 6_000_000
 DRAWS = 99_999
 TIE = 1e-11
-TOO_SMALL = (
-    "the interval is unbounded, because the design has too few allocations "
-    "for any p-value to reach the significance level"
-)
-ABSORBED = "the interval is unbounded, because the covariates leave too little of the arm to test"
+TOO_SMALL = Cause("too_few_allocations")
+ABSORBED = Cause("absorbed")
 
 
 @dataclass(frozen=True)
@@ -164,7 +161,7 @@ def exact_inference(
         WEAK_INSTRUMENT if of_dose else ABSORBED: unbounded & ~too_small,
     }
     result = Estimates(estimate, None, low, high, p_value, cautions=cautions)
-    unidentified = SAME_DOSE if of_dose else "the design gives no contrast to test"
+    unidentified = SAME_DOSE if of_dose else Cause("no_contrast")
     return result.unless({unidentified: ~np.isfinite(estimate), NO_SPREAD: np.isnan(low)})
 
 

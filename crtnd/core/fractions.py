@@ -5,6 +5,7 @@ import numpy as np
 from crtnd.core.batch import (
     NO_SPREAD,
     Batch,
+    Cause,
     Estimates,
     NoEstimate,
     critical_value,
@@ -14,7 +15,7 @@ from crtnd.core.batch import (
 from crtnd.core.contrasts import difference_and_variance, split
 from crtnd.core.linalg import Array, dot, total
 
-EMPTY_ARM = "one arm has no test-positives or no test-negatives at all"
+EMPTY_ARM = Cause("arm_lacks_a_result")
 
 
 def _pooled_log_odds_ratio(batch: Batch) -> Array:
@@ -45,14 +46,14 @@ def odds_ratio_jewell(batch: Batch, level: float) -> Estimates:
     """
     (m1, m0), m = batch.arm_sizes, batch.n_clusters
     if m1 != m0:
-        raise NoEstimate(f"its variance is for equal arms, and these have {m1} and {m0} clusters")
+        raise NoEstimate(Cause("unequal_arms", (m1, m0)))
     estimate = _pooled_log_odds_ratio(batch)
     without_effect = batch.positives * np.exp(-estimate[:, None] * batch.treated)
     pi = dot(_shares(batch.negatives), batch.treated)
     y, z = (split(batch, _shares(counts))[1] for counts in (without_effect, batch.negatives))
     s_yy, s_zz, s_yz = (dot(a, b) / (m1 - 1) for a, b in ((y, y), (z, z), (y, z)))
     variance = 2 * m * (s_yy + s_zz - 2 * s_yz / (4 * pi * (1 - pi)) ** 2)
-    negative = "its variance is negative, as happens when the arms differ much in test-negatives"
+    negative = Cause("negative_jewell_variance")
     problems = {EMPTY_ARM: ~np.isfinite(estimate), negative: variance < -1e-20}
     return normal_inference(estimate, variance, level).unless(problems)
 
@@ -84,18 +85,12 @@ def test_positive_fraction(batch: Batch, level: float) -> Estimates:
     estimate, low, high = (
         _solve_for_log_risk(gap + shift, ratio, share) for shift in (0, -margin, margin)
     )
-    cautions = {
-        "a limit falls outside what the method's equation can reach, so it is 0 or infinite": (
-            np.isinf(low) | np.isinf(high)
-        )
-    }
+    cautions = {Cause("limit_out_of_range"): (np.isinf(low) | np.isinf(high))}
     p_value = two_sided(gap / np.sqrt(variance))
     return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(
         {
-            "a cluster has no tests, so it has no test-positive fraction": np.isnan(gap),
+            Cause("no_fraction"): np.isnan(gap),
             NO_SPREAD: ~(variance > 1e-28),
-            "no finite relative risk gives the observed gap between the arms' fractions": (
-                ~np.isfinite(estimate)
-            ),
+            Cause("gap_out_of_range"): (~np.isfinite(estimate)),
         }
     )

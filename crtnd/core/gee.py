@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from crtnd.core.batch import Batch, Estimates, normal_inference
+from crtnd.core.batch import Batch, Cause, Estimates, normal_inference
 from crtnd.core.linalg import Array, Mask, apply, combine, dot, gram, invert, logistic, total
 from crtnd.core.regression import (
     NOT_CONVERGED,
@@ -123,14 +123,14 @@ def _fit(
     influence = combine(inverse[:, 0], model.by_cluster(equations.residuals))
     problems = {
         NOT_CONVERGED: ~started,
-        "the estimated within-cluster correlation is outside its possible range": ~equations.valid,
-        "the fit and its working correlation did not settle": ~converged,
+        Cause("impossible_correlation"): ~equations.valid,
+        Cause("unsettled_correlation"): ~converged,
     }
     if bias_reduced:
         assert isinstance(model, ClusterRegression) and equations.weights is not None
         leverage = equations.weights * ((inverse @ model.terms) * model.terms).sum(axis=1)
         influence = influence / (1 - leverage)
-        reason = "one cluster alone fixes a coefficient, so the bias reduction is undefined"
+        reason = Cause("full_leverage")
         problems[reason] = (leverage > 1 - 1e-8).any(axis=1)
     # Below this the sandwich is the solver's own rounding.
     variance = dot(influence, influence)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from crtnd.core.batch import Batch, Estimates, normal_inference
+from crtnd.core.batch import Batch, Cause, Estimates, normal_inference
 from crtnd.core.gee import independent_fit
 from crtnd.core.laplace import Point, binomial_likelihood, one_variance, two_variances
 from crtnd.core.linalg import Array, Mask, apply, dot, invert, total
@@ -29,7 +29,7 @@ RIVAL_MARGIN = 10.0
 # Converged: the next step would gain this little likelihood and move the coefficients this little.
 GAIN_TOLERANCE = 1e-11
 STEP_TOLERANCE = 1e-4
-ZERO_VARIANCE = "a random-effect variance is estimated as zero (a valid fit, at the boundary)"
+ZERO_VARIANCE = Cause("zero_variance")
 
 Model = TypeVar("Model", bound=Regression)
 Likelihood = Callable[[Model, Array, Array], Point]
@@ -186,7 +186,7 @@ def _fit(likelihood: Likelihood[Model], model: Model, level: float) -> Estimates
     return replace(result, cautions={ZERO_VARIANCE: at_zero.any(axis=1)}).unless(
         {
             NOT_CONVERGED: np.isinf(best.log_likelihood),
-            "the likelihood is flat at its maximum, so there is no standard error": ~definite,
+            Cause("flat_likelihood"): ~definite,
         }
     )
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from crtnd.core.batch import Estimates, NoEstimate
+from crtnd.core.batch import Cause, Estimates, NoEstimate
 from crtnd.core.linalg import Array, Integers, Mask
 
 
@@ -17,14 +17,14 @@ def fit_in_groups(shapes: Integers, fit: Callable[[Mask], Estimates]) -> Estimat
     """Call `fit` on the replicates that share a row of `shapes`, and put the results in order."""
     count = len(shapes)
     numbers: dict[str, Array] = {}
-    failures: dict[str, Mask] = {}
-    cautions: dict[str, Mask] = {}
+    failures: dict[Cause, Mask] = {}
+    cautions: dict[Cause, Mask] = {}
     for shape in sorted(set(map(tuple, shapes.tolist()))):
         members = (shapes == shape).all(axis=1)
         try:
             part = fit(members)
         except NoEstimate as reason:
-            failures.setdefault(str(reason), np.zeros(count, dtype=bool))[members] = True
+            failures.setdefault(reason.cause, np.zeros(count, dtype=bool))[members] = True
             continue
         gap_low, gap_high = part.gap or (None, None)
         for name, values in (vars(part) | {"gap_low": gap_low, "gap_high": gap_high}).items():

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from crtnd.core.batch import Batch
+from crtnd.core.batch import Batch, Cause
 from crtnd.core.linalg import Integers
 
 # Each rule's method, and when it applies. The first that applies wins.
 RULES = (
-    ("score", "a compared cell is zero or unobserved"),
-    ("log_contrast_studentized", "the arms are unequal and no compared count is zero"),
-    ("log_contrast_exact", "no compared count is zero or missing"),
+    ("score", Cause("leads_sparse")),
+    ("log_contrast_studentized", Cause("leads_unequal")),
+    ("log_contrast_exact", Cause("leads_plain")),
 )
 
 

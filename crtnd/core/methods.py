@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from crtnd.core import contrasts, dose, exact, fractions, gee, glmm, score, wedge
-from crtnd.core.batch import Batch, Estimates, NoEstimate
+from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate
 from crtnd.core.exact import Randomization, Test, exact_inference
 from crtnd.core.linalg import Array, Mask
 from crtnd.core.studentized import studentized
 
-ZERO_CELL = "a zero count leaves the log-contrast undefined"
-GAP = "its theory needs every cluster observed in every period that has both arms"
+ZERO_CELL = Cause("zero_cell")
+GAP = Cause("gap")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Method:
     needs_dose: bool = False
     is_score_test: bool = False
     at_truth: Callable[[Batch, float, float], Estimates] | None = None
-    caveat: str | None = None
+    caveat: Cause | None = None
 
     @property
     def uses_covariates(self) -> bool:
@@ -56,7 +56,7 @@ class Method:
         truth: float | None = None,
     ) -> Estimates:
         """Fit every replicate. Each gets an answer or a reason; none raises or warns."""
-        problems: dict[str, Mask] = {}
+        problems: dict[Cause, Mask] = {}
         if self.needs_log_contrast:
             problems = {GAP: batch.has_gap, ZERO_CELL: batch.has_zero_cell}
         with np.errstate(all="ignore"):
@@ -67,7 +67,7 @@ class Method:
             except NoEstimate as reason:
                 blank = np.full(len(batch), np.nan)
                 result = Estimates(blank, None, blank, blank, blank)
-                problems[str(reason)] = np.ones(len(batch), dtype=bool)
+                problems[reason.cause] = np.ones(len(batch), dtype=bool)
         if self.uses_covariates:
             problems |= batch.covariate_problems
         result = result.unless(problems)
@@ -77,7 +77,7 @@ class Method:
             undefined |= np.isinf(result.estimate)
         for explained in result.failures.values():
             undefined &= ~explained
-        return result.unless({"the counts are too extreme for this method's arithmetic": undefined})
+        return result.unless({Cause("arithmetic"): undefined})
 
     def p_curve(self, batch: Batch, randomization: Randomization, nulls: Array) -> Array | None:
         """A single trial's p-value at each null, for the exact, score and dose methods."""
@@ -198,7 +198,7 @@ WEDGE = _table(
         "GEE, no period effects",
         partial(gee.wedge_gee, period_effects=False),
         needs_log_contrast=False,
-        caveat="it ignores time, so any trend biases it; it is shown only to follow the paper",
+        caveat=Cause("ignores_time"),
     ),
 )
 

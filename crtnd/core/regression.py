@@ -8,18 +8,12 @@ from typing import Self
 
 import numpy as np
 
-from crtnd.core.batch import Batch, Estimates, NoEstimate
+from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate
 from crtnd.core.groups import fit_in_groups, kept_first
 from crtnd.core.linalg import Array, Integers, Mask, apply, combine, dot, gram, invert, total
 
-NOT_CONVERGED = (
-    "the fit did not converge; the usual cause is an arm, period or category "
-    "with no test-positives or no test-negatives"
-)
-PERIOD_LEFT_OUT = (
-    "a period with no test-positives or no test-negatives says nothing about the effect, "
-    "and is left out"
-)
+NOT_CONVERGED = Cause("not_converged")
+PERIOD_LEFT_OUT = Cause("period_left_out")
 
 
 @dataclass(frozen=True)
@@ -172,7 +166,7 @@ def fit_wedge(
     likelihood. Leaving the period out gives that limit.
     """
     if batch.n_clusters < 3:
-        raise NoEstimate("too few clusters: it needs 3")
+        raise NoEstimate(Cause("under_three_clusters"))
     cells = np.asfortranarray(cells)
     positives, negatives, treated = (
         np.asfortranarray(values) * cells
@@ -185,7 +179,7 @@ def fit_wedge(
 
     def fit_group(members: Mask) -> Estimates:
         if not periods[members].any():
-            raise NoEstimate("no period has both arms, test-positives and test-negatives")
+            raise NoEstimate(Cause("no_usable_period"))
         rows, columns = np.flatnonzero(members)[:, None], kept_first(periods[members])
         y, z, arms = (
             np.asfortranarray(values[rows, :, columns].mT)
@@ -198,4 +192,4 @@ def fit_wedge(
     left_out = (observed & ~periods).any(axis=1) & result.answered
     too_few = result.answered & (np.count_nonzero(used.any(axis=-1), axis=-1) < 3)
     result = replace(result, cautions=result.cautions | {PERIOD_LEFT_OUT: left_out})
-    return result.unless({"too few clusters: it needs 3": too_few})
+    return result.unless({Cause("under_three_clusters"): too_few})

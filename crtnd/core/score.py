@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from crtnd.core.batch import Batch, Estimates
+from crtnd.core.batch import Batch, Cause, Estimates
 from crtnd.core.linalg import Array, Integers, dot, total
 from crtnd.core.quasi import Model, first_root, fit_with_dispersion
 
@@ -18,18 +18,10 @@ from crtnd.core.quasi import Model, first_root, fit_with_dispersion
 NO_INFORMATION = 1e-7
 # A limit further out than this on the log scale is unbounded.
 REACH = 20.0
-TOO_FEW = "too few clusters: it needs three, and one more for each further stratum or covariate"
-NO_COMPARISON = (
-    "nothing compares the arms: no period or stratum has both arms and both test results, or the "
-    "covariates determine the arm"
-)
-UNBOUNDED = (
-    "the interval is unbounded: there are too few clusters or cases to rule out a large effect"
-)
-AT_THE_EDGE = (
-    "the estimate is 0 or infinite, as when an arm has no test-positives; report the interval's "
-    "finite limit"
-)
+TOO_FEW = Cause("no_degrees_left")
+NO_COMPARISON = Cause("no_comparison")
+UNBOUNDED = Cause("too_few_cases")
+AT_THE_EDGE = Cause("at_the_edge")
 
 
 @dataclass(frozen=True)

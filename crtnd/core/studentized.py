@@ -7,7 +7,7 @@ numbers an allocation give every p-value.
 
 import numpy as np
 
-from crtnd.core.batch import Batch, NoEstimate, significance
+from crtnd.core.batch import Batch, Cause, NoEstimate, significance
 from crtnd.core.contrasts import difference_and_variance, split
 from crtnd.core.designs import Listed
 from crtnd.core.exact import Null, Randomization, intention_to_treat
@@ -122,9 +122,7 @@ def studentized(batch: Batch, randomization: Randomization) -> Null:
     elif design.strata is None:
         treated = np.asarray(batch.arm_sizes[0])
     else:
-        raise NoEstimate(
-            "it is not defined for a stratified design; use log_contrast_exact or score"
-        )
+        raise NoEstimate(Cause("stratified"))
     if (2 * treated == batch.n_clusters).all():
         # With equal arms t rises with Δ, so the plain test is the same one, and quicker.
         return intention_to_treat(batch, randomization)

@@ -4,6 +4,7 @@ import numpy as np
 
 from crtnd.core.batch import (
     Batch,
+    Cause,
     Estimates,
     NoEstimate,
     critical_value,
@@ -12,8 +13,8 @@ from crtnd.core.batch import (
 )
 from crtnd.core.linalg import Array, Integers, dot, inverse_products, invert, total
 
-SINGULAR = "the covariance of the periods' contrasts is singular; use equal weights"
-NEGATIVE = "the variance estimate is negative; use the interval of log_contrast_exact"
+SINGULAR = Cause("singular_covariance")
+NEGATIVE = Cause("negative_wedge_variance")
 SCAN_POINTS = 81
 # These leave a bracket so narrow that a straight line across it is right to about 1e-12.
 BISECTIONS = 15
@@ -51,7 +52,7 @@ def estimated_covariance(batch: Batch) -> Array:
         covariances.append(products / np.maximum(size - 1, 1))
     upper = np.triu(np.ones_like(sizes[0], dtype=bool))
     if np.max(sizes, axis=0)[upper].min() < 2:
-        raise NoEstimate("too few clusters share a history to estimate the periods' covariance")
+        raise NoEstimate(Cause("no_shared_history"))
     chosen = np.choose(np.argmax(sizes, axis=0), covariances)
     return np.where(upper, chosen, chosen.mT) * _design_factors(batch)
 
@@ -138,12 +139,12 @@ def log_contrast_optimal(batch: Batch, level: float) -> Estimates:
     estimate, low, high = crossings(np.array([nearest, first, last]), sides * critical)
     low, high = np.where(accepted[:, 0], -np.inf, low), np.where(accepted[:, -1], np.inf, high)
     p_value = two_sided(test.z(np.zeros(len(batch))))
-    unbounded = "the interval is unbounded: there are too few clusters to reject a large effect"
+    unbounded = Cause("too_few_to_reject")
     cautions = {unbounded: np.isinf(low) | np.isinf(high)}
     return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(
         {
             SINGULAR: np.isnan(z).any(axis=1) | np.isnan(p_value) | ~(scale > 1e-7),
-            "no relative risk makes the statistic zero": ~changes_sign.any(axis=1),
+            Cause("no_root"): ~changes_sign.any(axis=1),
         }
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from crtnd import bundled
-from crtnd.analysis import Analysis
+from crtnd.analysis.results import Analysis
 from crtnd.bundled import AWED_COVARIATES as AWED_COVARIATES
 from crtnd.bundled import NOT_WEI as NOT_WEI
 from crtnd.bundled import RECONSTRUCTED as RECONSTRUCTED

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crtnd import bundled, options
-from crtnd.analysis import Analysis
-from crtnd.analysis.wording import interval_text
+from crtnd.analysis.results import Analysis
 from crtnd.core.batch import Batch
 from crtnd.core.methods import LABELS
 from crtnd.lessons.published import (
@@ -25,6 +24,7 @@ from crtnd.simulation import scenarios
 from crtnd.simulation.runner import Experiment, run
 from crtnd.simulation.studies import MEASURE_LABELS, Simulation
 from crtnd.text import MISSING, fixed, percent
+from crtnd.wording.results import interval_text
 
 MATCHES, DIFFERS, UNCHECKED = "Matches", "Differs", "Cannot be checked"
 # As the paper's section 6.2 gives them: points of coverage lost, from least to most.

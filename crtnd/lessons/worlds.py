@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from crtnd import bundled, options
-from crtnd.analysis import Analysis
 from crtnd.analysis.methods import named_methods
+from crtnd.analysis.results import Analysis
 from crtnd.core import wedge
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.constancy import constancy_test

@@ -1,8 +1,9 @@
 """What a report's notebook calls. docs/notebooks.md lists it; later releases keep it working."""
 
 from crtnd.diagnostics import leave_one_out
-from crtnd.notebook import manuscript, plan, prose, provenance, show, tables
+from crtnd.notebook import plan, provenance, show
 from crtnd.notebook.handover import save_results, trial_analysis
+from crtnd.wording import manuscript, prose, tables
 
 __all__ = [
     "leave_one_out",

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from crtnd.analysis import Analysis, analyze
+from crtnd.analysis.results import Analysis
+from crtnd.analysis.run import analyze
 from crtnd.bundled import data_file
 from crtnd.errors import InputError
 from crtnd.files import staged

@@ -1,10 +1,10 @@
 """What users' copies of the first notebooks call. New ones use `prose` and `manuscript`."""
 
-from crtnd.analysis import Analysis
 from crtnd.analysis.primary import check_primary
-from crtnd.notebook import prose
-from crtnd.notebook.manuscript import assumptions, methods_paragraph  # noqa: F401
-from crtnd.notebook.prose import *  # noqa: F403
+from crtnd.analysis.results import Analysis
+from crtnd.wording import prose
+from crtnd.wording.manuscript import assumptions, methods_paragraph  # noqa: F401
+from crtnd.wording.prose import *  # noqa: F403
 
 
 def finding(analysis: Analysis, method: str, disease: str = "the disease") -> list[str]:

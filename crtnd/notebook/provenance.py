@@ -13,7 +13,7 @@ import pandas as pd
 from IPython import get_ipython
 
 from crtnd import options
-from crtnd.analysis import Analysis
+from crtnd.analysis.results import Analysis
 from crtnd.bundled import SEROTYPES_RECONSTRUCTED, bundled_name, checksum
 from crtnd.errors import InputError
 from crtnd.notebook import show

@@ -9,8 +9,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from crtnd import diagnostics, options
-from crtnd.analysis import Analysis
 from crtnd.analysis.records import RELATIVE_RISK
+from crtnd.analysis.results import Analysis
 from crtnd.core.batch import critical_value, significance
 from crtnd.core.methods import LABELS
 from crtnd.errors import InputError

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from crtnd.analysis import Analysis
+from crtnd.analysis.results import Analysis
 from crtnd.plots.style import ARMS, GREY, INK, Plot, literal, new_plot, styled
 from crtnd.text import plural
 from crtnd.trial import LeftOut

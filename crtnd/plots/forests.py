@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from crtnd.analysis import Analysis, Result
-from crtnd.analysis.records import RELATIVE_RISK, Part
-from crtnd.analysis.wording import interval_text, part_name
+from crtnd.analysis.records import RELATIVE_RISK, Part, Result
+from crtnd.analysis.results import Analysis
 from crtnd.core.methods import LABELS
 from crtnd.errors import InputError
 from crtnd.plots.style import BLUE, GREY, INK, Plot, literal, new_plot, plain_log_ticks, styled
 from crtnd.text import figures, level_text
+from crtnd.wording.results import interval_text, part_name
 
 # An interval wider than this factor runs off the plot, so that it does not squash the rest.
 WIDEST = 1000

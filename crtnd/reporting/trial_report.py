@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from crtnd.analysis import Analysis, analyze
+from crtnd.analysis.results import Analysis
+from crtnd.analysis.run import analyze
 from crtnd.errors import InputError
 from crtnd.notebook.handover import ANALYSIS_FILE
 from crtnd.options import Names

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from crtnd.core.batch import Estimates, significance
+from crtnd.core.batch import Cause, Estimates, significance
 from crtnd.core.linalg import Array
 
 MEASURES = ("bias", "empirical_se", "average_se", "rejection", "coverage")
@@ -62,7 +62,7 @@ class Tally:
     rejected: int = 0
     covered: int = 0
     with_zero_cell: int = 0
-    failures: Counter[str] = field(default_factory=Counter)
+    failures: Counter[Cause] = field(default_factory=Counter)
     infinite: int = 0
 
     @classmethod

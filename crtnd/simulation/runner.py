@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from crtnd.core.batch import Batch, Estimates, NoEstimate
+from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate
 from crtnd.core.designs import Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.groups import fit_in_groups, kept_first
@@ -25,10 +25,8 @@ CHUNK_CELLS = 24_000
 # An exact test inside a simulation enumerates small designs, and samples larger ones.
 EXACT_DRAWS, EXACT_LIMIT = 999, 2_000
 AT_TRUTH = " at truth"
-EMPTY_ARM = "an arm has no tests"
-EMPTY_CLUSTER = (
-    "a cluster has no tests, and leaving it out of a restricted randomization is not simulated"
-)
+EMPTY_ARM = Cause("empty_arm")
+EMPTY_CLUSTER = Cause("empty_cluster")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crtnd.analysis.methods import named_methods
-from crtnd.core.batch import Estimates
+from crtnd.core.batch import Cause, Estimates
 from crtnd.core.methods import Method
 from crtnd.display import Summary, records_frame
 from crtnd.errors import InputError
@@ -20,6 +20,7 @@ from crtnd.simulation.performance import MEASURES, Tally
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import AT_TRUTH, Experiment, run
 from crtnd.text import fixed, plural, quoted
+from crtnd.wording.causes import clause
 
 STUDIES = {
     "parallel": "odds_ratio,test_positive_fraction,glmm,gee,log_contrast,covariate_adjusted",
@@ -78,7 +79,7 @@ def with_mcse(value: float, mcse: float) -> str:
 
 
 def failure_notes(tallies: Sequence[dict[str, Tally]]) -> list[str]:
-    failures: Counter[tuple[str, str]] = Counter()
+    failures: Counter[tuple[str, Cause]] = Counter()
     infinite: Counter[str] = Counter()
     for by_method in tallies:
         for name, tally in by_method.items():
@@ -87,7 +88,7 @@ def failure_notes(tallies: Sequence[dict[str, Tally]]) -> list[str]:
                 failures.update({(method, why): count for why, count in tally.failures.items()})
                 infinite[method] += tally.infinite
     notes = [
-        f"{method} has no estimate in {plural(count, 'data set')}: {reason}."
+        f"{method} has no estimate in {plural(count, 'data set')}: {clause(reason)}."
         for (method, reason), count in failures.items()
     ]
     return notes + [

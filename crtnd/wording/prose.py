@@ -5,14 +5,15 @@ import math
 import pandas as pd
 
 from crtnd import diagnostics, text
-from crtnd.analysis import Analysis, Result, wording
-from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Part
-from crtnd.analysis.wording import efficacy_text, interval_text
+from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Part, Result
+from crtnd.analysis.results import Analysis
 from crtnd.bundled import provenance_notes
 from crtnd.core.batch import significance
 from crtnd.core.methods import LABELS
 from crtnd.options import names as names
 from crtnd.text import big, figures, fixed, level_text, listing, plural, quoted
+from crtnd.wording.results import by_reason, efficacy_text, interval_text, part_name
+from crtnd.wording.results import plan_sentence as sentence_on_plan
 
 DESIGNS = {
     "complete": "complete randomization",
@@ -45,7 +46,7 @@ def caveats(analysis: Analysis) -> str:
 
 def plan_sentence(analysis: Analysis) -> str:
     """The analysis plan's checksum, and what this run overrode."""
-    return wording.plan_sentence(analysis.plan)
+    return sentence_on_plan(analysis.plan)
 
 
 def covariates(analysis: Analysis) -> str:
@@ -253,7 +254,7 @@ def skipped(analysis: Analysis) -> list[str]:
     """The methods that gave no answer, with one line for each reason."""
     return [
         f"Not computed ({'; '.join(LABELS[method] for method in methods)}). {reason}"
-        for reason, methods in wording.by_reason(analysis.skipped)
+        for reason, methods in by_reason(analysis.skipped)
     ]
 
 
@@ -277,8 +278,8 @@ def part_methods(analysis: Analysis, parts: tuple[Part, ...]) -> str:
 def parts_skipped(analysis: Analysis, parts: tuple[Part, ...]) -> list[str]:
     """Why some endpoints, subgroups or exposure times have no estimate."""
     return [
-        f"No estimate for {wording.part_name(part, analysis.labels.names)[1]} "
+        f"No estimate for {part_name(part, analysis.labels.names)[1]} "
         f"({'; '.join(LABELS[method] for method in methods)}). {reason}"
         for part in parts
-        for reason, methods in wording.by_reason(part.skipped)
+        for reason, methods in by_reason(part.skipped)
     ]

@@ -1,10 +1,10 @@
 """What a write-up of the trial must state: the methods of this very run, and their assumptions."""
 
 from crtnd import __version__
-from crtnd.analysis import Analysis
 from crtnd.analysis.records import SLOPE
-from crtnd.notebook import prose
+from crtnd.analysis.results import Analysis
 from crtnd.text import big, level_text, listing, plural
+from crtnd.wording import prose
 
 _WANG = (
     "Wang B, Dufault SM, Small DS, Jewell NP (2023). Randomization inference for "

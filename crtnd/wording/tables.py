@@ -6,24 +6,24 @@ import numpy as np
 import pandas as pd
 
 from crtnd import diagnostics
-from crtnd.analysis import Analysis, Result
-from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Part
-from crtnd.analysis.wording import parts_table, results_table
+from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Part, Result
+from crtnd.analysis.results import Analysis
 from crtnd.text import MISSING, fixed, p_text, percent
+from crtnd.wording.results import parts_table, results_table
 
 PERIODS_A_TABLE = 7
 MOST_CELLS_SHOWN = 20_000
 _COUNTS = {"test_positive": "Test-positives", "test_negative": "Test-negatives"}
 
 
-def relative_risks(analysis: Analysis) -> pd.DataFrame:
+def relative_risks(analysis: Analysis, *, report: bool = True) -> pd.DataFrame:
     """Every method, with the headline first."""
     results = sorted(analysis.on_scale(RELATIVE_RISK), key=lambda r: r.method != analysis.primary)
-    return results_table(results, analysis.level, report=True)
+    return results_table(results, analysis.level, report=report)
 
 
-def slopes(analysis: Analysis) -> pd.DataFrame:
-    return results_table(analysis.on_scale(SLOPE), analysis.level, report=True)
+def slopes(analysis: Analysis, *, report: bool = True) -> pd.DataFrame:
+    return results_table(analysis.on_scale(SLOPE), analysis.level, report=report)
 
 
 def parts(analysis: Analysis, chosen: tuple[Part, ...]) -> pd.DataFrame:
