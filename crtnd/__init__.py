@@ -13,9 +13,9 @@ from crtnd.moved import EarlierNames as _EarlierNames
 if TYPE_CHECKING:
     from crtnd.analysis.records import Result as Result
     from crtnd.analysis.results import Analysis as Analysis
-    from crtnd.analysis.run import analyze as analyze
     from crtnd.bundled import data_file as data_file
     from crtnd.errors import InputError as InputError
+    from crtnd.pipeline import analyze as analyze
     from crtnd.planning.power import power as power
     from crtnd.planning.power_results import Power as Power
     from crtnd.planning.randomize import Draw as Draw
@@ -35,7 +35,7 @@ _MODULES = {
     "Result": "analysis.records",
     "Simulation": "simulation.studies",
     "Trial": "trial",
-    "analyze": "analysis.run",
+    "analyze": "pipeline",
     "data_file": "bundled",
     "power": "planning.power",
     "randomize": "planning.randomize",

@@ -19,6 +19,7 @@ MOVED = {
     "crtnd.notebook.worlds": "crtnd.lessons.worlds",
     "crtnd.plots.studies": "crtnd.plots.performance",
     "crtnd.plots.trial": "crtnd.plots.clusters",
+    "crtnd.reading.variables": "crtnd.variables",
 }
 
 

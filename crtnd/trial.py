@@ -14,6 +14,9 @@ from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.display import Summary
 from crtnd.text import plural
 
+# The name of the covariate that periods from before the trial give.
+BASELINE = "baseline"
+
 
 @dataclass(frozen=True)
 class Origin:

@@ -18,9 +18,10 @@ DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
 LAYERS = [
     "core errors moved text",
     "bundled display files options",
-    "trial",
-    "reading",
+    "trial columns variables",
     "analysis diagnostics wording",
+    "reading",
+    "pipeline",
     "simulation",
     "planning",
     "plots",

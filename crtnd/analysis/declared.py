@@ -4,16 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from crtnd import reading
 from crtnd.analysis.records import Note
+from crtnd.columns import AllocationList, NamedColumns, TypedColumn
 from crtnd.core.batch import Batch
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
-from crtnd.options.analysis import Settings
-from crtnd.reading.opening import Tabular
 from crtnd.text import big, named, percent, quoted
 from crtnd.trial import Trial
+from crtnd.variables import cluster_strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +31,13 @@ def shuffled(batch: Batch, strata: Integers | None = None) -> Shuffled:
     return Shuffled(batch.treated[0] * (batch.mixed_periods if batch.is_wedge else 1), strata)
 
 
-def _listed(trial: Trial, allocations: Tabular) -> Declared:
+def _listed(trial: Trial, listed: AllocationList) -> Declared:
     if trial.periods:
         raise InputError(
             "--allocations lists parallel-arm allocations, and this trial is a stepped wedge. "
             "Leave it out, or use --strata."
         )
-    listed = reading.read_allocations(allocations, trial)
+    listed = listed.of(trial.clusters)
     observed = trial.batch.treated[0].astype(np.int8)
     differences = (listed.allocations != observed).sum(axis=1)
     if differences.min() > 0:
@@ -63,8 +62,8 @@ def _listed(trial: Trial, allocations: Tabular) -> Declared:
     return Declared(design, listed=source, notes=notes, warnings=warnings)
 
 
-def _stratified(trial: Trial, column: str) -> Declared:
-    names, codes = reading.strata(trial, column)
+def _stratified(trial: Trial, strata: TypedColumn) -> Declared:
+    column, (names, codes) = strata.name, cluster_strata(trial, strata)
     design = shuffled(trial.batch, codes)
     if design.size == 1:
         raise InputError(
@@ -90,14 +89,14 @@ def _stratified(trial: Trial, column: str) -> Declared:
     return Declared(design, strata=codes, notes=notes, warnings=warnings)
 
 
-def declare(trial: Trial, settings: Settings) -> Declared:
-    if settings.allocations is not None:
-        if settings.strata is not None:
+def declare(trial: Trial, columns: NamedColumns) -> Declared:
+    if columns.allocations is not None:
+        if columns.strata is not None:
             raise InputError(
                 "Give --strata or --allocations, not both: a list says it all. If an analysis "
                 'plan sets one, unset it with an empty value, as in --strata "".'
             )
-        return _listed(trial, settings.allocations)
-    if settings.strata is not None:
-        return _stratified(trial, settings.strata)
+        return _listed(trial, columns.allocations)
+    if columns.strata is not None:
+        return _stratified(trial, columns.strata)
     return Declared(shuffled(trial.batch))

@@ -6,21 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crtnd import reading
 from crtnd.analysis.declared import Declared, declare
 from crtnd.analysis.methods import named_methods
 from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Note, Result
+from crtnd.columns import NamedColumns
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.exact import Randomization
 from crtnd.core.methods import Method, methods_for
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
-from crtnd.reading.variables import Variables
 from crtnd.text import quoted
-from crtnd.trial import Trial
+from crtnd.trial import BASELINE, Trial
+from crtnd.variables import Variables, cluster_covariates, cluster_dose
 from crtnd.wording import remarks
 
-BASELINE = "baseline"
 _OPTION_FOR = {"a dose": "--dose", "covariates": "--covariates"}
 
 
@@ -46,12 +45,11 @@ class Fits:
         return self.corrected if method.needs_log_contrast else self.batch
 
 
-def _covariates(trial: Trial, settings: Settings) -> Variables:
+def _covariates(trial: Trial, columns: NamedColumns) -> Variables:
     """Those named, and the baseline's log-contrast if there is one."""
+    variables = cluster_covariates(trial, columns.covariates)
     if trial.baseline is None:
-        return reading.covariates(trial, settings.covariates, settings.categorical)
-    names = [name for name in settings.covariates if name != BASELINE]
-    variables = reading.covariates(trial, names, settings.categorical)
+        return variables
     note = f"The baseline's log((Y + ½)/(Z + ½)) is a covariate, called {quoted(BASELINE)}."
     return replace(
         variables,
@@ -92,25 +90,25 @@ def _result(method: Method, fit: Estimates, randomization: Randomization, batch:
     )
 
 
-def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
+def fit(trial: Trial, columns: NamedColumns, settings: Settings, names: Sequence[str]) -> Fits:
     """The methods named, or else all that the inputs allow. One that cannot run is skipped."""
     wedge = bool(trial.periods)
-    if wedge and settings.dose is not None:
+    if wedge and columns.dose is not None:
         raise InputError("There is no dose-response method for a stepped wedge. Leave out --dose.")
     chosen = named_methods(names, wedge=wedge)
-    declared, covariates = declare(trial, settings), _covariates(trial, settings)
+    declared, covariates = declare(trial, columns), _covariates(trial, columns)
     randomization = Randomization(declared.design, settings.seed, settings.draws)
-    given = {"covariates": bool(covariates.names), "dose": settings.dose is not None}
+    given = {"covariates": bool(covariates.names), "dose": columns.dose is not None}
     chosen = chosen or [m for m in methods_for(wedge=wedge).values() if not m.lacks(**given)]
 
     batch = replace(trial.batch, covariates=covariates.for_model, strata=declared.strata)
-    columns = [covariates]
-    if settings.dose is not None:
-        columns.append(reading.dose(trial, settings.dose))
-        batch = replace(batch, dose=columns[-1].values.T)
+    variables = [covariates]
+    if columns.dose is not None:
+        variables.append(cluster_dose(trial, columns.dose))
+        batch = replace(batch, dose=variables[-1].values.T)
     corrected = batch.plus(settings.zero_correction)
 
-    routine = declared.notes + [note for each in columns for note in each.notes]
+    routine = declared.notes + [note for each in variables for note in each.notes]
     if wedge and covariates.names:
         routine.append("In a stepped wedge, only score_adjusted uses the covariates.")
     notes, results, skipped = [*map(Note, routine)], [], {}
@@ -128,7 +126,7 @@ def fit(trial: Trial, settings: Settings, names: Sequence[str]) -> Fits:
             notes += remarks.on_fit(method, results[-1], fits, trial)
     if any(result.allocations for result in results):
         notes.insert(0, Note(remarks.on_allocations(randomization)))
-    warnings = [Note(words, kind="reading") for each in columns for words in each.warnings]
+    warnings = [Note(words, kind="reading") for each in variables for words in each.warnings]
     return Fits(
         methods=tuple(method.name for method in chosen),
         declared=declared,

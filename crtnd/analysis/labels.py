@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from crtnd.analysis.fitting import BASELINE
 from crtnd.analysis.records import Part
 from crtnd.text import did_you_mean, quoted
-from crtnd.trial import Trial
+from crtnd.trial import BASELINE, Trial
 
 _ARMS = {"treated": 1, "control": 0}
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from crtnd import reading
 from crtnd.analysis.fitting import Fits, fit
 from crtnd.analysis.methods import named_methods
 from crtnd.analysis.records import Note, Part
+from crtnd.columns import NamedColumns
 from crtnd.core import modification
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
@@ -39,18 +39,24 @@ def _compares_arms(trial: Trial) -> bool:
     return bool(trial.clusters) and bool(trial.batch.compared.any())
 
 
-def _part(keys: dict[str, Any], trial: Trial, settings: Settings, names: Sequence[str]) -> Part:
+def _part(
+    keys: dict[str, Any],
+    trial: Trial,
+    columns: NamedColumns,
+    settings: Settings,
+    names: Sequence[str],
+) -> Part:
     if not _compares_arms(trial):
         return Part(keys, trial, (), dict.fromkeys(names, "It is not observed in both arms."))
     # What no method would use must not cost time, or stop this part.
     methods = named_methods(names, wedge=bool(trial.periods))
-    settings = replace(settings, dose=None)
+    columns = replace(columns, dose=None)
     if not any(method.exact for method in methods):
-        settings = replace(settings, allocations=None)
+        columns = replace(columns, allocations=None)
     if not any(method.uses_covariates for method in methods):
-        settings = replace(settings, covariates=(), categorical=())
+        columns = replace(columns, covariates=())
     try:
-        fits = fit(trial, settings, names)
+        fits = fit(trial, columns, settings, names)
     except InputError as problem:
         return Part(keys, trial, (), dict.fromkeys(names, str(problem)))
     return Part(keys, trial, fits.results, fits.skipped)
@@ -123,7 +129,9 @@ def _trend_warnings(trial: Trial, times: Integers, fits: Fits, parts: list[Part]
     return [Note(words, kind="exposure_trend")]
 
 
-def by_exposure(trial: Trial, times: Integers, settings: Settings, fits: Fits) -> Breakdown:
+def by_exposure(
+    trial: Trial, times: Integers, columns: NamedColumns, settings: Settings, fits: Fits
+) -> Breakdown:
     """`score` on the untreated cells and those in their e-th treated period."""
     if not trial.periods:
         return Breakdown()
@@ -131,7 +139,7 @@ def by_exposure(trial: Trial, times: Integers, settings: Settings, fits: Fits) -
     for time in np.unique(times[times > 0]).tolist():
         cells = _only(trial, (times == 0) | (times == time))
         if _compares_arms(cells):
-            parts.append(_part({"exposure": time}, cells, settings, ["score"]))
+            parts.append(_part({"exposure": time}, cells, columns, settings, ["score"]))
     notes, warnings = [], _trend_warnings(trial, times, fits, parts)
     if trial.uncertain_starts.any():
         words = (
@@ -146,23 +154,19 @@ def by_exposure(trial: Trial, times: Integers, settings: Settings, fits: Fits) -
     return Breakdown(parts, notes, warnings)
 
 
-def by_endpoint(trial: Trial, settings: Settings) -> Breakdown:
+def by_endpoint(trial: Trial, columns: NamedColumns, settings: Settings) -> Breakdown:
     """Each endpoint's positives, against all the negatives."""
-    found: list[tuple[str, str, Array]] = []
-    warnings = []
-    for column in dict.fromkeys(settings.endpoints):
-        endpoints, cautions = reading.endpoints(trial, column)
-        found += [(column, word or column, positives) for word, positives in endpoints.items()]
-        warnings += [Note(words, kind="reading") for words in cautions]
-    uses, parts = Counter(name for _, name, _ in found), []
-    for column, name, positives in found:
+    names = [endpoint.word or endpoint.column for endpoint in columns.endpoints]
+    uses, parts = Counter(names), []
+    for endpoint, name in zip(columns.endpoints, names, strict=True):
+        column = endpoint.column
         keys = {"endpoint": name if uses[name] == 1 else f"{column}: {name}", "column": column}
-        cases = trial.with_counts(positives, trial.rows.negatives)
-        parts.append(_part(keys, cases, settings, _methods(trial, settings)))
-    return Breakdown(parts, warnings=warnings)
+        cases = trial.with_counts(endpoint.positives, trial.rows.negatives)
+        parts.append(_part(keys, cases, columns, settings, _methods(trial, settings)))
+    return Breakdown(parts, warnings=[Note(words, kind="reading") for words in columns.warnings])
 
 
-def by_subgroup(trial: Trial, settings: Settings, fits: Fits) -> Breakdown:
+def by_subgroup(trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits) -> Breakdown:
     """Each level's own positives and negatives, and each column's test of interaction."""
     found, rows, shape = Breakdown(), trial.rows, fits.batch.treated.shape
     cells = rows.cluster * max(len(trial.periods), 1) + rows.period
@@ -170,19 +174,19 @@ def by_subgroup(trial: Trial, settings: Settings, fits: Fits) -> Breakdown:
     def sums(counts: Array) -> Array:
         return np.bincount(cells, counts, np.prod(shape)).reshape(shape).astype(float)
 
-    for column in dict.fromkeys(settings.subgroups):
-        levels, codes = reading.subgroups(trial, column)
+    for subgroups in columns.subgroups:
+        column, codes = subgroups.name, subgroups.values
         batches = []
-        for code, level in enumerate(levels):
+        for code, level in enumerate(subgroups.levels or ()):
             members, keys = codes == code, {"column": column, "level": level}
             found.parts.append(
-                _part(keys, _only(trial, members), settings, _methods(trial, settings))
+                _part(keys, _only(trial, members), columns, settings, _methods(trial, settings))
             )
             positives, negatives = sums(rows.positives * members), sums(rows.negatives * members)
             batches.append(replace(fits.batch, positives=positives, negatives=negatives))
         p_value = modification.interaction(batches)[0] if len(batches) > 1 else np.nan
         found.interactions[column] = float(p_value)
-        if missing := int((rows.positives + rows.negatives)[codes < 0].sum()):
+        if missing := int((rows.positives + rows.negatives)[np.isnan(codes)].sum()):
             words = (
                 f"Column {quoted(column)} is missing for {plural(missing, 'participant')}, who are "
                 "in none of its subgroups."

@@ -1,79 +1,45 @@
 """Analyse one trial with every method that applies to it."""
 
-import os
 from dataclasses import replace
-from typing import Any
 
 from crtnd.analysis import parts, primary
 from crtnd.analysis.fitting import fit
 from crtnd.analysis.records import Note
 from crtnd.analysis.results import Analysis
 from crtnd.bundled import provenance_notes
-from crtnd.errors import InputError
-from crtnd.options.analysis import DEFAULTS, Settings
-from crtnd.options.declaration import check_keywords, takes
-from crtnd.options.plan import shown
-from crtnd.options.reading import TrialOptions
-from crtnd.reading import read_trial
-from crtnd.reading.opening import Tabular
-from crtnd.reading.plan_file import follow
-from crtnd.text import listing
+from crtnd.columns import NamedColumns
+from crtnd.core.linalg import Integers
+from crtnd.options.analysis import Settings
+from crtnd.options.plan import PlanRecord
 from crtnd.trial import Trial
 from crtnd.wording import remarks
 
 
-def _trial(given: dict[str, Any]) -> Trial:
-    data = given.get("data_file")
-    for_reading = {name: value for name, value in given.items() if name in TrialOptions.declared()}
-    if data is None:
-        raise InputError("Give the trial's file, or name it as data_file in an analysis plan.")
-    if not isinstance(data, Trial):
-        return read_trial(data, **for_reading)
-    if for_reading:
-        raise InputError(
-            f"This trial is already read, so it is too late for {listing(for_reading)}. Give "
-            "analyze the file or the DataFrame instead."
-        )
-    return data
-
-
-@takes(Settings, TrialOptions)
-def analyze(
-    trial: Trial | Tabular | None = None,
-    *,
-    analysis_plan: str | os.PathLike[str] | None = None,
-    **options: Any,
+def analyze_trial(
+    trial: Trial,
+    times: Integers,
+    columns: NamedColumns,
+    settings: Settings,
+    options: dict[str, str],
+    plan: PlanRecord | None,
 ) -> Analysis:
-    """Estimate the relative risk. A method that cannot run is skipped, with its reason.
-
-    The keywords are the flags of `crtnd analyze`; given a file or a DataFrame, they include those
-    of `read_trial`. They override the `analysis_plan`, a YAML file that may also name the data.
-    docs/methods.md defines each method.
-    """
-    check_keywords(analyze, options)
-    given = {k: v for k, v in {"data_file": trial, **options}.items() if v is not None}
-    plan = None
-    if analysis_plan:
-        given, plan = follow(analysis_plan, given)
-    settings = Settings.checked(given)
-    analysed, times = parts.wash_out(_trial(given), settings.washout)
-
-    fits = fit(analysed, settings, settings.methods)
+    """`options` and `plan` are only kept, as the record of what was asked for."""
+    fits = fit(trial, columns, settings, settings.methods)
     headline, reason = primary.choose(fits, settings)
-    exposure = parts.by_exposure(analysed, times, settings, fits)
-    endpoints = parts.by_endpoint(analysed, settings)
-    subgroups = parts.by_subgroup(analysed, settings, fits)
+    exposure = parts.by_exposure(trial, times, columns, settings, fits)
+    endpoints = parts.by_endpoint(trial, columns, settings)
+    subgroups = parts.by_subgroup(trial, columns, settings, fits)
 
-    warnings = [Note(words, kind="reading") for words in analysed.warnings]
+    warnings = [Note(words, kind="reading") for words in trial.warnings]
     warnings += [*remarks.on_headline(fits, settings, headline), *fits.warnings]
     notes = []
     for breakdown in (exposure, endpoints, subgroups):
         warnings += breakdown.warnings
         notes += breakdown.notes
-    columns = [*fits.covariates.names, settings.dose or ""]
-    notes += provenance_notes(analysed.origin.checksum, columns)
+    shown_columns = [*fits.covariates.names, settings.dose or ""]
+    notes += provenance_notes(trial.origin.checksum, shown_columns)
     return Analysis(
-        trial=analysed,
+        trial=trial,
         primary=headline,
         primary_reason=reason,
         warnings=tuple(warnings),
@@ -83,7 +49,7 @@ def analyze(
         subgroups=tuple(subgroups.parts),
         interactions=subgroups.interactions,
         settings=replace(settings, allocations=None),
-        options={name: shown(name, value) for name, value in given.items() if name in DEFAULTS},
+        options=options,
         plan=plan,
         fits=fits,
     )

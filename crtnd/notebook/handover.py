@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from crtnd.analysis.results import Analysis
-from crtnd.analysis.run import analyze
 from crtnd.bundled import data_file
 from crtnd.errors import InputError
 from crtnd.files import staged
 from crtnd.notebook import provenance
 from crtnd.options.analysis import DEFAULTS
+from crtnd.pipeline import analyze
 
 # `crtnd.report` has analysed the trial already, and names here the private file that holds it.
 ANALYSIS_FILE = "CRTND_ANALYSIS"

@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from crtnd import options, reading
+from crtnd import options
 from crtnd.analysis.methods import named_methods
 from crtnd.bundled import provenance_notes
+from crtnd.columns import AllocationList
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.methods import Method
 from crtnd.errors import InputError
@@ -17,13 +18,15 @@ from crtnd.planning.baseline import read_baseline
 from crtnd.planning.planned import MOST_CASES, PlannedTrial
 from crtnd.planning.power_results import Power
 from crtnd.reading import limits, roles
-from crtnd.reading.allocations import AllocationList, read_allocations
+from crtnd.reading import named as named_columns
+from crtnd.reading.allocations import read_allocations
 from crtnd.reading.opening import Tabular
 from crtnd.reading.selection import Where
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import Experiment, run
 from crtnd.simulation.studies import failure_notes
+from crtnd.variables import cluster_covariates
 
 # The search for the cases needed stops when it has them to within this factor.
 SEARCH_PRECISION = 1.02
@@ -158,7 +161,8 @@ def power(
         where=where,
         sum_rows=sum_rows,
     )
-    variables = reading.covariates(rows, options.names(covariates), options.names(categorical))
+    typed = named_columns.covariates(rows, options.names(covariates), options.names(categorical))
+    variables = cluster_covariates(rows, typed)
     steps = options.whole_list(steps, "Each step", 0)
     listed = None if allocations is None else read_allocations(allocations, rows)
     design = _design(rows.clusters, clusters, treated_share, listed, steps)

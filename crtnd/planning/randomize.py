@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crtnd import options, reading
+from crtnd import options
 from crtnd.bundled import provenance_notes
 from crtnd.core.batch import significance
 from crtnd.core.linalg import Array, Integers
@@ -23,10 +23,12 @@ from crtnd.errors import InputError
 from crtnd.files import staged
 from crtnd.planning.balance import Candidates, balance_scores, together_shares
 from crtnd.planning.baseline import read_baseline
+from crtnd.reading import named as named_columns
 from crtnd.reading.opening import Tabular
 from crtnd.reading.roles import Choices
 from crtnd.reading.selection import Where
 from crtnd.text import big, figures, listing, named, percent, plural, quoted, spreadsheet_safe
+from crtnd.variables import cluster_covariates, cluster_strata
 
 # A pair in the same arm this rarely, or in different arms this rarely, gets a warning.
 RARELY = 0.1
@@ -157,7 +159,8 @@ def randomize(
         clusters, (), columns=columns, sheet=sheet, encoding=encoding, decimal=decimal, where=where
     )
     treated = options.whole(treated, "The number of treated clusters", 1, len(table.clusters) - 1)
-    variables = reading.covariates(table, options.names(balance), options.names(categorical))
+    typed = named_columns.covariates(table, options.names(balance), options.names(categorical))
+    variables = cluster_covariates(table, typed)
     spreads = np.ptp(variables.values, axis=0)
     if constant := [name for name, gap in zip(variables.names, spreads, strict=True) if not gap]:
         raise InputError(
@@ -166,7 +169,7 @@ def randomize(
     codes = (
         np.zeros(len(table.clusters), dtype=int)
         if strata is None
-        else reading.strata(table, strata)[1]
+        else cluster_strata(table, named_columns.strata(table, strata))[1]
     )
 
     rng, candidates = np.random.default_rng(seed), Candidates(codes, treated)

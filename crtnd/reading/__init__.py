@@ -1,23 +1,31 @@
-"""From a file as someone saved it to a `Trial`: the only place that knows formats and labels.
+"""From a file as someone saved it to a `Trial`: the only place that knows formats and layouts.
 
-A trial's other columns are parsed when they are asked for, so an unused one stops nothing.
+A trial's other columns are parsed only if the user names them, so an unused one stops nothing.
 """
 
-from crtnd.reading.allocations import AllocationList, read_allocations
+from crtnd.columns import NamedColumns
+from crtnd.options.analysis import Settings
+from crtnd.reading import named, outcomes
+from crtnd.reading.allocations import read_allocations
 from crtnd.reading.assembly import read_trial
-from crtnd.reading.opening import Tabular
-from crtnd.reading.outcomes import endpoints, subgroups
-from crtnd.reading.variables import Variables, covariates, dose, strata
+from crtnd.trial import BASELINE, Trial
 
-__all__ = [
-    "AllocationList",
-    "Tabular",
-    "Variables",
-    "covariates",
-    "dose",
-    "endpoints",
-    "read_allocations",
-    "read_trial",
-    "strata",
-    "subgroups",
-]
+__all__ = ["read_named_columns", "read_trial"]
+
+
+def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
+    """Everything that the settings name, typed, so that the analysis need not come back."""
+    listed, strata, dose = settings.allocations, settings.strata, settings.dose
+    covariates = list(settings.covariates)
+    if trial.baseline is not None:
+        covariates = [name for name in covariates if name != BASELINE]
+    endpoints = [outcomes.endpoints(trial, name) for name in dict.fromkeys(settings.endpoints)]
+    return NamedColumns(
+        allocations=None if listed is None else read_allocations(listed, trial),
+        strata=None if strata is None else named.strata(trial, strata),
+        covariates=named.covariates(trial, covariates, settings.categorical),
+        dose=None if dose is None else named.dose(trial, dose),
+        subgroups=tuple(named.subgroups(trial, name) for name in dict.fromkeys(settings.subgroups)),
+        endpoints=tuple(endpoint for found, _ in endpoints for endpoint in found),
+        warnings=tuple(warning for _, warnings in endpoints for warning in warnings),
+    )

@@ -2,37 +2,25 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from crtnd.columns import AllocationList
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.opening import Tabular, open_grids
-from crtnd.reading.variables import Clustered
 from crtnd.text import named, natural_key, plural, quoted, spreadsheet_safe
 from crtnd.trial import Trial
+from crtnd.variables import Clustered
 
 _ARMS = {"0": 0, "1": 1, "false": 0, "true": 1, "control": 0, "intervention": 1, "treated": 1}
 _NOT_CLUSTERS = {"", "allocation", "id", "row", "index", "score", "balance", "unnamed0"}
 _CHOSEN = "schemechosen"
 # What R and pandas call a column that has no name.
 _UNNAMED = re.compile(r"(x|v|unnamed)?\d*")
-
-
-@dataclass(frozen=True, eq=False)
-class AllocationList:
-    """One row an allocation and one column a cluster, with 1 for treated, and their source."""
-
-    allocations: Integers
-    name: str
-    location: str
-    checksum: str
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
 
 
 class _Names:
@@ -208,5 +196,11 @@ def read_allocations(data: Tabular, trial: Clustered) -> AllocationList:
         notes.append(f"{note}.")
     grid = header.grid
     return AllocationList(
-        listed[~one_arm], grid.name, location, grid.checksum, tuple(notes), tuple(warnings)
+        listed[~one_arm],
+        clusters,
+        grid.name,
+        location,
+        grid.checksum,
+        tuple(notes),
+        tuple(warnings),
     )

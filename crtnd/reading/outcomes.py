@@ -1,14 +1,14 @@
-"""Columns that divide a trial's counts: endpoints and subgroups."""
+"""Columns that divide a trial's positives into endpoints."""
 
 import numpy as np
 
-from crtnd.core.linalg import Array, Integers
-from crtnd.errors import InputError
+from crtnd.columns import Endpoint
+from crtnd.core.linalg import Array
 from crtnd.reading import limits
 from crtnd.reading.cells import Column, is_missing, keyword
 from crtnd.reading.meanings import NEGATIVE, POSITIVE
+from crtnd.reading.named import fetch
 from crtnd.reading.numbers import holds_numbers, parse_counts
-from crtnd.reading.variables import fetch
 from crtnd.text import plural, quoted
 from crtnd.trial import Trial
 
@@ -25,11 +25,8 @@ def _endpoint_counts(column: Column, trial: Trial, positives: Array) -> Array:
     return counts
 
 
-def endpoints(trial: Trial, name: str) -> tuple[dict[str | None, Array], list[str]]:
-    """Each row's positives who have the endpoint, and warnings.
-
-    The key is None for a column of counts or of yes and no. Other columns have a key for each word.
-    """
+def endpoints(trial: Trial, name: str) -> tuple[list[Endpoint], list[str]]:
+    """One for a column of counts or of yes and no, or else one for each word; and warnings."""
     whole, positives = fetch(trial, name), trial.rows.positives
     stated = ~whole.rows_with(is_missing)
     used = stated & (positives > 0)
@@ -44,10 +41,10 @@ def endpoints(trial: Trial, name: str) -> tuple[dict[str | None, Array], list[st
         words, codes, _ = column.groups()
         limits.check(column.place, len(words), "categories", "Merge the rare ones.")
         parts = {word: positives[used] * (codes == i) for i, word in enumerate(words)}
-    found = {}
+    found = []
     for word, counts in parts.items():
-        found[word] = np.zeros(len(positives))
-        found[word][used] = counts
+        found.append(Endpoint(name, word, np.zeros(len(positives))))
+        found[-1].positives[used] = counts
     warnings = []
     if blank := int(positives[~stated].sum()):
         warnings.append(
@@ -55,17 +52,3 @@ def endpoints(trial: Trial, name: str) -> tuple[dict[str | None, Array], list[st
             f"{int(positives.sum()):,}, who are taken to lack that endpoint."
         )
     return found, warnings
-
-
-def subgroups(trial: Trial, name: str) -> tuple[list[str], Integers]:
-    """The subgroups' names, and each row's place among them: -1 where its value is missing."""
-    column = fetch(trial, name)
-    stated = ~column.rows_with(is_missing)
-    if not stated.any():
-        raise InputError(f"{column.place} is empty. Name another column of subgroups.")
-    levels, codes, _ = column.select(stated).groups()
-    remedy = "Group its values into a few bands, in a new column."
-    limits.check(column.place, len(levels), "subgroups", remedy)
-    of_row = np.full(len(stated), -1)
-    of_row[stated] = codes
-    return levels, of_row

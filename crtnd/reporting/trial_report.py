@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from crtnd.analysis.results import Analysis
-from crtnd.analysis.run import analyze
 from crtnd.errors import InputError
 from crtnd.notebook.handover import ANALYSIS_FILE
 from crtnd.options import Names
 from crtnd.options.analysis import FRONT_MATTER, Settings
 from crtnd.options.plan import shown
+from crtnd.pipeline import analyze
 from crtnd.reading.opening import Tabular
 from crtnd.reporting.build import build_reports
 from crtnd.text import listing

@@ -62,7 +62,7 @@ def _dates(days: Any, attributes: Mapping[str, Any]) -> pd.Series:
 
 def _times(seconds: Any, attributes: Mapping[str, Any]) -> pd.Series:
     numbers = _series(seconds).astype(float)
-    times = pd.to_datetime(numbers.rows_with(numbers.abs() < 9e9), unit="s", utc=True)
+    times = pd.to_datetime(numbers.where(numbers.abs() < 9e9), unit="s", utc=True)
     zone = str(attributes.get("tzone", [""])[0]) or "UTC"
     with contextlib.suppress(KeyError, ValueError):
         times = times.dt.tz_convert(zone)

@@ -1,0 +1,77 @@
+"""The columns that the user named, typed. The reader makes them once, for the analysis."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from crtnd.core.linalg import Array, Integers
+from crtnd.trial import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class TypedColumn:
+    """One number for each of the file's rows `numbers`, and NaN where it is missing.
+
+    For a column of categories, that is the row's place among the `levels`. A column `of_clusters`
+    has one value in each cluster, which also stands for the rows that lack it. `notes` and
+    `warnings` say how it was read.
+    """
+
+    name: str
+    values: Array
+    numbers: Integers
+    levels: tuple[str, ...] | None = None
+    of_clusters: bool = False
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def at(self, rows: Rows) -> Array:
+        """The values in these rows, which may be only some of those that were read."""
+        if len(rows.numbers) == len(self.numbers):
+            return self.values
+        return self.values[np.searchsorted(self.numbers, rows.numbers)]
+
+
+@dataclass(frozen=True, eq=False)
+class Endpoint:
+    """Each row's positives who have it. A column of words gives one endpoint for each `word`."""
+
+    column: str
+    word: str | None
+    positives: Array
+
+
+@dataclass(frozen=True, eq=False)
+class AllocationList:
+    """One row an allocation and one column a cluster, with 1 for treated, and their file."""
+
+    allocations: Integers
+    clusters: tuple[str, ...]
+    name: str
+    location: str
+    checksum: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def of(self, clusters: tuple[str, ...]) -> Self:
+        """For some of the clusters, without the allocations that put all those in one arm."""
+        if clusters == self.clusters:
+            return self
+        place = {name: i for i, name in enumerate(self.clusters)}
+        allocations = self.allocations[:, [place[name] for name in clusters]]
+        has_both_arms = allocations.min(axis=1) < allocations.max(axis=1)
+        return replace(self, allocations=allocations[has_both_arms], clusters=clusters)
+
+
+@dataclass(frozen=True, eq=False)
+class NamedColumns:
+    """All that an analysis takes from files, besides the trial. `warnings` concern endpoints."""
+
+    covariates: tuple[TypedColumn, ...] = ()
+    dose: TypedColumn | None = None
+    strata: TypedColumn | None = None
+    subgroups: tuple[TypedColumn, ...] = ()
+    endpoints: tuple[Endpoint, ...] = ()
+    allocations: AllocationList | None = None
+    warnings: tuple[str, ...] = ()
