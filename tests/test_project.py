@@ -16,7 +16,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
 # A module may import from its own layer and those before it.
 LAYERS = [
-    "core errors moved text",
+    "core errors moved paper text",
     "bundled display files options",
     "trial columns variables",
     "analysis diagnostics wording",

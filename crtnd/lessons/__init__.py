@@ -2,6 +2,7 @@
 
 from crtnd.lessons import formulas, published, scorecard, worlds
 from crtnd.lessons.cache import simulate
+from crtnd.lessons.code import show_code
 from crtnd.options import number, whole
 from crtnd.plots import charts
 from crtnd.simulation.studies import first_fits
@@ -16,6 +17,7 @@ __all__ = [
     "percent",
     "published",
     "scorecard",
+    "show_code",
     "simulate",
     "whole",
     "worlds",

@@ -1,6 +1,6 @@
-"""The paper's formulas in terms of potential outcomes, written apart from the estimators.
+"""The villages of lesson 2, and words and tables for the lessons' checks.
 
-The lessons set each beside what the estimators do over every allocation.
+The functions from `odds_ratio_bias` on are for users' copies of earlier lessons.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,64 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crtnd import paper
 from crtnd.core.batch import Estimates
-from crtnd.core.fractions import expected_fraction_gap
-from crtnd.core.linalg import Array
 from crtnd.lessons.worlds import World
+from crtnd.paper.inputs import Array
 from crtnd.simulation.performance import Tally
-
-
-def odds_ratio_bias(world: World) -> float:
-    """E log[ΣcAY(0)/Σ(1 − A)Y(0) × Σ(1 − A)Z(0)/ΣcAZ(0)], from section 3.1."""
-    treated, y, z = world.trials.treated, world.positives, world.negatives
-    seen, control = treated * world.ascertainment, 1 - treated
-    return float(np.mean(np.log((seen @ y) / (control @ y) * (control @ z) / (seen @ z))))
-
-
-def _approximate_gaps(world: World) -> Array:
-    trials = world.trials
-    ratio = trials.negatives.sum(axis=1) / trials.positives.sum(axis=1)
-    return expected_fraction_gap(np.exp(world.truth), ratio, float(trials.treated[0].mean()))
-
-
-def fraction_bias(world: World) -> float:
-    """E[T − Ẽ] = mean of (λ − 1)U/((λ + U)(1 + U)), less E[Ẽ], with U = Z(0)/Y(0); section 3.2."""
-    risk, u = np.exp(world.truth), world.negatives / world.positives
-    return float(np.mean((risk - 1) * u / ((risk + u) * (1 + u))) - _approximate_gaps(world).mean())
-
-
-def fraction_bias_by_enumeration(world: World) -> float:
-    """The same, as a mean over every allocation."""
-    trials = world.trials
-    fractions = trials.positives / (trials.positives + trials.negatives)
-    gaps = (fractions * world.design.weights(trials.treated)).sum(axis=1)
-    return float(np.mean(gaps - _approximate_gaps(world)))
-
-
-def difference_variance(world: World, values: Array) -> float:
-    """m/(m₁m₀) × S²(v): the variance of Δ(v) for fixed values v."""
-    m1, m0 = world.trials.arm_sizes
-    return float((m1 + m0) / (m1 * m0) * np.var(values, ddof=1))
-
-
-def best_prediction(world: World) -> Array:
-    """Xβ*, where β* = V(X)⁻¹ C(X, L(0))."""
-    assert world.covariates is not None
-    centred = world.covariates - world.covariates.mean(axis=0)
-    return centred @ np.linalg.lstsq(centred, world.untreated_contrasts)[0]
-
-
-def differences(world: World, values: Array) -> Array:
-    """Δ(v) under every allocation."""
-    return world.design.all_contrasts(values[None])[0]
-
-
-def wedge_covariance(world: World) -> Array:
-    """Σ: m/(mₜ(m − mₛ)) × the covariance of Lₛ(0) and Lₜ(0), for s ≤ t."""
-    mixed, m = world.trials.mixed_periods, world.trials.n_clusters
-    treated = world.trials.treated[0].sum(axis=0)[mixed]
-    factors = m / (np.maximum.outer(treated, treated) * (m - np.minimum.outer(treated, treated)))
-    return factors * np.cov(world.untreated_contrasts[:, mixed].T)
 
 
 def closeness(first: Any, second: Any) -> str:
@@ -115,3 +62,41 @@ def rejection_and_coverage(tests: Mapping[str, Estimates], truth: float) -> pd.D
     rows = [np.array([t.rejected, t.covered, t.failed]) / t.replicates for t in tallies]
     columns = ["Rejects no effect", "Coverage", "No answer"]
     return pd.DataFrame(rows, pd.Index(list(tests), name="Test"), columns)
+
+
+def odds_ratio_bias(world: World) -> float:
+    A, Y0, Z0, c = world.trials.treated, world.positives, world.negatives, world.ascertainment
+    return float(np.mean(np.log(A @ (c * Y0) / ((1 - A) @ Y0) * ((1 - A) @ Z0) / (A @ (c * Z0)))))
+
+
+def _mean_expected_gap(world: World) -> float:
+    r = world.trials.negatives.sum(axis=1) / world.trials.positives.sum(axis=1)
+    return float(np.mean(paper.expected_gap(np.exp(world.truth), r, world.trials.treated.mean())))
+
+
+def fraction_bias(world: World) -> float:
+    risk, U = np.exp(world.truth), world.negatives / world.positives
+    return float(np.mean((risk - 1) * U / ((risk + U) * (1 + U)))) - _mean_expected_gap(world)
+
+
+def fraction_bias_by_enumeration(world: World) -> float:
+    Y, Z, A = world.trials.positives, world.trials.negatives, world.trials.treated
+    return float(np.mean(list(map(paper.difference, Y / (Y + Z), A)))) - _mean_expected_gap(world)
+
+
+def difference_variance(world: World, values: Array) -> float:
+    return paper.true_variance(values, world.trials.arm_sizes[0])
+
+
+def best_prediction(world: World) -> Array:
+    assert world.covariates is not None
+    centred = world.covariates - world.covariates.mean(axis=0)
+    return centred @ paper.best_slope(world.untreated_contrasts, centred)
+
+
+def differences(world: World, values: Array) -> Array:
+    return paper.difference(values, world.trials.treated)
+
+
+def wedge_covariance(world: World) -> Array:
+    return paper.true_covariance(world.untreated_contrasts, world.trials.treated[0])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crtnd import bundled, options
+from crtnd import bundled, options, paper
 from crtnd.analysis.methods import named_methods
 from crtnd.analysis.results import Analysis
 from crtnd.core import wedge
@@ -61,7 +61,7 @@ class World:
     @property
     def untreated_contrasts(self) -> Array:
         """L(0)."""
-        return np.log(self.positives / self.negatives)
+        return paper.cluster_contrasts(self.positives, self.negatives)
 
     @cached_property
     def trials(self) -> Batch:

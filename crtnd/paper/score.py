@@ -1,0 +1,158 @@
+"""Not in the paper: crtnd's own randomization test of residuals, which takes no log of a count.
+
+The idea is that of Braun and Feng (2001). Lesson 9 teaches it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from crtnd.errors import InputError
+from crtnd.paper.inference import Estimate, first_failure, invert
+from crtnd.paper.inputs import Array, columns, counts
+from crtnd.paper.randomization import randomization_test
+
+# On the log scale, an effect beyond this is as good as infinite.
+REACH = 15.0
+
+
+def fit(
+    Y: Array, n: Array, terms: Array, offset: Array, tau: float, penalty: float | Array = 0.0
+) -> tuple[Array, Array, Array]:
+    """Y − np, V and w, once logit p = terms·γ + offset meets Σx·w(Y − np) = penalty·γ."""
+    gamma = np.linalg.lstsq(terms, special.logit((Y + 0.5) / (n + 1)) - offset)[0]  # a rough start
+    for _ in range(1000):
+        p = special.expit(terms @ gamma + offset)
+        r, V = Y - n * p, n * p * (1 - p)
+        w = 1 / (1 + tau * V)
+        imbalance = terms.T @ (w * r) - penalty * gamma
+        curvature = w * V * (1 + tau * w * r * (1 - 2 * p))
+        slope = terms.T * curvature @ terms + penalty * np.eye(len(gamma))
+        step = np.linalg.lstsq(slope, imbalance)[0]
+        if abs(step @ imbalance) < 1e-18:
+            return r, V, w
+        gamma += step / max(1, np.abs(step).max())  # Newton's method, in short steps
+    raise InputError("The fit did not converge. Use fewer covariates, or crtnd.analyze.")
+
+
+def dispersion(Y: Array, n: Array, terms: Array, offset: Array) -> float:
+    """The τ ≥ 0 with Σw²[(Y − np)²N/(N − k) − V − τV²] = 0, for N cells and k terms."""
+    N, k = len(Y), np.linalg.matrix_rank(terms)
+
+    def excess(tau: float) -> float:
+        r, V, w = fit(Y, n, terms, offset, tau)
+        return w**2 @ (r**2 * N / (N - k) - V - tau * V**2)
+
+    if excess(0) <= 0:
+        return 0.0
+    above = 1.0
+    while excess(above) > 0:
+        above *= 4
+    return optimize.brentq(excess, 0, above, xtol=1e-9)
+
+
+def score_residuals(
+    Y: ArrayLike, Z: ArrayLike, offset: ArrayLike = 0.0, X: ArrayLike | None = None
+) -> Array:
+    """Each cell's e = (Y − np)√(w/V)·s, from a model that is not told the arms.
+
+    Of n = Y + Z tests, Y has mean np and variance V/w, with V = np(1 − p) and w = 1/(1 + τV).
+    Logit p is the period's intercept + Xγ + the cluster's effect + the offset. The clusters'
+    effects have variance σ², which is a part of τ. s² is the period's mean of wV.
+
+    Parameters
+    ----------
+    Y, Z : arrays
+        By cluster, or by cluster and period. A cell with no tests is unobserved, and has e = 0.
+    offset : array
+        The supposed effect in each cell, β₀A.
+    X : array, optional
+        A row for each cluster, and a column for each covariate.
+
+    >>> print(score_residuals([0, 2, 4], [50, 48, 46]).round(2))
+    [-0.96  0.    0.96]
+    """
+    shape, n = np.shape(Y), np.add(Y, Z)
+    seen = n > 0
+    cluster, period = np.nonzero(seen.reshape(len(seen), -1))
+    Y, n, offset = np.asarray(Y)[seen], n[seen], np.broadcast_to(offset, shape)[seen]
+    in_cluster, in_period = (1.0 * np.equal.outer(k, np.unique(k)) for k in (cluster, period))
+    terms = in_period if X is None else np.hstack([in_period, columns(X)[cluster]])
+
+    # 1. Fit, with all the variation beyond the binomial in τ.
+    tau = dispersion(Y, n, terms, offset)
+    r, V, w = fit(Y, n, terms, offset, tau)
+
+    # 2. The part of it that lasts shows in the products of a cluster's different cells.
+    def products(x: Array) -> float:
+        return np.sum((x @ in_cluster) ** 2) - np.sum(x**2)
+
+    has_repeats = len(Y) > in_cluster.shape[1]
+    sigma2 = np.clip(products(w * r) / products(w * V), 0, tau) if has_repeats else 0
+
+    # 3. Give that part to the clusters' own effects, and fit again.
+    if sigma2 > 0:
+        penalty = np.repeat([0, 1 / sigma2], [terms.shape[1], in_cluster.shape[1]])
+        r, V, w = fit(Y, n, np.hstack([terms, in_cluster]), offset, tau - sigma2, penalty)
+
+    # 4. Put a period's residuals on one scale, so that they can change places.
+    s2 = in_period @ ((w * V) @ in_period / in_period.sum(axis=0))
+    e = np.zeros(shape)
+    e[seen] = r * np.sqrt(w / V * s2)
+    return e
+
+
+def score_exact(
+    Y: ArrayLike,
+    Z: ArrayLike,
+    A: ArrayLike,
+    design: ArrayLike,
+    X: ArrayLike | None = None,
+    D: ArrayLike | None = None,
+    level: float = 0.95,
+) -> Estimate:
+    """crtnd's own: a randomization test of T = Σ(A − π)e, for π a cell's chance of treatment.
+
+    The residuals e are those of `score_residuals` under the supposed effect β₀, and the estimate
+    makes T zero. The p-value of no effect is exact at any count, unless the allocation decides
+    which cells are observed. The interval is approximate.
+
+    Parameters
+    ----------
+    Y, Z, A : arrays
+        Test-positives, test-negatives and arms, by cluster or by cluster and period.
+    design : array
+        All that could have been drawn, A among them: `allocations(A)`, or a list of your own.
+    X : array, optional
+        A row for each cluster, and a column for each covariate.
+    D : array, optional
+        Each cell's dose. The estimate is then a slope, as in section 4.3.
+    level : float
+
+    >>> from crtnd.paper import allocations
+    >>> Y, A = [0, 1, 2, 1, 5, 7, 4, 9], [1, 1, 1, 1, 0, 0, 0, 0]
+    >>> fit = score_exact(Y, [100] * 8, A, allocations(A))
+    >>> print(fit.relative_risk.round(2), round(fit.p_value, 3))
+    [0.16 0.   0.52] 0.029
+    """
+    Y, Z, A = counts(Y, Z, A, ndim=min(np.ndim(A), 2))
+    design, D = np.asarray(design), A if D is None else np.asarray(D)
+    if not (design == A).reshape(len(design), -1).all(axis=1).any():
+        raise InputError("The allocation A is not in the design. Check the clusters' order.")
+    pi = design.mean(axis=0)
+
+    def T(e: Array, A: Array) -> Any:
+        return np.tensordot(A - pi, e, axes=e.ndim)
+
+    def p_value(null: float) -> float:
+        return randomization_test(score_residuals(Y, Z, null * D, X), A, design, T)
+
+    def falls_short(null: float) -> bool:
+        return side * T(score_residuals(Y, Z, null * D, X), A) * T(D, A) > 0
+
+    side = np.copysign(1, T(score_residuals(Y, Z, 0, X), A) * T(D, A))
+    estimate = first_failure(falls_short, 0, side * REACH)
+    low, high = invert(p_value, np.clip(estimate, -REACH, REACH), level, 2 * REACH)
+    return Estimate(estimate, None, low, high, p_value(0))
