@@ -2,7 +2,7 @@
 
 import base64
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ FIGURE_FORMAT = "CRTND_FIGURES"
 _LARGEST_SVG = 400_000
 # Inline, so that a warning stands out in Jupyter as well.
 _WARNING_STYLE = "border: 2px solid #d55e00; padding: 0.2em 1.1em; margin: 1.2em 0"
+_GROUP = ("group", "font-weight: 600")
+_INDENTED = ("indented", "padding-left: 1.6em")
 
 
 def _emit(html: str, plain: str, **metadata: str) -> None:
@@ -81,10 +83,33 @@ def caption(words: str, kind: str = "caption") -> None:
     _caption(words, kind)
 
 
-def table(frame: pd.DataFrame, title: str = "", *, digits: int = 3) -> None:
-    """A named index becomes the first column; floats get `digits` decimals.
+def _grouped(words: pd.DataFrame, indented: Sequence[bool]) -> tuple[str, str]:
+    """The table as HTML and as text. Cells are escaped, so every "<td" is crtnd's own."""
+    top, *rows = table_html(words).split("<tr><td ")
+    for row, is_indented in zip(rows, indented, strict=True):
+        name, style = _INDENTED if is_indented else _GROUP
+        top += f'<tr><td class="{name}" ' + row.replace('style="', f'style="{style}; ', 1)
+    plain = words.copy()
+    plain.iloc[:, 0] = np.where(indented, "  " + words.iloc[:, 0], words.iloc[:, 0])
+    return top, table_text(plain)
 
-    A report numbers the tables that have a title.
+
+def table(
+    frame: pd.DataFrame, title: str = "", *, digits: int = 3, indented: Sequence[bool] | None = None
+) -> None:
+    """Show every row of a table.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A named index becomes the first column.
+    title : str
+        The caption. A report numbers the tables that have one.
+    digits : int
+        The decimals of floats.
+    indented : sequence of bool, optional
+        One for each row. A row marked true is indented under the row that heads its group, as
+        "Female" is under "Sex". The names of the other rows are bold.
     """
     if frame.empty:
         return
@@ -99,7 +124,10 @@ def table(frame: pd.DataFrame, title: str = "", *, digits: int = 3) -> None:
     words = (frame.reset_index() if frame.index.name else frame).map(cell)
     if title:
         _caption(title, "caption", numbered="Table")
-    _emit(table_html(words), table_text(words))
+    if indented is None:
+        _emit(table_html(words), table_text(words))
+    else:
+        _emit(*_grouped(words, indented))
 
 
 def _fingerprint(plot: Plot) -> str:

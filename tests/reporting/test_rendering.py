@@ -3,6 +3,7 @@
 import base64
 import io
 import subprocess
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -324,3 +325,21 @@ def test_pandocs_windows_line_ends_leave_code_single_spaced(monkeypatch):
     monkeypatch.setattr(subprocess, "run", as_on_windows)
     monkeypatch.setattr(Path, "write_text", write_text)
     assert to_pdf(document) == expected
+
+
+def test_rows_are_indented_under_their_group_and_stay_text():
+    words = Awkward(7)
+    names = ['<tr><td style="x">', *words.several(3)]
+    frame = pd.DataFrame({"Name": names, "n (%)": ["", "5 (50%)", "5 (50%)", "7.5"]})
+    cell = shown((partial(show.table, indented=[False, True, True, False]), frame))
+    report = rendered(cell)
+    for text in report.texts:
+        assert squeezed(frame.to_string(header=False, index=False)) in text
+    kinds = ["group", "indented", "indented", "group"]
+    assert [row.td["class"][0] for row in report.page.select("tbody tr")] == kinds
+    in_word = [row.cells[0].paragraphs[0].style.name for row in report.word.tables[0].rows[1:]]
+    assert [name.split()[1].lower() for name in in_word] == kinds
+    lines = report.pdf.pages[0].extract_text(extraction_mode="layout").splitlines()
+    for shown_lines in (lines, cell.outputs[0].data["text/plain"].splitlines()):
+        assert [line.startswith(" ") for line in shown_lines if "50%" in line] == [True, True]
+        assert [line.startswith(" ") for line in shown_lines if "7.5" in line] == [False]

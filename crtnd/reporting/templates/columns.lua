@@ -2,6 +2,7 @@
 local LINE = FORMAT == "docx" and 120 or 112 -- characters of table text across the page
 local WIDEST = FORMAT == "docx" and 112 or 130
 local PADDING = 2.6
+local INDENT = 2.4
 local LONGEST_WORD = 25 -- a longer one may break
 
 local function rows_of(tbl)
@@ -39,12 +40,13 @@ local function measure(tbl)
         text = text:gsub(" ", ".")
       end
       if cell.col_span == 1 and least[column] then
-        local bold = in_head and 1.1 or 1
+        local bold = (in_head or cell.classes:includes("group")) and 1.1 or 1
+        local padding = PADDING + (cell.classes:includes("indented") and INDENT or 0)
         for word in text:gmatch("[^ ]+") do
-          local needed = math.min(length(word), LONGEST_WORD) * bold + PADDING
+          local needed = math.min(length(word), LONGEST_WORD) * bold + padding
           least[column] = math.max(least[column], needed)
         end
-        most[column] = math.max(most[column], least[column], length(text) * bold + PADDING)
+        most[column] = math.max(most[column], least[column], length(text) * bold + padding)
       end
       for _ = 1, cell.col_span do
         taken_until[column] = number + cell.row_span - 1

@@ -28,9 +28,9 @@
   show regex("[^\\s]{" + str(longest) + ",}"): word => word.text.clusters().map(c => [#c]).join(box())
   body
 }
-#show table.cell: breaking.with(26)
+#show table: breaking.with(26)
 #show heading: breaking.with(45)
-#show par: breaking.with(80)
+#show: breaking.with(80)
 #show raw.where(block: true): breaking.with(100)
 
 // Only a short table is kept whole: a longer one would leave a gap on the page before.

@@ -1,5 +1,6 @@
 -- Hand the page's classes to the functions of the same name in report.typ.
 local styled = pandoc.List({ "byline", "caption", "legend", "opening", "picture", "warnings" })
+local row_styles = { group = "strong", indented = "pad(left: 1.2em)" }
 local PAGE_PIXELS = 600
 
 local function call(opening, blocks)
@@ -23,6 +24,14 @@ local function Table(tbl)
   for _, row in ipairs(tbl.head.rows) do
     for _, cell in ipairs(row.cells) do
       cell.contents = call("strong", cell.contents)
+    end
+  end
+  for _, body in ipairs(tbl.bodies) do
+    for _, row in ipairs(body.body) do
+      local name = row.cells[1]
+      if name and row_styles[name.classes[1]] then
+        name.contents = call(row_styles[name.classes[1]], name.contents)
+      end
     end
   end
   tbl.classes:insert("typst:no-figure")

@@ -7,6 +7,7 @@ local styles = {
   byline = "Author",
   warnings = "Warning",
 }
+local row_styles = { group = "Table Group", indented = "Table Indented" }
 local WIDEST_PICTURE = 540 -- pixels, as in the PDF
 local raised = {
   ["⁻"] = "−", ["⁰"] = "0", ["¹"] = "1", ["²"] = "2", ["³"] = "3", ["⁴"] = "4",
@@ -29,7 +30,7 @@ local function Div(div)
   return styles[class] and in_style(styles[class], div.content) or div.content
 end
 
--- Rows in the style "Table Text Kept" stay on the page of the next, so a short table is whole.
+-- Rows in a style that ends in "Kept" stay on the page of the next, so a short table is whole.
 local function Table(tbl)
   local rows = tbl.head.rows:clone()
   for _, body in ipairs(tbl.bodies) do
@@ -39,7 +40,8 @@ local function Table(tbl)
     local kept = number < #rows and (#rows <= 16 or number <= 3) and " Kept" or ""
     for _, cell in ipairs(row.cells) do
       local blocks = #cell.contents > 0 and cell.contents or { pandoc.Para("\u{a0}") }
-      cell.contents = { in_style("Table Text" .. kept, blocks) }
+      local style = row_styles[cell.classes[1]] or "Table Text"
+      cell.contents = { in_style(style .. kept, blocks) }
     end
   end
   return { tbl, in_style("After Table", { pandoc.Para("\u{a0}") }) }
