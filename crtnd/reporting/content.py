@@ -16,6 +16,7 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
+from crtnd.reporting.long_tables import folded
 from crtnd.reporting.notebooks import Notebook
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
 from crtnd.reporting.pictures import SVG, data_address, embedded, read_picture
@@ -26,10 +27,12 @@ _PICTURES = (SVG, "image/png", "image/jpeg", "image/gif", "image/webp")
 # An output may come in several forms. The first of these that it has is shown.
 _FORMS = ("text/html", *_READERS, *_PICTURES, "text/plain")
 _INTERACTIVE = ("script", "iframe", "object", "embed", "video", "audio", "canvas")
-# Jupyter takes an environment such as align without dollar signs. Code and math are passed over.
-_BARE_MATH = re.compile(
-    r"```.*?```|\$\$.*?\$\$|^(?P<math>\\begin\{(?P<name>\w+\*?)\}.*?\\end\{(?P=name)\})",
-    re.DOTALL | re.MULTILINE,
+# Jupyter takes an environment such as align without dollar signs. Code is passed over.
+_DISPLAYED_MATH = re.compile(
+    r"""(?P<fence>`+|~~~).*?(?P=fence)
+    | \$\$(?P<in_dollars>(?:(?!\n\s*\n).)*?)\$\$
+    | ^(?P<bare>\\begin\{(?P<name>\w+\*?)\}.*?\\end\{(?P=name)\})""",
+    re.DOTALL | re.MULTILINE | re.VERBOSE,
 )
 
 
@@ -71,8 +74,15 @@ def _best_form(data: dict[str, Any]) -> tuple[str | None, bool]:
     return (forms[0] if forms else None), bool(set(data) - {"text/plain"})
 
 
-def _with_dollars(found: re.Match[str]) -> str:
-    return f"$${' '.join(found['math'].splitlines())}$$" if found["math"] else found[0]
+def _on_one_line(found: re.Match[str]) -> str:
+    """Markdown would take a line of a formula that begins with - or + for a bullet."""
+    formula = found["in_dollars"] or found["bare"]
+    if not formula:
+        return found[0]
+    formula = re.sub(r"(?<!\\)%.*\n", "\n", formula)
+    opening_line = found.string[: found.start()].rpartition("\n")[2]
+    is_quoted = opening_line.lstrip().startswith(">")
+    return "$${}$$".format(re.sub(r"\n[ >]*" if is_quoted else r"\n", " ", formula))
 
 
 def _attach_html(executed: nbformat.NotebookNode, notebook: Notebook) -> None:
@@ -101,12 +111,12 @@ def _attach_html(executed: nbformat.NotebookNode, notebook: Notebook) -> None:
     for metadata, form, source in pieces:
         if form in _READERS:
             if form == "text/markdown":
-                source = _BARE_MATH.sub(_with_dollars, source)
+                source = _DISPLAYED_MATH.sub(_on_one_line, source)
             for_pandoc.append((metadata, {"reader": _READERS[form], "source": source}))
         elif form in _PICTURES:
             metadata["html"] = _picture(form, source, metadata)
         elif form == "text/html":
-            metadata["html"] = source
+            metadata["html"] = folded(source)
         else:
             metadata["html"] = f"<pre><code>{html.escape(source)}</code></pre>" if source else ""
     request = json.dumps([piece for _, piece in for_pandoc])

@@ -10,6 +10,7 @@ import jinja2
 from pygments.formatters import HtmlFormatter
 
 from crtnd.reporting.document import Document
+from crtnd.reporting.long_tables import LongTables
 from crtnd.reporting.notebooks import bundled_notebooks
 from crtnd.reporting.pandoc import TEMPLATES
 
@@ -46,11 +47,13 @@ def report_page(entry: Entry, document: Document, site: Sequence[Entry]) -> str:
     pages = [other for other in site if "html" in other.formats]
     names = [page.name for page in pages]
     place = names.index(entry.name) if pages else 0
+    body = document.for_screen(names)
+    long_tables = LongTables(body, for_print=False)
     return _page(
         "page.html",
         title=entry.title,
         entry=entry,
-        content=str(document.for_screen(names)),
+        content=long_tables.unfolded(str(body), r"(?s)<tr>.*?</tr>", html.escape),
         has_index=bool(site),
         before=pages[place - 1] if place else None,
         after=pages[place + 1] if place + 1 < len(pages) else None,

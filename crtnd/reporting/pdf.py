@@ -13,7 +13,9 @@ from matplotlib import font_manager, ft2font
 
 from crtnd.errors import ReportError
 from crtnd.reporting.document import Document
+from crtnd.reporting.long_tables import LongTables
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
+from crtnd.reporting.pictures import move_to_files
 from crtnd.text import quoted
 
 _DEJAVU = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
@@ -37,27 +39,33 @@ def _without_font(text: str) -> str:
     return "".join(letters)
 
 
+def _in_string(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"')
+
+
 def to_pdf(document: Document) -> bytes:
-    if boxes := _without_font(document.body.text):
+    body = document.for_print()
+    long_tables = LongTables(body)
+    if boxes := _without_font(body.text + "".join(map("".join, long_tables.columns.values()))):
         print(
             f"Warning: no installed font has {quoted(boxes)}, so the PDF and the figures show "
             "boxes instead. Install a font for that script, such as Noto Sans, and run again.",
             file=sys.stderr,
         )
     with tempfile.TemporaryDirectory() as folder:
+        move_to_files(body, Path(folder))
         source = pandoc(
-            str(document.for_print()),
+            str(body),
             "--from=html",
             "--to=typst",
             "--wrap=none",
-            "--extract-media=media",
             f"--template={TEMPLATES / 'report.typ'}",
             f"--lua-filter={TEMPLATES / 'columns.lua'}",
             f"--lua-filter={TEMPLATES / 'typst.lua'}",
             cwd=Path(folder),
         )
         main = Path(folder) / "report.typ"
-        main.write_bytes(source.encode())
+        main.write_bytes(long_tables.unfolded(source, r".*\n", _in_string).encode())
         try:
             return typst.compile(
                 str(main), root=folder, font_paths=fonts(), sys_inputs={"title": document.title}

@@ -7,9 +7,11 @@ from pathlib import Path
 from urllib.parse import unquote, unquote_to_bytes
 from xml.etree import ElementTree
 
+from bs4 import BeautifulSoup
 from PIL import Image
 
 SVG = "image/svg+xml"
+_SUFFIXES = {SVG: "svg", "image/png": "png", "image/jpeg": "jpg"}
 
 
 def data_address(kind: str, content: bytes) -> str:
@@ -27,6 +29,15 @@ def read_picture(address: str, folders: Sequence[Path] = ()) -> bytes:
         if (folder / unquote(address)).is_file():
             return (folder / unquote(address)).read_bytes()
     raise ValueError("there is no such file beside the notebook")
+
+
+def move_to_files(body: BeautifulSoup, folder: Path) -> None:
+    """Put the embedded pictures in `folder`, since pandoc is slow to read a data address."""
+    for number, image in enumerate(body("img"), 1):
+        address = str(image["src"])
+        kind = address.partition(";")[0].removeprefix("data:")
+        image["src"] = name = f"picture{number}.{_SUFFIXES[kind]}"
+        (folder / name).write_bytes(read_picture(address))
 
 
 def embedded(content: bytes) -> str:

@@ -1,5 +1,8 @@
 """HTML to Word through pandoc, with the styles in templates/word."""
 
+import html
+import io
+import re
 import tempfile
 import zipfile
 from pathlib import Path
@@ -8,9 +11,10 @@ import typst
 
 from crtnd.errors import ReportError
 from crtnd.reporting.document import Document
+from crtnd.reporting.long_tables import LongTables
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
 from crtnd.reporting.pdf import fonts
-from crtnd.reporting.pictures import SVG, data_address, read_picture
+from crtnd.reporting.pictures import move_to_files
 
 _PARTS = {
     "word/styles.xml": "styles.xml",
@@ -19,26 +23,44 @@ _PARTS = {
     "word/_rels/document.xml.rels": "relationships.xml",
 }
 _DOTS_PER_INCH = 300
+# A picture is described twice. pandoc gives the caption first, and then the picture's address.
+_DESCRIPTIONS = re.compile(
+    r'(?P<before><wp:docPr descr="(?P<caption>[^"]*)".*?<pic:cNvPr descr=")[^"]*', re.DOTALL
+)
 
 
-def _as_png(drawing: bytes, folder: Path) -> bytes:
+def _as_png(drawing: Path) -> Path:
     """Older versions of Word, and many journals' systems, cannot show SVG."""
-    (folder / "drawing.svg").write_bytes(drawing)
-    main = folder / "drawing.typ"
-    main.write_text('#set page(width: auto, height: auto, margin: 0pt)\n#image("drawing.svg")')
+    main, pixels = drawing.with_suffix(".typ"), drawing.with_suffix(".png")
+    main.write_text(f'#set page(width: auto, height: auto, margin: 0pt)\n#image("{drawing.name}")')
     try:
-        return typst.compile(str(main), font_paths=fonts(), format="png", ppi=_DOTS_PER_INCH)
+        typst.compile(str(main), str(pixels), font_paths=fonts(), ppi=_DOTS_PER_INCH)
     except typst.TypstError as error:
         raise ReportError(f"An SVG picture cannot be drawn ({error}). Save it as PNG.") from None
+    return pixels
+
+
+def _finished(draft: Path, long_tables: LongTables) -> bytes:
+    """pandoc's file, with the rows of long tables and with captions for alternative text."""
+    finished = io.BytesIO()
+    with zipfile.ZipFile(draft) as parts, zipfile.ZipFile(finished, "w") as copy:
+        for part in parts.infolist():
+            content = parts.read(part)
+            if part.filename == "word/document.xml":
+                text = _DESCRIPTIONS.sub(r"\g<before>\g<caption>", content.decode())
+                content = long_tables.unfolded(text, r"(?s)<w:tr>.*?</w:tr>", html.escape).encode()
+            copy.writestr(part, content)
+    return finished.getvalue()
 
 
 def to_docx(document: Document) -> bytes:
     body = document.for_print()
+    long_tables = LongTables(body)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for image in body.select(f'img[src^="data:{SVG}"]'):
-            pixels = _as_png(read_picture(str(image["src"])), folder)
-            image["src"] = data_address("image/png", pixels)
+        move_to_files(body, folder)
+        for image in body.select('img[src$=".svg"]'):
+            image["src"] = _as_png(folder / str(image["src"])).name
         with zipfile.ZipFile(folder / "reference.docx", "w") as reference:
             for part, template in _PARTS.items():
                 reference.writestr(part, (TEMPLATES / "word" / template).read_bytes())
@@ -52,4 +74,4 @@ def to_docx(document: Document) -> bytes:
             f"--lua-filter={TEMPLATES / 'word.lua'}",
             cwd=folder,
         )
-        return (folder / "report.docx").read_bytes()
+        return _finished(folder / "report.docx", long_tables)

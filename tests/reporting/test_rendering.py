@@ -339,7 +339,57 @@ def test_rows_are_indented_under_their_group_and_stay_text():
     assert [row.td["class"][0] for row in report.page.select("tbody tr")] == kinds
     in_word = [row.cells[0].paragraphs[0].style.name for row in report.word.tables[0].rows[1:]]
     assert [name.split()[1].lower() for name in in_word] == kinds
-    lines = report.pdf.pages[0].extract_text(extraction_mode="layout").splitlines()
-    for shown_lines in (lines, cell.outputs[0].data["text/plain"].splitlines()):
-        assert [line.startswith(" ") for line in shown_lines if "50%" in line] == [True, True]
-        assert [line.startswith(" ") for line in shown_lines if "7.5" in line] == [False]
+    printed = report.pdf.pages[0].extract_text(extraction_mode="layout")
+    for text in (printed, cell.outputs[0].data["text/plain"]):
+        lines = [line for line in text.splitlines() if "50%" in line or "7.5" in line]
+        first, second, ungrouped = (len(line) - len(line.lstrip()) for line in lines)
+        assert first == second > ungrouped
+
+
+@pytest.mark.parametrize("columns", [2, 17])
+def test_long_table_loses_no_cell_on_its_quick_way(columns):
+    names = Awkward(3).several(101)
+    frame = pd.DataFrame(np.arange(1000, 1000 + 101 * columns).reshape(101, -1)).add_prefix("Week ")
+    frame = frame.set_index(pd.Index(names, name="Ward"))
+    cell = shown((show.table, frame), (show.table, frame.iloc[::-1, :1]))
+    assert len(arranged(cell).body("tr")) == 4
+    report = rendered(cell)
+    expected = [[name, *(f"{n:,}" for n in row)] for name, *row in frame.itertuples()]
+    on_page = [[each.text for each in row] for row in report.page.select("tbody tr")]
+    assert on_page == expected + [row[:2] for row in expected[::-1]]
+    for text in report.texts[1:]:
+        assert [row for row in expected if text.count(squeezed("".join(row[:2]))) != 2] == []
+        assert [value for row in expected for value in row if squeezed(value) not in text] == []
+    assert report.texts[1].count("WardWeek") >= len(report.pdf.pages)
+    assert (len(report.word.tables) > 2) == (columns > 2)
+
+
+def test_short_table_is_never_split():
+    table = pd.DataFrame({"Ward": [f"row{n}" for n in range(25)], "n": range(25)})
+    cell = shown((show.say, *["Filler."] * 32), (show.table, table, "Wards."))
+    pages = [
+        page.extract_text() for page in pypdf.PdfReader(io.BytesIO(to_pdf(arranged(cell)))).pages
+    ]
+    assert [(page.count("Wards."), page.count("row")) for page in pages] == [(0, 0), (1, 25)]
+
+
+def test_words_alternative_text_is_the_caption():
+    captions = ['A "line" & <more> \\1', "Another."]
+    document = arranged(shown(*[(show.figure, line_plot(), words) for words in captions]))
+    word = docx.Document(io.BytesIO(to_docx(document))).element
+    assert word.xpath("//wp:docPr/@descr") == word.xpath("//pic:cNvPr/@descr") == captions
+
+
+def test_line_of_a_formula_may_begin_with_a_sign(capsys):
+    sources = [
+        "$$\na = b % why\n- c\n+ d\n$$",
+        "Text `$$` and\n$$a\n=\nb\n- c\n+ d$$\nmore",
+        "> $$\n> a = b\n> - c\n> + d\n> $$",
+        "\\begin{equation}\na = b\n- c\n+ d\n\\end{equation}",
+    ]
+    code = "$$\n- kept\n$$"
+    body = arranged(*map(new_markdown_cell, [*sources, f"```\n{code}\n```"])).body
+    assert [formula.mrow.text for formula in body("math")] == ["a=b−c+d"] * 4
+    assert not body("li")
+    assert body.pre.text == code
+    assert capsys.readouterr().err == ""

@@ -33,7 +33,8 @@ local function measure(tbl)
       while (taken_until[column] or 0) >= number do
         column = column + 1
       end
-      local text = pandoc.utils.stringify(cell.contents)
+      -- One row may stand for all those of a long table.
+      local text = cell.attributes.widest or pandoc.utils.stringify(cell.contents)
       if cell.alignment == "AlignRight" and not in_head and length(text) <= LONGEST_WORD then
         -- Keep a number or an interval on one line.
         cell.contents = cell.contents:walk({ Space = function() return pandoc.Str("\u{a0}") end })

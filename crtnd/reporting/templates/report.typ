@@ -28,16 +28,20 @@
   show regex("[^\\s]{" + str(longest) + ",}"): word => word.text.clusters().map(c => [#c]).join(box())
   body
 }
+// Not for each cell or paragraph: every use of a pattern costs time and memory.
 #show table: breaking.with(26)
 #show heading: breaking.with(45)
 #show: breaking.with(80)
 #show raw.where(block: true): breaking.with(100)
 
-// Only a short table is kept whole: a longer one would leave a gap on the page before.
-#let tabular(scale, body) = context {
+// A table of up to two thirds of a page is kept whole. Measuring a long one would be slow.
+#let tabular(scale, long, body) = {
   set text(8.8pt * scale)
   set table(inset: (x: 5pt * scale, y: 3.4pt))
-  block(width: 100%, below: 1.3em, breakable: measure(body, width: 17cm).height > 8cm, body)
+  context {
+    let breakable = long or measure(body, width: 17cm).height > 17cm
+    block(width: 100%, below: 1.3em, breakable: breakable, body)
+  }
 }
 #let caption(body) = block(sticky: true, breakable: false, above: 1.3em, below: 0.6em, text(9.3pt, body))
 #let legend(body) = block(breakable: false, above: 0.7em, below: 1.6em, text(9.3pt, body))

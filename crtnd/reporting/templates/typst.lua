@@ -2,6 +2,7 @@
 local styled = pandoc.List({ "byline", "caption", "legend", "opening", "picture", "warnings" })
 local row_styles = { group = "strong", indented = "pad(left: 1.2em)" }
 local PAGE_PIXELS = 600
+local MOST_ROWS_MEASURED = 40
 
 local function call(opening, blocks)
   local wrapped = pandoc.Blocks(pandoc.RawBlock("typst", "#" .. opening .. "["))
@@ -26,16 +27,18 @@ local function Table(tbl)
       cell.contents = call("strong", cell.contents)
     end
   end
+  local long = false
   for _, body in ipairs(tbl.bodies) do
-    for _, row in ipairs(body.body) do
+    for number, row in ipairs(body.body) do
       local name = row.cells[1]
+      long = long or number > MOST_ROWS_MEASURED or (name ~= nil and name.attributes.widest ~= nil)
       if name and row_styles[name.classes[1]] then
         name.contents = call(row_styles[name.classes[1]], name.contents)
       end
     end
   end
   tbl.classes:insert("typst:no-figure")
-  local blocks = pandoc.Blocks(call("tabular(" .. scale .. ")", { tbl }))
+  local blocks = pandoc.Blocks(call(string.format("tabular(%s, %s)", scale, long), { tbl }))
   if #tbl.caption.long > 0 then
     return call("caption", tbl.caption.long) .. blocks
   end

@@ -37,7 +37,7 @@ local function Table(tbl)
     rows:extend(body.body)
   end
   for number, row in ipairs(rows) do
-    local kept = number < #rows and (#rows <= 16 or number <= 3) and " Kept" or ""
+    local kept = number < #rows and (#rows <= 32 or number <= 3) and " Kept" or ""
     for _, cell in ipairs(row.cells) do
       local blocks = #cell.contents > 0 and cell.contents or { pandoc.Para("\u{a0}") }
       local style = row_styles[cell.classes[1]] or "Table Text"
