@@ -2,7 +2,7 @@
 
 import itertools
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,10 +31,17 @@ class Header:
         """The number of the row below."""
         return self.position + 1 + self.grid.first_row
 
+    def warnings_for(self, used: Collection[str]) -> list[str]:
+        """The warnings, without those about columns whose titles are not `used`."""
+        by_title = self.grid.column_warnings
+        idle = {words for title, words in by_title.items() if _title(title) not in used}
+        return [words for words in self.warnings if words not in idle]
+
     def overflow_error(self, number: int) -> InputError:
         return InputError(
             f"{self.grid.location}, row {number}: there are more cells than column names. Put "
-            "quotation marks around any value that contains the separator."
+            "quotation marks around any value that contains the separator. If the first cells are "
+            "R's row names, save it with row.names = FALSE."
         )
 
 
@@ -71,9 +78,9 @@ def find_header(grids: Sequence[Grid], score: Callable[[list[str]], int], enough
             "Choose one with --sheet."
         )
     header = max(best, key=lambda entry: entry[:2])[2]
-    if has_sheets:
-        return replace(header, warnings=tuple(f"A sheet was not looked at. {e}" for e in real))
-    return header
+    warnings = [f"A sheet was not looked at. {error}" for error in real if has_sheets]
+    warnings += [*header.grid.warnings(), *header.grid.column_warnings.values()]
+    return replace(header, warnings=tuple(warnings))
 
 
 def _row_by_row(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
@@ -117,17 +124,28 @@ def read_body(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
     return [replace(column, name=title) for column, title in titled], numbers, overflowing
 
 
+def _possible_errors(header: Header) -> list[str]:
+    """A warning of the empty cells, for a format whose errors cannot be told from them."""
+    rows = itertools.islice(header.grid.rows(), header.position + 1, None)
+    places = []
+    for number, row in enumerate(rows, header.first_number):
+        empty = [title for title, cell in zip(header.titles, row, strict=True) if cell == ""]
+        if any(empty):
+            places.append(f"row {number} ({named(list(filter(None, empty)))})")
+    if not places:
+        return []
+    return [
+        f"{header.grid.location}: in this format, errors and formulas that were never computed "
+        f"read as empty cells. Check {listing(places, 5)}, or save it as .xlsx."
+    ]
+
+
 def unseen_rows(header: Header, numbers: Integers) -> list[str]:
     """Warnings of rows that the user cannot see in a workbook, or that its reader cannot."""
     hidden, location = header.grid.hidden_rows(), header.grid.location
     if hidden is None:
-        gaps = np.setdiff1d(np.arange(header.first_number, numbers.max(initial=0)), numbers)
-        if len(gaps):
-            return [
-                f"{location}: check that these rows are blank, since errors in this format read as "
-                f"empty cells: {listing(gaps)}. Save it as .xlsx to be sure."
-            ]
-    elif len(shown := np.intersect1d(numbers, hidden) if hidden else ()):
+        return _possible_errors(header)
+    if len(shown := np.intersect1d(numbers, hidden) if hidden else ()):
         return [
             f"{location} has hidden or filtered rows, which were read like the rest: "
             f"{listing(shown)}. To leave rows out, use --where."

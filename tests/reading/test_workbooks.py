@@ -103,6 +103,7 @@ for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
 """
 
 
+@pytest.mark.process
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces the cap.")
 def test_enormous_tables_are_refused_within_a_gigabyte(book, tmp_path, monkeypatch):
     write_ods(TABLE, tmp_path / "a.ods", FAR_CORNER)

@@ -1,10 +1,10 @@
 """What every format gives: rows of cells, with no view yet on which row is the header."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from crtnd.errors import InputError
-from crtnd.reading.cells import Cell
+from crtnd.reading.cells import Cell, is_error
 from crtnd.text import named, quoted
 from crtnd.trial import RawColumn
 
@@ -18,6 +18,7 @@ class Grid:
     `rows` starts a fresh pass. `first_row` is 0 where the header is no row of the data, as in a
     DataFrame. `bulk`, given the header's position and width, is a quicker way to the rows below it,
     or gives None. `hidden_rows` gives None where the format does not tell of them or of errors.
+    `warnings` are known once the rows are read. `column_warnings` are by the column's title.
     """
 
     name: str
@@ -29,10 +30,17 @@ class Grid:
     notes: tuple[str, ...] = ()
     bulk: Callable[[int, int], list[RawColumn] | None] | None = None
     hidden_rows: Callable[[], Sequence[int] | None] = tuple
+    warnings: Callable[[], Sequence[str]] = tuple
+    column_warnings: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def location(self) -> str:
         return self.name if self.sheet is None else f"{self.name}, sheet {quoted(self.sheet)}"
+
+
+def error_value(shown: str) -> str:
+    """A cell that its file marks as an error, in words that `is_error` knows, unlike "#NV"."""
+    return shown if is_error(shown) else "#ERROR!"
 
 
 def choose_sheets(

@@ -11,14 +11,15 @@ from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
 from crtnd.reading import limits
-from crtnd.reading.cells import UNCOMPUTED, Cell
-from crtnd.reading.formats.grid import Grid, Row, choose_sheets
+from crtnd.reading.cells import UNCOMPUTED, Cell, is_error
+from crtnd.reading.formats.grid import Grid, Row, choose_sheets, error_value
 from crtnd.text import quoted
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"
     for part in ("office", "style", "table", "text")
 )
+_LIBREOFFICE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
 
 
 def _text(element: Element) -> str:
@@ -27,8 +28,20 @@ def _text(element: Element) -> str:
     return (element.text or "") + "".join(_text(child) + (child.tail or "") for child in element)
 
 
+def _lacks_result(cell: Element) -> bool:
+    others = (f"{_OFFICE}{kind}-value" for kind in ("string", "boolean", "date", "time"))
+    return not float(cell.get(f"{_OFFICE}value") or 0) and cell.attrib.keys().isdisjoint(others)
+
+
 def _value(cell: Element) -> Cell:
     kind = cell.get(f"{_OFFICE}value-type")
+    paragraphs = cell.findall(f"{_TEXT}p")
+    shown = cell.get(f"{_OFFICE}string-value") or "\n".join(map(_text, paragraphs))
+    # An error may be stored as the number 0.
+    if is_error(shown) or "error" in (kind, cell.get(f"{_LIBREOFFICE}value-type")):
+        return error_value(shown)
+    if cell.get(f"{_TABLE}formula") and not paragraphs and _lacks_result(cell):
+        return UNCOMPUTED
     if kind in ("float", "percentage", "currency"):
         return float(cell.attrib[f"{_OFFICE}value"])
     if kind == "boolean":
@@ -39,10 +52,7 @@ def _value(cell: Element) -> Cell:
             return datetime.datetime.fromisoformat(words)
         except ValueError:
             return words
-    paragraphs = cell.findall(f"{_TEXT}p")
-    if kind is None and not paragraphs and cell.get(f"{_TABLE}formula"):
-        return UNCOMPUTED
-    return cell.get(f"{_OFFICE}string-value") or "\n".join(map(_text, paragraphs))
+    return shown
 
 
 @dataclass

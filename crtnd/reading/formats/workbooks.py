@@ -1,12 +1,12 @@
 """Excel workbooks. Calamine reads the values, after a look at what it would hide or choke on."""
 
 import io
-import itertools
 import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 from xml.etree import ElementTree
@@ -14,19 +14,26 @@ from xml.etree import ElementTree
 from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import UNCOMPUTED
-from crtnd.reading.formats.grid import Grid, Row, choose_sheets
+from crtnd.reading.formats.grid import Grid, Row, choose_sheets, error_value
 from crtnd.reading.formats.opendocument import opendocument_sources
-from crtnd.text import quoted
+from crtnd.text import listing, quoted
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_CELL = rb"<(?:\w+:)?c\s(?=[^>]*?\br=[\"']([A-Z]+)(\d+))"
-_FILLED = re.compile(_CELL + rb"[^>]*(?<!/)>(?!\s*</)")
-_ERROR = re.compile(_CELL + rb"[^>]*\bt=[\"']e[\"'][^>]*(?<!/)>(?:[^#]{0,400}?v>(#[^<]*)<)?")
-# A formula that gives empty text has a stored value, and says so with t="str".
-_UNCOMPUTED = re.compile(
-    _CELL + rb"(?![^>]*\bt=[\"']str)[^>]*>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*<[^>]*>)\s*"
-    rb"(?:<(?:\w+:)?v\s*(?:/>|></[^>]*>)\s*)?</(?:\w+:)?c>"
+_FILLED = re.compile(rb"<(?:\w+:)?c\s(?=[^>]*?\br=[\"']([A-Z]+)(\d+))[^>]*(?<!/)>(?!\s*</)")
+_ERROR = re.compile(
+    rb"""<(?P<prefix>(?:\w+:)?)c (?P<attributes>\s[^>]*\bt=["']e["'][^>]*) (?<!/)>
+    .*? (?:v>(?P<value>[^<]*)</(?P=prefix)v>\s*)? </(?P=prefix)c>""",
+    re.VERBOSE | re.DOTALL,
 )
+_FORMULA = re.compile(
+    rb"""<(?P<prefix>(?:\w+:)?)c (?P<attributes>(?:\s[^>]*)?) (?<!/)> \s*
+    <(?P=prefix)f\b (?:[^>]*/> | [^>]*>[^<]*<[^>]*>) \s*
+    (?P<stored><(?P=prefix)v\b (?:[^>]*/> | [^>]*>(?P<value>[^<]*)<[^>]*>) \s*)?
+    </(?P=prefix)c>""",
+    re.VERBOSE,
+)
+_RECALCULATE = re.compile(rb"fullCalcOnLoad=[\"'](?:1|true)")
+_SHEET_PART = re.compile(r"sheets/.*\.xml$")
 _HIDDEN = re.compile(rb"<(?:\w+:)?row\s(?=[^>]*?\br=[\"'](\d+))[^>]*\bhidden=[\"'](?:1|true)")
 
 
@@ -54,6 +61,53 @@ def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
     return {title: part for title, part in parts.items() if part in archive.namelist()}
 
 
+def _address(cell: re.Match[bytes]) -> str:
+    found = re.search(rb"\br=[\"'](\w+)", cell["attributes"])
+    return found[1].decode() if found else ""
+
+
+def _as_text_cell(cell: re.Match[bytes], words: str) -> bytes:
+    prefix, address = cell["prefix"].decode(), _address(cell)
+    place = f' r="{address}"' if address else ""
+    return f'<{prefix}c{place} t="str"><{prefix}v>{words}</{prefix}v></{prefix}c>'.encode()
+
+
+def _spell_out_error(cell: re.Match[bytes]) -> bytes:
+    return _as_text_cell(cell, error_value((cell["value"] or b"").decode(errors="replace")))
+
+
+def _spell_out_formulas(xml: bytes, recalculate: bool) -> tuple[bytes, list[str]]:
+    """The sheet with its uncomputed formulas marked, and the cells whose 0 is in doubt.
+
+    A program that cannot compute stores nothing, or stores 0 and asks Excel to `recalculate`.
+    """
+    values = (cell["value"] for cell in _FORMULA.finditer(xml))
+    never_computed = recalculate and all(value in (None, b"", b"0") for value in values)
+    zeros = []
+
+    def spell_out(cell: re.Match[bytes]) -> bytes:
+        gave_text = cell["stored"] and re.search(rb"\bt=[\"']str", cell["attributes"])
+        if never_computed or not (cell["value"] or gave_text):
+            return _as_text_cell(cell, UNCOMPUTED)
+        if recalculate and cell["value"] == b"0":
+            zeros.append(_address(cell))
+        return cell[0]
+
+    return _FORMULA.sub(spell_out, xml), zeros
+
+
+def _book_with(archive: zipfile.ZipFile, part: str, xml: bytes) -> io.BytesIO:
+    """A copy of the workbook that holds only this sheet."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as target:
+        target.writestr(part, xml)
+        for other in set(archive.namelist()) - {part}:
+            if not _SHEET_PART.search(other):
+                target.writestr(other, archive.read(other))
+    copy.seek(0)
+    return copy
+
+
 class _Sheet:
     """One sheet, loaded when first asked for, so that another's size cannot stop it."""
 
@@ -67,11 +121,14 @@ class _Sheet:
     ) -> None:
         self._location, self._book, self._title = location, book, title
         self._archive, self._part = archive, part
-        self._errors: dict[int, dict[int, str]] = {}
+        self._zeros: list[str] = []
         self._hidden: list[int] | None = None
 
-    def _survey(self, archive: zipfile.ZipFile, part: str) -> None:
-        """Calamine allocates the whole grid, and reads an error as an empty cell."""
+    def _survey(self, archive: zipfile.ZipFile, part: str) -> io.BytesIO | None:
+        """Calamine allocates the whole grid, and reads an error as an empty cell.
+
+        Where the sheet has errors, this gives a workbook in which they are text.
+        """
         size = archive.getinfo(part).file_size / 1e6
         limits.check(f"{self._location}, unpacked,", size, "megabytes", "Save the table as CSV.")
         xml = archive.read(part)
@@ -82,43 +139,38 @@ class _Sheet:
                 last_row = cell[2]
         width = max(map(_column_number, columns), default=0)
         limits.check_grid(self._location, int(last_row), width, filled)
-        faults = _ERROR.findall(xml) if re.search(rb"t=[\"']e[\"']", xml) else []
-        if re.search(rb"[<:]f[ >]", xml):
-            faults += [(*place, UNCOMPUTED.encode()) for place in _UNCOMPUTED.findall(xml)]
-        for letters, number, words in faults:
-            row = self._errors.setdefault(int(number) - 1, {})
-            row[_column_number(letters) - 1] = words.decode() or "#ERROR!"
         self._hidden = [int(number) for number in _HIDDEN.findall(xml)] if b"hidden" in xml else []
+        spelt = _ERROR.sub(_spell_out_error, xml) if re.search(rb"t=[\"']e[\"']", xml) else xml
+        if re.search(rb"[<:]f[\s/>]", spelt):
+            recalculate = bool(_RECALCULATE.search(archive.read("xl/workbook.xml")))
+            spelt, self._zeros = _spell_out_formulas(spelt, recalculate)
+        return None if spelt == xml else _book_with(archive, part, spelt)
 
     @cached_property
     def _grid(self) -> Any:
         import python_calamine
 
         try:
-            if self._archive and self._part:
-                self._survey(self._archive, self._part)
+            if self._archive and self._part and (copy := self._survey(self._archive, self._part)):
+                return python_calamine.load_workbook(copy).get_sheet_by_name(self._title)
             return self._book.get_sheet_by_name(self._title)
         except (python_calamine.CalamineError, zipfile.BadZipFile, zlib.error) as error:
             raise _unreadable(self._location, error) from None
 
     def rows(self) -> Iterator[Row]:
-        grid = self._grid
-        left = grid.start[1] if grid.start else 0
-        rows = grid.iter_rows() if grid.start else ()
-        if not self._errors:
-            yield from rows
-            return
-        last = max(grid.end[0] if grid.start else 0, *self._errors)
-        padded: Iterator[Row] = itertools.chain(rows, itertools.repeat([]))
-        for position, row in zip(range(last + 1), padded, strict=False):
-            cells = [*[""] * left, *row]
-            for place, words in self._errors.get(position, {}).items():
-                cells += [""] * (place + 1 - len(cells))
-                cells[place] = words
-            yield cells
+        yield from self._grid.iter_rows() if self._grid.start else ()
 
     def hidden_rows(self) -> list[int] | None:
         return self._hidden
+
+    def warnings(self) -> list[str]:
+        if not self._zeros:
+            return []
+        return [
+            f"{self._location}: the formulas in {listing(self._zeros)} were read as 0, but may "
+            "never have been computed. Recalculate the workbook in a spreadsheet program, and "
+            "save it again."
+        ]
 
 
 def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) -> list[Grid]:
@@ -128,11 +180,7 @@ def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) 
     try:
         if content.startswith(b"PK"):
             archive = zipfile.ZipFile(io.BytesIO(content))
-            shared = [
-                part
-                for part in archive.infolist()
-                if not re.search(r"sheets/.*\.xml$", part.filename)
-            ]
+            shared = [part for part in archive.infolist() if not _SHEET_PART.search(part.filename)]
             size = sum(part.file_size for part in shared) / 1e6
             limits.check(f"{name}, unpacked,", size, "megabytes", "Save the table as CSV.")
             if "content.xml" in archive.namelist():
@@ -153,7 +201,6 @@ def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) 
     grids = []
     for title in titles:
         one = _Sheet(f"{name}, sheet {quoted(title)}", book, title, archive, parts.get(title))
-        grids.append(
-            Grid(name, checksum, one.rows, sheet=title, notes=notes, hidden_rows=one.hidden_rows)
-        )
+        grid = Grid(name, checksum, one.rows, sheet=title, notes=notes)
+        grids.append(replace(grid, hidden_rows=one.hidden_rows, warnings=one.warnings))
     return grids
