@@ -1,9 +1,12 @@
 """Text split by a delimiter. Python's csv module defines the reading; pandas speeds it up."""
 
+import contextlib
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +26,8 @@ BULK_FROM_BYTES = 100_000
 BLOCK_BYTES = 2_000_000
 _BULK_COLUMNS = 2_000
 _WIDEST_FIXED = 64
+_DELIMITERS = ",;\t|"
+_ROW_NAME_SAMPLE = 1_000
 
 
 def _swallowed_rows(row: list[str], delimiter: str) -> bool:
@@ -166,6 +171,67 @@ def _bulk(content: bytes, delimiter: str, position: int, width: int) -> list[Raw
     return [_merged([block[i] for block in blocks]) for i in range(width)]
 
 
+def _spaced_rows(name: str, content: bytes) -> Iterator[Row]:
+    """Between spaces an empty cell leaves no trace, so every row must be full."""
+    width = 0
+    for number, row in enumerate(_rows(name, content, " "), 1):
+        width = width or len(row)
+        if row and len(row) != width:
+            raise InputError(
+                f"{name}, row {number}: spaces split it into {len(row)} cells, not {width}. Write "
+                "NA in empty cells and quote any value with a space, or save it as CSV."
+            )
+        yield row
+
+
+def _first_rows(name: str, content: bytes, delimiter: str, count: int) -> list[Row]:
+    with contextlib.suppress(InputError):
+        return list(itertools.islice(filter(None, _rows(name, content, delimiter)), count))
+    return []
+
+
+def _is_spaced(name: str, content: bytes) -> bool:
+    """Whether spaces alone split the first line, and split the second to match."""
+    rows = _first_rows(name, content, " ", 2)
+    # A row name and a space at the end each add a cell.
+    if len(rows) < 2 or len(rows[0]) < 2 or not 0 <= len(rows[1]) - len(rows[0]) <= 2:
+        return False
+    return all(len(row) == 1 for mark in _DELIMITERS for row in _first_rows(name, content, mark, 1))
+
+
+def _has_row_names(name: str, content: bytes, delimiter: str) -> bool:
+    """R's write.table starts each row with its name, and gives that column no title."""
+    titles, *rows = _first_rows(name, content, delimiter, 2) or [[]]
+    if not rows or len(rows[0]) != len(titles) + 1:
+        return False
+    rows = _first_rows(name, content, delimiter, _ROW_NAME_SAMPLE)[1:]
+    names = {row[0] for row in rows if len(row) == len(titles) + 1}
+    if len(names) < len(rows) or not any(row[-1] for row in rows):
+        return False
+    # Unquoted, an extra comma is as likely to be a decimal mark.
+    is_quoted = re.match(rb'".*"\r?\n"', content)
+    return bool(is_quoted) or (delimiter != "," and all(map(str.isdecimal, names)))
+
+
+def _grid(name: str, checksum: str, content: bytes, notes: list[str], delimiter: str) -> Grid:
+    warnings = []
+    if _has_row_names(name, content, delimiter):
+        remark = f"In {name}, each row's first cell has no title, and was taken as R's row name."
+        if re.match(rb'.*\n"\d+"', content):
+            notes = [*notes, remark]
+        else:
+            remedy = "If it is the last column that has none, add its title."
+            warnings.append(f"{remark} {remedy} If not, save it with row.names = FALSE.")
+        content = b'""' + delimiter.encode() + content
+    rows = partial(_rows, name, content, delimiter)
+    grid = Grid(
+        name, checksum, rows, delimiter=delimiter, notes=tuple(notes), warnings=warnings.copy
+    )
+    if delimiter == " ":
+        return replace(grid, rows=partial(_spaced_rows, name, content))
+    return replace(grid, bulk=partial(_bulk, content, delimiter))
+
+
 def text_grids(name: str, checksum: str, content: bytes, encoding: str | None) -> list[Grid]:
     content, notes = to_utf8(name, content, encoding)
     if len(re.findall(rb"[\x00-\x08]", content[:400])) > 3 or content.startswith(b"%PDF"):
@@ -179,14 +245,8 @@ def text_grids(name: str, checksum: str, content: bytes, encoding: str | None) -
     if b'"' in content and b'" ' in content:
         content = re.sub(rb'(?<=[^\s,;|])" +(?=[,;|\t\r\n]|\Z)', b'"', content)
     csv.field_size_limit(max(csv.field_size_limit(), len(content)))
-    return [
-        Grid(
-            name,
-            checksum,
-            partial(_rows, name, content, mark),
-            delimiter=mark,
-            notes=tuple(notes),
-            bulk=partial(_bulk, content, mark),
-        )
-        for mark in ",;\t|"
-    ]
+    grids = [_grid(name, checksum, content, notes, mark) for mark in _DELIMITERS]
+    if _is_spaced(name, content):
+        trimmed = re.sub(rb"(?<! ) +(?=[\r\n]|\Z)", b"", content)
+        grids.append(_grid(name, checksum, trimmed, notes, " "))
+    return grids
