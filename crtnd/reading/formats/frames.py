@@ -1,10 +1,10 @@
 """DataFrames, and the Stata, SPSS and SAS files that are read into one."""
 
 import codecs
-import contextlib
 import hashlib
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +14,19 @@ import pandas as pd
 from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Cell, Labelled, as_text
+from crtnd.reading.formats.dates import date_cells, date_format
 from crtnd.reading.formats.grid import Grid
 from crtnd.text import quoted
 from crtnd.trial import RawColumn
 
 STATISTICAL = {
-    ".dta": "read_dta",
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
-    ".por": "read_por",
-    ".sas7bdat": "read_sas7bdat",
-    ".xpt": "read_xport",
+    ".dta": ("read_dta", "Stata"),
+    ".sav": ("read_sav", "SPSS"),
+    ".zsav": ("read_sav", "SPSS"),
+    ".por": ("read_por", "SPSS"),
+    ".sas7bdat": ("read_sas7bdat", "SAS"),
+    ".xpt": ("read_xport", "SAS"),
 }
-# Stata counts these from 1960: how many make a year, and how one is written.
-_STATA_UNITS = {"w": (52, "W{:02}"), "m": (12, "{:02}"), "q": (4, "Q{}"), "h": (2, "H{}")}
-_DATE_FORMAT = re.compile(r"%-?[td]|DATE|TIME|YY|MON|YR|8601")
 
 
 def _raw_column(series: pd.Series, labels: Mapping[Any, str]) -> RawColumn:
@@ -92,32 +90,19 @@ def _iconv_name(encoding: str) -> str:
     return spelt.get(name, name).replace("iso8859", "iso-8859").upper()
 
 
-def _stata_periods(series: pd.Series, unit: str) -> dict[float, str]:
-    in_a_year, form = _STATA_UNITS[unit]
-    parts = {code: divmod(int(code), in_a_year) for code in series.dropna().unique()}
-    return {code: f"{1960 + y}-{form.format(part + 1)}" for code, (y, part) in parts.items()}
-
-
 def statistical_grid(path: Path, checksum: str, encoding: str | None) -> Grid:
     import pyreadstat
 
+    reader, program = STATISTICAL[path.suffix.lower()]
     options = {} if encoding is None else {"encoding": _iconv_name(encoding)}
 
     def read(**more: object) -> Any:
-        return getattr(pyreadstat, STATISTICAL[path.suffix.lower()])(str(path), **options, **more)
+        return getattr(pyreadstat, reader)(str(path), **options, **more)
 
     try:
         details = read(metadataonly=True)[1]
         limits.check(path.name, details.number_rows or 0, "rows", limits.SHRINK)
-        forms = {name: form or "" for name, form in details.original_variable_types.items()}
-        try:
-            frame = read()[0]
-        except (OverflowError, ValueError):
-            # An impossible date: its column alone stays as numbers.
-            frame = read(disable_datetime_conversion=True)[0]
-            for name in (name for name, form in forms.items() if _DATE_FORMAT.search(form)):
-                with contextlib.suppress(OverflowError, ValueError):
-                    frame[name] = read(usecols=[name])[0][name]
+        frame = read(disable_datetime_conversion=True)[0]
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, TypeError) as error:
         remedy = "Leave out --encoding, or name another" if encoding else "Save it again"
         if not encoding and re.search("encod|codec", str(error)):
@@ -126,8 +111,17 @@ def statistical_grid(path: Path, checksum: str, encoding: str | None) -> Grid:
             f"{path.name} could not be read as a {path.suffix} file ({error}). {remedy}, or "
             "export it as CSV."
         ) from None
-    labels = dict(details.variable_value_labels)
-    for name, form in forms.items():
-        if (unit := re.match(r"%-?t([wmqh])", form)) and frame[name].dtype.kind in "if":
-            labels.setdefault(name, _stata_periods(frame[name], unit[1]))
-    return frame_source(path.name, checksum, frame, labels)
+    labels, warnings = details.variable_value_labels, {}
+    for title, form in details.original_variable_types.items():
+        if not (unit := date_format(program, form or "")):
+            continue
+        # A code with a label, such as 99999 = "Never", is no date.
+        codes = set(frame[title].dropna().tolist()).difference(labels.get(title, ()))
+        cells, hides_days = date_cells([c for c in codes if not isinstance(c, str)], program, *unit)
+        frame[title] = pd.Series([cells.get(c, c) for c in frame[title].tolist()], dtype=object)
+        if hides_days:
+            warnings[title] = (
+                f"{path.name}, column {quoted(title)}, was read as its dates, though its format "
+                "shows several of them as one. If that is the period, give --period-by."
+            )
+    return replace(frame_source(path.name, checksum, frame, labels), column_warnings=warnings)

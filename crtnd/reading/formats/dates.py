@@ -1,0 +1,103 @@
+"""Stata, SPSS and SAS store a date as a number, and only its display format says so.
+
+pyreadstat knows some formats of days, and none of weeks, months or quarters.
+"""
+
+import datetime
+import re
+from collections.abc import Callable, Mapping
+
+from crtnd.reading.cells import Cell, Labelled
+
+_DAY = 86_400
+# Stata can count whole periods from 1960: how many make a year, and how one is written.
+_STATA_UNITS = {"w": (52, "W{:02}"), "m": (12, "{:02}"), "q": (4, "Q{}"), "h": (2, "H{}")}
+# Each program's formats, as a pattern, the seconds in one stored unit, and what is shown. The
+# first match counts. In Stata, "!" comes before a letter that is shown as it is.
+_FORMATS: dict[str, list[tuple[str, float, str]]] = {
+    "Stata": [
+        *[(rf"%-?t{unit}.*", 0, unit) for unit in _STATA_UNITS],
+        (r"%-?t[cC]H[^DdJj]*", 0.001, "time"),
+        (r"%-?t[cC].*", 0.001, "moment"),
+        (r"%-?t?d(.*[DdJj].*)?", _DAY, "day"),
+        (r"%-?t?d.*(?<!!)[Ww].*", _DAY, "week"),
+        (r"%-?t?d.*(?<!!)[MmNnLl].*", _DAY, "month"),
+        (r"%-?t?d.*(?<!!)q.*", _DAY, "quarter"),
+        (r"%-?t?d.*(?<!!)h.*", _DAY, "half-year"),
+        (r"%-?t?d.*", _DAY, "year"),
+    ],
+    "SPSS": [
+        (r"D?TIME", 1, "time"),
+        (r"DATETIME|YMDHMS", 1, "moment"),
+        (r"[AEJS]?DATE", 1, "day"),
+        (r"WKYR", 1, "week"),
+        (r"MOYR", 1, "month"),
+        (r"QYR", 1, "quarter"),
+    ],
+    "SAS": [
+        (r"TIME(AMPM)?|HHMM|TOD|\w+8601TM", 1, "time"),
+        (r"DATETIME|(DATE|MDY)AMPM|\w+8601D[NTXZ]|NLDATM\w*", 1, "moment"),
+        (r"DTDATE|DTWKDATX", 1, "day"),
+        (r"DTMONYY", 1, "month"),
+        (r"DTYYQC", 1, "quarter"),
+        (r"DTYEAR", 1, "year"),
+        (r"(YY)?WEEKU", _DAY, "week from Sunday"),
+        (r"(YY)?WEEKW", _DAY, "week from Monday"),
+        (r"(YY)?WEEKV", _DAY, "ISO week"),
+        (r"MONYY|YYMON|MONTH|MONNAME|(MMYY|YYMM)[CDNPS]?|NLDATE(YM\w?|MN)", _DAY, "month"),
+        (r"YYQR?[CDNPS]?|QTRR?|NLDATEYQ\w?", _DAY, "quarter"),
+        (r"YEAR|NLDATEYR", _DAY, "year"),
+        (r"(DDMMYY|MMDDYY|YYMMDD)\w?|(WEEK|WORD)DAT[EX]|\w+8601DA", _DAY, "day"),
+        (r"DATE|JULIAN|NLDATE\w*", _DAY, "day"),
+    ],
+}
+_PERIOD_NAMES: dict[str, Callable[[datetime.datetime], str]] = {
+    "week": lambda day: f"{day.year}-W{(day.timetuple().tm_yday + 6) // 7:02}",
+    "week from Sunday": lambda day: f"{day:%Y-W%U}",
+    "week from Monday": lambda day: f"{day:%Y-W%W}",
+    "ISO week": lambda day: f"{day:%G-W%V}",
+    "month": lambda day: f"{day:%Y-%m}",
+    "quarter": lambda day: f"{day.year}-Q{(day.month + 2) // 3}",
+    "half-year": lambda day: f"{day.year}-H{(day.month + 5) // 6}",
+    "year": lambda day: str(day.year),
+}
+
+
+def _stata_period(code: float, unit: str) -> Labelled:
+    in_a_year, form = _STATA_UNITS[unit]
+    years, part = divmod(int(code), in_a_year)
+    return Labelled(f"{1960 + years}-{form.format(part + 1)}", code)
+
+
+def date_format(program: str, form: str) -> tuple[float, str] | None:
+    """The seconds in a format's unit and what it shows, or None if it is no format of dates."""
+    name = form if program == "Stata" else form.upper().rstrip("0123456789.")
+    known = (entry[1:] for entry in _FORMATS[program] if re.fullmatch(entry[0], name))
+    return next(known, None)
+
+
+def date_cells(
+    codes: list[float], program: str, seconds: float, shown: str
+) -> tuple[Mapping[float, Cell], bool]:
+    """The date or period that each number stands for, and whether the format hides some days.
+
+    Several dates that it shows as one period stay dates.
+    """
+    if shown in _STATA_UNITS:
+        return {code: _stata_period(code, shown) for code in codes}, False
+    origin = datetime.datetime(1582, 10, 14) if program == "SPSS" else datetime.datetime(1960, 1, 1)
+    # An impossible date stays a number.
+    least, most = ((end - origin).total_seconds() for end in (origin.min, origin.max))
+    possible = (code for code in codes if least < code * seconds < most)
+    moments = {code: origin + datetime.timedelta(seconds=code * seconds) for code in possible}
+    if shown == "moment":
+        return moments, False
+    if shown == "time":
+        return {code: moment.time() for code, moment in moments.items()}, False
+    days = {code: moment.date() for code, moment in moments.items()}
+    if shown == "day":
+        return days, False
+    names = {code: _PERIOD_NAMES[shown](moment) for code, moment in moments.items()}
+    if len(set(names.values())) < len(names):
+        return days, True
+    return {code: Labelled(name, code) for code, name in names.items()}, False
