@@ -22,7 +22,7 @@ _PATTERNS = {
         rf"|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
-    for mark, group in (".,", ",.")
+    for mark, group in [(".", ","), (",", ".")]
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
 _NO_ANSWER = re.compile(
@@ -86,8 +86,8 @@ def find_notation(cells: Iterable[Cell], declared: str | None, delimiter: str | 
     return Notation(declared, frozenset(seen), delimiter)
 
 
-def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
-    for marks in ({notation.declared} - {None}, _proven_marks(values), notation.seen):
+def _likely_mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
+    for marks in (_proven_marks(values), notation.seen):
         if marks:
             return next(iter(marks)) if len(marks) == 1 else None
     # Counts are whole, so "1.266" is a thousand and more if the delimiter suggests so too.
@@ -95,6 +95,26 @@ def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
     ungrouped = (values[:, 0] == values[:, 1]) & (values[:, 0] >= 1000)
     plausible = (values[:, usual] >= values[:, 1 - usual]).all() and not ungrouped.any()
     return ".,"[usual] if whole and plausible else None
+
+
+def _look_like_decimals(values: Array, mark: str) -> bool:
+    """Whether the numbers that `mark` makes thousands fit better as having three decimals."""
+    place = ".,".index(mark)
+    sizes, rivals = np.abs(values[:, place]), np.abs(values[:, 1 - place])
+    grouped = sizes > rivals
+    if not grouped.any():
+        return False
+    if largest_other := np.nanmax(sizes[~grouped], initial=0):
+        return bool(sizes[grouped].min() > 100 * largest_other)
+    # As in 13.000 and 54.000: real thousands are seldom all round.
+    return bool((rivals[grouped] % 1 == 0).all())
+
+
+def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
+    if notation.declared:
+        return notation.declared
+    mark = _likely_mark(notation, values, whole=whole)
+    return None if mark is None or _look_like_decimals(values, mark) else mark
 
 
 def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[str]]:
@@ -109,8 +129,9 @@ def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[st
     differ = values[:, 0] != values[:, 1]
     mark = _mark(notation, values, whole=whole) if differ.any() else "."
     if mark is None:
+        has_both = differ & np.isfinite(values).all(axis=1)
         column.refuse_value(
-            differ,
+            has_both if has_both.any() else differ,
             "depends on the decimal mark, which this file leaves unclear. Write the column "
             'without thousands separators, or give --decimal "." or --decimal ",".',
         )
