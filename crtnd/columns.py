@@ -44,7 +44,11 @@ class Endpoint:
 
 @dataclass(frozen=True, eq=False)
 class AllocationList:
-    """One row an allocation and one column a cluster, with 1 for treated, and their file."""
+    """One row an allocation and one column a cluster, and their file.
+
+    An entry is 1 for treated. For a stepped wedge it is instead the place among `periods` of the
+    cluster's first treated one, and one past the last for never.
+    """
 
     allocations: Integers
     clusters: tuple[str, ...]
@@ -53,15 +57,19 @@ class AllocationList:
     checksum: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    periods: tuple[str, ...] = ()
 
-    def of(self, clusters: tuple[str, ...]) -> Self:
-        """For some of the clusters, without the allocations that put all those in one arm."""
-        if clusters == self.clusters:
+    def of(self, clusters: tuple[str, ...], periods: tuple[str, ...]) -> Self:
+        """For some of the clusters and periods, without allocations that then compare nothing."""
+        if (clusters, periods) == (self.clusters, self.periods):
             return self
         place = {name: i for i, name in enumerate(self.clusters)}
         allocations = self.allocations[:, [place[name] for name in clusters]]
-        has_both_arms = allocations.min(axis=1) < allocations.max(axis=1)
-        return replace(self, allocations=allocations[has_both_arms], clusters=clusters)
+        if periods != self.periods:
+            kept = [self.periods.index(name) for name in periods]
+            allocations = np.searchsorted(kept, allocations).astype(np.int8)
+        compares = allocations.min(axis=1) < allocations.max(axis=1)
+        return replace(self, allocations=allocations[compares], clusters=clusters, periods=periods)
 
 
 @dataclass(frozen=True, eq=False)

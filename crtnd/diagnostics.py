@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from crtnd.analysis.declared import shuffled
+from crtnd.analysis.influence import leave_one_out as leave_one_out
 from crtnd.analysis.results import Analysis
 from crtnd.core import wedge
 from crtnd.core.batch import NoEstimate
-from crtnd.core.exact import NullDistribution, Randomization
+from crtnd.core.exact import NullDistribution
 from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
 
@@ -60,21 +60,6 @@ def balance(analysis: Analysis) -> pd.DataFrame:
     standardized = (means[0] - means[1]) / np.where(spread > 0, spread, np.nan)
     columns = {"first": means[0], "second": means[1], "standardized": standardized}
     return pd.DataFrame(columns, variables.names)
-
-
-def leave_one_out(analysis: Analysis, method: str = "log_contrast_exact") -> pd.Series:
-    """A method's estimate without each cluster; NaN where it then has none."""
-    entry = analysis.method(analysis[method].method)
-    whole, estimates = analysis.fits.batch_for(entry), []
-    for left_out in range(whole.n_clusters):
-        batch = whole.of_clusters(np.arange(whole.n_clusters) != left_out)
-        estimate = math.nan
-        if batch.compared.any():
-            # Only the estimate is wanted, and it does not depend on the allocations drawn.
-            randomization = Randomization(shuffled(batch, batch.strata), draws=1, limit=0)
-            estimate = entry.fit(batch, analysis.level, randomization).estimate[0]
-        estimates.append(estimate)
-    return pd.Series(np.exp(estimates), analysis.trial.clusters)
 
 
 def _by_period(analysis: Analysis) -> tuple[Array, Array, Mask, Mask]:

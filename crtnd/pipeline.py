@@ -52,7 +52,7 @@ def analyze(
     if analysis_plan:
         given, plan = follow(analysis_plan, given)
     settings = Settings.checked(given)
-    analysed, times = wash_out(_trial(given), settings.washout)
+    analysed = wash_out(_trial(given), settings.washout)
     columns = read_named_columns(analysed, settings)
     in_words = {name: shown(name, value) for name, value in given.items() if name in DEFAULTS}
-    return analyze_trial(analysed, times, columns, settings, in_words, plan)
+    return analyze_trial(analysed, columns, settings, in_words, plan)

@@ -1,4 +1,4 @@
-"""A trial as plain data: its cells, its arms, and the other columns of its table."""
+"""A trial as plain data: cells by cluster and period, and each cluster's history."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,6 +16,7 @@ from crtnd.text import plural
 
 # The name of the covariate that periods from before the trial give.
 BASELINE = "baseline"
+PARALLEL, WEDGE, CROSSOVER = "parallel", "stepped wedge", "crossover"
 
 
 @dataclass(frozen=True)
@@ -105,24 +106,34 @@ class Rows:
         )
 
 
+def exposure_from(starts: Integers, width: int) -> Integers:
+    """The histories of clusters that stay treated, from each one's first treated period."""
+    return np.maximum(np.arange(width) - starts[:, None] + 1, 0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Trial(Summary):
     """What `read_trial` returns. Every cluster, period and row has at least one test.
 
-    `periods` is empty for a parallel-arm trial. `starts` holds each cluster's first treated period,
-    and one past the last for never: in a parallel trial, 0 for treated and 1 for control. A start
-    is uncertain if it was taken from the arms and the cell before it is unobserved.
+    `kind` is "parallel", "stepped wedge" or "crossover". `timeline` names the periods that the rows
+    are in, if any. `exposure` is each cluster's history over them, as (clusters, periods): 1 in the
+    first period of treatment, 2 in the next, 0 before any, and −1, −2 after treatment stops. A
+    start is uncertain if it was taken from the arms and the cell before it is unobserved.
 
-    `empty_clusters` are in the file with no test left to analyse. `baseline` is each cluster's
-    log((Y + ½)/(Z + ½)) in the periods from before the trial. `file_order` has every cluster,
-    empty or not, in the order of the file.
+    `before` has the positives and negatives from before the trial, as (2, clusters, periods), and
+    `baseline` is each cluster's log((Y + ½)/(Z + ½)) in them. `empty_clusters` are in the file with
+    no test left to analyse. `file_order` has every cluster, empty or not, in the file's order.
+
+    If `is_rate`, person-time stands in for the negatives. A table with both has that reading of it
+    as `rates`.
     """
 
     clusters: tuple[str, ...]
-    periods: tuple[str, ...]
+    timeline: tuple[str, ...]
+    kind: str
+    exposure: Integers
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    starts: Integers
     uncertain_starts: Mask
     rows: Rows
     origin: Origin
@@ -130,17 +141,59 @@ class Trial(Summary):
     empty_clusters: tuple[str, ...]
     baseline: Array | None
     file_order: tuple[str, ...] = ()
+    before: Array | None = None
+    is_rate: bool = False
+    rates: "Trial | None" = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "starts" in state:  # A pickle of format 1.
+            timeline = state["timeline"] = state.pop("periods")
+            state["kind"] = WEDGE if timeline else PARALLEL
+            state["exposure"] = exposure_from(state.pop("starts"), max(len(timeline), 1))
+        vars(self).update(state)
+
+    @property
+    def periods(self) -> tuple[str, ...]:
+        """In order. Empty for parallel arms, whose periods most methods add up."""
+        return () if self.kind == PARALLEL else self.timeline
+
+    @property
+    def starts(self) -> Integers:
+        """The place of each cluster's first treated period, and one past the last for never."""
+        treated = self.batch.treated[0].reshape(len(self.clusters), -1) > 0
+        return np.where(treated.any(axis=1), treated.argmax(axis=1), treated.shape[1])
+
+    def cell_sums(self, values: Array) -> Array:
+        """Add up one value a row, into (clusters, periods of the timeline)."""
+        cells = self.rows.cluster * self.exposure.shape[1] + self.rows.period
+        sums = np.bincount(cells, values, self.exposure.size)
+        return sums.astype(float).reshape(self.exposure.shape)
+
+    def batch_of(self, positives: Array, negatives: Array) -> Batch:
+        """`batch`, with other counts in the rows."""
+        counts = [self.cell_sums(values)[None] for values in (positives, negatives)]
+        treated = (self.exposure[None] > 0).astype(float)
+        if self.kind == PARALLEL:
+            counts, treated = (
+                [cells.sum(axis=2) for cells in counts],
+                treated.max(axis=2, initial=0),
+            )
+        return Batch(counts[0], counts[1], treated, is_rate=self.is_rate)
 
     @cached_property
     def batch(self) -> Batch:
-        """A batch of one. An unobserved cell has counts of 0 and 0."""
-        count, width = len(self.clusters), max(len(self.periods), 1)
-        shape = (1, count, width) if self.periods else (1, count)
-        cells = self.rows.cluster * width + self.rows.period
-        positives = np.bincount(cells, self.rows.positives, count * width)
-        negatives = np.bincount(cells, self.rows.negatives, count * width)
-        treated = np.arange(width) >= self.starts[:, None]
-        return Batch(*(x.astype(float).reshape(shape) for x in (positives, negatives, treated)))
+        """A batch of one, with a cell for each of the `periods`. An unobserved one has no tests."""
+        return self.batch_of(self.rows.positives, self.rows.negatives)
+
+    def panel(self, *, with_baseline: bool) -> Batch:
+        """The same with a cell for each period of the timeline, after any of the baseline."""
+        counts = self.cell_sums(self.rows.positives), self.cell_sums(self.rows.negatives)
+        cells = np.array([*counts, self.exposure > 0])
+        if with_baseline and self.before is not None:
+            untreated = np.zeros_like(self.before[:1])
+            cells = np.concatenate([np.concatenate([self.before, untreated]), cells], axis=2)
+        positives, negatives, treated = cells[:, None]
+        return Batch(positives, negatives, treated, is_rate=self.is_rate)
 
     def with_counts(self, positives: Array, negatives: Array) -> "Trial":
         """The same trial with other counts in its rows: one endpoint, a subgroup, a washout.
@@ -150,21 +203,22 @@ class Trial(Summary):
         rows = replace(self.rows, positives=positives, negatives=negatives)
         rows = rows.select(positives + negatives > 0)
         has_cluster = np.bincount(rows.cluster, minlength=len(self.clusters)) > 0
-        has_period = np.bincount(rows.period, minlength=max(len(self.periods), 1)) > 0
-        cluster_places = np.cumsum(has_cluster) - 1
-        period_places = np.concatenate([[0], np.cumsum(has_period)])
+        has_period = np.bincount(rows.period, minlength=self.exposure.shape[1]) > 0
+        cluster_places, period_places = np.cumsum(has_cluster) - 1, np.cumsum(has_period) - 1
         names = np.array(self.clusters, dtype=object)
         return replace(
             self,
             clusters=tuple(names[has_cluster]),
-            periods=tuple(name for t, name in enumerate(self.periods) if has_period[t]),
-            starts=period_places[self.starts[has_cluster]],
+            timeline=tuple(name for t, name in enumerate(self.timeline) if has_period[t]),
+            exposure=self.exposure[has_cluster][:, has_period],
             uncertain_starts=self.uncertain_starts[has_cluster],
             rows=replace(
                 rows, cluster=cluster_places[rows.cluster], period=period_places[rows.period]
             ),
             empty_clusters=(*self.empty_clusters, *names[~has_cluster]),
             baseline=None if self.baseline is None else self.baseline[has_cluster],
+            before=None if self.before is None else self.before[:, has_cluster],
+            rates=None,
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -175,17 +229,24 @@ class Trial(Summary):
             cells["period"] = np.tile(self.periods, len(self.clusters))
         cells["treated"] = batch.treated.ravel().astype(np.int64)
         cells["test_positive"] = batch.positives.ravel().astype(np.int64)
-        cells["test_negative"] = batch.negatives.ravel().astype(np.int64)
+        if self.is_rate:
+            cells["person_time"] = batch.negatives.ravel()
+        else:
+            cells["test_negative"] = batch.negatives.ravel().astype(np.int64)
         return pd.DataFrame(cells)[batch.observed.ravel()].reset_index(drop=True)
 
     def __str__(self) -> str:
         batch, clusters = self.batch, plural(len(self.clusters), "cluster")
         if self.periods:
-            design = f"Stepped-wedge trial of {clusters} over {len(self.periods)} periods"
+            kind = "Crossover" if self.kind == CROSSOVER else "Stepped-wedge"
+            design = f"{kind} trial of {clusters} over {len(self.periods)} periods"
         else:
             treated, control = batch.arm_sizes
             design = f"Parallel-arm trial of {clusters} ({treated} treated, {control} control)"
         positives, negatives = int(batch.positives.sum()), int(batch.negatives.sum())
+        if self.is_rate:
+            time = f"{batch.negatives.sum():,.6g}" if negatives < 1000 else f"{negatives:,}"
+            return f"{design}, with {plural(positives, 'case')} in {time} units of person-time."
         return (
             f"{design}, with {plural(positives, 'test-positive')} and "
             f"{plural(negatives, 'test-negative')}."

@@ -12,11 +12,11 @@ from crtnd.analysis.methods import named_methods
 from crtnd.analysis.records import Note, Part
 from crtnd.columns import NamedColumns
 from crtnd.core import modification
-from crtnd.core.linalg import Array, Integers, Mask
+from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.text import named, p_clause, plural, quoted
-from crtnd.trial import LeftOut, Trial
+from crtnd.trial import WEDGE, LeftOut, Trial
 
 # The level of the test that warns of an effect which changes with exposure time.
 TREND_ALPHA = 0.05
@@ -67,49 +67,44 @@ def _methods(trial: Trial, settings: Settings) -> list[str]:
     return [method.name for method in asked if not method.needs_dose] or ["score"]
 
 
-def exposure(trial: Trial) -> Integers:
-    """For each row: 1 in its cluster's first treated period, 2 in the next, and 0 if untreated."""
-    return np.maximum(trial.rows.period - trial.starts[trial.rows.cluster] + 1, 0)
-
-
-def wash_out(trial: Trial, periods: int) -> tuple[Trial, Integers]:
-    """The trial without each cluster's first treated periods, and its rows' exposure times."""
-    times = exposure(trial)
+def wash_out(trial: Trial, periods: int) -> Trial:
+    """The trial without each cluster's first periods after it starts, or stops, treatment."""
     if not periods:
-        return trial, times
+        return trial
     if not trial.periods:
         raise InputError(
-            "--washout is for a stepped wedge, and this trial has parallel arms. To leave out its "
-            "first periods, use --where, as in --where period!=1."
+            "--washout is for a stepped wedge or a crossover, and this trial has parallel arms. To "
+            "leave out its first periods, use --where, as in --where period!=1."
         )
-    kept = (times == 0) | (times > periods)
+    times = trial.exposure[trial.rows.cluster, trial.rows.period]
+    kept = (times == 0) | (np.abs(times) > periods)
     washed = _only(trial, kept)
     if not _compares_arms(washed):
         raise InputError(
             f"A washout of {plural(periods, 'period')} leaves no period with both arms. Shorten it."
         )
-    tests = int((trial.rows.positives + trial.rows.negatives)[~kept].sum())
-    lost = LeftOut("treated", "washout", tests, len(trial.clusters) - len(washed.clusters))
-    note = (
-        f"The washout leaves out each cluster's first {plural(periods, 'treated period')}: "
-        f"{plural(tests, 'participant')}."
-    )
+    sizes = trial.rows.positives + (0 if trial.is_rate else trial.rows.negatives)
+    gone = [name for name in trial.clusters if name not in washed.clusters]
+    lost = [LeftOut("treated", "washout", int(sizes[~kept & (times > 0)].sum()), len(gone))]
+    which = f"each cluster's first {plural(periods, 'treated period')}"
+    if after := int(sizes[~kept & (times < 0)].sum()):
+        lost.append(LeftOut("control", "washout", after))
+        which += ", and as many after treatment stops"
+    note = f"The washout leaves out {which}: {plural(int(sizes[~kept].sum()), 'participant')}."
     warnings = list(trial.warnings)
-    if gone := [name for name in trial.clusters if name not in washed.clusters]:
+    if gone:
         warnings.append(f"The washout leaves no tests in {named(gone)}, so they are left out.")
-    washed = replace(
+    return replace(
         washed,
-        left_out=(*trial.left_out, lost),
+        left_out=(*trial.left_out, *lost),
         notes=(*trial.notes, note),
         warnings=tuple(warnings),
+        rates=trial.rates and wash_out(trial.rates, periods),
     )
-    return washed, times[kept]
 
 
-def _trend_warnings(trial: Trial, times: Integers, fits: Fits, parts: list[Part]) -> list[Note]:
-    by_cell = np.zeros(fits.batch.treated.shape, dtype=int)
-    by_cell[0, trial.rows.cluster, trial.rows.period] = times
-    (p_value,), (direction,) = modification.exposure_trend(fits.batch, by_cell)
+def _trend_warnings(trial: Trial, fits: Fits, parts: list[Part]) -> list[Note]:
+    (p_value,), (direction,) = modification.exposure_trend(fits.batch, trial.exposure[None])
     estimates = [result.estimate for part in parts for result in part.results]
     if not (p_value <= TREND_ALPHA and estimates):
         return []
@@ -129,18 +124,17 @@ def _trend_warnings(trial: Trial, times: Integers, fits: Fits, parts: list[Part]
     return [Note(words, kind="exposure_trend")]
 
 
-def by_exposure(
-    trial: Trial, times: Integers, columns: NamedColumns, settings: Settings, fits: Fits
-) -> Breakdown:
+def by_exposure(trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits) -> Breakdown:
     """`score` on the untreated cells and those in their e-th treated period."""
-    if not trial.periods:
+    if trial.kind != WEDGE:
         return Breakdown()
+    times = trial.exposure[trial.rows.cluster, trial.rows.period]
     parts = []
     for time in np.unique(times[times > 0]).tolist():
         cells = _only(trial, (times == 0) | (times == time))
         if _compares_arms(cells):
             parts.append(_part({"exposure": time}, cells, columns, settings, ["score"]))
-    notes, warnings = [], _trend_warnings(trial, times, fits, parts)
+    notes, warnings = [], _trend_warnings(trial, fits, parts)
     if trial.uncertain_starts.any():
         words = (
             f"In {named(np.array(trial.clusters)[trial.uncertain_starts])}, the period before the "
@@ -168,12 +162,7 @@ def by_endpoint(trial: Trial, columns: NamedColumns, settings: Settings) -> Brea
 
 def by_subgroup(trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits) -> Breakdown:
     """Each level's own positives and negatives, and each column's test of interaction."""
-    found, rows, shape = Breakdown(), trial.rows, fits.batch.treated.shape
-    cells = rows.cluster * max(len(trial.periods), 1) + rows.period
-
-    def sums(counts: Array) -> Array:
-        return np.bincount(cells, counts, np.prod(shape)).reshape(shape).astype(float)
-
+    found, rows = Breakdown(), trial.rows
     for subgroups in columns.subgroups:
         column, codes = subgroups.name, subgroups.values
         batches = []
@@ -182,8 +171,8 @@ def by_subgroup(trial: Trial, columns: NamedColumns, settings: Settings, fits: F
             found.parts.append(
                 _part(keys, _only(trial, members), columns, settings, _methods(trial, settings))
             )
-            positives, negatives = sums(rows.positives * members), sums(rows.negatives * members)
-            batches.append(replace(fits.batch, positives=positives, negatives=negatives))
+            batch = trial.batch_of(rows.positives * members, rows.negatives * members)
+            batches.append(replace(batch, strata=fits.batch.strata))
         p_value = modification.interaction(batches)[0] if len(batches) > 1 else np.nan
         found.interactions[column] = float(p_value)
         if missing := int((rows.positives + rows.negatives)[np.isnan(codes)].sum()):

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from crtnd.trial import Trial
 
-RELATIVE_RISK, SLOPE = "relative_risk", "log_slope"
+RELATIVE_RISK, RATE_RATIO, SLOPE = "relative_risk", "rate_ratio", "log_slope"
 
 
 class Note(str):
@@ -28,7 +28,8 @@ class Result:
     """One method's answer, as a relative risk or a slope on the log scale (see `scale`).
 
     `std_error` is always on the log scale. `inference` is "normal", "t", "enumerated" or "sampled",
-    and `allocations` is how many an exact p-value is a share of.
+    and `allocations` is how many an exact p-value is a share of. Where the confidence set is in two
+    pieces, `excluded_low` to `excluded_high` is the rejected range between them.
     """
 
     method: str
@@ -42,6 +43,8 @@ class Result:
     inference: str
     allocations: int | None
     p_value_mcse: float | None
+    excluded_low: float | None = None
+    excluded_high: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,9 @@ from crtnd.text import quoted, spreadsheet_safe
 from crtnd.trial import Trial
 
 _PART_KEYS = ("exposure", "endpoint", "column", "level")
+# Newer fields go after the columns that a CSV file has always had.
+_NEWER = ["excluded_low", "excluded_high"]
+_FIELDS = [name for name in Result.__annotations__ if name not in _NEWER]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,7 +124,7 @@ class Analysis(Summary):
         rows += [{"method": method, "skipped": why} for method, why in self.skipped.items()]
         for row in rows:
             row["primary"] = int(row["method"] == self.primary)
-        return self._csv([*Result.__annotations__, "skipped", "notes", "warnings", "primary"], rows)
+        return self._csv([*_FIELDS, "skipped", "notes", "warnings", "primary", *_NEWER], rows)
 
     def parts_csv(self) -> str:
         """The same for the endpoints, the subgroups and the exposure times."""
@@ -133,7 +136,7 @@ class Analysis(Summary):
             if "level" in row:
                 row["interaction_p_value"] = self.interactions[row["column"]]
         extras = ["interaction_p_value", "skipped", "notes", "warnings"]
-        return self._csv([*_PART_KEYS, *Result.__annotations__, *extras], rows)
+        return self._csv([*_PART_KEYS, *_FIELDS, *extras, *_NEWER], rows)
 
     @cached_property
     def constancy(self) -> Constancy | None:

@@ -8,7 +8,6 @@ from crtnd.analysis.records import Note
 from crtnd.analysis.results import Analysis
 from crtnd.bundled import provenance_notes
 from crtnd.columns import NamedColumns
-from crtnd.core.linalg import Integers
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
 from crtnd.trial import Trial
@@ -17,7 +16,6 @@ from crtnd.wording import remarks
 
 def analyze_trial(
     trial: Trial,
-    times: Integers,
     columns: NamedColumns,
     settings: Settings,
     options: dict[str, str],
@@ -26,7 +24,7 @@ def analyze_trial(
     """`options` and `plan` are only kept, as the record of what was asked for."""
     fits = fit(trial, columns, settings, settings.methods)
     headline, reason = primary.choose(fits, settings)
-    exposure = parts.by_exposure(trial, times, columns, settings, fits)
+    exposure = parts.by_exposure(trial, columns, settings, fits)
     endpoints = parts.by_endpoint(trial, columns, settings)
     subgroups = parts.by_subgroup(trial, columns, settings, fits)
 

@@ -34,7 +34,8 @@ class Batch:
 
     Counts and `treated` (0 or 1) are (replicates, clusters), with a last axis of periods for a
     stepped wedge. Counts may be fractional, and a cell with none is unobserved. `covariates` is
-    (1 or replicates, clusters, p), and `strata` numbers each cluster's stratum from 0.
+    (1 or replicates, clusters, p), and `strata` numbers each cluster's stratum from 0. If
+    `is_rate`, the negatives are person-time.
     """
 
     positives: Array
@@ -43,6 +44,7 @@ class Batch:
     covariates: Array | None = None
     dose: Array | None = None
     strata: Integers | None = None
+    is_rate: bool = False
 
     def __len__(self) -> int:
         return len(self.positives)
@@ -160,7 +162,8 @@ class Batch:
     def plus(self, amount: float | Array) -> Self:
         """A zero correction. An unobserved cell is no data, and stays so."""
         added = amount * self.observed
-        return replace(self, positives=self.positives + added, negatives=self.negatives + added)
+        negatives = self.negatives if self.is_rate else self.negatives + added
+        return replace(self, positives=self.positives + added, negatives=negatives)
 
 
 @dataclass(frozen=True, eq=False)

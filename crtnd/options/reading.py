@@ -41,6 +41,7 @@ class TrialOptions(CountOptions):
     baseline: Values = option(
         FILE, "periods from before the trial, to adjust for", "A,B", kind=Kind.NAMES
     )
+    crossover: bool = switch(FILE, "clusters may leave treatment, which is otherwise an error")
     treated_label: Values = option(VALUES, "a value that means treated", "VALUE", kind=Kind.VALUES)
     control_label: Values = option(VALUES, "a value that means control", "VALUE", kind=Kind.VALUES)
     positive_label: Values = option(VALUES, "the value that means positive", "VALUE")

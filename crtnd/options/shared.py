@@ -31,17 +31,21 @@ def level(group: str) -> Any:
 
 
 def strata(group: str) -> Any:
-    return option(group, "strata or matched pairs of the randomization", "COLUMN", checks.text)
+    def joined(value: checks.Names) -> str | None:
+        return checks.text(value if isinstance(value, str) else ",".join(checks.names(value)))
+
+    help = "the columns whose combination gives the strata or matched pairs"
+    return option(group, help, "A,B", joined, Kind.NAMES)
 
 
 def allocations(group: str) -> Any:
-    help = "a constrained design: one row an allocation, one column a cluster"
+    help = "a constrained design: one row an allocation, one column a cluster, with arms or starts"
     return option(group, help, "FILE", checks.table, Kind.FILE)
 
 
 def washout(group: str) -> Any:
     check = partial(checks.whole, what="The washout, in periods,", least=0)
-    return option(group, "leave out a wedge's first K treated periods", "K", check, default=0)
+    return option(group, "leave out K periods after each change of arm", "K", check, default=0)
 
 
 def seed(group: str) -> Any:

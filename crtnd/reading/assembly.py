@@ -28,7 +28,7 @@ from crtnd.reading.selection import (
 )
 from crtnd.reading.table import Table, open_table
 from crtnd.text import named, plural, quoted
-from crtnd.trial import Origin, Rows, Trial
+from crtnd.trial import PARALLEL, Origin, Rows, Trial, exposure_from
 
 _OTHER_ARM = "in another arm"
 
@@ -71,8 +71,8 @@ def _tested_rows(
     return table, (sizes * positive[column.codes])[tested], (sizes * negative[column.codes])[tested]
 
 
-def _baseline_rows(table: Table, whole: Table, baseline: Values) -> Mask:
-    """The rows of the named periods. Each name must be in the `whole` table, if only untested."""
+def _baseline_rows(table: Table, whole: Table, baseline: Values) -> tuple[Mask, str]:
+    """The rows of the named periods, and their column. An untested one is in the `whole` table."""
     columns = histories.time_columns(whole)
     if not columns:
         raise InputError(
@@ -83,7 +83,7 @@ def _baseline_rows(table: Table, whole: Table, baseline: Values) -> Mask:
         called = [column.called(name) for name in listed_values(column, baseline)]
         if all(flags.any() for flags in called):
             before = np.logical_or.reduce(called)[column.codes]
-            return np.isin(table.numbers, whole.numbers[before])
+            return np.isin(table.numbers, whole.numbers[before]), column.name
     held = "; ".join(f"{quoted(column.name)} holds {column.spellings()}" for column in columns)
     raise InputError(
         f"{table.location} lacks a period of --baseline {named(given(baseline))}. Column {held}. "
@@ -91,25 +91,36 @@ def _baseline_rows(table: Table, whole: Table, baseline: Values) -> Mask:
     )
 
 
-def _baseline_contrasts(
-    before: Table, positives: Array, negatives: Array, names: Sequence[str]
-) -> Array | None:
+def _baseline_cells(
+    before: Table, positives: Array, negatives: Array, period: str, names: Sequence[str]
+) -> Array:
+    """The counts of the clusters that are analysed, as in `Trial.before`."""
     column = before["cluster"]
     column.refuse(column.flags(lambda cell: cell == ""), "the cluster is missing. Fill it in.")
-    levels, codes, _ = column.groups()
-    odds = (np.bincount(codes, positives) + 0.5) / (np.bincount(codes, negatives) + 0.5)
-    contrasts = dict(zip(map(str.casefold, levels), np.log(odds), strict=True))
-    if lacking := [name for name in names if name.casefold() not in contrasts]:
-        before.warnings.append(
-            f"There is no test from before the trial in {named(lacking)}, so no estimate is "
-            "adjusted for the baseline."
+    levels, of_row, _ = column.groups()
+    periods, period_of_row, _ = before.column(before.header.titles.index(period)).groups()
+    place = {name.casefold(): i for i, name in enumerate(names)}
+    # Clusters that the trial lacks go to a last place, which is dropped.
+    cluster = np.array([place.get(level.casefold(), len(names)) for level in levels])[of_row]
+    cells = np.zeros((2, len(names) + 1, len(periods)))
+    np.add.at(cells[0], (cluster, period_of_row), positives)
+    np.add.at(cells[1], (cluster, period_of_row), negatives)
+    return cells[:, :-1]
+
+
+def _baseline_contrasts(table: Table, cells: Array, names: Sequence[str]) -> Array | None:
+    positives, negatives = cells.sum(axis=2)
+    if lacking := [names[i] for i in np.flatnonzero(positives + negatives == 0).tolist()]:
+        table.warnings.append(
+            f"There is no test from before the trial in {named(lacking)}, so only the exact score "
+            "tests use the baseline."
         )
         return None
-    return np.array([contrasts[name.casefold()] for name in names])
+    return np.log((positives + 0.5) / (negatives + 0.5))
 
 
 def _schedule(
-    table: Table, clusters: Clusters, meanings: Meanings, *, sum_rows: bool
+    table: Table, clusters: Clusters, meanings: Meanings, asked: TrialOptions
 ) -> tuple[Schedule, Mask]:
     """The design, and which rows are treated."""
     starts = None
@@ -118,13 +129,16 @@ def _schedule(
     else:
         treated, note = read_arms(table["treated"], meanings)
         table.notes.append(note)
-    may_repeat = sum_rows or "result" in table
+    may_repeat = asked.sum_rows or "result" in table
     if "period" not in table or not clusters.disagreement(clusters.of_row, treated):
         return histories.parallel(table, clusters, treated, may_repeat=may_repeat), treated
-    schedule = histories.wedge(table, clusters, treated, may_repeat=may_repeat)
+    schedule = histories.over_time(
+        table, clusters, treated, may_repeat=may_repeat, crossover=asked.crossover
+    )
     if starts is not None:
         schedule = schedule._replace(
-            starts=starts, uncertain_starts=np.zeros(len(starts), dtype=bool)
+            exposure=exposure_from(starts, len(schedule.timeline)),
+            uncertain_starts=np.zeros(len(starts), dtype=bool),
         )
     return schedule, treated
 
@@ -133,8 +147,9 @@ def _arm_finder(
     table: Table, clusters: Clusters, schedule: Schedule, treated: Mask, meanings: Meanings
 ) -> Callable[[Table, int], str]:
     """How to tell the arm of a row that is left out, whatever its cells hold."""
-    starts = dict(zip(map(str.casefold, clusters.names), schedule.starts, strict=True))
-    periods = {name.casefold(): t for t, name in enumerate(schedule.periods)}
+    exposures = dict(zip(map(str.casefold, clusters.names), schedule.exposure, strict=True))
+    timeline = () if schedule.kind == PARALLEL else schedule.timeline
+    periods = {name.casefold(): t for t, name in enumerate(timeline)}
     arms = {}
     if "treated" in table:
         column = table["treated"]
@@ -146,10 +161,10 @@ def _arm_finder(
         is_treated = arms.get(keyword(label))
         if is_treated is None and meanings.treated and meanings.control and not is_missing(label):
             return label
-        start = starts.get(rows["cluster"].text(position).casefold())
+        exposure = exposures.get(rows["cluster"].text(position).casefold())
         period = periods.get(rows["period"].text(position).casefold()) if periods else 0
-        if start is not None and period is not None and (is_treated is None or not periods):
-            is_treated = period >= start
+        if exposure is not None and period is not None and (is_treated is None or not periods):
+            is_treated = exposure[period] > 0
         if is_treated is None:
             return "unknown" if is_missing(label) else label
         return "treated" if is_treated else "control"
@@ -166,7 +181,7 @@ def _layout(table: Table, clusters: Clusters) -> Literal["participants", "bands"
 def _origin(table: Table, schedule: Schedule, treated: Mask) -> Origin:
     origin = table.origin()
     columns = {
-        role: c for role, c in origin.columns.items() if schedule.periods or role != "period"
+        role: c for role, c in origin.columns.items() if schedule.timeline or role != "period"
     }
     arms = {}
     if "treated" in table:
@@ -183,13 +198,13 @@ def _trial(whole: Table, meanings: Meanings, asked: TrialOptions) -> Trial:
 
     before = None
     if any(given(asked.baseline)):
-        early = _baseline_rows(table, whole, asked.baseline)
+        early, baseline_column = _baseline_rows(table, whole, asked.baseline)
         before = table.select(early), positives[early], negatives[early]
         table = drop(table, early, "before the trial", dropped)
         positives, negatives = positives[~early], negatives[~early]
 
     clusters = read_clusters(table)
-    schedule, treated = _schedule(table, clusters, meanings, sum_rows=asked.sum_rows)
+    schedule, treated = _schedule(table, clusters, meanings, asked)
     layout = _layout(table, clusters)
     if layout == "participants":
         total = int(positives.sum() + negatives.sum())
@@ -200,14 +215,18 @@ def _trial(whole: Table, meanings: Meanings, asked: TrialOptions) -> Trial:
         table.warnings.extend(stray_clusters(clusters))
     arm_of = _arm_finder(table, clusters, schedule, treated, meanings)
     left_out, empty = account(table, dropped, clusters.names, arm_of)
-    contrasts = None if before is None else _baseline_contrasts(*before, clusters.names)
+    cells = contrasts = None
+    if before is not None:
+        cells = _baseline_cells(*before, baseline_column, clusters.names)
+        contrasts = _baseline_contrasts(table, cells, clusters.names)
     origin = _origin(table, schedule, treated)
     return Trial(
         clusters=clusters.names,
-        periods=schedule.periods,
+        timeline=schedule.timeline,
+        kind=schedule.kind,
         notes=(roles.describe(origin.columns), *table.notes),
         warnings=tuple(table.warnings),
-        starts=schedule.starts,
+        exposure=schedule.exposure,
         uncertain_starts=schedule.uncertain_starts,
         rows=Rows(
             cluster=clusters.of_row,
@@ -223,6 +242,7 @@ def _trial(whole: Table, meanings: Meanings, asked: TrialOptions) -> Trial:
         left_out=left_out,
         empty_clusters=empty,
         baseline=contrasts,
+        before=cells,
         file_order=file_order(whole, [*clusters.names, *empty]),
     )
 

@@ -1,4 +1,4 @@
-"""A trial's design from its rows: parallel arms, or a stepped wedge and its starts."""
+"""Each cluster's history, from its rows: parallel arms, a stepped wedge or a crossover."""
 
 import re
 from dataclasses import replace
@@ -12,8 +12,9 @@ from crtnd.reading import limits, roles
 from crtnd.reading.cells import Cell, Column, as_text, combine, is_blank, is_missing, keyword
 from crtnd.reading.clusters import Clusters
 from crtnd.reading.periods import read_periods
-from crtnd.reading.table import Table
+from crtnd.reading.table import Table, joined
 from crtnd.text import listing, named, quoted
+from crtnd.trial import CROSSOVER, PARALLEL, WEDGE, exposure_from
 
 _BEFORE_THE_TRIAL = re.compile(
     r"(?<!post)(?<!after)baseline|^(base|bl|runin|leadin|basal|linea(de)?base)\d*$"
@@ -26,11 +27,12 @@ _SUM_ROWS = "To add up such rows, give --sum-rows; to keep some, --where COLUMN=
 
 
 class Schedule(NamedTuple):
-    """The periods, each row's place among them, and each cluster's start, as in a `Trial`."""
+    """The periods, each row's place among them, and the clusters' histories, as in a `Trial`."""
 
-    periods: tuple[str, ...]
+    kind: str
+    timeline: tuple[str, ...]
     of_row: Integers
-    starts: Integers
+    exposure: Integers
     uncertain_starts: Mask
 
 
@@ -96,9 +98,8 @@ def parallel(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: boo
         remedy = "Correct one." if both == 1 else f"{both:,} clusters are like this."
         raise InputError(
             f"{clash.subject} is in both arms: row {clash.earlier} has the other. {remedy} For a "
-            "stepped wedge, name the period with --column period=NAME. If clusters are numbered "
-            "within districts, give --column cluster=NAME for both columns. A crossover design is "
-            "not supported."
+            "stepped wedge or a crossover, name the period with --column period=NAME. If clusters "
+            "are numbered within districts, give --column cluster=NAME for both columns."
         )
     for column in time_columns(table):
         before = column.flags(_is_before)
@@ -111,18 +112,28 @@ def parallel(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: boo
             )
     if not may_repeat:
         _check_parallel_rows(table, clusters)
-    summed = [
-        column.name
+    varying = [
+        column
         for column in table.all_for("period")
         if clusters.disagreement(clusters.of_row, column.codes)
     ]
-    if summed:
+    timeline: list[str] = []
+    of_row: Integers = np.zeros(len(table), dtype=int)
+    if varying:
+        names, codes, _ = joined(varying).groups()
+        cells = len(names) * len(clusters.names)
+        if len(names) <= limits.LIMITS["periods"] and cells <= limits.LIMITS["cluster-periods"]:
+            timeline, of_row = names, codes
+        apart = ", except by the exact score tests" if timeline else ""
         table.warnings.append(
-            f"No cluster changes arm, so each cluster's rows were summed over {named(summed)}. "
-            "If some periods came before the trial, name them with --baseline."
+            "No cluster changes arm, so each cluster's rows were summed over "
+            f"{named(column.name for column in varying)}{apart}. If some periods came before the "
+            "trial, name them with --baseline."
         )
-    starts = np.where(clusters.sums(treated) > 0, 0, 1)
-    return Schedule((), np.zeros(len(table), dtype=int), starts, np.zeros(len(starts), dtype=bool))
+    width = max(len(timeline), 1)
+    exposure = exposure_from(np.where(clusters.sums(treated) > 0, 0, width), width)
+    certain = np.zeros(len(exposure), dtype=bool)
+    return Schedule(PARALLEL, tuple(timeline), of_row, exposure, certain)
 
 
 def _period_column(table: Table) -> Column:
@@ -158,14 +169,42 @@ def _refuse_withdrawal(
     others = f", and {count:,} clusters leave it in all" if count > 1 else ""
     raise InputError(
         f"{clusters.subject(position)} leaves treatment in period "
-        f"{quoted(periods[of_row[position]])}{others}. That is a crossover design, which is not "
-        "supported; --where can keep one period, as a parallel trial. If this is a stepped "
-        f"wedge, check that row and the periods' order ({listing(periods)})."
+        f"{quoted(periods[of_row[position]])}{others}. If this is a stepped wedge, check that "
+        f"row and the periods' order ({listing(periods)}). If clusters were meant to leave "
+        "treatment, give --crossover."
     )
 
 
-def wedge(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) -> Schedule:
-    """A cluster's start is its first observed treated period."""
+def _crossover_exposure(
+    table: Table, clusters: Clusters, treated: Mask, observed: Mask
+) -> Integers:
+    """An unobserved cell takes its arm from the complete history that its cluster's others fit."""
+    complete = np.unique(treated[observed.all(axis=1)], axis=0)
+    unclear = []
+    for i in np.flatnonzero(~observed.all(axis=1)).tolist():
+        fitting = complete[(complete == treated[i])[:, observed[i]].all(axis=1)]
+        if len(fitting):
+            treated[i] = fitting[0]
+        if len(fitting) != 1:
+            unclear.append(clusters.names[i])
+    if unclear:
+        table.warnings.append(
+            f"The sequence of arms is unclear in {named(unclear)}, which lack some periods, so the "
+            "randomization tests are only approximate. Leave those clusters out with --where to "
+            "see how much they matter."
+        )
+    exposure = treated.astype(int)
+    for t in range(1, treated.shape[1]):
+        last = exposure[:, t - 1]
+        stopped = np.where(last == 0, 0, np.minimum(last, 0) - 1)
+        exposure[:, t] = np.where(treated[:, t], np.maximum(last, 0) + 1, stopped)
+    return exposure
+
+
+def over_time(
+    table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool, crossover: bool
+) -> Schedule:
+    """For clusters that change arm. One's start is its first observed treated period."""
     column = _period_column(table)
     periods, of_row = _ordered_periods(column, treated)
     count, width = len(clusters.names), len(periods)
@@ -181,7 +220,9 @@ def wedge(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) 
         _refuse_repeated_cells(clusters, cells)
     starts = np.full(count, width)
     np.minimum.at(starts, clusters.of_row[treated], of_row[treated])
-    _refuse_withdrawal(clusters, periods, of_row, ~treated & (of_row > starts[clusters.of_row]))
+    withdrawn = ~treated & (of_row > starts[clusters.of_row])
+    if not crossover:
+        _refuse_withdrawal(clusters, periods, of_row, withdrawn)
     shares = np.bincount(of_row, treated) / np.bincount(of_row)
     if not ((shares > 0) & (shares < 1)).any():
         raise InputError(
@@ -199,6 +240,10 @@ def wedge(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) 
             f"Unobserved, with no test: {np.sum(~observed):,} of the {observed.size:,} "
             f"cluster-periods ({listing(gaps, 6)})."
         )
+    if withdrawn.any():
+        arms = np.bincount(cells, treated, count * width).reshape(count, width) > 0
+        exposure = _crossover_exposure(table, clusters, arms, observed)
+        return Schedule(CROSSOVER, tuple(periods), of_row, exposure, np.zeros(count, dtype=bool))
     if width == 2 and starts.min() == 1:
         before = np.bincount(column.codes, treated) == 0
         table.warnings.append(
@@ -207,7 +252,7 @@ def wedge(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: bool) 
             f"{_baseline_remedy(column, before)}"
         )
     uncertain = (starts > 0) & (starts < width) & ~observed[np.arange(count), starts - 1]
-    return Schedule(tuple(periods), of_row, starts, uncertain)
+    return Schedule(WEDGE, tuple(periods), of_row, exposure_from(starts, width), uncertain)
 
 
 def read_starts(table: Table, clusters: Clusters) -> tuple[Mask, Integers]:

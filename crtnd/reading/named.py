@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from crtnd import options
 from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
@@ -12,6 +13,7 @@ from crtnd.reading import limits, roles
 from crtnd.reading.cells import Column, first_rows, is_missing
 from crtnd.reading.clusters import Clusters
 from crtnd.reading.numbers import holds_numbers, labelled_codes, lacks_number, parse
+from crtnd.reading.table import joined
 from crtnd.text import named, quoted
 from crtnd.variables import MISSING_COVARIATE, Clustered
 
@@ -92,11 +94,17 @@ def dose(data: Clustered, name: str) -> TypedColumn:
 
 
 def strata(data: Clustered, name: str) -> TypedColumn:
-    column, rows = fetch(data, name).with_codes_apart(), data.rows
-    column.refuse(
-        column.flags(is_missing), "the stratum is missing. Fill it in, or leave this column out."
-    )
-    levels, codes, _ = column.groups()
+    """The combination of the columns in "a,b", unless that is itself a column's name."""
+    rows = data.rows
+    is_one = any(column.name == name for column in rows.columns)
+    parts = [
+        fetch(data, each).with_codes_apart()
+        for each in ([name] if is_one else options.names(name) or [name])
+    ]
+    for part in parts:
+        problem = "the stratum is missing. Fill it in, or leave this column out."
+        part.refuse(part.flags(is_missing), problem)
+    levels, codes, _ = joined(parts).groups()
     clusters = Clusters(data.clusters, rows.cluster, data.origin.location, rows.numbers)
     if clash := clusters.disagreement(rows.cluster, codes):
         raise InputError(

@@ -20,8 +20,10 @@ FOOTNOTE_SEARCH_ROWS = 50
 NOTATION_SAMPLE_ROWS = 200
 
 
-def _joined(parts: Sequence[Column]) -> Column:
+def joined(parts: Sequence[Column]) -> Column:
     """Several columns as one, such as a district and a village within it."""
+    if len(parts) == 1:
+        return parts[0]
     groups = [part.groups() for part in parts]
     codes = combine(*(of_row for _, of_row, _ in groups))
     values = []
@@ -67,7 +69,7 @@ class Table:
             return self.column(self.places[role][0])
         if role not in self._columns:
             parts = [part.with_codes_apart() for part in self.all_for(role)]
-            self._columns[role] = _joined(parts) if len(parts) > 1 else parts[0]
+            self._columns[role] = joined(parts)
         return self._columns[role]
 
     def column(self, place: int) -> Column:

@@ -150,11 +150,12 @@ def test_one_message_lists_every_doubt_and_its_command_works(tmp_path):
     assert_right(command(*words[1:], *QUICK))
 
 
-def test_crossover_is_named_as_unsupported(tmp_path):
+def test_crossover_must_be_declared(tmp_path):
     table = pd.concat(
         [TABLE.assign(period=1), TABLE.assign(period=2, treated=1 - TABLE["treated"])]
     )
-    assert "crossover design, which is not supported" in refusal(table)
+    assert "give --crossover" in refusal(table)
+    assert crtnd.read_trial(table, crossover=True).kind == "crossover"
     assert "crossover design is not supported" in refusal(table.drop(columns="period"))
     assert_same(crtnd.read_trial(table, where={"period": 1}))
 
