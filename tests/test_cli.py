@@ -3,12 +3,18 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import AWED, BASELINE, parallel, run, save
 
 import crtnd
 from crtnd.cli import main
+from crtnd.options.analysis import Settings
+from crtnd.options.declaration import Kind
+from crtnd.options.planning import POWER, RANDOMIZE
+from crtnd.options.reading import TrialOptions
+from crtnd.options.simulation import StudyOptions
 
 
 def printed(capsys, *arguments):
@@ -87,3 +93,36 @@ def test_bad_input_exits_with_2(arguments, message, capsys, tmp_path, monkeypatc
     output, errors = capsys.readouterr()
     assert (output, list(tmp_path.iterdir())) == ("", [])
     assert message in errors
+
+
+def test_repeated_list_adds_up_and_any_other_repeat_warns(tmp_path, capsys):
+    path = save(parallel().assign(a=[0, 1] * 6, b=[0, 0, 1, 1] * 3), tmp_path / "trial.csv")
+    analyze = ("analyze", path, "--methods", "score_adjusted")
+    repeated = ("--strata", "a", "--strata", "b", "--covariates", "x1", "--covariates", "x2")
+    joined = printed(capsys, *analyze, "--strata", "a,b", "--covariates", "x1,x2")
+    assert printed(capsys, *analyze, *repeated) == joined
+    assert joined["settings"]["covariates"] == ["x1", "x2"]
+
+    levels = ("--covariates", "x1", "--level", 0.9, "--level", 0.8, "--seed", 1, "--seed", 1)
+    found = printed(capsys, *analyze, *levels)
+    assert found["settings"]["level"] == 0.8
+    assert [words.split()[0] for words in found["warnings"]] == ["--level"]
+
+
+SWITCHES = [
+    (cls, name)
+    for cls in (Settings, TrialOptions, StudyOptions, *POWER, *RANDOMIZE)
+    for name, each in cls.declared().items()
+    if each.kind is Kind.SWITCH
+]
+
+
+@pytest.mark.parametrize(("cls", "name"), SWITCHES)
+def test_switch_means_what_it_says(cls, name):
+    for value in ("no", "False", " off", 0, False, np.False_, None):
+        assert getattr(cls.checked({name: value}), name) is False
+    for value in ("yes", "TRUE", 1, True, np.True_):
+        assert getattr(cls.checked({name: value}), name) is True
+    for value in ("maybe", "", 2, [False]):
+        with pytest.raises(crtnd.InputError, match=f"{name} must be true or false"):
+            cls.checked({name: value})

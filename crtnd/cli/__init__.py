@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import crtnd
-from crtnd.cli.parser import build_parser
+from crtnd.cli.parser import build_parser, settle_repeats
 from crtnd.errors import InputError, ReportError
 
 if TYPE_CHECKING:
@@ -62,7 +62,8 @@ _COMMANDS = {
 }
 
 
-def _print(result: "Summary", *, as_json: bool) -> None:
+def _print(result: "Summary", repeats: list[str], *, as_json: bool) -> None:
+    """`repeats` are the command line's own warnings, which standard error has had already."""
     from crtnd.display import blocks_text
 
     warnings, blocks = result.sections()
@@ -70,8 +71,14 @@ def _print(result: "Summary", *, as_json: bool) -> None:
         print(blocks_text(warnings), end="\n\n", file=sys.stderr, flush=True)
     if not sys.stdout.isatty():
         # Output that is saved to a file must not part with its warnings.
-        blocks[1:1] = warnings
-    print(json.dumps(result.to_dict(), indent=2) if as_json else blocks_text(blocks), flush=True)
+        blocks[1:1] = [*(f"Warning: {words}" for words in repeats), *warnings]
+    if not as_json:
+        print(blocks_text(blocks), flush=True)
+        return
+    content = result.to_dict()
+    if repeats:
+        content["warnings"] = [*repeats, *content.get("warnings", ())]
+    print(json.dumps(content, indent=2), flush=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -84,11 +91,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # jsonschema would spend seconds on this grammar of web addresses, which no notebook needs.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     options = vars(build_parser().parse_args(arguments))
-    command, as_json = _COMMANDS[options.pop("command")], options.pop("json", False)
+    command = options.pop("command")
+    repeats = settle_repeats(command, options)
+    as_json = options.pop("json", False)
+    for words in repeats:
+        print(f"Warning: {words}", end="\n\n", file=sys.stderr)
     try:
-        result = command(options)
+        result = _COMMANDS[command](options)
         if result is not None:
-            _print(result, as_json=as_json)
+            _print(result, repeats, as_json=as_json)
     except (InputError, ReportError) as error:
         print(f"crtnd: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
+from typing import Any
 
 from crtnd import __version__
 from crtnd.options import planning
@@ -9,6 +10,7 @@ from crtnd.options.analysis import OPTIONS
 from crtnd.options.declaration import Kind, Option, declared_by
 from crtnd.options.shared import COMMON, OUTPUT
 from crtnd.options.simulation import StudyOptions
+from crtnd.text import named
 
 _JSON = Option(OUTPUT, "print one JSON object", kind=Kind.SWITCH)
 _FORMATS = Option(
@@ -56,15 +58,30 @@ def _add_flags(command: argparse.ArgumentParser, declared: Mapping[str, Option])
         if each.kind is Kind.SWITCH:
             add(flag, dest=name, action="store_true", help=words)
         else:
-            action = "append" if each.kind in (Kind.VALUES, Kind.PAIRS) else "store"
             add(
                 flag,
                 dest=name,
-                action=action,
+                action="append",
                 metavar=each.metavar,
                 required=each.required,
                 help=words,
             )
+
+
+def settle_repeats(command: str, given: dict[str, Any]) -> list[str]:
+    """A repeated list adds up. Any other option keeps its last value, and a warning is returned."""
+    warnings = []
+    for name, each in COMMANDS[command].items():
+        if name not in given or each.kind in (Kind.SWITCH, Kind.VALUES, Kind.PAIRS):
+            continue
+        values = given[name]
+        given[name] = ",".join(values) if each.kind is Kind.NAMES else values[-1]
+        if each.kind is not Kind.NAMES and len(set(values)) > 1:
+            warnings.append(
+                f"{each.flag_for(name)} was given as {named(values)}. It takes one value, so only "
+                "the last was used."
+            )
+    return warnings
 
 
 def build_parser() -> argparse.ArgumentParser:

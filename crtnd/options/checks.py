@@ -89,6 +89,16 @@ def accuracy(sensitivity: object, specificity: object) -> tuple[float, float]:
     )
 
 
+def switch(value: object, what: str) -> bool:
+    """True or false, as Python, a plan or a notebook's parameter may spell them."""
+    word = str(value).strip().lower()
+    if word in ("true", "yes", "on", "1", "1.0"):
+        return True
+    if word in ("false", "no", "off", "0", "0.0"):
+        return False
+    raise InputError(f"{what} must be true or false; got {quoted(value)}.")
+
+
 def name_tuple(value: Names) -> tuple[str, ...]:
     return tuple(names(value))
 

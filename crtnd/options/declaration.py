@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, Self, TypeVar
 
+from crtnd.options import checks
 from crtnd.text import did_you_mean
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,6 +49,9 @@ class Option:
     def flag_for(self, name: str) -> str:
         return f"--{name.replace('_', '-')}" if self.flag is None else self.flag
 
+    def typed(self, name: str, value: object) -> Any:
+        return checks.switch(value, name) if self.kind is Kind.SWITCH else self.check(value)
+
     @property
     def explanation(self) -> str:
         is_number = type(self.default) in (int, float)
@@ -61,7 +65,7 @@ def option(*arguments: Any, **keywords: Any) -> Any:
 
 
 def switch(group: str, help: str, **keywords: Any) -> Any:
-    return option(group, help, check=bool, kind=Kind.SWITCH, default=False, **keywords)
+    return option(group, help, kind=Kind.SWITCH, default=False, **keywords)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,7 @@ class Options:
         values = {}
         for name, declared in cls.declared().items():
             if given.get(name) is not None:
-                values[name] = declared.check(given[name])
+                values[name] = declared.typed(name, given[name])
             elif name in given and declared.keeps_none:
                 values[name] = None
         return cls(**values)
