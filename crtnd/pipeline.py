@@ -8,7 +8,7 @@ from crtnd.analysis.results import Analysis
 from crtnd.analysis.run import analyze_trial
 from crtnd.errors import InputError
 from crtnd.options.analysis import DEFAULTS, Settings
-from crtnd.options.declaration import check_keywords, takes
+from crtnd.options.declaration import takes
 from crtnd.options.plan import shown
 from crtnd.options.reading import TrialOptions
 from crtnd.reading import read_named_columns, read_trial
@@ -46,7 +46,6 @@ def analyze(
     of `read_trial`. They override the `analysis_plan`, a YAML file that may also name the data.
     docs/methods.md defines each method.
     """
-    check_keywords(analyze, options)
     given = {k: v for k, v in {"data_file": trial, **options}.items() if v is not None}
     plan = None
     if analysis_plan:

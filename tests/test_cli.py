@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWED, BASELINE, parallel, run, save
+from helpers import AWED, BASELINE, CRTND, parallel, run, save
 
 import crtnd
 from crtnd.cli import main
@@ -22,6 +22,7 @@ def printed(capsys, *arguments):
     return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
 
 
+@pytest.mark.process
 def test_analyze_prints_a_table_with_efficacy():
     done = run("analyze", AWED)
     (line,) = (line for line in done.stdout.splitlines() if line.startswith("log_contrast_exact"))
@@ -29,6 +30,7 @@ def test_analyze_prints_a_table_with_efficacy():
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.process
 def test_redirected_output_keeps_its_minus_signs(tmp_path):
     """Windows gives a redirected stream the local code page."""
     path = save(parallel(0, 8), tmp_path / "trial.csv")
@@ -38,6 +40,7 @@ def test_redirected_output_keeps_its_minus_signs(tmp_path):
     assert "\\u" not in done.stdout
 
 
+@pytest.mark.process
 def test_help_loads_nothing_heavy():
     check = "import sys, crtnd.cli; print({'numpy', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
@@ -126,3 +129,30 @@ def test_switch_means_what_it_says(cls, name):
     for value in ("maybe", "", 2, [False]):
         with pytest.raises(crtnd.InputError, match=f"{name} must be true or false"):
             cls.checked({name: value})
+
+
+@pytest.mark.process
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_full_disk_gives_a_message():
+    with open("/dev/full", "w") as full:
+        command = [*CRTND, "analyze", AWED, "--methods", "log_contrast", "--json"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2
+    assert done.stderr.rstrip().endswith("run again.")
+    assert "No space left" in done.stderr
+
+
+def test_error_in_python_names_keywords_that_mend_it(tmp_path):
+    table = parallel()
+    right = crtnd.analyze(table, methods="score").results
+    with pytest.raises(crtnd.InputError, match="give sum_rows=True") as caught:
+        crtnd.analyze(pd.concat([table, table]))
+    assert "--" not in str(caught.value)
+    assert "give --sum-rows" in caught.value.with_flags
+
+    odd = table.rename(columns={"treated": "sprayed", "test_positive": "ill"})
+    with pytest.raises(crtnd.InputError) as caught:
+        crtnd.analyze(save(odd, tmp_path / "odd.csv"))
+    assert " --" not in str(caught.value)
+    call = str(caught.value).splitlines()[-1].replace("test_positive=NAME", "test_positive=ill")
+    assert eval(call.replace("=NAME", "=sprayed"))["score"] == right[0]

@@ -62,6 +62,19 @@ _COMMANDS = {
 }
 
 
+def _write(output: str) -> None:
+    try:
+        print(output, flush=True)
+    except OSError as error:
+        # Python would complain again on flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # The reader has gone, as with `| head`.
+            raise InputError(
+                f"The output could not be written ({error.strerror}), and is incomplete. Free some "
+                "space or send it elsewhere, and run again."
+            ) from None
+
+
 def _print(result: "Summary", repeats: list[str], *, as_json: bool) -> None:
     """`repeats` are the command line's own warnings, which standard error has had already."""
     from crtnd.display import blocks_text
@@ -73,12 +86,12 @@ def _print(result: "Summary", repeats: list[str], *, as_json: bool) -> None:
         # Output that is saved to a file must not part with its warnings.
         blocks[1:1] = [*(f"Warning: {words}" for words in repeats), *warnings]
     if not as_json:
-        print(blocks_text(blocks), flush=True)
+        _write(blocks_text(blocks))
         return
     content = result.to_dict()
     if repeats:
         content["warnings"] = [*repeats, *content.get("warnings", ())]
-    print(json.dumps(content, indent=2), flush=True)
+    _write(json.dumps(content, indent=2))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -100,13 +113,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         result = _COMMANDS[command](options)
         if result is not None:
             _print(result, repeats, as_json=as_json)
-    except (InputError, ReportError) as error:
+    except InputError as error:
+        print(f"crtnd: {error.with_flags}", file=sys.stderr)
+        return 2
+    except ReportError as error:
         print(f"crtnd: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return 1
     except KeyboardInterrupt:
         print("\ncrtnd: stopped.", file=sys.stderr)
         return 130
-    except BrokenPipeError:
-        # The reader has gone, as with `| head`. Python would complain again on flushing at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

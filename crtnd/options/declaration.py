@@ -1,13 +1,16 @@
 """How an option is declared. Its keyword, flag, plan key and help all follow from that."""
 
+import functools
 import inspect
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
+from crtnd.errors import InputError
 from crtnd.options import checks
+from crtnd.options.keywords import with_keywords
 from crtnd.text import did_you_mean
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -92,29 +95,43 @@ def declared_by(*classes: type[Options]) -> dict[str, Option]:
     return {name: each for cls in classes for name, each in cls.declared().items()}
 
 
-def check_keywords(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
-    """Python's own check of a call, for a function that `takes` options."""
-    known = inspect.signature(function).parameters
-    for name in given:
-        if name not in known:
-            hint = did_you_mean(name, known)
-            raise TypeError(f"{function.__name__}() has no keyword {name!r}.{hint}")
+def _check_keywords(name: str, known: Collection[str], given: Iterable[str]) -> None:
+    for keyword in given:
+        if keyword not in known:
+            raise TypeError(f"{name}() has no keyword {keyword!r}.{did_you_mean(keyword, known)}")
 
 
 def takes(*classes: type[Options]) -> Callable[[Function], Function]:
-    """For a function with `**options`: show them in its signature and in its docstring."""
+    """For a public function, whose `**options` are declared by these classes.
 
-    def describe(function: Function) -> Function:
+    They join its signature and its docstring, and its errors name keywords in place of flags.
+    """
+    declared = declared_by(*classes)
+
+    def wrap(function: Function) -> Function:
         signature = inspect.signature(function)
-        *parameters, _ = signature.parameters.values()
-        lines = ["Other Parameters", "----------------"]
-        for name, each in declared_by(*classes).items():
-            if name not in signature.parameters:
-                keyword = inspect.Parameter.KEYWORD_ONLY
-                parameters.append(inspect.Parameter(name, keyword, default=each.default))
+        parameters = {k: p for k, p in signature.parameters.items() if p.kind is not p.VAR_KEYWORD}
+        flags = {f"--{name.replace('_', '-')}": name for name in parameters}
+        flags |= {each.flag_for(name): name for name, each in declared.items()}
+        lines = ["", "Other Parameters", "----------------"] if declared else []
+        for name, each in declared.items():
+            if name not in parameters:
+                keyword_only = inspect.Parameter.KEYWORD_ONLY
+                parameters[name] = inspect.Parameter(name, keyword_only, default=each.default)
                 lines += [name, textwrap.indent(textwrap.fill(each.explanation, 88), "    ")]
-        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", *lines])
-        return function
+        switches = [name for name, each in parameters.items() if each.default is False]
 
-    return describe
+        @functools.wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            _check_keywords(function.__name__, parameters, keywords)
+            try:
+                return function(*arguments, **keywords)
+            except InputError as error:
+                error.args = (with_keywords(error.with_flags, flags, switches),)
+                raise
+
+        checked.__doc__ = "\n".join([inspect.getdoc(function) or "", *lines])
+        vars(checked)["__signature__"] = signature.replace(parameters=list(parameters.values()))
+        return cast(Function, checked)
+
+    return wrap

@@ -8,7 +8,7 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
-from crtnd.options.declaration import check_keywords, takes
+from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions, Values
 from crtnd.reading import histories, roles
 from crtnd.reading.cells import given, is_missing, keyword
@@ -253,7 +253,6 @@ def read_trial(source: Tabular, **options: Any) -> Trial:
 
     docs/input.md has the rules.
     """
-    check_keywords(read_trial, options)
     asked = TrialOptions.checked(options)
     meanings = Meanings(
         treated=given(asked.treated_label),

@@ -13,7 +13,7 @@ from crtnd.core.batch import Cause, Estimates
 from crtnd.core.methods import Method
 from crtnd.display import Summary, records_frame
 from crtnd.errors import InputError
-from crtnd.options.declaration import check_keywords, takes
+from crtnd.options.declaration import takes
 from crtnd.options.simulation import StudyOptions
 from crtnd.simulation import scenarios
 from crtnd.simulation.performance import MEASURES, Tally
@@ -153,7 +153,6 @@ def simulate(study: str, *, progress: bool = False, **options: Any) -> Simulatio
     >>> study.to_frame()[["method", "replicates"]].to_dict("records")
     [{'method': 'log_contrast', 'replicates': 200}]
     """
-    check_keywords(simulate, options)
     asked = StudyOptions.checked(options)
     seed, draws, whole_counts = asked.seed, asked.ascertainment_draws, asked.whole_counts
     base = replace(

@@ -157,7 +157,7 @@ def test_washout_refusals():
     with pytest.raises(crtnd.InputError, match="Shorten it"):
         crtnd.analyze(wedge(), washout=3)
     assert "score" in crtnd.analyze(wedge(), washout=2, methods="score")
-    with pytest.raises(crtnd.InputError, match="--where period!=1"):
+    with pytest.raises(crtnd.InputError, match='where="period!=1"'):
         crtnd.analyze(parallel(), washout=1)
     twice = pd.concat([parallel(1).assign(treated=parallel()["treated"], period=1), parallel()])
     kept = crtnd.analyze(twice.fillna({"period": 2}), where="period!=1", methods="score")
@@ -168,7 +168,7 @@ def test_baseline_is_a_covariate_and_no_outcome():
     during, before = parallel(0), parallel(1)
     before["treated"] = during["treated"]
     table = pd.concat([before.assign(period="Baseline"), during.assign(period="Year 1")])
-    with pytest.raises(crtnd.InputError, match="--baseline"):
+    with pytest.raises(crtnd.InputError, match="baseline="):
         crtnd.analyze(table)
     during["before"] = np.log((before["test_positive"] + 0.5) / (before["test_negative"] + 0.5))
     pd.testing.assert_frame_equal(

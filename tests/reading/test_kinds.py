@@ -26,7 +26,7 @@ QUICK = ("--methods", "log_contrast")
 def refusal(source, **options):
     with pytest.raises(crtnd.InputError) as caught:
         crtnd.read_trial(source, **options)
-    return str(caught.value)
+    return caught.value.with_flags
 
 
 def assert_same(trial, table=TABLE):

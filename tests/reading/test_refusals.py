@@ -12,7 +12,7 @@ from crtnd.reading import limits
 def refusal(source, **options):
     with pytest.raises(crtnd.InputError) as caught:
         crtnd.analyze(crtnd.read_trial(source, **options), covariates="x1")
-    return str(caught.value)
+    return caught.value.with_flags
 
 
 @pytest.mark.parametrize("ending", ["csv", "xlsx"])
