@@ -81,5 +81,6 @@ class NamedColumns:
     strata: TypedColumn | None = None
     subgroups: tuple[TypedColumn, ...] = ()
     endpoints: tuple[Endpoint, ...] = ()
+    described: tuple[TypedColumn, ...] = ()
     allocations: AllocationList | None = None
     warnings: tuple[str, ...] = ()

@@ -14,6 +14,7 @@ import pandas as pd
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.labels import Labels
 from crtnd.analysis.records import RELATIVE_RISK, Note, Part, Result
+from crtnd.columns import TypedColumn
 from crtnd.core.batch import NoEstimate
 from crtnd.core.constancy import Constancy, constancy_test
 from crtnd.core.methods import Method, methods_for
@@ -50,6 +51,7 @@ class Analysis(Summary):
     options: dict[str, str]
     plan: PlanRecord | None
     fits: Fits
+    described: tuple[TypedColumn, ...] = ()
 
     @property
     def results(self) -> tuple[Result, ...]:

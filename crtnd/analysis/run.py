@@ -50,4 +50,5 @@ def analyze_trial(
         options=options,
         plan=plan,
         fits=fits,
+        described=columns.described,
     )

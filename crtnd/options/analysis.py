@@ -65,6 +65,7 @@ class Settings(Options):
     seed: int = shared.seed(METHODS)
     draws: int = option(METHODS, "allocations to sample if too many", "N", _draws, default=99_999)
 
+    describe: tuple[str, ...] = shared.names(REPORT, "columns for the baseline table")
     title: str | None = option(REPORT, "the report's title", check=checks.text, flag="")
     authors: str | None = option(REPORT, "its authors", check=_authors, kind=Kind.VALUES, flag="")
     date: str | None = option(REPORT, "its date", check=checks.text, flag="")

@@ -19,13 +19,19 @@ def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
     covariates = list(settings.covariates)
     if trial.baseline is not None:
         covariates = [name for name in covariates if name != BASELINE]
+    only_described = set(settings.describe) - set(covariates)
+    categorical = [name for name in settings.categorical if name not in only_described]
     endpoints = [outcomes.endpoints(trial, name) for name in dict.fromkeys(settings.endpoints)]
     return NamedColumns(
         allocations=None if listed is None else read_allocations(listed, trial),
         strata=None if strata is None else named.strata(trial, strata),
-        covariates=named.covariates(trial, covariates, settings.categorical),
+        covariates=named.covariates(trial, covariates, categorical),
         dose=None if dose is None else named.dose(trial, dose),
         subgroups=tuple(named.subgroups(trial, name) for name in dict.fromkeys(settings.subgroups)),
+        described=tuple(
+            named.described(trial, name, settings.categorical)
+            for name in dict.fromkeys(settings.describe)
+        ),
         endpoints=tuple(endpoint for found, _ in endpoints for endpoint in found),
         warnings=tuple(warning for _, warnings in endpoints for warning in warnings),
     )

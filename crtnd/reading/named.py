@@ -58,6 +58,11 @@ def as_categories(column: Column, used: Mask) -> TypedColumn:
     )
 
 
+def _is_of_clusters(data: Clustered, column: Column, used: Mask) -> bool:
+    cluster, codes = data.rows.cluster[used], column.codes[used]
+    return bool((codes == codes[first_rows(cluster)[cluster]]).all())
+
+
 def _covariate(data: Clustered, column: Column, *, declared_categorical: bool) -> TypedColumn:
     rows = data.rows
     in_words = declared_categorical or column.categorical or not holds_numbers(column)
@@ -65,8 +70,7 @@ def _covariate(data: Clustered, column: Column, *, declared_categorical: bool) -
     if rows.layout == "cells" or missing.all():
         column.refuse(missing, MISSING_COVARIATE)
     used = ~missing[column.codes]
-    cluster, codes = rows.cluster[used], column.codes[used]
-    of_clusters = bool((codes == codes[first_rows(cluster)[cluster]]).all())
+    of_clusters = _is_of_clusters(data, column, used)
     if rows.layout != "cells" and not of_clusters:
         used &= rows.negatives > 0  # Only they are averaged over.
     if not in_words:
@@ -86,6 +90,16 @@ def covariates(
     return tuple(
         _covariate(data, column, declared_categorical=column.name in declared) for column in columns
     )
+
+
+def described(data: Clustered, name: str, categorical: Sequence[str]) -> TypedColumn:
+    """For the baseline table, which counts missing values and so refuses none."""
+    column = fetch(data, name)
+    in_words = name in categorical or column.categorical or not holds_numbers(column)
+    used = ~column.rows_with(is_missing if in_words else lacks_number)
+    typed = as_categories(column, used) if in_words else as_numbers(data, column, used, "value")
+    limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
+    return replace(typed, of_clusters=_is_of_clusters(data, column, used))
 
 
 def dose(data: Clustered, name: str) -> TypedColumn:
