@@ -37,7 +37,7 @@ def _listed(trial: Trial, listed: AllocationList) -> Declared:
             "--allocations lists parallel-arm allocations, and this trial is a stepped wedge. "
             "Leave it out, or use --strata."
         )
-    listed = listed.of(trial.clusters)
+    listed = listed.of(trial.clusters, trial.periods)
     observed = trial.batch.treated[0].astype(np.int8)
     differences = (listed.allocations != observed).sum(axis=1)
     if differences.min() > 0:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from crtnd.errors import InputError
 from crtnd.reading import limits
 from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.header import Header, find_header, read_body, unseen_rows
+from crtnd.reading.histories import is_never
 from crtnd.reading.opening import Tabular, open_grids
-from crtnd.text import named, natural_key, plural, quoted, spreadsheet_safe
+from crtnd.reading.periods import read_periods
+from crtnd.text import listing, named, natural_key, plural, quoted, spreadsheet_safe
 from crtnd.trial import Trial
 from crtnd.variables import Clustered
 
@@ -73,6 +76,41 @@ def _arms(column: Column) -> Integers:
     return np.array([_ARMS[keyword(cell)] for cell in column.values], dtype=np.int8)[column.codes]
 
 
+def _starts(columns: Sequence[Column], periods: Sequence[str]) -> Integers:
+    """Each entry's place among the periods, as an `AllocationList` has it."""
+    places = {keyword(name): t for t, name in enumerate(periods)}
+    found = []
+    for column in columns:
+        of_value = [_start(column, i, periods, places) for i in range(len(column.values))]
+        found.append(np.array(of_value, dtype=np.int8)[column.codes])
+    return np.column_stack(found)
+
+
+def _start(column: Column, value: int, periods: Sequence[str], places: dict[str, int]) -> int:
+    """`places` remembers the entries that have been placed."""
+    cell = column.values[value]
+    if is_never(cell):
+        return len(periods)
+    if keyword(cell) not in places:
+        # A start may fall in a period that has no rows, so it is ordered among those that do.
+        codes = np.arange(len(periods) + 1)
+        try:
+            ranks = read_periods(replace(column, values=[*periods, cell], codes=codes, rows=codes))[
+                1
+            ]
+        except InputError:
+            ranks = None
+        if ranks is None or keyword(cell) == "0" or (np.diff(ranks[:-1]) < 0).any():
+            column.refuse_value(
+                np.arange(len(column.values)) == value,
+                f"is not one of the periods ({listing(periods)}). For a stepped wedge, write each "
+                "cluster's first treated period, and leave the cell blank for never.",
+            )
+        assert ranks is not None
+        places[keyword(cell)] = int(np.searchsorted(ranks[:-1], ranks[-1]))
+    return places[keyword(cell)]
+
+
 def _find_header(data: Tabular, names: _Names) -> Header:
     def score(titles: list[str]) -> int:
         # Under the wrong delimiter the whole header is one cell, with the same keyword.
@@ -88,7 +126,8 @@ def _find_header(data: Tabular, names: _Names) -> Header:
 class _Sheet:
     """The cells of a list, in any of its three layouts."""
 
-    def __init__(self, header: Header, names: _Names) -> None:
+    def __init__(self, header: Header, names: _Names, periods: Sequence[str]) -> None:
+        self.periods = periods
         self.location, self.names = header.grid.location, names
         raw, self.numbers, overflowing = read_body(header)
         if overflowing:
@@ -102,7 +141,10 @@ class _Sheet:
         return Column.of(self.raw[place], self.location, self.numbers)
 
     def arms(self, places: Iterable[int]) -> Integers:
-        return np.column_stack([_arms(self.column(place)) for place in places])
+        columns = [self.column(place) for place in places]
+        if self.periods:
+            return _starts(columns, self.periods)
+        return np.column_stack([_arms(column) for column in columns])
 
     def chosen_place(self) -> int | None:
         """Where cvcrand marks the chosen row, if no later column has a name of its own."""
@@ -167,15 +209,20 @@ class _Sheet:
         )
 
 
-def read_allocations(data: Tabular, trial: Clustered) -> AllocationList:
-    """A list, with its columns in the order of the clusters of a trial or a baseline."""
+def read_allocations(
+    data: Tabular, trial: Clustered, periods: Sequence[str] = ()
+) -> AllocationList:
+    """A list, with its columns in the order of the clusters of a trial or a baseline.
+
+    With `periods`, it is a stepped wedge's, and its entries are start periods.
+    """
     clusters, order = trial.clusters, trial.file_order
     names = _Names(clusters, sorted(set(order) - set(clusters), key=natural_key))
     header = _find_header(data, names)
-    sheet, location = _Sheet(header, names), header.grid.location
+    sheet, location = _Sheet(header, names, periods), header.grid.location
     notes, warnings = [], unseen_rows(header, sheet.numbers)
     if (chosen := sheet.chosen_place()) is not None:
-        treated = trial.starts == 0 if isinstance(trial, Trial) else None
+        treated = trial.starts == 0 if isinstance(trial, Trial) and not periods else None
         listed, warning = sheet.by_order(chosen, order, treated)
         warnings.append(warning)
     elif (naming := sheet.naming_place()) is not None:
@@ -203,4 +250,5 @@ def read_allocations(data: Tabular, trial: Clustered) -> AllocationList:
         grid.checksum,
         tuple(notes),
         tuple(warnings),
+        tuple(periods),
     )

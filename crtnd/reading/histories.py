@@ -36,6 +36,10 @@ class Schedule(NamedTuple):
     uncertain_starts: Mask
 
 
+def is_never(start: Cell) -> bool:
+    return is_missing(start) or keyword(start) in _NEVER
+
+
 def time_columns(table: Table) -> list[Column]:
     """Every column that could be the period, and any other that names a trial's phases."""
     if "period" in table.chosen:
@@ -258,7 +262,7 @@ def over_time(
 def read_starts(table: Table, clusters: Clusters) -> tuple[Mask, Integers]:
     """From a column of start periods: which rows are treated, and each cluster's start."""
     period, start = _period_column(table), table["start"]
-    begins = ~start.rows_with(lambda cell: is_missing(cell) or keyword(cell) in _NEVER)
+    begins = ~start.rows_with(is_never)
     begun = start.select(begins)
     if not period.called("0").any():
         begun.refuse_value(
