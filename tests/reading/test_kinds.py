@@ -156,7 +156,7 @@ def test_crossover_must_be_declared(tmp_path):
     )
     assert "give --crossover" in refusal(table)
     assert crtnd.read_trial(table, crossover=True).kind == "crossover"
-    assert "crossover design is not supported" in refusal(table.drop(columns="period"))
+    assert "or a crossover, name the period" in refusal(table.drop(columns="period"))
     assert_same(crtnd.read_trial(table, where={"period": 1}))
 
 
