@@ -82,7 +82,7 @@ def test_power_json_has_a_row_for_each_setting(capsys):
         (["analyze", "absent.csv"], "Check the path"),
         (["analyze", str(BASELINE)], "--column treated=NAME"),
         (["analyze", str(AWED), "--column", "arm=treated"], "The roles are"),
-        (["simulate", "parallel", "--replicates", "0"], "at least 1"),
+        (["simulate", "parallel", "--replicates", "0"], "from 1 to 10,000,000"),
         (["simulate", "parallel", "--relative-risk", "0,x"], "above 0"),
         (["report", "07_awed"], "There is no notebook"),
         (["report", "07_awed_reanalysis", "-p", "levl", "0.9"], 'Did you mean "level"'),

@@ -8,6 +8,8 @@ from crtnd.options.declaration import Kind, option
 
 # The headings of --help that several commands have.
 COMMON, SIMULATION, OUTPUT = "common options", "the simulation", "output"
+# Monte Carlo error is below 0.0002 by then, so more is a slip that would run for days.
+MOST_REPLICATES = 10_000_000
 
 
 def names(group: str, help: str, **keywords: Any) -> Any:
@@ -58,8 +60,9 @@ def relative_risk(group: str, **keywords: Any) -> Any:
 
 
 def replicates(group: str, default: int) -> Any:
-    check = partial(checks.whole, what="The number of replicates")
-    return option(group, "simulated trials for each row", "N", check, default=default)
+    check = partial(checks.whole, what="The number of replicates", most=MOST_REPLICATES)
+    help = f"simulated trials for each row, at most {MOST_REPLICATES:,}"
+    return option(group, help, "N", check, default=default)
 
 
 def accuracy(group: str, what: str) -> Any:
