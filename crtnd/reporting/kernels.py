@@ -25,6 +25,8 @@ logging.getLogger("papermill").addHandler(logging.NullHandler())
 _KERNEL_ARGUMENTS = (
     # An interrupted kernel would log a traceback about its own closed sockets.
     "--IPKernelApp.log_level=CRITICAL",
+    # ipykernel's own watch misses a parent that is killed while the kernel starts.
+    "--IPKernelApp.exec_lines=__import__('crtnd.processes').processes.end_with({parent})",
     # The working folder comes last, so its modules can be imported but replace no package.
     "--IPKernelApp.exec_lines=__import__('sys').path.append('')",
 )
@@ -84,7 +86,7 @@ class Kernels:
                     parameters,
                     progress_bar=bar,
                     kernel_manager_class=self._manager_class(log),
-                    extra_arguments=list(_KERNEL_ARGUMENTS),
+                    extra_arguments=[each.format(parent=os.getpid()) for each in _KERNEL_ARGUMENTS],
                 )
             except (papermill.PapermillExecutionError, RuntimeError, OSError) as error:
                 raise _explained(notebook, error, _read(log)) from None

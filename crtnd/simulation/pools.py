@@ -1,5 +1,6 @@
 """Where chunks run: in this process, on local workers, or on a Dask cluster."""
 
+import os
 import signal
 import sys
 import threading
@@ -14,6 +15,7 @@ from tqdm import tqdm
 
 from crtnd import options
 from crtnd.errors import InputError
+from crtnd.processes import end_with
 from crtnd.simulation import dask_cluster
 
 # Like `map`: results come in the order of the tasks.
@@ -61,7 +63,12 @@ class _LocalPool:
 
     def _launch(self) -> None:
         # Unlike the standard library's pool, loky needs no `__main__` guard in a user's script.
-        self._executor = loky.ProcessPoolExecutor(self._workers, env=_ONE_THREAD | _KEEP_MEMORY)
+        self._executor = loky.ProcessPoolExecutor(
+            self._workers,
+            initializer=end_with,
+            initargs=(os.getpid(),),
+            env=_ONE_THREAD | _KEEP_MEMORY,
+        )
         with _deaf_to_interrupts():
             self._executor.submit(int)
 
