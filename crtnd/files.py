@@ -1,76 +1,177 @@
-"""Write a set of files so that a failure leaves the earlier ones as they were."""
+"""Write a set of files so that neither a failure nor a kill mixes it with an earlier set.
 
+A run works in a hidden folder. Every earlier file moves out before any new one moves in, so the
+folder always holds all or part of one set. If it is a part, the next run there completes it.
+"""
+
+import itertools
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from crtnd.errors import InputError
+from crtnd.text import listing
+
+_HIDDEN = ".crtnd-"
+# Its parts: the new files, the earlier ones, and those of the earlier ones that must be kept.
+_NEW, _EARLIER, _KEPT = "new", "earlier", "kept"
+_LOCK, _MOVING_IN = "lock", "moving-in"
+_A_DAY = 24 * 3600
+# Given the new files' folder, it names further files to delete, and files to set aside.
+Clearing = Callable[[Path], tuple[Collection[str], Collection[str]]]
 
 
-def _hidden_folder(parent: Path) -> Path:
-    # Not tempfile's: on Windows, files keep its owner-only permissions when they move out.
-    folder = parent / f".crtnd-{secrets.token_hex(6)}"
-    folder.mkdir()
-    return folder
+def _lock(file: IO[bytes]) -> bool:
+    """Whether it was free. The system frees it when its holder ends, even by a kill."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
 
 
-def _undo(targets: list[Path], scratch: Path, earlier: Path) -> None:
-    stuck = []
-    for target in targets:
-        if os.path.lexists(scratch / target.name):
-            continue  # Its new version never moved.
-        try:
-            if os.path.lexists(earlier / target.name):
-                os.replace(earlier / target.name, target)
-            else:
-                os.replace(target, scratch / target.name)
-        except OSError:
-            stuck.append(str(target))
-    if stuck:
+def _set_aside(files: Path, folder: Path, reason: str) -> None:
+    if names := sorted(os.listdir(files)):
+        places = (folder / f"set-aside-{number}" for number in itertools.count(1))
+        place = next(place for place in places if not os.path.lexists(place))
+        os.rename(files, place)
+        print(f"Warning: moved {listing(names)} to {place}. {reason}", file=sys.stderr)
+
+
+def _settle(hidden: Path, folder: Path) -> None:
+    """Complete the set of which the folder holds a part. Then nothing in `hidden` is needed."""
+    goes_on = (hidden / _MOVING_IN).exists()
+    parts = [hidden / _NEW] if goes_on else [hidden / _EARLIER, hidden / _KEPT]
+    parts = [part for part in parts if part.is_dir()]
+    missing = [path for part in parts for path in sorted(part.iterdir())]
+    if any(os.path.lexists(folder / path.name) for path in missing):
+        for part in parts:
+            _set_aside(part, folder, "A run was stopped, and other files have taken their place.")
+    else:
+        for path in missing:
+            os.replace(path, folder / path.name)
+    if goes_on:
+        shutil.rmtree(hidden / _EARLIER, ignore_errors=True)
+    if (hidden / _KEPT).is_dir():
+        reason = (
+            "They may hold your edits. Delete what you do not need before you share the folder."
+        )
+        _set_aside(hidden / _KEPT, folder, reason)
+
+
+def _clear_dead_runs(folder: Path, own: Path) -> None:
+    for hidden in sorted(folder.glob(_HIDDEN + "[0-9a-f]" * 12)):
+        if hidden.name == own.name or hidden.is_symlink():
+            continue
+        # One that cannot be cleared now stays as it is, for a later run.
+        with suppress(OSError):
+            if (hidden / _LOCK).exists() and len(os.listdir(hidden)) > 1:
+                with (hidden / _LOCK).open("r+b") as lock:
+                    if not _lock(lock):
+                        continue
+                    _settle(hidden, folder)
+                shutil.rmtree(hidden)
+            elif time.time() - hidden.stat().st_mtime > _A_DAY:
+                _clear_unlocked(hidden, folder)
+
+
+def _clear_unlocked(hidden: Path, folder: Path) -> None:
+    """Earlier releases took no lock, and left no sign of which files are the only copies."""
+    (hidden / _LOCK).unlink(missing_ok=True)
+    for path in hidden.iterdir():
+        twin = folder / path.name
+        if path.is_file() and twin.is_file() and path.read_bytes() == twin.read_bytes():
+            path.unlink()
+    _set_aside(hidden, folder, "A run that was stopped left them behind.")
+    shutil.rmtree(hidden, ignore_errors=True)
+
+
+def _undo(new: Collection[str], hidden: Path, folder: Path) -> None:
+    try:
+        if (hidden / _MOVING_IN).exists():
+            for name in new:
+                if not os.path.lexists(hidden / _NEW / name):
+                    os.replace(folder / name, hidden / _NEW / name)
+            (hidden / _MOVING_IN).unlink()
+        _settle(hidden, folder)
+    except OSError as error:
         raise InputError(
-            f"Writing stopped part way, and these new files could not be taken back: "
-            f"{', '.join(stuck)}. Their earlier versions are in {earlier}. Close any program that "
-            "has them open, and run again."
+            f"Writing to {folder} stopped part way, and could not be taken back ({error}). The "
+            f"earlier files are in {hidden}. Close any program that has files open, and run again."
         ) from None
 
 
-def _replace_all(scratch: Path, folder: Path) -> None:
-    targets = [folder / path.name for path in sorted(scratch.iterdir())]
-    for target in targets:
-        if target.is_dir():
-            raise InputError(f"{target} is a folder. Move it, and run again.")
-    earlier = _hidden_folder(folder)
+def _replace_all(hidden: Path, folder: Path, clearing: Clearing | None) -> None:
+    outdated, kept = clearing(hidden / _NEW) if clearing else ((), ())
+    new = sorted(os.listdir(hidden / _NEW))
+    for name in new:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder. Move it, and run again.")
+    target = folder
     try:
-        for target in targets:
+        for name in sorted({*new, *outdated, *kept}):
+            target = folder / name
             if os.path.lexists(target):
-                shutil.copy2(target, earlier / target.name, follow_symlinks=False)
-            os.replace(scratch / target.name, target)
+                os.replace(target, hidden / (_KEPT if name in kept else _EARLIER) / name)
+        (hidden / _MOVING_IN).touch()
+        for name in new:
+            target = folder / name
+            os.replace(hidden / _NEW / name, target)
     except BaseException as error:
-        _undo(targets, scratch, earlier)
-        shutil.rmtree(earlier, ignore_errors=True)
+        _undo(new, hidden, folder)
         if isinstance(error, OSError):
             raise InputError(
                 f"{target} cannot be replaced ({error.strerror or error}), so no file was changed. "
                 "Close any program that has it open and run again, or choose another folder."
             ) from None
         raise
-    shutil.rmtree(earlier, ignore_errors=True)
+    _settle(hidden, folder)
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files all move into `folder`, or none if anything fails."""
+def _hidden_folder(folder: Path) -> Iterator[Path]:
+    # Not tempfile's: on Windows, files keep its owner-only permissions when they move out.
+    hidden = folder.resolve() / f"{_HIDDEN}{secrets.token_hex(6)}"
+    hidden.mkdir()
+    try:
+        with (hidden / _LOCK).open("wb") as lock:
+            _lock(lock)
+            # Only now, since a lock with nothing beside it may be about to be taken.
+            for part in (_NEW, _EARLIER, _KEPT):
+                (hidden / part).mkdir()
+            yield hidden
+    finally:
+        holds_earlier_files = any(hidden.glob(f"{_EARLIER}/*")) or any(hidden.glob(f"{_KEPT}/*"))
+        if not holds_earlier_files:
+            shutil.rmtree(hidden, ignore_errors=True)
+
+
+@contextmanager
+def staged(folder: Path, clearing: Clearing | None = None) -> Iterator[Path]:
+    """A scratch folder whose files all move into `folder`, or none if anything fails.
+
+    What a killed run left is put right first, so look at `folder` only inside the block.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = _hidden_folder(folder).resolve()
-        try:
-            yield scratch
-            _replace_all(scratch, folder)
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        with _hidden_folder(folder) as hidden:
+            _clear_dead_runs(folder, hidden)
+            yield hidden / _NEW
+            _clear_dead_runs(folder, hidden)
+            _replace_all(hidden, folder, clearing)
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror or error}. Choose another folder, or close "

@@ -1,15 +1,18 @@
 """A set of files is replaced whole, or not at all."""
 
+import itertools
 import os
+import signal
 import stat
 from pathlib import Path
 
 import pytest
-from helpers import AWED, BASELINE
+from helpers import BASELINE
 
 from crtnd.cli import main
 from crtnd.errors import InputError
 from crtnd.files import staged
+from crtnd.runs import RECORD, one_run
 
 NAMES = ["a.csv", "b.csv", "c.csv", "d.csv"]
 EARLIER = {"a.csv": "old", "c.csv": "old", "d.csv": "old", "mine.txt": "old"}
@@ -23,7 +26,11 @@ def folder(tmp_path):
 
 
 def contents(folder):
-    return {path.name: path.read_text() for path in folder.iterdir()}
+    return {
+        path.name: contents(path) if path.is_dir() else path.read_text()
+        for path in folder.iterdir()
+        if path.name != RECORD
+    }
 
 
 def write(folder):
@@ -55,7 +62,7 @@ def test_file_held_open_changes_nothing_until_it_is_closed(folder, monkeypatch, 
     assert contents(folder) == EARLIER | dict.fromkeys(NAMES, "new")
 
 
-@pytest.mark.parametrize("command", ["randomize", "notebooks", "analyze"])
+@pytest.mark.parametrize("command", ["randomize", "notebooks"])
 def test_each_command_replaces_all_of_its_files_or_none(command, tmp_path, monkeypatch, capsys):
     arguments, names = {
         "randomize": (
@@ -68,10 +75,6 @@ def test_each_command_replaces_all_of_its_files_or_none(command, tmp_path, monke
             ["allocations.csv", "assignment.csv"],
         ),
         "notebooks": (["--overwrite"], ["example_plan.yaml", "trial_report.ipynb"]),
-        "analyze": (
-            [AWED, "--methods", "score", "--format", "html", "--report"],
-            ["results.csv", "trial_report.html"],
-        ),
     }[command]
     arguments = [command, *map(str, arguments), str(tmp_path)]
     for name in names:
@@ -99,11 +102,15 @@ def test_earlier_version_survives_if_it_cannot_be_put_back(folder, monkeypatch):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", only_once)
-    with pytest.raises(InputError, match=r"could not be taken back: .*a\.csv") as caught:
+    with pytest.raises(InputError, match=r"could not be taken back.*run again") as caught:
         write(folder)
-    (kept,) = folder.glob(".crtnd-*")
-    assert str(kept) in str(caught.value)
-    assert (kept / "a.csv").read_text() == "old"
+    (hidden,) = folder.glob(".crtnd-*")
+    assert str(hidden) in str(caught.value)
+    assert (hidden / "earlier" / "a.csv").read_text() == "old"
+    monkeypatch.undo()
+    with staged(folder):
+        pass
+    assert contents(folder) == EARLIER
 
 
 def test_folder_in_the_way_is_named(folder):
@@ -123,8 +130,142 @@ def test_files_are_born_with_the_permissions_of_their_folder(folder, monkeypatch
 
     monkeypatch.setattr(os, "mkdir", recording)
     with staged(folder) as scratch:
-        assert scratch.parent == folder.resolve()
-        assert modes[scratch] == 0o777
+        assert scratch.parents[1] == folder.resolve()
+        assert modes[scratch] == modes[scratch.parent] == 0o777
         (scratch / "b.csv").write_text("new")
     moved, made_there = (stat.S_IMODE((folder / n).stat().st_mode) for n in ("b.csv", "mine.txt"))
     assert moved == made_there
+
+
+def killed_at(step, action):
+    """Do it in a copy of this process, which is killed before that change to the disk, if any."""
+    if child := os.fork():
+        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        assert status in (0, -signal.SIGKILL)
+        return status != 0
+    steps = itertools.count()
+
+    def mortal(function):
+        def change(*arguments, **options):
+            if next(steps) == step:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return function(*arguments, **options)
+
+        return change
+
+    try:
+        for name in ("replace", "rename", "unlink", "utime"):
+            setattr(os, name, mortal(getattr(os, name)))
+        action()
+        os._exit(0)
+    finally:
+        os._exit(1)
+
+
+def a_run(folder, words, *names):
+    files = dict.fromkeys(["results.json", *names], words)
+    with one_run(folder) as scratch:
+        for name in files:
+            (scratch / name).write_text(words)
+    return files
+
+
+@pytest.mark.process
+def test_kill_at_any_step_mixes_nothing_and_the_next_run_loses_nothing(tmp_path):
+    outcomes = []
+    for step in itertools.count():
+        folder = tmp_path / str(step)
+        old = a_run(folder, "old", "secondary.csv", "results.csv", "trial_report.docx")
+        (folder / "trial_report.docx").write_text("edited")
+        old["trial_report.docx"] = "edited"
+        if not killed_at(step, lambda folder=folder: a_run(folder, "new", "results.csv")):
+            break
+        left = {path.read_text() for path in folder.glob("[!.]*.*")}
+        assert left == {"new"} or "new" not in left
+        with staged(folder):
+            pass
+        # A kill while the hidden folder is being deleted leaves one that holds no file of a run.
+        found = {name: what for name, what in contents(folder).items() if name[0] != "."}
+        assert not list(folder.glob(".crtnd-*/*/*"))
+        new = {"results.json": "new", "results.csv": "new"}
+        assert found in (old, new | {"set-aside-1": {"trial_report.docx": "edited"}})
+        outcomes.append(found == old)
+    assert outcomes.count(True) >= 5
+    assert outcomes.count(False) >= 3
+
+
+@pytest.mark.process
+def test_dead_runs_only_copy_is_set_aside_if_its_place_is_taken(folder, capsys):
+    assert killed_at(2, lambda: write(folder))
+    (folder / "a.csv").write_text("made since")
+    with staged(folder):
+        pass
+    aside = {"set-aside-1": {"a.csv": "old", "c.csv": "old"}}
+    assert contents(folder) == {"a.csv": "made since", "d.csv": "old", "mine.txt": "old"} | aside
+    assert f"moved a.csv and c.csv to {folder / 'set-aside-1'}" in capsys.readouterr().err
+
+
+def test_live_run_is_left_alone_however_old(folder):
+    with staged(folder) as scratch:
+        (scratch / "slow.csv").write_text("slow")
+        os.utime(scratch.parent, (0, 0))
+        write(folder)
+    assert contents(folder) == EARLIER | dict.fromkeys(NAMES, "new") | {"slow.csv": "slow"}
+
+
+def test_hidden_folder_of_an_earlier_release_is_cleared_after_a_day(folder):
+    hidden = folder / ".crtnd-0123456789ab"
+    hidden.mkdir()
+    (hidden / "a.csv").write_text("old")
+    (hidden / "c.csv").write_text("the only copy")
+    with staged(folder):
+        assert len(contents(hidden)) == 2
+        os.utime(hidden, (0, 0))
+    assert contents(folder) == EARLIER | {"set-aside-1": {"c.csv": "the only copy"}}
+
+
+def test_second_run_removes_the_firsts_files_and_no_others(tmp_path, capsys):
+    a_run(tmp_path, "old", "secondary.csv", "trial_report.docx", "01_introduction.html")
+    mine = {"notes.txt": "mine", "trial_report.pdf": "printed by me"}
+    for name, words in mine.items():
+        (tmp_path / name).write_text(words)
+    new = a_run(tmp_path, "new", "trial_report.html")
+    assert contents(tmp_path) == new | mine | {"01_introduction.html": "old"}
+    assert capsys.readouterr().err == ""
+    record = (tmp_path / RECORD).read_text()
+    assert "01_introduction.html" in record
+    assert "secondary.csv" not in record
+
+
+def test_edited_report_is_set_aside_each_time(tmp_path, capsys):
+    a_run(tmp_path, "old", "trial_report.docx")
+    (tmp_path / "trial_report.docx").write_text("first edit")
+    a_run(tmp_path, "new", "trial_report.docx")
+    (tmp_path / "trial_report.docx").write_text("second edit")
+    a_run(tmp_path, "newest")
+    assert contents(tmp_path) == {
+        "results.json": "newest",
+        "set-aside-1": {"trial_report.docx": "first edit"},
+        "set-aside-2": {"trial_report.docx": "second edit"},
+    }
+    assert capsys.readouterr().err.count("Warning: moved trial_report.docx to") == 2
+
+
+@pytest.mark.parametrize("record", [None, "<<<<<<< HEAD", '{"sha256": 5}'])
+def test_run_that_is_not_on_record_is_set_aside(tmp_path, record):
+    old = a_run(tmp_path, "old", "secondary.csv", "trial_report.docx")
+    old["trial_report.ipynb"] = '{"metadata": {"crtnd": {"executed": true}}}'
+    (tmp_path / "trial_report.ipynb").write_text(old["trial_report.ipynb"])
+    (tmp_path / RECORD).unlink()
+    if record:
+        (tmp_path / RECORD).write_text(record)
+    new = a_run(tmp_path, "new")
+    assert contents(tmp_path) == new | {"set-aside-1": old}
+
+
+def test_first_run_leaves_a_users_files_that_have_its_names(tmp_path):
+    mine = {"secondary.csv": "my data", "trial_report.ipynb": '{"metadata": {"crtnd": {}}}'}
+    for name, words in mine.items():
+        (tmp_path / name).write_text(words)
+    new = a_run(tmp_path, "new")
+    assert contents(tmp_path) == new | mine

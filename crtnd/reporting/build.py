@@ -15,17 +15,17 @@ import nbformat
 
 from crtnd import options
 from crtnd.errors import InputError
-from crtnd.files import staged
 from crtnd.lessons.cache import CACHE
 from crtnd.notebook.show import FIGURE_FORMAT
 from crtnd.reporting import html
 from crtnd.reporting.content import content
 from crtnd.reporting.document import Document
-from crtnd.reporting.executed import check_destination, without_scratch
+from crtnd.reporting.executed import check_destination, make_shareable
 from crtnd.reporting.kernels import Kernels
 from crtnd.reporting.notebooks import Notebook, bundled_notebooks, check_parameters, find
 from crtnd.reporting.pdf import to_pdf
 from crtnd.reporting.word import to_docx
+from crtnd.runs import RECORD, RESULTS, one_run
 from crtnd.text import listing, quoted
 
 FORMATS = ("html", "pdf", "docx", "ipynb")
@@ -96,11 +96,22 @@ def _run_all(
             raise
 
 
-def _entries(folder: Path, new: Mapping[str, html.Entry]) -> list[html.Entry]:
-    """The reports that are in the folder, or are about to be."""
+def _reports_of_results(notebooks: Sequence[Notebook], folder: Path) -> list[str]:
+    """The files that new results would outdate. A notebook's source is never one of them."""
+    names = []
+    for notebook in notebooks:
+        if RESULTS_FOLDER in notebook.parameters:
+            paths = [folder / f"{notebook.name}.{kind}" for kind in FORMATS]
+            names += [path.name for path in paths if path.resolve() != notebook.path.resolve()]
+    return names
+
+
+def _entries(folder: Path, new: Mapping[str, html.Entry], gone: Sequence[str]) -> list[html.Entry]:
+    """The reports that are in the folder and stay, or are about to be there."""
     paths, entries = bundled_notebooks(), []
     for name in dict.fromkeys([*paths, *new]):
         there = [f for f in FORMATS if (folder / f"{name}.{f}").is_file()]
+        there = [f for f in there if f"{name}.{f}" not in gone]
         if name in new:
             title, summary = new[name].title, new[name].summary
             there = [f for f in FORMATS if f in there or f in new[name].formats]
@@ -156,8 +167,12 @@ def build_reports(
         for notebook in chosen:
             check_destination(notebook, folder)
     documents: dict[str, Document] = {}
+    outdated = _reports_of_results(chosen, folder)
 
-    with staged(folder) as scratch, tempfile.TemporaryDirectory(prefix="crtnd-") as cache:
+    with (
+        one_run(folder, outdated) as scratch,
+        tempfile.TemporaryDirectory(prefix="crtnd-") as cache,
+    ):
         variables = {CACHE: cache, FIGURE_FORMAT: "svg", **(environment or {})}
         kernels = Kernels(variables, progress=sys.stderr.isatty() and len(_queues(chosen)) == 1)
 
@@ -167,13 +182,12 @@ def build_reports(
                 {RESULTS_FOLDER: str(scratch)} if RESULTS_FOLDER in notebook.parameters else {}
             )
             executed = kernels.execute(notebook, staging | settings)
-            executed = without_scratch(executed, settings, {str(scratch): ".", cache: CACHE})
+            make_shareable(executed, settings, {str(scratch): ".", cache: CACHE})
             document = Document.arrange(content(executed, notebook), notebook.name)
             documents[notebook.name] = document
-            if "pdf" in formats:
-                (scratch / f"{notebook.name}.pdf").write_bytes(to_pdf(document))
-            if "docx" in formats:
-                (scratch / f"{notebook.name}.docx").write_bytes(to_docx(document))
+            for kind, convert in (("pdf", to_pdf), ("docx", to_docx)):
+                if kind in formats:
+                    (scratch / f"{notebook.name}.{kind}").write_bytes(convert(document))
             if "ipynb" in formats:
                 nbformat.write(executed, scratch / f"{notebook.name}.ipynb")
 
@@ -188,7 +202,8 @@ def build_reports(
         index = folder / "index.html"
         site = site and (not index.exists() or html.written_title(index) is not None)
         pages = documents if "html" in formats else {}
-        _write_pages(scratch, _entries(folder, new), pages, site=site)
-        written = [folder / path.name for path in sorted(scratch.iterdir())]
+        gone = outdated if (scratch / RESULTS).exists() else []
+        _write_pages(scratch, _entries(folder, new, gone), pages, site=site)
+        written = [folder / name for name in sorted(os.listdir(scratch)) if name != RECORD]
     print("Wrote", *written, sep="\n  ", file=sys.stderr)
     return written

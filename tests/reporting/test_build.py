@@ -1,26 +1,34 @@
 """`crtnd report`: what it writes, and what it leaves alone."""
 
 import hashlib
+import io
 import os
 import re
+import shutil
 import signal
 import subprocess
+import tempfile
 import time
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import nbformat
 import pandas as pd
+import psutil
 import pytest
-from helpers import AWED, CRTND, page, pdf_text, run, save, squeezed, started
+from helpers import AWED, CRTND, page, pdf_text, save, squeezed, started
 
 from crtnd import bundled
 from crtnd.cli import main
 from crtnd.errors import InputError, ReportError
+from crtnd.files import staged
 from crtnd.reporting.build import build_reports
 from crtnd.reporting.copying import copy_notebooks
 from crtnd.reporting.executed import check_destination
 from crtnd.reporting.notebooks import find
+from crtnd.runs import RECORD, one_run
 
+pytestmark = pytest.mark.process
 AWED_REPORT = "07_awed_reanalysis"
 
 
@@ -38,9 +46,9 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site") / 'it\'s {my} "folder"'
-    done = run("report", "05_stepped_wedge", AWED_REPORT, "--out", folder)
-    assert done.returncode == 0, done.stderr
-    assert "[2/2]" in done.stderr
+    with redirect_stderr(io.StringIO()) as messages:
+        assert main(["report", "05_stepped_wedge", AWED_REPORT, "--out", str(folder)]) == 0
+    assert "[2/2]" in messages.getvalue()
     return folder
 
 
@@ -102,6 +110,21 @@ def test_bad_input_leaves_the_earlier_reports(site, arguments, message, capsys):
     assert contents(site) == before
 
 
+def test_report_held_open_leaves_all_the_earlier_files(site, tmp_path, monkeypatch, capsys):
+    before, replace = contents(site), os.replace
+
+    def as_on_windows(source, target):
+        if Path(source) == site / "index.html":
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    mine = notebook(tmp_path / "05_stepped_wedge.ipynb", "n = 4")
+    assert main(["report", str(mine), "--out", str(site), "--format", "html"]) == 2
+    assert f"{site / 'index.html'} cannot be replaced" in capsys.readouterr().err
+    assert contents(site) == before
+
+
 def test_failing_notebook_stops_the_others_and_leaves_the_earlier_reports(site, tmp_path, capsys):
     mine, before = notebook(tmp_path / "mine.ipynb", "n = 4", "print(1 / n)"), contents(site)
     assert main(["report", str(mine), "01_introduction", "--out", str(site), "-p", "n", "0"]) == 1
@@ -121,6 +144,74 @@ def test_ctrl_c_writes_no_partial_report(tmp_path):
     assert process.returncode == 130
     assert errors.decode().split("\n") == ["[1/1] Running mine", "", "crtnd: stopped.", ""]
     assert contents(tmp_path / "reports") == {}
+
+
+def has_ended(process):
+    for _ in range(200):
+        try:
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return True
+        except psutil.NoSuchProcess:
+            return True
+        time.sleep(0.05)
+    process.kill()
+    return False
+
+
+def test_kill_ends_the_kernel_and_its_workers_and_the_next_run_clears_up(tmp_path):
+    waits = """
+import pathlib, time
+from crtnd.simulation.pools import open_pool
+pathlib.Path(results_dir, "half.csv").write_text("unfinished")
+with open_pool(2, None, chunks=2) as pool:
+    list(pool(abs, [1, 2]))
+    pathlib.Path("running").touch()
+    list(pool(time.sleep, [300, 300]))
+"""
+    command = [*CRTND, "report", notebook(tmp_path / "mine.ipynb", "results_dir = None", waits)]
+    with started(*command, cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
+        while not (tmp_path / "running").exists():
+            assert process.poll() is None
+            time.sleep(0.1)
+        with staged(tmp_path / "reports"):
+            assert len(list(tmp_path.glob("reports/.crtnd-*/*/half.csv"))) == 1
+        descendants = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        assert len(descendants) >= 3
+        assert [each for each in descendants if not has_ended(each)] == []
+    with staged(tmp_path / "reports"):
+        pass
+    assert contents(tmp_path / "reports") == {}
+
+
+def test_folder_holds_one_run_of_a_trial_and_no_path(site, tmp_path, monkeypatch, capsys):
+    out, data = tmp_path / "out", tmp_path / "private" / "my data.csv"
+    shutil.copytree(site, out)
+    data.parent.mkdir()
+    data.touch()
+    with one_run(out) as scratch:
+        for name in ("results.json", "secondary.csv", "mine.docx", "mine.pdf"):
+            (scratch / name).write_text("an earlier run's")
+    (out / "mine.docx").write_text("edited")
+    writes = """
+import os, pathlib, warnings
+pathlib.Path(results_dir, "results.json").write_text("{}")
+warnings.warn("Take care")
+print(data_file, results_dir, os.path.abspath("near.csv"), os.path.expanduser("~/far.csv"))
+"""
+    monkeypatch.chdir(tmp_path)
+    notebook("mine.ipynb", "results_dir = None\ndata_file = None\nmore = None", writes)
+    parameters = {"data_file": str(data), "more": {"files": [str(data)]}}
+    build_reports(["mine.ipynb"], out, formats="html,ipynb", parameters=parameters)
+    new = {"mine.html", "mine.ipynb", "results.json", "set-aside-1"}
+    assert set(os.listdir(out)) == set(os.listdir(site)) | new
+    assert contents(out / "set-aside-1") == {"mine.docx": b"edited"}
+    assert f"moved mine.docx to {out / 'set-aside-1'}" in capsys.readouterr().err
+    assert all((out / link["href"]).is_file() for link in page(out / "index.html")("a"))
+    for name in ("mine.html", "mine.ipynb", RECORD):
+        text = (out / name).read_text()
+        assert [place for place in (tempfile.gettempdir(), "private") if place in text] == []
+    assert "my data.csv . ./near.csv ~/far.csv" in (out / "mine.ipynb").read_text()
 
 
 def test_users_notebooks_run_in_turn_beside_their_own_files(tmp_path, monkeypatch, capsys):
