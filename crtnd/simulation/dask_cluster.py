@@ -11,6 +11,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy
+import scipy
 from tqdm import tqdm
 
 from crtnd.errors import InputError
@@ -30,48 +32,78 @@ def source_digest() -> str:
     return digest.hexdigest()
 
 
+def versions() -> dict[str, str]:
+    """What the numbers depend on. NumPy's releases can draw other numbers from the same seed."""
+    releases = {"NumPy": numpy.__version__, "SciPy": scipy.__version__}
+    series = {name: ".".join(release.split(".")[:2]) for name, release in releases.items()}
+    return {"crtnd": source_digest(), **series}
+
+
+def _version_check() -> Callable[[], str | None]:
+    ours = versions()
+
+    # A nested function travels as code, so it runs even where crtnd is missing.
+    def odd_package() -> str | None:
+        try:
+            from crtnd.simulation.dask_cluster import versions
+        except ImportError:
+            return "crtnd"
+        theirs = versions()
+        return next((name for name in ours if theirs.get(name) != ours[name]), None)
+
+    return odd_package
+
+
+def _mismatch(worker: str, package: str) -> InputError:
+    return InputError(
+        f"The Dask worker at {worker} has another version of {package}, or none. Install this "
+        "machine's version on every worker, restart the workers, and run again."
+    )
+
+
 class Cluster:
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
+        self._odd_package = _version_check()
 
     @property
     def threads(self) -> int:
         return int(sum(self._client.nthreads().values()))
 
+    def check_workers(self) -> None:
+        """Before any work is sent. Python comes first, since another could not run the check."""
+        for worker, found in self._client.get_versions()["workers"].items():
+            if found["packages"]["python"].split(".")[:2] != list(map(str, sys.version_info[:2])):
+                raise _mismatch(worker, "Python")
+        for worker, package in self._client.run(self._odd_package).items():
+            if package:
+                raise _mismatch(worker, package)
+
     def start(self, function: Callable[[Any], Any], task: Any) -> Callable[[], Any]:
         """Submit a task, and return a call that waits for its result."""
-        digest = source_digest()
+        odd_package = self._odd_package
 
-        # Every task checks, since a worker can join at any time. A nested function travels as
-        # code, so it runs even where crtnd is missing or could not unpickle the work.
-        def run_if_same_source(work: bytes) -> tuple[str | None, Any]:
+        # Every task checks again, since a worker can join at any time.
+        def run_if_same_versions(work: bytes) -> tuple[tuple[str, str] | None, Any]:
             import distributed
 
-            try:
-                from crtnd.simulation.dask_cluster import source_digest
-
-                if source_digest() != digest:
-                    raise ImportError
-            except ImportError:
-                return distributed.get_worker().address, None
+            if package := odd_package():
+                return (distributed.get_worker().address, package), None
             return None, pickle.loads(work)()
 
         work = pickle.dumps(partial(function, task))
-        return partial(self._result, self._client.submit(run_if_same_source, work, pure=False))
+        return partial(self._result, self._client.submit(run_if_same_versions, work, pure=False))
 
     def _result(self, future: Any) -> Any:
         while True:
             try:
-                odd_worker, result = future.result(timeout=POLL_SECONDS)
+                mismatch, result = future.result(timeout=POLL_SECONDS)
                 break
             except TimeoutError:
                 if not self.threads:
                     self._wait_for_replacement()
-        if odd_worker is not None:
-            raise InputError(
-                f"The Dask worker at {odd_worker} has another version of crtnd, or none. Install "
-                "this machine's copy on every worker, restart the workers, and run again."
-            )
+        if mismatch is not None:
+            raise _mismatch(*mismatch)
         return result
 
     def _wait_for_replacement(self) -> None:
@@ -130,7 +162,9 @@ def connect(address: str) -> Iterator[Cluster]:
                 f"The Dask scheduler at {address} has no workers. Start one: dask worker {address}"
             ) from None
         try:
-            yield Cluster(client, address)
+            cluster = Cluster(client, address)
+            cluster.check_workers()
+            yield cluster
         except (CancelledError, OSError, distributed.KilledWorker) as error:
             raise InputError(
                 f"The Dask cluster at {address} failed during the run ({error}). Check that its "

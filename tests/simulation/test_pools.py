@@ -9,6 +9,7 @@ import sys
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from helpers import CRTND, ROOT, started
@@ -28,6 +29,7 @@ def wait_for_progress(process):
         seen += more
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("study", ["parallel", "stepped-wedge"])
 def test_workers_do_not_change_the_numbers(study):
     size = 2500 if study == "parallel" else 250
@@ -38,6 +40,7 @@ def test_workers_do_not_change_the_numbers(study):
     assert one["results"] == three["results"] != reseeded["results"]
 
 
+@pytest.mark.process
 def test_ctrl_c_stops_every_process_without_a_traceback():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with started(*CRTND, *LONG_RUN, "--workers", "2", **pipes) as process:
@@ -66,11 +69,13 @@ def squares(folder, deaths):
         return list(pool(square_or_die, ((number, folder) for number in range(30))))
 
 
+@pytest.mark.process
 def test_killed_worker_loses_nothing(tmp_path, capsys):
     assert squares(tmp_path, deaths=1) == [number**2 for number in range(30)]
     assert capsys.readouterr().err.count("A worker process died") == 1
 
 
+@pytest.mark.process
 def test_workers_that_keep_dying_end_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(pools, "MOST_RESTARTS", 1)
     with pytest.raises(crtnd.InputError, match=r"died 2 times.*--workers 1"):
@@ -130,67 +135,101 @@ def after_first_chunk(monkeypatch, action):
     monkeypatch.setattr(runner, "_check_count", check_and_act)
 
 
-def test_dask_gives_the_local_numbers_though_a_worker_dies(cluster, monkeypatch):
+@pytest.mark.process
+def test_dask_gives_the_local_numbers_for_as_long_as_it_has_a_worker(cluster, monkeypatch):
+    """In one test, since each worker takes seconds to start."""
     address, add_worker = cluster
-    first, _ = add_worker(), add_worker()
-    after_first_chunk(monkeypatch, first.kill)
-    assert simulate(scheduler=address) == simulate(workers=1)
-    assert first.poll() is not None
-
-
-def test_run_gives_up_when_the_last_dask_worker_dies(cluster, monkeypatch, capsys):
-    address, add_worker = cluster
-    after_first_chunk(monkeypatch, add_worker().kill)
-    monkeypatch.setattr(dask_cluster, "WAIT_FOR_REPLACEMENT_SECONDS", 0.5)
-    with pytest.raises(crtnd.InputError, match=f"no worker for 0.5 seconds.*dask worker {address}"):
-        simulate(scheduler=address)
-    assert "The last Dask worker has gone" in capsys.readouterr().err
-
-
-def test_run_goes_on_when_the_last_dask_worker_is_replaced(cluster, monkeypatch):
-    address, add_worker = cluster
-    after_first_chunk(monkeypatch, add_worker().kill)
-    said = []
+    expected, workers, said = simulate(workers=1), [add_worker(), add_worker()], []
 
     def follow_advice(words, file):
         said.append(words)
-        add_worker()
+        if len(said) == 1:
+            workers.append(add_worker())
 
     monkeypatch.setattr(dask_cluster.tqdm, "write", follow_advice)
-    assert simulate(scheduler=address) == simulate(workers=1)
-    assert len(said) == 1
+    monkeypatch.setattr(dask_cluster, "POLL_SECONDS", 0.1)
+    # One of two dies. Then the last dies, and is replaced.
+    for deaths in (0, 1):
+        after_first_chunk(monkeypatch, workers[deaths].kill)
+        assert simulate(scheduler=address) == expected
+        assert workers[deaths].poll() is not None
+        assert len(said) == deaths
 
-
-@pytest.mark.parametrize("difference", ["a changed line", "no version check"])
-def test_dask_worker_with_other_source_is_refused(cluster, tmp_path, difference):
-    address, add_worker = cluster
-    copy = shutil.copytree(ROOT / "crtnd", tmp_path / "crtnd") / "simulation"
-    if difference == "a changed line":
-        with (copy / "runner.py").open("a") as source:
-            source.write("EXACT_DRAWS = 99\n")
-    else:
-        (copy / "dask_cluster.py").unlink()
-    add_worker(tmp_path)
-    with pytest.raises(
-        crtnd.InputError, match=r"worker at tcp://127.0.0.1:\d+ has another version"
-    ):
+    after_first_chunk(monkeypatch, workers[2].kill)
+    monkeypatch.setattr(dask_cluster, "WAIT_FOR_REPLACEMENT_SECONDS", 0.5)
+    with pytest.raises(crtnd.InputError, match=f"no worker for 0.5 seconds.*dask worker {address}"):
         simulate(scheduler=address)
+    assert ["The last Dask worker has gone" in words for words in said] == [True, True]
 
 
-@pytest.mark.parametrize("behaviour", ["refuses", "stays silent", "is a web server"])
-def test_address_without_a_scheduler_is_an_error(behaviour):
+@pytest.mark.process
+def test_dask_worker_with_other_versions_is_refused_before_any_work(cluster, tmp_path, monkeypatch):
+    import distributed
+
+    address, add_worker = cluster
+    copy = shutil.copytree(ROOT / "crtnd", tmp_path / "crtnd") / "simulation" / "runner.py"
+    source = copy.read_text()
+    copy.write_text(f"{source}EXACT_DRAWS = 99\n")
+    add_worker(tmp_path)
+
+    def refused(package):
+        words = rf"worker at tcp://127.0.0.1:\d+ has another version of {package},"
+        return pytest.raises(crtnd.InputError, match=words)
+
+    def enter():
+        with dask_cluster.connect(address):
+            pass
+
+    with distributed.Client(address, set_as_default=False) as client:
+
+        def on_worker(code):
+            client.run(exec, f"import numpy, crtnd.simulation.dask_cluster as ours; {code}", {})
+
+        with refused("crtnd"):
+            enter()
+        copy.write_text(source)
+        on_worker("ours.source_digest.cache_clear()")
+        with dask_cluster.connect(address) as mended:
+            assert mended.start(abs, -3)() == 3
+            # As if a worker had joined since the first check.
+            on_worker("numpy.__version__ = '1.26.4'")
+            with refused("NumPy"):
+                mended.start(abs, -3)()
+        with refused("NumPy"):
+            enter()
+        on_worker("del ours.versions")
+        with refused("crtnd"):
+            enter()
+    monkeypatch.setattr(dask_cluster, "sys", SimpleNamespace(version_info=(3, 9)))
+    with refused("Python"):
+        enter()
+
+
+IMPATIENT = """
+import sys
+from crtnd.cli import main
+from crtnd.simulation import dask_cluster
+dask_cluster.CONNECT_SECONDS = 0.5
+print(*[main(["simulate", "parallel", "--scheduler", address]) for address in sys.argv[1:]])
+"""
+
+
+@pytest.mark.process
+def test_address_without_a_scheduler_is_an_error():
     pytest.importorskip("distributed")
-    with socket.socket() as held:
-        held.bind(("127.0.0.1", 0))
-        held.settimeout(60)
-        if behaviour != "refuses":
-            held.listen()
-        address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
-        command = [*CRTND, "simulate", "parallel", "--scheduler", address]
-        with started(*command, stderr=subprocess.PIPE, text=True) as process, ExitStack() as stack:
-            if behaviour == "is a web server":
-                stack.enter_context(held.accept()[0]).sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
-            _, errors = process.communicate(timeout=60)
-    assert process.returncode == 2
-    assert errors.startswith(f"crtnd: No Dask scheduler answered at {address}")
-    assert errors.count("\n") == 1
+    with socket.socket() as web, socket.socket() as silent, socket.socket() as refusing:
+        addresses = []
+        for held in (web, silent, refusing):
+            held.bind(("127.0.0.1", 0))
+            addresses.append(f"tcp://127.0.0.1:{held.getsockname()[1]}")
+        web.settimeout(60)
+        web.listen()
+        silent.listen()
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        command = [sys.executable, "-c", IMPATIENT, *addresses]
+        with started(*command, **options) as process, web.accept()[0] as visitor:
+            visitor.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+            statuses, errors = process.communicate(timeout=60)
+    assert statuses == "2 2 2\n"
+    for line, address in zip(errors.splitlines(), addresses, strict=True):
+        assert line.startswith(f"crtnd: No Dask scheduler answered at {address}")
