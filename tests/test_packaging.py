@@ -10,20 +10,23 @@ import nbformat
 import pytest
 from helpers import ROOT, page, pdf_text, run, squeezed
 
+pytestmark = pytest.mark.process
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 
-def install(route, tmp_path):
-    """The options that run a process against the installed copy alone."""
-    source, target, elsewhere = tmp_path / "source", tmp_path / "site", tmp_path / "elsewhere"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "reports", "__pycache__"))
-    if route == "wheel":
-        subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source], check=True)
-        (package,) = tmp_path.glob("*.whl")
-    else:
-        if not shutil.which("git"):
-            pytest.skip("git is not installed")
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The copy, and the options that run a process against it alone.
+
+    From a repository pip builds a wheel of what git has, so this tries both ways to install.
+    """
+    folder = tmp_path_factory.mktemp("installed")
+    source, target, elsewhere = folder / "source", folder / "site", folder / "elsewhere"
+    ignored = shutil.ignore_patterns(".*", "reports", "tests", "__pycache__")
+    shutil.copytree(ROOT, source, ignore=ignored)
+    package = str(source)
+    if shutil.which("git"):
         git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org"]
         for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message=copy"]):
             subprocess.run([*git, *step], cwd=source, check=True)
@@ -35,22 +38,20 @@ def install(route, tmp_path):
     options = {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(target)}}
     where = [sys.executable, "-c", "import crtnd; print(crtnd.data_file('awed_clusters.csv'))"]
     assert str(target) in subprocess.check_output(where, text=True, **options)
-    return options
+    return target / "crtnd", options
 
 
-def test_copy_installed_from_git_has_every_notebook_and_template(tmp_path):
-    install("git", tmp_path)
+def test_installed_copy_has_every_notebook_and_template(installed):
+    package, _ = installed
     places = {"notebooks": "_bundled/notebooks", "crtnd/reporting/templates": "reporting/templates"}
-    for source, installed in places.items():
+    for source, place in places.items():
         for path in (ROOT / source).rglob("[!.]*"):
             if ".ipynb_checkpoints" not in path.parts:
-                assert (
-                    tmp_path / "site/crtnd" / installed / path.relative_to(ROOT / source)
-                ).exists()
+                assert (package / place / path.relative_to(ROOT / source)).exists()
 
 
-def test_from_a_wheel_a_notebook_is_copied_edited_run_and_rendered(tmp_path):
-    options = install("wheel", tmp_path)
+def test_from_a_wheel_a_notebook_is_copied_edited_run_and_rendered(installed):
+    package, options = installed
     folder = options["cwd"]
     assert run("notebooks", "mine", **options).returncode == 0
     copy = folder / "mine" / "trial_report.ipynb"
@@ -63,7 +64,7 @@ def test_from_a_wheel_a_notebook_is_copied_edited_run_and_rendered(tmp_path):
     subprocess.run(papermill, check=True, capture_output=True, **options | {"cwd": copy.parent})
     assert nbformat.read(folder / "run.ipynb", 4).cells[-1].outputs[0].text == "My level is 0.9\n"
 
-    data = ["-p", "data_file", tmp_path / "site/crtnd/_bundled/data/awed_clusters.csv"]
+    data = ["-p", "data_file", package / "_bundled/data/awed_clusters.csv"]
     assert run("report", copy, "--format", "html,pdf,docx", *data, **options).returncode == 0
     report = folder / "reports" / copy.name
     in_word = docx.Document(report.with_suffix(".docx")).element.xpath("//w:t/text()")

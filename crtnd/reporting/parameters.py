@@ -8,14 +8,13 @@ from typing import Any
 
 import nbformat
 
+from crtnd.options.analysis import DEFAULTS
+
 _WORDS = {"true": True, "false": False, "none": None}
 _LABELS = {"treated_label", "control_label", "positive_label", "negative_label"}
 # crtnd's options that name something. Their default, None, does not show that they are text.
-_NAMING = _LABELS | {
-    *("data_file", "allocations", "analysis_plan", "results_dir", "sheet", "encoding"),
-    *("covariates", "categorical", "dose", "strata", "endpoints", "subgroups", "baseline"),
-    *("title", "authors", "date", "disease"),
-}
+_NAMING = {name for name, default in DEFAULTS.items() if default in (None, ())}
+_NAMING |= {"data_file", "analysis_plan", "results_dir"}
 
 
 def _literal(words: str) -> Any:

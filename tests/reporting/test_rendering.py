@@ -28,6 +28,8 @@ from crtnd.reporting.notebooks import Notebook
 from crtnd.reporting.pdf import to_pdf
 from crtnd.reporting.word import to_docx
 
+# pandoc is a process of its own.
+pytestmark = pytest.mark.process
 DRAWING = (
     '<svg xmlns="http://www.w3.org/2000/svg" width="90" height="30" viewBox="0 0 90 30">'
     '<rect width="90" height="30" fill="teal"/></svg>'
