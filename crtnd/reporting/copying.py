@@ -5,6 +5,8 @@ import shutil
 import sys
 from pathlib import Path
 
+import yaml
+
 from crtnd import bundled
 from crtnd.errors import InputError
 from crtnd.files import staged
@@ -18,12 +20,17 @@ In that folder, you can now:
   follow the plan     crtnd analyze --analysis-plan example_plan.yaml --report out"""
 
 
+def _example_plan() -> list[Path]:
+    """The plan, and the bundled files that it names."""
+    plan = bundled.data_file("made_up_enrolment.csv").with_name("example_plan.yaml")
+    values = list(yaml.safe_load(plan.read_bytes()).values())
+    return [plan, *(path for path in sorted(plan.parent.iterdir()) if path.name in values)]
+
+
 def copy_notebooks(folder: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
     """Copy them with the example plan, and return the copies. If one is in the way, none is."""
     folder = Path(folder)
-    participants = bundled.data_file("made_up_enrolment.csv")
-    plan = participants.with_name("example_plan.yaml")
-    sources = [*sorted(bundled.NOTEBOOKS.glob("*.ipynb")), plan, participants]
+    sources = [*sorted(bundled.NOTEBOOKS.glob("*.ipynb")), *_example_plan()]
     with staged(folder) as scratch:
         changed = []
         for source in sources:

@@ -78,8 +78,9 @@ def test_killed_worker_loses_nothing(tmp_path, capsys):
 @pytest.mark.process
 def test_workers_that_keep_dying_end_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(pools, "MOST_RESTARTS", 1)
-    with pytest.raises(crtnd.InputError, match=r"died 2 times.*--workers 1"):
+    with pytest.raises(crtnd.InputError, match="died 2 times") as caught:
         squares(tmp_path, deaths=3)
+    assert "--workers 1" in caught.value.with_flags
     assert len(list(tmp_path.iterdir())) == 1
 
 
