@@ -6,9 +6,9 @@ from typing import Any
 
 from crtnd.errors import InputError
 from crtnd.options import checks, shared
-from crtnd.options.declaration import Kind, Options, declared_by, option
+from crtnd.options.declaration import Kind, Options, declared_by, option, switch
 from crtnd.options.reading import TrialOptions
-from crtnd.options.shared import COMMON
+from crtnd.options.shared import COMMON, OUTPUT
 from crtnd.text import quoted
 
 DESIGN, SECONDARY = "how the trial was randomized", "secondary analyses"
@@ -65,6 +65,7 @@ class Settings(Options):
     seed: int = shared.seed(METHODS)
     draws: int = option(METHODS, "allocations to sample if too many", "N", _draws, default=99_999)
 
+    brief: bool = switch(OUTPUT, "print the warnings and the headline only")
     describe: tuple[str, ...] = shared.names(REPORT, "columns for the baseline table")
     title: str | None = option(REPORT, "the report's title", check=checks.text, flag="")
     authors: str | None = option(REPORT, "its authors", check=_authors, kind=Kind.VALUES, flag="")
