@@ -10,8 +10,11 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib import font_manager, ticker
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+
+from crtnd.errors import InputError
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ as well.
 BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = (
@@ -75,10 +78,19 @@ class Plot(Figure):
 
 
 def new_plot(
-    height: float = 3.2, rows: int = 1, columns: int = 1, **options: Any
+    height: float = 3.2, rows: int = 1, columns: int = 1, ax: Any = None, **options: Any
 ) -> tuple[Plot, Any]:
-    figure = Plot(figsize=(WIDTH, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, **options)
+    """A figure and its axes: new ones, or the caller's `ax`, which has one for each panel."""
+    if ax is None:
+        figure = Plot(figsize=(WIDTH, height), layout="constrained")
+        return figure, figure.subplots(rows, columns, **options)
+    panels, needed = np.ravel(ax), rows * columns
+    if len(panels) != needed or not all(isinstance(each, Axes) for each in panels):
+        wanted = "one matplotlib Axes" if needed == 1 else f"a list of {needed} matplotlib Axes"
+        raise InputError(f"For this plot, ax must be {wanted}, as plt.subplots gives.")
+    # A subfigure's `figure` is the whole one, and a whole one's is itself.
+    whole = panels[0].figure.figure
+    return whole, panels[0] if needed == 1 else panels.reshape(rows, columns).squeeze()
 
 
 def literal(words: object, width: int = 28) -> str:
@@ -88,13 +100,28 @@ def literal(words: object, width: int = 28) -> str:
     return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
 
 
-def legend_above(figure: Figure, axes: Any, columns: int = 3) -> None:
-    """In fewer columns if that many would not fit."""
-    entries = axes.get_legend_handles_labels()
-    legend = figure.legend(*entries, loc="outside upper center", ncols=columns)
-    if columns > 1 and legend.get_window_extent().width > figure.bbox.width:
+def legend_above(figure: Figure, axes: Any, columns: int = 3, keys: Any = None) -> None:
+    """In fewer columns if that many would not fit. In a caller's figure, it keeps to `axes`."""
+    keys = keys or axes.get_legend_handles_labels()[0]
+    if isinstance(figure, Plot):
+        legend = figure.legend(handles=keys, loc="outside upper center", ncols=columns)
+        room = figure.bbox.width
+    else:
+        legend = axes.legend(handles=keys, loc="lower center", ncols=columns)
+        legend.set_bbox_to_anchor((0.5, 1))
+        room = axes.bbox.width
+    if columns > 1 and legend.get_window_extent().width > room:
         legend.remove()
-        legend_above(figure, axes, columns - 1)
+        legend_above(figure, axes, columns - 1, keys)
+
+
+def shared_xlabel(figure: Figure, panels: Any, words: str) -> None:
+    """One label under all the panels, or under each of those in a caller's figure."""
+    if isinstance(figure, Plot):
+        figure.supxlabel(words, fontsize="medium")
+        return
+    for axes in np.ravel(panels):
+        axes.set_xlabel(words)
 
 
 def count_ticks(axis: Axis) -> None:
