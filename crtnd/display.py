@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 FORMAT_VERSION = 1
-_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0×⁻⁰¹²³⁴-⁹]|to)*")
+_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0]|to|and)*")
 # A paragraph, a table of text, or a bulleted list.
 Block: TypeAlias = str | pd.DataFrame | list[str]
 

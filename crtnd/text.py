@@ -7,7 +7,6 @@ import unicodedata
 from collections.abc import Iterable
 
 MISSING = "–"
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def tidy(name: str) -> str:
@@ -87,22 +86,15 @@ def level_text(level: float) -> str:
     return f"{100 * level:.6g}%"
 
 
-def p_text(p_value: float | None, *, typeset: bool = False) -> str:
-    """A small p-value is 5.2e-06, or 5.2 × 10⁻⁶ if typeset."""
-    if p_value is None or math.isnan(p_value):
-        return MISSING
-    if p_value < 1e-16:
-        return "<10⁻¹⁶" if typeset else "<1e-16"
-    if p_value >= 0.001:
-        return f"{p_value:.{4 if p_value < 0.1 else 2}f}"
-    if not typeset:
-        return f"{p_value:.1e}"
-    mantissa, exponent = f"{p_value:.1e}".split("e")
-    return f"{mantissa}\u00a0×\u00a010{str(int(exponent)).translate(_RAISED)}"
+def p_text(p_value: float | None) -> str:
+    """To three decimals, as journals ask. The JSON and the CSV have every digit."""
+    if p_value is not None and p_value < 0.001:
+        return "<0.001"
+    return fixed(p_value, 3)
 
 
-def p_clause(p_value: float, *, typeset: bool = False) -> str:
-    words = p_text(p_value, typeset=typeset)
+def p_clause(p_value: float) -> str:
+    words = p_text(p_value)
     return f"p < {words[1:]}" if words.startswith("<") else f"p = {words}"
 
 

@@ -37,7 +37,7 @@ def _forest(rows: Sequence[tuple[str, Result | None]], analysis: Analysis) -> Pl
                 axes.plot(left, row, "<", color=colour, clip_on=False)
             if result.ci_high > right:
                 axes.plot(right, row, ">", color=colour, clip_on=False)
-            words = f"{figures(result.estimate, 2)} ({interval_text(result, 2)})"
+            words = f"{figures(result.estimate)} ({interval_text(result)})"
         axes.text(1.03, row, words, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
     axes.axvline(1, color=GREY, linestyle="--", linewidth=1)
     axes.set_yticks(range(len(rows)), labels)

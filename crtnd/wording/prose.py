@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from crtnd import diagnostics, text
+from crtnd import diagnostics
 from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Part, Result
 from crtnd.analysis.results import Analysis
 from crtnd.bundled import provenance_notes
@@ -12,6 +12,7 @@ from crtnd.core.batch import significance
 from crtnd.core.methods import LABELS
 from crtnd.options import names as names
 from crtnd.text import big, figures, fixed, level_text, listing, plural, quoted
+from crtnd.text import p_clause as p_clause
 from crtnd.wording.results import by_reason, efficacy_text, interval_text, part_name
 from crtnd.wording.results import plan_sentence as sentence_on_plan
 
@@ -23,10 +24,6 @@ DESIGNS = {
     "stratified stepped wedge": "a random order of start periods within strata",
 }
 _INTERVALS = {"normal": "Normal ", "t": "", "enumerated": "exact ", "sampled": "exact "}
-
-
-def p_clause(p_value: float) -> str:
-    return text.p_clause(p_value, typeset=True)
 
 
 def method_label(method: str) -> str:
@@ -55,8 +52,8 @@ def covariates(analysis: Analysis) -> str:
 
 def risk_sentence(result: Result, level: float) -> str:
     return (
-        f"{figures(result.estimate, 2)} ({_INTERVALS[result.inference]}{level_text(level)} "
-        f"interval {interval_text(result, 2)}; {p_clause(result.p_value)})"
+        f"{figures(result.estimate)} ({_INTERVALS[result.inference]}{level_text(level)} "
+        f"interval {interval_text(result)}; {p_clause(result.p_value)})"
     )
 
 
@@ -120,8 +117,8 @@ def agreement(analysis: Analysis) -> str:
     else:
         reading = "Every interval includes no effect."
     return (
-        f"The {len(results)} estimates run from {figures(min(estimates), 2)} to "
-        f"{figures(max(estimates), 2)}. {reading}"
+        f"The {len(results)} estimates run from {figures(min(estimates))} to "
+        f"{figures(max(estimates))}. {reading}"
     )
 
 

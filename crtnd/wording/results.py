@@ -61,7 +61,7 @@ def results_table(results: Sequence[Result], level: float, *, report: bool = Fal
         if is_risk:
             cells |= {"Efficacy": efficacy_text(result), "SE (log)": fixed(result.std_error, 3)}
         design = f"{result.design}, sampled" if result.inference == "sampled" else result.design
-        return cells | {"p": p_text(result.p_value, typeset=report), "Design": design}
+        return cells | {"p": p_text(result.p_value), "Design": design}
 
     table = pd.DataFrame(map(line, results))
     return table.loc[:, (table != MISSING).any()]
@@ -96,7 +96,7 @@ def parts_table(
             )
         name = part_name(part, labels or {})[1]
         for result in part.results:
-            p_value = p_text(result.p_value, typeset=report)
+            p_value = p_text(result.p_value)
             answer = [figures(result.estimate), interval_text(result), p_value]
             lines.append([name, result.method, *counts, *answer])
         lines += [[name, method, *counts, MISSING, MISSING, MISSING] for method in part.skipped]

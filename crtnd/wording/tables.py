@@ -32,7 +32,7 @@ def parts(analysis: Analysis, chosen: tuple[Part, ...]) -> pd.DataFrame:
     table = parts_table(chosen, analysis.level, arms=arms, labels=labels, report=True)
     if chosen is analysis.subgroups:
         columns = pd.Series([part.keys["column"] for part in chosen for _ in part.answers])
-        p_values = [p_text(analysis.interactions[column], typeset=True) for column in columns]
+        p_values = [p_text(analysis.interactions[column]) for column in columns]
         table["Interaction p"] = np.where(columns.duplicated(), "", p_values)
     return table
 
