@@ -1,6 +1,6 @@
 """The villages of lesson 2, and words and tables for the lessons' checks.
 
-The functions from `odds_ratio_bias` on are for users' copies of earlier lessons.
+The functions from `assumptions` on are for users' copies of earlier lessons.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,16 +10,27 @@ import numpy as np
 import pandas as pd
 
 from crtnd import paper
+from crtnd.analysis.records import Result
 from crtnd.core.batch import Estimates
 from crtnd.lessons.worlds import World
 from crtnd.paper.inputs import Array
 from crtnd.simulation.performance import Tally
+from crtnd.text import fixed
 
 
 def closeness(first: Any, second: Any) -> str:
     """How two computations compare, in words that rounding error cannot change."""
     gap = np.abs(np.subtract(first, second)).max()
     return "agree to ten decimal places" if gap < 5e-11 else f"differ by up to {gap:.2g}"
+
+
+def with_interval(fit: paper.Estimate | Result, digits: int = 2) -> str:
+    """A relative risk and its limits, such as 0.26 (0.18 to 0.40)."""
+    if isinstance(fit, Result):
+        numbers = [fit.estimate, fit.ci_low, fit.ci_high]
+    else:
+        numbers = list(fit.relative_risk)
+    return "{} ({} to {})".format(*(fixed(number, digits) for number in numbers))
 
 
 def village(groups: Sequence[tuple[int, str, str, bool, bool]]) -> pd.DataFrame:
@@ -32,6 +43,14 @@ def village(groups: Sequence[tuple[int, str, str, bool, bool]]) -> pd.DataFrame:
         "Seeks care, treated",
     ]
     return pd.DataFrame(people, pd.RangeIndex(1, len(people) + 1, name="Person"), columns)
+
+
+def rejection_and_coverage(tests: Mapping[str, Estimates], truth: float) -> pd.DataFrame:
+    """At the 5% level, as shares of all allocations."""
+    tallies = [Tally.of(fits, truth, 0.95) for fits in tests.values()]
+    rows = [np.array([t.rejected, t.covered, t.failed]) / t.replicates for t in tallies]
+    columns = ["Rejects no effect", "Coverage", "No answer"]
+    return pd.DataFrame(rows, pd.Index(list(tests), name="Test"), columns)
 
 
 def assumptions(people: pd.DataFrame) -> dict[str, bool | float]:
@@ -54,14 +73,6 @@ def assumptions(people: pd.DataFrame) -> dict[str, bool | float]:
         "Z(1)/Z(0)": negatives,
         "Their ratio": positives / negatives,
     }
-
-
-def rejection_and_coverage(tests: Mapping[str, Estimates], truth: float) -> pd.DataFrame:
-    """At the 5% level, as shares of all allocations."""
-    tallies = [Tally.of(fits, truth, 0.95) for fits in tests.values()]
-    rows = [np.array([t.rejected, t.covered, t.failed]) / t.replicates for t in tallies]
-    columns = ["Rejects no effect", "Coverage", "No answer"]
-    return pd.DataFrame(rows, pd.Index(list(tests), name="Test"), columns)
 
 
 def odds_ratio_bias(world: World) -> float:

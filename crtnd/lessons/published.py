@@ -1,5 +1,8 @@
 """Our numbers beside the paper's. The published ones are for comparison, and feed no result."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -32,7 +35,7 @@ def is_awed(trial: Trial) -> bool:
     return bundled.bundled_name(trial.origin.checksum) == "awed_clusters"
 
 
-def awed_cells(analysis: Analysis) -> pd.DataFrame:
+def awed_cells(analysis: Analysis | Mapping[str, Any]) -> pd.DataFrame:
     """One row for each number in Table 3. It matches if it rounds to the printed digits."""
     cells = (
         bundled.table("published_awed")
@@ -46,8 +49,8 @@ def awed_cells(analysis: Analysis) -> pd.DataFrame:
     return cells.assign(matches=cells["ours"].map(fixed) == cells["paper"].map(fixed))
 
 
-def awed_table(analysis: Analysis) -> pd.DataFrame:
-    """Table 3, computed and as published."""
+def awed_table(analysis: Analysis | Mapping[str, Any]) -> pd.DataFrame:
+    """Table 3, computed and as published. Rows by method, with a result's fields, will do too."""
     rows = []
     for method, cells in awed_cells(analysis).groupby("method", sort=False):
         row = {"Method": LABELS[method]}
