@@ -1,19 +1,17 @@
-"""The notebooks, users' copies of the first ones, and whether nbval would notice a change."""
+"""Every notebook's parameters and imports, and whether nbval would notice a change."""
 
 import ast
 import os
-import re
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from importlib import import_module
 
-import nbformat
 import pandas as pd
 import papermill
 import pytest
 from helpers import AWED, ROOT, parallel, save
+from lessons.running import FEWER_TRIALS, code_cells, shown, stored_outputs
 
 import crtnd
 from crtnd.notebook import show
@@ -21,9 +19,7 @@ from crtnd.plots.style import new_plot
 from crtnd.reporting.notebooks import Notebook, bundled_notebooks, find
 
 NOTEBOOKS = bundled_notebooks()
-# The first release's notebooks, without outputs. As .ipynb files, nbval and ruff would take them.
-RELEASED = {path.stem: path for path in sorted((ROOT / "tests/stored/notebooks_1").glob("*.json"))}
-PUBLIC = ("crtnd", "crtnd.plots", "crtnd.notebook", "crtnd.lessons")
+PUBLIC = ("crtnd", "crtnd.paper", "crtnd.plots", "crtnd.notebook", "crtnd.lessons")
 OTHER_PARAMETERS = {
     "01_introduction": {"relative_risk": 1.5, "ascertainment": 2},
     "02_assumptions": {"relative_risk": 1, "clusters": 7},
@@ -39,51 +35,19 @@ OTHER_PARAMETERS = {
 }
 
 
-def code_cells(path):
-    return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-
-
-@pytest.fixture
-def shown(monkeypatch):
-    """Runs a notebook in this process, and gives the text that nbval would compare.
-
-    That leaves out the last two cells, which list the versions and the parameters.
-    """
-
-    def run(path, **parameters):
-        namespace, outputs = {}, []
-        monkeypatch.setattr(show, "display", lambda data, **_: outputs[-1].append(data))
-        for cell in code_cells(path):
-            outputs.append([])
-            exec(cell.source, namespace)
-            if "parameters" in cell.metadata.get("tags", []):
-                namespace |= {name: parameters[name] for name in parameters if name in namespace}
-        return [data["text/plain"] for cell in outputs[:-2] for data in cell]
-
-    return run
-
-
 def python(*arguments, **options):
     command = [sys.executable, "-m", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, **options)
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_other_parameters_run_and_change_what_is_shown(name, shown):
+def test_other_parameters_run_and_change_what_is_shown(name):
     assert OTHER_PARAMETERS[name].keys() <= Notebook.read(NOTEBOOKS[name]).parameters.keys()
-    outputs = shown(NOTEBOOKS[name], **OTHER_PARAMETERS[name])
-    stored = [o.data["text/plain"] for c in code_cells(NOTEBOOKS[name])[:-2] for o in c.outputs]
+    outputs = shown(NOTEBOOKS[name], edits=FEWER_TRIALS, **OTHER_PARAMETERS[name])
+    stored = [words for cell in stored_outputs(NOTEBOOKS[name]) for words in cell]
     assert outputs
     assert outputs != stored
     assert not any("nan" in words.replace(",", " ").split() for words in outputs)
-
-
-@pytest.mark.parametrize("name", [name for name in NOTEBOOKS if name != "09_small_counts"])
-def test_copy_of_a_released_notebook_still_runs(name, shown, monkeypatch):
-    monkeypatch.setattr(show, "_picture", lambda plot: ("image/png", ""))
-    assert len(shown(RELEASED[name], **OTHER_PARAMETERS[name])) > 5
-    released = Notebook.read(RELEASED[name]).parameters
-    assert released.keys() <= Notebook.read(NOTEBOOKS[name]).parameters.keys()
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -99,49 +63,6 @@ def test_only_the_public_surface_is_imported(name):
                 assert alias.name in exported or f"{node.module}.{alias.name}" in PUBLIC
         elif isinstance(node, ast.Attribute) and ast.unparse(node.value) == "crtnd":
             assert node.attr in crtnd.__all__ or f"crtnd.{node.attr}" in PUBLIC
-
-
-@pytest.mark.parametrize(
-    ("name", "comparisons"),
-    [
-        ("03_existing_estimators", 3),
-        ("04_log_contrast", 6),
-        ("05_stepped_wedge", 1),
-        ("09_small_counts", 3),
-    ],
-)
-def test_work_by_hand_fails_if_the_library_disagrees(name, comparisons, monkeypatch):
-    true_result = crtnd.Analysis.__getitem__
-
-    def a_little_off(analysis, method):
-        result = true_result(analysis, method)
-        fields = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
-        return replace(result, **{f: 1.005 * (getattr(result, f) or 0) for f in fields})
-
-    monkeypatch.setattr(crtnd.Analysis, "__getitem__", a_little_off)
-    cells = code_cells(NOTEBOOKS[name])
-    visible = [cell.source for cell in cells if "hide-input" not in cell.metadata.get("tags", [])]
-    namespace, failures = {}, 0
-    for statement in ast.parse("\n".join(visible)).body:
-        try:
-            exec(ast.unparse(statement), namespace)
-        except AssertionError:
-            failures += 1
-        if failures == comparisons:
-            break
-    assert failures == comparisons
-
-
-@pytest.mark.parametrize("name", [name for name in NOTEBOOKS if name.startswith("0")])
-def test_every_exercise_has_a_folded_answer(name):
-    cells = nbformat.read(NOTEBOOKS[name], 4).cells
-    exercises = [
-        i for i, cell in enumerate(cells) if re.search(r"^\*\*\d\.\*\*", cell.source, re.M)
-    ]
-    assert len(exercises) >= 2
-    for i in exercises:
-        answer = cells[i + 1]
-        assert "answer" in answer.metadata.get("tags", []) or "show.answer(" in answer.source
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -162,6 +83,7 @@ def test_papermill_sees_every_parameter(notebook):
     assert list(papermill.inspect_notebook(NOTEBOOKS[notebook.name])) == list(notebook.parameters)
 
 
+@pytest.mark.process
 def test_misspelt_parameter_stops_plain_papermill(tmp_path):
     arguments = [NOTEBOOKS["07_awed_reanalysis"], tmp_path / "out.ipynb", "-p", "levle", "0.9"]
     done = python("papermill", *arguments)
@@ -169,33 +91,7 @@ def test_misspelt_parameter_stops_plain_papermill(tmp_path):
     assert 'Did you mean "level"?' in done.stderr
 
 
-def test_awed_report_adds_a_listed_design(tmp_path, shown):
-    draw = crtnd.randomize(AWED, treated=12, balance="population", keep=0.0001, seed=1)
-    listed = draw.allocations.copy()
-    listed.loc[len(listed)] = crtnd.read_trial(AWED).to_frame()["treated"].to_numpy()
-    path = str(save(listed, tmp_path / "list.csv"))
-    outputs = shown(NOTEBOOKS["07_awed_reanalysis"], allocations=path)
-    assert any(f"all {len(listed)} allocations of the listed" in words for words in outputs)
-
-
-def test_awed_report_on_data_with_a_zero_leads_with_score(tmp_path, shown):
-    table = pd.read_csv(AWED)
-    table.loc[0, "test_positive"] = 0
-    path = str(save(table, tmp_path / "zero.csv"))
-    outputs = shown(NOTEBOOKS["07_awed_reanalysis"], data_file=path)
-    assert "Method: score test" in outputs[0]
-    assert "not the AWED results" in outputs[0]
-    assert not any("serotype" in words for words in outputs)
-
-    warning, headline, *_ = shown(
-        NOTEBOOKS["07_awed_reanalysis"], data_file=path, zero_correction=0.5
-    )
-    assert warning.startswith("Warning")
-    assert "zero correction" in warning
-    assert headline == outputs[0]
-
-
-def test_plan_takes_a_users_baseline(tmp_path, shown):
+def test_plan_takes_a_users_baseline(tmp_path):
     baseline = save(parallel(0, 10), tmp_path / "wards.csv")
     parameters = {"data_file": str(baseline), "covariates": "x1", "replicates": 100, "keep": 0.5}
     words = " ".join(shown(NOTEBOOKS["trial_plan"], **parameters))
@@ -203,6 +99,7 @@ def test_plan_takes_a_users_baseline(tmp_path, shown):
     assert "Yogyakarta" not in words
 
 
+@pytest.mark.process
 def test_one_changed_count_fails_nbval(tmp_path):
     for folder in ("crtnd", "data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -1,0 +1,135 @@
+"""Users' copies of both releases' notebooks still run, and print the numbers that they printed.
+
+Wording and layout may change. Each number that a release printed must still come from the same
+cell, unless its output is listed here with the reason.
+"""
+
+import json
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+from lessons.running import outputs_by_cell, stored_outputs
+
+import crtnd
+from crtnd.reporting.notebooks import Notebook, bundled_notebooks
+
+# As .ipynb files, nbval and ruff would take them.
+STORED = ROOT / "tests" / "stored"
+# The first release's notebooks were stored without outputs. This is what it printed with them.
+FIRST = json.loads(Path(__file__).with_name("printed_by_release_1.json").read_text("utf-8"))
+SECOND = sorted(path.stem for path in (STORED / "notebooks_2").glob("*.json"))
+SIMULATED_POWER = "% power|Monte Carlo|Zero cell|zero count|Unadjusted|Adjusting changes"
+
+# The second release's slowest simulations are made smaller, and the outputs that match are let off.
+SMALLER = {
+    "04_log_contrast": ({"constancy_trials": 2}, "rejects a constant effect"),
+    "07_awed_reanalysis": (
+        {"edits": [("TRIALS = 4000", "TRIALS = 40")]},
+        "We simulated 4,000|4,000 simulated|Spread like|The score test covers",
+    ),
+    "09_small_counts": ({"replicates": 20}, "2,000 trials|Coverage|covers as little|first table"),
+    "trial_plan": ({"replicates": 100, "cases": [100], "relative_risk": [0.5]}, SIMULATED_POWER),
+}
+# Outputs whose numbers were meant to change, as patterns in the release's text.
+CHANGED = {
+    # There are more methods to count.
+    (1, "07_awed_reanalysis"): ["estimates run from"],
+    (1, "trial_report"): ["estimates run from"],
+    # Power no longer takes a baseline's noise for differences between clusters.
+    (1, "trial_plan"): [SIMULATED_POWER],
+}
+
+NUMBER = re.compile(r"(?<![\w.])(-?\d+)(?:\.(\d+))?(?:(?:e|\s×\s10)(-\d+))?")
+PLAIN = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−", "-0123456789-", ",")
+
+
+def numbers(texts):
+    """Each number's value, and the size of its last digit."""
+    plain = "\n".join(texts).replace("<10⁻", "<1e-").translate(PLAIN)
+    for whole, decimals, power in NUMBER.findall(plain):
+        scale = 10.0 ** int(power or 0)
+        yield float(f"{whole}.{decimals}") * scale, scale / 10 ** len(decimals)
+
+
+def is_reformatted(old, new):
+    """Whether they are one number to different decimals, both with two significant figures."""
+    coarse, fine = max(old[1], new[1]), min(old[1], new[1])
+    return fine < coarse <= abs(old[0]) / 10 and abs(old[0] - new[0]) <= (coarse + fine) / 2
+
+
+def lost_numbers(before, after, excused):
+    """The outputs of `before` with numbers that `after` lacks."""
+    lost = []
+    for old_cell, new_cell in zip(before, after, strict=True):
+        found = Counter(numbers(words for words in new_cell if not words.startswith("Figure: ")))
+        for words in old_cell:
+            if words.startswith("Figure: ") or any(re.search(each, words) for each in excused):
+                continue
+            # A sentence may stop repeating itself, but a table's every decimal must be there.
+            wanted = {
+                each: n if each[1] < 1 else 1 for each, n in Counter(numbers([words])).items()
+            }
+            missing = [
+                old[0]
+                for old, times in wanted.items()
+                if sum(n for new, n in found.items() if new == old or is_reformatted(old, new))
+                < times
+            ]
+            if missing:
+                lost.append(f"{missing} from: {words}")
+    return lost
+
+
+def compare(release, name):
+    path = STORED / f"notebooks_{release}" / f"{name}.json"
+    excused = [*CHANGED.get((release, name), [])]
+    if release == 1:
+        before, settings = FIRST[name]["outputs"], FIRST[name]["parameters"]
+    else:
+        settings, smaller = SMALLER.get(name, ({}, "^$"))
+        before = stored_outputs(path)
+        excused.append(smaller)
+    kept = Notebook.read(bundled_notebooks()[name]).parameters
+    assert Notebook.read(path).parameters.keys() <= kept.keys()
+    return lost_numbers(before, outputs_by_cell(path, **settings | {"workers": 1}), excused)
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [*((1, name) for name in FIRST), *((2, name) for name in SECOND)]
+)
+def test_released_notebook_prints_its_numbers(release, name):
+    lost = compare(release, name)
+    assert not lost, "\n\n".join(lost)
+
+
+@pytest.mark.parametrize("release", [1, 2])
+def test_a_changed_result_is_noticed(release, monkeypatch):
+    true_result = crtnd.Analysis.__getitem__
+
+    def a_little_off(analysis, method):
+        result = true_result(analysis, method)
+        return replace(result, estimate=1.01 * result.estimate)
+
+    monkeypatch.setattr(crtnd.Analysis, "__getitem__", a_little_off)
+    assert compare(release, "01_introduction")
+
+
+@pytest.mark.parametrize(
+    ("after", "same"),
+    [
+        ("p = 5.2e-06; RR 0.26, in 1204 people; slope -1.7", True),
+        ("0.2648 in 1,204, −1.71, 5.2 × 10⁻⁶ and 7 more", True),
+        ("0.266 in 1,204, −1.71, 5.2 × 10⁻⁶", False),
+        ("0.3 in 1,204, −1.71, 5.2 × 10⁻⁶", False),
+        ("0.265 in 1,205, −1.71, 5.2 × 10⁻⁶", False),
+        ("0.265 in 1,204, 1.71, 5.2 × 10⁻⁶", False),
+        ("0.265 in 1,204, −1.71, 5.2 × 10⁻⁵", False),
+    ],
+)
+def test_formats_may_change_and_values_may_not(after, same):
+    before = "0.265 in 1,204, −1.71, 5.2 × 10⁻⁶"
+    assert (not lost_numbers([[before]], [[after]], [])) == same
