@@ -24,6 +24,7 @@ class Origin:
     """Where a table came from. `columns` names the column, or columns, of each role.
 
     `arms` has the file's own values for "treated" and for "control", if a column gives the arms.
+    `cluster_file` is the name and the checksum of a file of clusters that was joined to it.
     """
 
     name: str
@@ -31,11 +32,31 @@ class Origin:
     checksum: str
     columns: dict[str, str | tuple[str, ...]]
     arms: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    cluster_file: tuple[str, str] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "where" in state:  # A pickle of format 1.
             state["location"] = state.pop("where")
         vars(self).update(state)
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One thing that the reader settled: a column's role, a label, the periods' order.
+
+    Giving the `option` the values in `setting` declares it, which a strict reading insists on if
+    it is a guess or `must_declare`. `note` says it in a sentence. `rival` describes another
+    reading that would change the answer.
+    """
+
+    what: str
+    value: str
+    how: Literal["declared", "certain", "guessed"]
+    option: str = ""
+    setting: tuple[str, ...] = ()
+    must_declare: bool = False
+    note: str = ""
+    rival: str = ""
 
 
 @dataclass(frozen=True)
@@ -125,7 +146,7 @@ class Trial(Summary):
     no test left to analyse. `file_order` has every cluster, empty or not, in the file's order.
 
     If `is_rate`, person-time stands in for the negatives. A table with both has that reading of it
-    as `rates`.
+    as `rates`. `decisions` are what the reader settled, and `reading` lists them.
     """
 
     clusters: tuple[str, ...]
@@ -144,6 +165,7 @@ class Trial(Summary):
     before: Array | None = None
     is_rate: bool = False
     rates: "Trial | None" = None
+    decisions: tuple[Decision, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "starts" in state:  # A pickle of format 1.
@@ -151,6 +173,11 @@ class Trial(Summary):
             state["kind"] = WEDGE if timeline else PARALLEL
             state["exposure"] = exposure_from(state.pop("starts"), max(len(timeline), 1))
         vars(self).update(state)
+
+    @property
+    def reading(self) -> list[dict[str, str]]:
+        """Each decision of the reader: `what`, its `value`, and `how` it was reached."""
+        return [{"what": d.what, "value": d.value, "how": d.how} for d in self.decisions]
 
     @property
     def periods(self) -> tuple[str, ...]:
