@@ -33,9 +33,11 @@ __all__ = [
 
 
 @styled()
-def lines(frame: pd.DataFrame, xlabel: str, ylabel: str, *, reference: float | None = None) -> Plot:
+def lines(
+    frame: pd.DataFrame, xlabel: str, ylabel: str, *, reference: float | None = None, ax: Any = None
+) -> Plot:
     """One line a column, against the index."""
-    figure, axes = new_plot()
+    figure, axes = new_plot(ax=ax)
     if reference is not None:
         axes.axhline(reference, color=GREY, linestyle="--", linewidth=1)
     for (name, values), (colour, marker) in zip(frame.items(), series_styles(), strict=False):
@@ -49,10 +51,15 @@ def lines(frame: pd.DataFrame, xlabel: str, ylabel: str, *, reference: float | N
 
 @styled()
 def histograms(
-    samples: Mapping[str, Any], xlabel: str, marks: Mapping[str, float], ylabel: str = "Allocations"
+    samples: Mapping[str, Any],
+    xlabel: str,
+    marks: Mapping[str, float],
+    ylabel: str = "Allocations",
+    *,
+    ax: Any = None,
 ) -> Plot:
     """Overlaid distributions, with a labelled vertical line for each mark."""
-    figure, axes = new_plot(3.0)
+    figure, axes = new_plot(3.0, ax=ax)
     finite = {name: np.asarray(values)[np.isfinite(values)] for name, values in samples.items()}
     bins = np.histogram_bin_edges(np.concatenate(list(finite.values())), 45)
     for (name, values), (colour, _) in zip(finite.items(), series_styles(), strict=False):
@@ -69,9 +76,9 @@ def histograms(
 
 
 @styled()
-def bars(frame: pd.DataFrame, xlabel: str, ylabel: str) -> Plot:
+def bars(frame: pd.DataFrame, xlabel: str, ylabel: str, *, ax: Any = None) -> Plot:
     """A group of bars for each row."""
-    figure, axes = new_plot(2.9)
+    figure, axes = new_plot(2.9, ax=ax)
     width = 0.8 / frame.shape[1]
     for i, ((name, values), (colour, _)) in enumerate(
         zip(frame.items(), series_styles(), strict=False)
@@ -87,9 +94,9 @@ def bars(frame: pd.DataFrame, xlabel: str, ylabel: str) -> Plot:
 
 
 @styled()
-def matrices(named: Mapping[str, Any], periods: Any) -> Plot:
+def matrices(named: Mapping[str, Any], periods: Any, *, ax: Any = None) -> Plot:
     """Period-by-period matrices side by side, with their values."""
-    figure, panels = new_plot(3.2, columns=len(named))
+    figure, panels = new_plot(3.2, columns=len(named), ax=ax)
     top = max(np.abs(matrix).max() for matrix in named.values())
     for axes, (name, matrix) in zip(panels, named.items(), strict=True):
         axes.imshow(matrix, cmap="Blues", vmin=0, vmax=top)
@@ -103,9 +110,9 @@ def matrices(named: Mapping[str, Any], periods: Any) -> Plot:
 
 
 @styled()
-def design_diagram() -> Plot:
+def design_diagram(*, ax: Any = None) -> Plot:
     """How the intervention reaches the two counts."""
-    figure, axes = new_plot(3.0)
+    figure, axes = new_plot(3.0, ax=ax)
     boxes = {
         "arm": (1.1, 2, "Intervention\n(randomized)", INK),
         "dengue": (5, 3.5, "People with\ndengue", BLUE),
