@@ -22,7 +22,9 @@ STORED = ROOT / "tests" / "stored"
 # The first release's notebooks were stored without outputs. This is what it printed with them.
 FIRST = json.loads(Path(__file__).with_name("printed_by_release_1.json").read_text("utf-8"))
 SECOND = sorted(path.stem for path in (STORED / "notebooks_2").glob("*.json"))
-SIMULATED_POWER = "% power|Monte Carlo|Zero cell|zero count|Unadjusted|Adjusting changes"
+SIMULATED_POWER = (
+    "% power|Out of reach|Monte Carlo|Zero cell|zero count|Unadjusted|Adjusting changes"
+)
 
 # The second release's slowest simulations are made smaller, and the outputs that match are let off.
 SMALLER = {
@@ -56,29 +58,28 @@ def numbers(texts):
 
 
 def is_reformatted(old, new):
-    """Whether they are one number to different decimals, both with two significant figures."""
+    """Whether `new` is `old` to other decimals: three or more, or two significant figures."""
     coarse, fine = max(old[1], new[1]), min(old[1], new[1])
-    return fine < coarse <= abs(old[0]) / 10 and abs(old[0] - new[0]) <= (coarse + fine) / 2
+    is_small_p = 0 < old[0] < 0.001 and new == (0.001, 0.001)  # now "<0.001"
+    is_precise = fine < coarse <= max(abs(old[0]) / 10, 0.001)
+    return is_small_p or (is_precise and abs(old[0] - new[0]) <= (coarse + fine) / 2)
 
 
 def lost_numbers(before, after, excused):
     """The outputs of `before` with numbers that `after` lacks."""
     lost = []
     for old_cell, new_cell in zip(before, after, strict=True):
-        found = Counter(numbers(words for words in new_cell if not words.startswith("Figure: ")))
+        found = list(numbers(words for words in new_cell if not words.startswith("Figure: ")))
         for words in old_cell:
             if words.startswith("Figure: ") or any(re.search(each, words) for each in excused):
                 continue
-            # A sentence may stop repeating itself, but a table's every decimal must be there.
-            wanted = {
-                each: n if each[1] < 1 else 1 for each, n in Counter(numbers([words])).items()
-            }
-            missing = [
-                old[0]
-                for old, times in wanted.items()
-                if sum(n for new, n in found.items() if new == old or is_reformatted(old, new))
-                < times
-            ]
+            # Whole numbers, such as the 95 of each interval, need not be repeated as often.
+            missing = []
+            for old, times in Counter(numbers([words])).items():
+                is_whole = old[1] >= 1
+                matches = [new for new in found if new == old or is_reformatted(old, new)]
+                if len(matches) < (1 if is_whole else times):
+                    missing.append(old[0])
             if missing:
                 lost.append(f"{missing} from: {words}")
     return lost
