@@ -1,19 +1,62 @@
 """The options of a power study and of a draw."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+from crtnd.errors import InputError
 from crtnd.options import checks, shared
 from crtnd.options.declaration import Kind, Options, option
 from crtnd.options.reading import CountOptions, TableOptions
 from crtnd.options.shared import COMMON, SIMULATION
+from crtnd.text import quoted
 
 DESIGN, ANALYSIS, MODEL = "the design", "the analysis", "care-seeking and the test"
 
 
 def _share(what: str, ends: str = "()") -> partial[float]:
     return partial(checks.number, what=what, high=1, ends=ends)
+
+
+def _steps() -> Any:
+    def check(value: Any) -> tuple[int, ...]:
+        return tuple(checks.whole_list(value, "Each step", 0))
+
+    help = "a stepped wedge: clusters that start in each period"
+    return option(DESIGN, help, "N,N", check, Kind.NAMES, default=())
+
+
+class Limit(NamedTuple):
+    """How far the arms' means may differ: in the column's units, or as a percentage of its mean."""
+
+    column: str
+    most: float
+    is_percent: bool
+
+    def __str__(self) -> str:
+        return f"{self.column}={self.most:.12g}{'%' if self.is_percent else ''}"
+
+
+def _limit(item: str) -> Limit:
+    column, _, most = (part.strip() for part in item.rpartition("="))
+    if not column or "=" in column:
+        raise InputError(
+            f"--limit takes one column and how far the arms' means may differ; got {quoted(item)}. "
+            "Write it as --limit age=0.5 or --limit age=5%, once for each column."
+        )
+    amount = checks.number(most.removesuffix("%"), f"The limit on {quoted(column)}", ends="[)")
+    return Limit(column, amount, most.endswith("%"))
+
+
+def _limits(value: Any) -> tuple[Limit, ...]:
+    """From a mapping, or from "a=1" or "a=1,b=5%" or a list of such."""
+    if isinstance(value, Mapping):
+        return tuple(_limit(f"{column}={most}") for column, most in value.items())
+    items = []
+    for given in value if isinstance(value, list | tuple) else [value]:
+        items += checks.names(given) if str(given).count("=") > 1 else [str(given)]
+    return tuple(_limit(item) for item in items if item)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +88,7 @@ class PowerOptions(Options):
     treated_share: float | None = option(
         DESIGN, "the share of clusters treated (default 0.5)", "P", _share("The treated share")
     )
-    steps: tuple[int, ...] = option(
-        DESIGN,
-        "a stepped wedge: clusters that start in each period",
-        "N,N",
-        lambda value: tuple(checks.whole_list(value, "Each step", 0)),
-        Kind.NAMES,
-        default=(),
-    )
+    steps: tuple[int, ...] = _steps()
     allocations: Any = shared.allocations(DESIGN)
 
     methods: tuple[str, ...] = shared.methods(ANALYSIS)
@@ -87,17 +123,28 @@ class PowerOptions(Options):
 
 @dataclass(frozen=True, eq=False)
 class DrawOptions(Options):
-    treated: int = option(
-        COMMON,
-        "clusters to treat",
+    seed: int = option(COMMON, "decides the draw", "N", checks.seed, required=True)
+    treated: int | None = option(
+        DESIGN,
+        "parallel arms: clusters to treat",
         "N",
         partial(checks.whole, what="The number of treated clusters"),
-        required=True,
     )
-    seed: int = option(COMMON, "decides the draw", "N", checks.seed, required=True)
-    balance: tuple[str, ...] = shared.names(DESIGN, "columns to balance", required=True)
-    keep: float = option(
-        DESIGN, "the share of allocations kept", "P", _share("The share to keep", "(]"), default=0.1
+    steps: tuple[int, ...] = _steps()
+    limit: tuple[Limit, ...] = option(
+        DESIGN,
+        "the most that the arms' means of a column may differ, as in age=0.5 or age=5%",
+        "COLUMN=MOST",
+        _limits,
+        Kind.PAIRS,
+        default=(),
+    )
+    balance: tuple[str, ...] = shared.names(DESIGN, "columns to balance by a score")
+    keep: float | None = option(
+        DESIGN,
+        "the best-balanced share of allocations, which is kept (default 0.1)",
+        "P",
+        _share("The share to keep", "(]"),
     )
     strata: str | None = shared.strata(DESIGN)
     categorical: tuple[str, ...] = shared.categorical(DESIGN)

@@ -1,13 +1,17 @@
-"""Candidate allocations, and how well each balances the covariates."""
+"""Candidate allocations, and how well each balances the covariates.
+
+An allocation here gives each cluster its number of treated periods: 1 or 0 for parallel arms.
+"""
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from crtnd.core.designs import Listed, Shuffled, blocks
+from crtnd.core.designs import Shuffled, blocks
 from crtnd.core.exact import ENUMERATION_LIMIT
-from crtnd.core.linalg import Array, Integers
+from crtnd.core.linalg import Array, Integers, Mask
 
 MOST_CELLS = 200_000_000
 SAMPLE_SIZE = 100_000
@@ -69,16 +73,60 @@ class Candidates:
         return np.unpackbits(packed, axis=1, count=m).view(np.int8)
 
 
+class Rollouts:
+    """Every way to deal a stepped wedge's `durations` among the clusters of each stratum."""
+
+    def __init__(self, strata: Integers, durations: Integers) -> None:
+        self._design = Shuffled(durations, strata)
+        self.size, self._clusters = self._design.size, len(strata)
+        self.enumerated = self.size <= min(ENUMERATION_LIMIT, MOST_CELLS // len(strata))
+        self._ends = int(durations.min() + durations.max())
+        by_stratum = (np.sort(durations[strata == code]) for code in np.unique(strata))
+        self._reversible = all((each + each[::-1] == self._ends).all() for each in by_stratum)
+
+    def enumerate(self) -> Integers:
+        return self._design.enumerate()
+
+    def sample(self, rng: np.random.Generator) -> Integers:
+        """Distinct random candidates, each with its reverse order if that is a candidate too."""
+        count = min(SAMPLE_SIZE, MOST_CELLS // (8 * self._clusters))
+        drawn = self._design.draw(count, rng)
+        if self._reversible:
+            drawn = np.concatenate([drawn, (self._ends - drawn.astype(int)).astype(np.int8)])
+        return np.unique(drawn, axis=0)
+
+
+def differences(allocations: Integers, covariates: Array) -> Iterator[Array]:
+    """Δ(xⱼ) as (allocations, covariates), in blocks: the treated clusters' mean less the rest's.
+
+    In a stepped wedge it is the gap between the first starters and the last, along the straight
+    line that is fitted to xⱼ against the start. With two arms, that is the same thing.
+    """
+    durations = allocations[0].astype(float)
+    slopes = (covariates - covariates.mean(axis=0)) / (len(durations) * durations.var())
+    for rows in blocks(len(allocations), max(covariates.shape)):
+        yield np.ptp(durations) * (allocations[rows] @ slopes)
+
+
 def balance_scores(allocations: Integers, covariates: Array) -> Array:
-    """B = Σⱼ (Δ(xⱼ)/sⱼ)², the squared standardized differences between the arms' means."""
-    standardized = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0, ddof=1)
-    parts = blocks(len(allocations), max(covariates.shape))
-    differences = (Listed(allocations[rows]).all_contrasts(standardized.T) for rows in parts)
-    return np.concatenate([(each**2).sum(axis=0) for each in differences])
+    """B = Σⱼ (Δ(xⱼ)/sⱼ)², the sum of the squared standardized differences."""
+    standardized = covariates / covariates.std(axis=0, ddof=1)
+    parts = differences(allocations, standardized)
+    return np.concatenate([(each**2).sum(axis=1) for each in parts])
+
+
+def within_limits(allocations: Integers, covariates: Array, most: Array) -> Mask:
+    """Whether |Δ(xⱼ)| is at most `most[j]`, as (allocations, covariates). A tie is within."""
+    rounding = 1e-9 * covariates.std(axis=0)
+    parts = differences(allocations, covariates)
+    return np.concatenate([np.abs(each) <= most + rounding for each in parts])
 
 
 def together_shares(allocations: Integers) -> Array:
-    """How often each pair of clusters is in the same arm."""
-    signs = (2.0 * allocations[rows] - 1 for rows in blocks(*allocations.shape))
-    agreement = np.asarray(sum(block.T @ block for block in signs))
-    return (1 + agreement / len(allocations)) / 2
+    """How often each pair of clusters is in the same arm, or has the same start."""
+    together = np.zeros((allocations.shape[1],) * 2)
+    for rows in blocks(*allocations.shape):
+        for duration in np.unique(allocations[0]):
+            has_it = (allocations[rows] == duration).astype(float)
+            together += has_it.T @ has_it
+    return together / len(allocations)

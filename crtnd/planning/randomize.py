@@ -1,112 +1,120 @@
-"""Covariate-constrained randomization: keep the best-balanced allocations, and draw one."""
+"""Randomization: list the allocations that are acceptable, and draw one."""
 
-import csv
-import io
-import json
 import math
-import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crtnd import options
 from crtnd.bundled import provenance_notes
 from crtnd.core.batch import significance
-from crtnd.core.linalg import Array, Integers
-from crtnd.display import Summary
+from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
-from crtnd.files import staged
-from crtnd.planning.balance import Candidates, balance_scores, together_shares
-from crtnd.planning.baseline import read_baseline
+from crtnd.options import checks
+from crtnd.options.declaration import takes
+from crtnd.options.planning import RANDOMIZE, DrawOptions
+from crtnd.planning import balance
+from crtnd.planning.baseline import Baseline, read_baseline
+from crtnd.planning.draw import Draw as Draw
+from crtnd.planning.schedule import dealt, wedge_durations
 from crtnd.reading import named as named_columns
 from crtnd.reading.opening import Tabular
-from crtnd.reading.roles import Choices
-from crtnd.reading.selection import Where
-from crtnd.text import big, figures, listing, named, percent, plural, quoted, spreadsheet_safe
-from crtnd.variables import cluster_covariates, cluster_strata
+from crtnd.text import listing, named, percent, plural, quoted
+from crtnd.variables import Variables, cluster_covariates, cluster_strata
 
+USUALLY_KEPT = 0.1
 # A pair in the same arm this rarely, or in different arms this rarely, gets a warning.
 RARELY = 0.1
+# With nothing to balance, a longer list than this is only a larger file, so it is sampled.
+LONGEST_PLAIN_LIST = 400_000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Draw(Summary):
-    """What `randomize` returns. `allocations` is the kept set, one column a cluster.
-
-    `scores` has the balance score of every allocation that was scored, kept or not.
-    """
-
-    allocations: pd.DataFrame
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-    _record: dict[str, Any]
-    scores: Array
-
-    def to_frame(self) -> pd.DataFrame:
-        """The assignment that was drawn: `cluster` and `treated`."""
-        drawn = self.allocations.iloc[self._record["drawn"] - 1]
-        return pd.DataFrame({"cluster": drawn.index, "treated": drawn.to_numpy(dtype=int)})
-
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write allocations.csv, assignment.csv and randomization.json."""
-        # With a byte-order mark, Excel shows accented names rightly.
-        encoding = "utf-8" if "".join(self.allocations.columns).isascii() else "utf-8-sig"
-        assignment = self.to_frame()
-        assignment["cluster"] = assignment["cluster"].map(spreadsheet_safe)
-        header = io.StringIO()
-        csv.writer(header, lineterminator="\n").writerow(assignment["cluster"])
-        body = np.full((*self.allocations.shape, 2), ord(","), dtype=np.uint8)
-        body[..., 0], body[:, -1, 1] = self.allocations.to_numpy() + ord("0"), ord("\n")
-        contents = {
-            "allocations.csv": header.getvalue().encode(encoding) + body.tobytes(),
-            "assignment.csv": assignment.to_csv(index=False, lineterminator="\n").encode(encoding),
-            "randomization.json": json.dumps(self.to_dict(), indent=2).encode() + b"\n",
-        }
-        earlier = [name for name in contents if (Path(folder) / name).exists()]
-        if earlier and not overwrite:
-            raise InputError(
-                f"{folder} already holds a draw ({listing(earlier)}). Choose another folder, or "
-                "give --overwrite to replace it."
-            )
-        with staged(Path(folder)) as scratch:
-            for name, content in contents.items():
-                (scratch / name).write_bytes(content)
-
-    def _content(self) -> dict[str, Any]:
-        assignment = self.to_frame().to_dict("records")
-        remarks = {"warnings": self.warnings, "notes": self.notes}
-        return {**self._record, "assignment": assignment, **remarks}
-
-    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
-        record, arms = self._record, self.to_frame().groupby("treated")["cluster"]
-        scope = "all" if record["enumerated"] else "a random sample of"
-        return [
-            f"Scored {scope} {plural(record['scored'], 'allocation')} for balance on "
-            f"{listing(record['settings']['balance'])}, and kept the best {big(record['kept'])} "
-            f"(scores up to {figures(record['cutoff'])}). Seed {record['settings']['seed']} drew "
-            f"number {record['drawn']:,}, which scores {figures(record['score'])}.",
-            f"Treated: {', '.join(arms.get_group(1))}",
-            f"Control: {', '.join(arms.get_group(0))}",
-            list(self.notes),
-        ]
-
-
-def _warnings(kept: Integers, names: Sequence[str], strata: Integers, level: float) -> list[str]:
-    warnings = []
-    smallest = (2 if 2 * kept[0].sum() == len(names) else 1) / len(kept)
-    if smallest > significance(level):
-        warnings.append(
-            f"The kept set of {len(kept)} is too small to reach significance: no exact p-value "
-            f"can be below {smallest:.3f}. Raise --keep, or add clusters."
+def _check(asked: DrawOptions) -> None:
+    if (asked.treated is None) == (not asked.steps):
+        raise InputError(
+            "Give either --treated N, for parallel arms, or --steps N,N, for a stepped wedge."
         )
-    together = together_shares(kept)
+    if asked.keep is not None and not asked.balance:
+        raise InputError(
+            "--keep is a share of the allocations, by their balance score. Name the columns to "
+            "score with --balance, or leave out --keep."
+        )
+
+
+def _candidates(
+    asked: DrawOptions, strata: Integers, rng: np.random.Generator
+) -> tuple[Integers, bool]:
+    """The allocations to choose from, and whether they are all that the design has."""
+    design: balance.Candidates | balance.Rollouts
+    if asked.steps:
+        durations = wedge_durations(asked.steps, len(strata))
+        design = balance.Rollouts(strata, dealt(durations, strata, rng.random(strata.max() + 1)))
+    else:
+        treated = checks.whole(asked.treated, "The number of treated clusters", 1, len(strata) - 1)
+        design = balance.Candidates(strata, treated)
+    if design.enumerated and (asked.balance or asked.limit or design.size <= LONGEST_PLAIN_LIST):
+        return design.enumerate(), True
+    return design.sample(rng), False
+
+
+def _variables(table: Baseline, asked: DrawOptions) -> tuple[Variables, Mask, Array]:
+    """The named columns, which of them are scored, and the most that each may differ."""
+    limited = [limit.column for limit in asked.limit]
+    typed = named_columns.covariates(table, [*asked.balance, *limited], asked.categorical)
+    variables = cluster_covariates(table, typed)
+    spreads = np.ptp(variables.values, axis=0)
+    if constant := [name for name, gap in zip(variables.names, spreads, strict=True) if not gap]:
+        raise InputError(
+            f"{named(dict.fromkeys(constant))} is the same in every cluster. Leave it out of "
+            "--balance and --limit."
+        )
+    most: list[float] = []
+    for column, limit in zip(typed, [None] * len(asked.balance) + [*asked.limit], strict=True):
+        for mean in cluster_covariates(table, [column]).values.mean(axis=0):
+            if limit is None:
+                most.append(math.inf)
+            else:
+                most.append(limit.most * abs(mean) / 100 if limit.is_percent else limit.most)
+    return variables, np.isinf(most), np.array(most)
+
+
+def _within_limits(candidates: Integers, variables: Variables, most: Array) -> Integers:
+    limited = np.flatnonzero(np.isfinite(most))
+    if not len(limited):
+        return candidates
+    within = balance.within_limits(candidates, variables.values[:, limited], most[limited])
+    if not within.all(axis=1).any():
+        shares = (
+            f"{count:,} meet that on {quoted(variables.names[place])}"
+            for place, count in zip(limited, within.sum(axis=0), strict=True)
+        )
+        raise InputError(
+            f"None of {plural(len(candidates), 'allocation')} meets every --limit: "
+            f"{listing(shares)}. Widen the limit that the fewest meet."
+        )
+    return np.asarray(candidates[within.all(axis=1)])
+
+
+def _best(scores: Array, keep: float) -> tuple[Mask, float]:
+    """Which allocations are kept, and the highest score among them."""
+    rank = max(math.ceil(keep * len(scores) - 1e-9), 1) - 1
+    cutoff = float(np.partition(scores, rank)[rank])
+    # The tolerance keeps mirror images together, whose scores differ only by rounding.
+    return scores <= cutoff * (1 + 1e-9) + 1e-15, cutoff
+
+
+def _pair_warnings(
+    kept: Integers, names: Sequence[str], strata: Integers, asked: DrawOptions
+) -> list[str]:
+    together = balance.together_shares(kept)
     matched = (strata[:, None] == strata) & (np.bincount(strata)[strata] == 2)
-    for how, flagged in (("always", together >= 1 - RARELY), ("never", together <= RARELY)):
+    kinds = {"always together in the same arm": together >= 1 - RARELY}
+    if not asked.steps:
+        kinds["never together in the same arm"] = together <= RARELY
+    warnings = []
+    for how, flagged in kinds.items():
         pairs = np.argwhere(np.triu(flagged & ~matched, 1))
         if len(pairs):
             shown = [
@@ -115,96 +123,122 @@ def _warnings(kept: Integers, names: Sequence[str], strata: Integers, level: flo
             ]
             more = " and more" if len(pairs) > len(shown) else ""
             warnings.append(
-                f"Nearly {how} together in the same arm ({plural(len(pairs), 'pair')}): "
-                f"{', '.join(shown)}{more}. Raise --keep, or balance on fewer covariates."
+                f"Nearly {how} ({plural(len(pairs), 'pair')}): {', '.join(shown)}{more}. "
+                f"{_loosening(asked)}, or balance on fewer covariates."
             )
-    chances = kept.mean(axis=0)
-    if np.ptp(chances) > 1e-9:
+    return warnings
+
+
+def _loosening(asked: DrawOptions) -> str:
+    if asked.balance:
+        return "Raise --keep"
+    return "Widen a --limit" if asked.limit else "Use fewer strata"
+
+
+def _warnings(
+    kept: Integers, names: Sequence[str], strata: Integers, asked: DrawOptions, *, enumerated: bool
+) -> list[str]:
+    warnings = []
+    has_mirrors = np.ptp(kept[0]) == 1 and 2 * np.sum(kept[0] == kept[0].max()) == len(names)
+    smallest = min((2 if has_mirrors else 1) / len(kept), 1)
+    if smallest > significance(asked.level):
+        remedy = f"{_loosening(asked)}, or add clusters"
+        if not (asked.balance or asked.limit or asked.strata):
+            remedy = "Add clusters"
+        warnings.append(
+            f"The kept set of {len(kept)} is too small to reach significance: no exact p-value "
+            f"can be below {smallest:.3f}. {remedy}."
+        )
+    is_constrained = bool(asked.balance or asked.limit)
+    if is_constrained:
+        warnings += _pair_warnings(kept, names, strata, asked)
+    chances = kept.mean(axis=0) / max(len(asked.steps), 1)
+    # A plain sample's chances differ by its own noise, which favours no cluster.
+    noise = 1e-9 if enumerated or is_constrained else 5 / math.sqrt(len(kept))
+    if np.ptp(chances) > noise:
+        remedy = "Equal steps, in strata that they divide evenly," if asked.steps else "Equal arms"
         warnings.append(
             f"The clusters' chances of treatment are unequal, from {percent(chances.min(), 1)} to "
             f"{percent(chances.max(), 1)}. Exact tests stay valid, but estimates can be biased. "
-            "Equal arms avoid this."
+            f"{remedy} avoid this."
         )
     return warnings
 
 
-def randomize(
-    clusters: Tabular,
-    *,
-    treated: int,
-    balance: options.Names,
-    seed: int,
-    keep: float = 0.1,
-    strata: str | None = None,
-    categorical: options.Names = None,
-    level: float = 0.95,
-    columns: Choices = None,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    where: Where = None,
-) -> Draw:
-    """Draw an allocation from the share `keep` that best balances the `balance` columns.
+def _as_table(kept: Integers, clusters: Sequence[str], periods: int) -> pd.DataFrame:
+    if not periods:
+        return pd.DataFrame(kept, columns=clusters)
+    starts = pd.DataFrame(periods + 1 - kept, columns=clusters)
+    return starts if kept.all() else starts.astype("Int8").mask(starts > periods)
 
-    A column of words is balanced as one share for each category, so it weighs once for each of
-    them, where a column of numbers weighs once.
 
-    Allocations that tie at the cut-off are all kept. Nothing is written until `Draw.save`.
+@takes(*RANDOMIZE)
+def randomize(clusters: Tabular, *, seed: int, **options: Any) -> Draw:
+    """Draw an allocation: freely, within strata, or among those that balance some columns.
+
+    `treated` gives parallel arms, and `steps` a stepped wedge. Allocations that break a `limit`
+    are dropped first. Of the rest, the share `keep` with the best scores on the `balance` columns
+    is kept, with any ties. A column of words counts as one share for each category. Nothing is
+    written until `Draw.save`.
+
+    Parameters
+    ----------
+    clusters
+        A file or a DataFrame, with one row a cluster.
+    seed
+        It decides the draw, so agree on it before anyone sees one.
+
+    References
+    ----------
+    The R package cvcrand, whose `cvrall` has such a score and such limits.
+
+    Examples
+    --------
+    >>> wards = pd.DataFrame({"cluster": list("ABCDEFGH"), "size": [1, 2, 3, 4, 5, 6, 7, 8]})
+    >>> len(randomize(wards, treated=4, limit={"size": 1}, seed=1).allocations)
+    36
+    >>> sorted(randomize(wards, steps=[0, 4, 4], seed=1).to_frame()["start"])
+    [2, 2, 2, 2, 3, 3, 3, 3]
     """
-    seed, level = options.seed(seed), options.level(level)
-    keep = options.number(keep, "The share to keep", 0, 1, ends="(]")
-    if not options.names(balance):
-        raise InputError("Name at least one column to balance, as in --balance population.")
-    table = read_baseline(
-        clusters, (), columns=columns, sheet=sheet, encoding=encoding, decimal=decimal, where=where
-    )
-    treated = options.whole(treated, "The number of treated clusters", 1, len(table.clusters) - 1)
-    typed = named_columns.covariates(table, options.names(balance), options.names(categorical))
-    variables = cluster_covariates(table, typed)
-    spreads = np.ptp(variables.values, axis=0)
-    if constant := [name for name, gap in zip(variables.names, spreads, strict=True) if not gap]:
-        raise InputError(
-            f"{named(constant)} is the same in every cluster. Leave it out of --balance."
-        )
-    codes = (
-        np.zeros(len(table.clusters), dtype=int)
-        if strata is None
-        else cluster_strata(table, named_columns.strata(table, strata))[1]
-    )
+    asked = DrawOptions.checked(options | {"seed": checks.seed(seed)})
+    _check(asked)
+    table = read_baseline(clusters, (), **options)
+    variables, scored, most = _variables(table, asked)
+    strata = np.zeros(len(table.clusters), dtype=int)
+    if asked.strata is not None:
+        strata = cluster_strata(table, named_columns.strata(table, asked.strata))[1]
 
-    rng, candidates = np.random.default_rng(seed), Candidates(codes, treated)
-    scored = candidates.enumerate() if candidates.enumerated else candidates.sample(rng)
-    scores = balance_scores(scored, variables.values)
-    rank = max(math.ceil(keep * len(scores) - 1e-9), 1) - 1
-    cutoff = float(np.partition(scores, rank)[rank])
-    # The tolerance keeps mirror images together, whose scores differ only by rounding.
-    best = scores <= cutoff * (1 + 1e-9) + 1e-15
-    kept = scored[best]
+    rng = np.random.default_rng(asked.seed)
+    candidates, enumerated = _candidates(asked, strata, rng)
+    kept = acceptable = _within_limits(candidates, variables, most)
+    keep = cutoff = None
+    scores = kept_scores = np.empty(0)
+    if asked.balance:
+        keep = asked.keep or USUALLY_KEPT
+        scores = balance.balance_scores(acceptable, variables.values[:, scored])
+        best, cutoff = _best(scores, keep)
+        kept, kept_scores = acceptable[best], scores[best]
     drawn = int(rng.integers(len(kept)))
+
     origin = table.origin
     record = {
-        "settings": {
-            "seed": seed,
-            "treated": treated,
-            "balance": options.names(balance),
-            "categorical": options.names(categorical),
-            "keep": keep,
-            "strata": strata,
-            "level": level,
-        },
+        "settings": vars(asked) | {"limit": [*map(str, asked.limit)], "keep": keep},
         "data": {"source": origin.name, "sha256": origin.checksum},
         "versions": {name: version(name) for name in ("crtnd", "numpy")},
-        "enumerated": candidates.enumerated,
-        "scored": len(scored),
+        "enumerated": enumerated,
+        "scored": len(candidates),
+        "within_limits": len(acceptable),
         "kept": len(kept),
         "cutoff": cutoff,
         "drawn": drawn + 1,
-        "score": float(scores[best][drawn]),
+        "score": float(kept_scores[drawn]) if asked.balance else None,
     }
+    of_list = _warnings(kept, table.clusters, strata, asked, enumerated=enumerated)
+    notes = (*provenance_notes(origin.checksum, variables.names), *table.notes, *variables.notes)
     return Draw(
-        pd.DataFrame(kept, columns=table.clusters),
-        (*table.warnings, *variables.warnings, *_warnings(kept, table.clusters, codes, level)),
-        (*provenance_notes(origin.checksum, variables.names), *table.notes, *variables.notes),
+        _as_table(kept, table.clusters, len(asked.steps)),
+        tuple(dict.fromkeys([*table.warnings, *variables.warnings, *of_list])),
+        tuple(dict.fromkeys(notes)),
         record,
         scores,
     )

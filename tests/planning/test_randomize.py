@@ -1,13 +1,20 @@
+import itertools
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import allocations, parallel, save
+from helpers import ROOT, allocations, command, parallel, save
 from reading.writers import written
 
 import crtnd
 from crtnd.cli import main
+from crtnd.planning import balance
+
+
+@pytest.fixture(autouse=True)
+def small_samples(monkeypatch):
+    monkeypatch.setattr(balance, "SAMPLE_SIZE", 3_000)
 
 
 def draw(table, **options):
@@ -53,11 +60,11 @@ def test_from_the_draw_through_a_trial_to_its_analysis(tmp_path, capsys):
     table = parallel(3, 16).drop(columns="treated")
     table.loc[:4, "cluster"] = ["=1+1", "Cần Thơ", "01", "NA", 'a, "b"']
     folder = tmp_path / "draw"
-    command = ["randomize", str(save(table, tmp_path / "plan.csv")), "--out", str(folder)]
-    command += ["--treated", "8", "--balance", "x1,x2", "--seed"]
-    assert main([*command, "7"]) == 0
+    line = ["randomize", str(save(table, tmp_path / "plan.csv")), "--out", str(folder)]
+    line += ["--treated", "8", "--balance", "x1,x2", "--seed"]
+    assert main([*line, "7"]) == 0
     saved = {path.name: path.read_bytes() for path in folder.iterdir()}
-    assert main([*command, "8"]) == 2
+    assert main([*line, "8"]) == 2
     assert "--overwrite" in capsys.readouterr().err
     assert saved == {path.name: path.read_bytes() for path in folder.iterdir()}
     record = json.loads(saved["randomization.json"])
@@ -80,7 +87,7 @@ def test_from_the_draw_through_a_trial_to_its_analysis(tmp_path, capsys):
     assert (exact["design"], exact["allocations"]) == ("listed", record["kept"])
     assert exact["ci_low"] < 0.3 < exact["ci_high"] < 1
 
-    assert main([*command, "8", "--overwrite"]) == 0
+    assert main([*line, "8", "--overwrite"]) == 0
     assert (folder / "assignment.csv").read_bytes() != saved["assignment.csv"]
 
 
@@ -99,3 +106,88 @@ def test_clusters_within_districts_from_a_subset_of_an_r_file(tmp_path):
     )
     pd.testing.assert_frame_equal(found.allocations, draw(clean, strata="district").allocations)
     assert 'Left out (year is not "2020"): 12 rows.' in found.notes
+
+
+def kept(found):
+    return set(map(tuple, found.allocations.to_numpy()))
+
+
+def test_limits_keep_what_brute_force_keeps_and_balance_takes_its_share_of_those():
+    table = parallel(0, 11).assign(x2=lambda t: t["x2"] - 3, kind=list("abcabcabcab"))
+    every = allocations(11, 4)
+    gaps = every / 4 - (1 - every) / 7
+    meets = (abs(gaps @ table["x1"]) <= 0.6) & (abs(gaps @ table["x2"]) <= -0.2 * table.x2.mean())
+    meets &= (abs(gaps @ pd.get_dummies(table["kind"]).to_numpy(float)) <= 0.4).all(axis=1)
+    assert 20 < meets.sum() < 200
+    spellings = [{"x1": 0.6, "x2": "20%", "kind": 0.4}, "x1=0.6, x2=20 %,kind=.4"]
+    for limit in spellings:
+        assert kept(draw(table, treated=4, balance=None, limit=limit)) == {
+            *map(tuple, every[meets])
+        }
+    both = draw(table, treated=4, balance="x1", limit=spellings[0], keep=0.5)
+    best = abs(gaps @ table["x1"].to_numpy())[meets].argsort()[: -(-meets.sum() // 2)]
+    assert kept(both) == set(map(tuple, every[meets][best]))
+    assert f"{meets.sum()} are within the limits x1=0.6, x2=20% and kind=0.4" in repr(both)
+
+
+def test_limits_give_cvcrands_count(tmp_path):
+    counties = ROOT.parent / "shared" / "data" / "dickinson_design.csv"
+    if not counties.exists():
+        pytest.skip("cvcrand's example is not here")
+    limits = ["--limit", "rural=0.625", "--limit", "inciis=50%", "--limit", "income=40%"]
+    options = ["--column", "cluster=county", "--treated", 8, "--seed", 1, "--out", tmp_path]
+    answer = command("randomize", counties, *options, *limits).answer
+    assert (answer["kept"], answer["scored"]) == (12_724, 12_870)
+
+
+def test_plain_and_stratified_draws_keep_every_allocation():
+    table = parallel(0, 10).assign(zone=[0] * 4 + [1] * 6)
+    every = allocations(10, 5)
+    plain, stratified = (draw(table, balance=None, strata=strata) for strata in (None, "zone"))
+    assert kept(plain) == set(map(tuple, every))
+    assert kept(stratified) == set(map(tuple, every[every[:, :4].sum(axis=1) == 2]))
+    assert not plain.warnings + stratified.warnings
+    large = draw(parallel(0, 24), balance=None, treated=9)
+    assert not large.warnings
+    assert "a random sample of" in repr(large)
+
+
+def test_wedge_is_balanced_against_its_starts():
+    table = parallel(0, 7)
+    every = np.array(sorted(set(itertools.permutations([2, 2, 3, 3, 4, 4, 5]))))
+    gaps = 3 * abs(np.array([np.polyfit(starts, table["x1"], 1)[0] for starts in every]))
+
+    def starts(**options):
+        found = draw(table, treated=None, steps="0,2,2,2", **options).allocations
+        return set(map(tuple, found.fillna(5).to_numpy()))
+
+    assert starts(balance="x1") == set(map(tuple, every[gaps <= np.sort(gaps)[62] + 1e-12]))
+    assert starts(balance=None, limit="x1=0.5") == set(map(tuple, every[gaps <= 0.5]))
+
+
+@pytest.mark.parametrize("clusters", [6, 24])
+def test_each_stratum_of_a_wedge_has_its_share_of_each_step(clusters):
+    table = parallel(0, clusters).assign(zone=lambda t: t.index % 2)
+    steps = [0] + [clusters // 3] * 3
+    found = draw(table, treated=None, balance=None, steps=steps, strata="zone")
+    assert (found.allocations.mean() == 3).all()
+    in_zone = np.sort(found.allocations.to_numpy()[:, ::2])
+    assert (in_zone == np.repeat([2, 3, 4], clusters // 6)).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message", "remedy"),
+    [
+        ({"treated": None}, "Give either", {"treated": 6}),
+        ({"steps": "0,6,6"}, "Give either", {"treated": None}),
+        ({"steps": "0,7,6", "treated": None}, "at most 12", {"steps": "0,6,6"}),
+        ({"balance": None, "keep": 0.5}, "leave out `keep`", {"keep": None}),
+        ({"limit": "x1"}, 'limit="age=0.5"', {"limit": "x1=0.5"}),
+        ({"limit": "x1=-1"}, "at least 0", {"limit": "x1=1"}),
+        ({"limit": ["x1=1e-7", "x2=9"]}, '0 meet that on "x1" and 924', {"limit": "x1=1"}),
+    ],
+)
+def test_refusal_and_its_remedy(options, message, remedy):
+    with pytest.raises(crtnd.InputError, match=message):
+        draw(parallel(), **options)
+    assert len(draw(parallel(), **options | remedy).to_frame()) == 12
