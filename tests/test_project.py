@@ -17,7 +17,7 @@ DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
 # A module may import from its own layer and those before it.
 LAYERS = [
     "core errors moved paper text",
-    "bundled display files options",
+    "bundled display files options processes runs",
     "trial columns variables",
     "analysis diagnostics wording",
     "reading",

@@ -13,6 +13,7 @@ from crtnd.analysis.records import Note, Part
 from crtnd.columns import NamedColumns
 from crtnd.core import modification
 from crtnd.core.linalg import Mask
+from crtnd.core.methods import RATE, methods_for
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.text import named, p_clause, plural, quoted
@@ -62,9 +63,15 @@ def _part(
     return Part(keys, trial, fits.results, fits.skipped)
 
 
+def _usual(settings: Settings) -> str:
+    """`score`, unless the user has named one of the exact score tests as the primary method."""
+    primary = methods_for(wedge=True).get(settings.primary or "")
+    return primary.name if primary and primary.uses_every_cell else "score"
+
+
 def _methods(trial: Trial, settings: Settings) -> list[str]:
     asked = named_methods(settings.methods, wedge=bool(trial.periods))
-    return [method.name for method in asked if not method.needs_dose] or ["score"]
+    return [method.name for method in asked if not method.needs_dose] or [_usual(settings)]
 
 
 def wash_out(trial: Trial, periods: int) -> Trial:
@@ -108,8 +115,7 @@ def _trend_warnings(trial: Trial, fits: Fits, parts: list[Part]) -> list[Note]:
     estimates = [result.estimate for part in parts for result in part.results]
     if not (p_value <= TREND_ALPHA and estimates):
         return []
-    # One sentence serves the terminal and a typeset report, so it has no exponent.
-    trend = "p < 0.001" if p_value < 0.001 else p_clause(p_value)
+    trend = p_clause(p_value)
     if (direction < 0) == (np.median(estimates) < 1):
         words = (
             f"The effect seems to grow with exposure time (trend {trend}), so one "
@@ -125,7 +131,7 @@ def _trend_warnings(trial: Trial, fits: Fits, parts: list[Part]) -> list[Note]:
 
 
 def by_exposure(trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits) -> Breakdown:
-    """`score` on the untreated cells and those in their e-th treated period."""
+    """The effect in the untreated cells and those in their e-th treated period."""
     if trial.kind != WEDGE:
         return Breakdown()
     times = trial.exposure[trial.rows.cluster, trial.rows.period]
@@ -133,7 +139,7 @@ def by_exposure(trial: Trial, columns: NamedColumns, settings: Settings, fits: F
     for time in np.unique(times[times > 0]).tolist():
         cells = _only(trial, (times == 0) | (times == time))
         if _compares_arms(cells):
-            parts.append(_part({"exposure": time}, cells, columns, settings, ["score"]))
+            parts.append(_part({"exposure": time}, cells, columns, settings, [_usual(settings)]))
     notes, warnings = [], _trend_warnings(trial, fits, parts)
     if trial.uncertain_starts.any():
         words = (
@@ -146,6 +152,24 @@ def by_exposure(trial: Trial, columns: NamedColumns, settings: Settings, fits: F
         else:
             notes.append(words)
     return Breakdown(parts, notes, warnings)
+
+
+def with_rate_ratio(trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits) -> Fits:
+    """Where there is person-time as well as negatives, the rate ratio is one more result."""
+    if trial.rates is None:
+        return fits
+    try:
+        design = getattr(columns, "for_rates", None) or NamedColumns()
+        rates = fit(trial.rates, design, settings, ["score_exact"])
+    except InputError as problem:
+        return replace(fits, skipped=fits.skipped | {RATE.name: str(problem)})
+    if not rates.results:
+        return replace(fits, skipped=fits.skipped | {RATE.name: rates.skipped["score_exact"]})
+    return replace(
+        fits,
+        results=(*fits.results, replace(rates.results[0], method=RATE.name)),
+        panels={**(fits.panels or {}), RATE.name: (rates.panels or {})["score_exact"]},
+    )
 
 
 def by_endpoint(trial: Trial, columns: NamedColumns, settings: Settings) -> Breakdown:

@@ -1,12 +1,13 @@
 """The one result that leads, and the warnings that go before it."""
 
 from crtnd.analysis.fitting import Fits
-from crtnd.analysis.records import RELATIVE_RISK
+from crtnd.analysis.records import SLOPE
 from crtnd.core import headline
 from crtnd.core.methods import methods_for
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.text import listing, quoted
+from crtnd.trial import BASELINE
 from crtnd.wording.causes import clause
 
 _IN_ADVANCE = "A real trial should name its method in advance, with --primary."
@@ -19,7 +20,10 @@ def check_primary(primary: str, fits: Fits) -> str:
         return primary
     remedy = "Choose one of those."
     if primary in known and not known[primary].needs_dose:
-        needs_covariates = known[primary].needs_covariates and not fits.covariates.names
+        covariates = set(fits.covariates.names)
+        if known[primary].uses_every_cell:
+            covariates.discard(BASELINE)
+        needs_covariates = known[primary].needs_covariates and not covariates
         remedy = "Give --covariates." if needs_covariates else "Add it to --methods."
     raise InputError(
         f"The primary method must be a relative risk that this analysis runs ({listing(asked, 30)}"
@@ -31,12 +35,16 @@ def choose(fits: Fits, settings: Settings) -> tuple[str | None, str]:
     """The headline's method, and why. Nothing stands in for one that the user named."""
     if settings.primary is not None:
         return check_primary(settings.primary, fits), "It was named as the primary method."
-    answered = [result.method for result in fits.results if result.scale == RELATIVE_RISK]
+    answered = [result.method for result in fits.results if result.scale != SLOPE]
     by_rule, because = headline.RULES[headline.rule(fits.batch)[0]]
     if by_rule in answered:
         return by_rule, f"It leads by crtnd's rule, because {clause(because)}. {_IN_ADVANCE}"
     if not answered:
         return (by_rule if by_rule in fits.methods else None), ""
-    stand_in = next(name for name in ("score", "log_contrast_exact", *answered) if name in answered)
+    stand_in = next(
+        name
+        for name in ("score_exact", "score", "log_contrast_exact", *answered)
+        if name in answered
+    )
     absent = "gave no answer" if by_rule in fits.methods else "was not among the methods asked for"
     return stand_in, f"It leads because crtnd's choice, {by_rule}, {absent}. {_IN_ADVANCE}"

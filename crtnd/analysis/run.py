@@ -24,6 +24,7 @@ def analyze_trial(
     """`options` and `plan` are only kept, as the record of what was asked for."""
     fits = fit(trial, columns, settings, settings.methods)
     headline, reason = primary.choose(fits, settings)
+    fits = parts.with_rate_ratio(trial, columns, settings, fits)
     exposure = parts.by_exposure(trial, columns, settings, fits)
     endpoints = parts.by_endpoint(trial, columns, settings)
     subgroups = parts.by_subgroup(trial, columns, settings, fits)
@@ -34,7 +35,7 @@ def analyze_trial(
     for breakdown in (exposure, endpoints, subgroups):
         warnings += breakdown.warnings
         notes += breakdown.notes
-    shown_columns = [*fits.covariates.names, settings.dose or ""]
+    shown_columns = [*fits.covariates.names, settings.dose or "", *settings.endpoints]
     notes += provenance_notes(trial.origin.checksum, shown_columns)
     return Analysis(
         trial=trial,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -18,6 +18,17 @@ class Cause(NamedTuple):
 
 
 NO_SPREAD = Cause("no_spread")
+_BY_CLUSTER = (
+    "positives",
+    "negatives",
+    "treated",
+    "covariates",
+    "dose",
+    "case_counts",
+    "case_dose_gaps",
+)
+# How much of a fit is needed. What is not is skipped where that saves time, and then means nothing.
+Wanted: TypeAlias = Literal["interval", "estimate", "test"]
 
 
 class NoEstimate(Exception):
@@ -32,10 +43,13 @@ class NoEstimate(Exception):
 class Batch:
     """Replicates of one trial, all with the same number of treated clusters in each period.
 
-    Counts and `treated` (0 or 1) are (replicates, clusters), with a last axis of periods for a
-    stepped wedge. Counts may be fractional, and a cell with none is unobserved. `covariates` is
+    Counts and `treated` (0 or 1) are (replicates, clusters), with a last axis of periods if
+    there are several. Counts may be fractional, and a cell with none is unobserved. `covariates` is
     (1 or replicates, clusters, p), and `strata` numbers each cluster's stratum from 0. If
     `is_rate`, the negatives are person-time.
+
+    Where doses differ within a cell, `case_counts` and `case_dose_gaps` have a further axis: how
+    many of the cell's positives had a dose that far above its `dose`.
     """
 
     positives: Array
@@ -45,6 +59,8 @@ class Batch:
     dose: Array | None = None
     strata: Integers | None = None
     is_rate: bool = False
+    case_counts: Array | None = None
+    case_dose_gaps: Array | None = None
 
     def __len__(self) -> int:
         return len(self.positives)
@@ -53,7 +69,7 @@ class Batch:
         """Some of the replicates."""
         own = {
             name: values[rows]
-            for name in ("positives", "negatives", "treated", "covariates", "dose")
+            for name in _BY_CLUSTER
             if (values := getattr(self, name)) is not None and len(values) == len(self)
         }
         return replace(self, **own)
@@ -62,7 +78,7 @@ class Batch:
         """Some of the clusters."""
         own = {
             name: values[:, kept]
-            for name in ("positives", "negatives", "treated", "covariates", "dose")
+            for name in _BY_CLUSTER
             if (values := getattr(self, name)) is not None
         }
         return replace(self, **own, strata=None if self.strata is None else self.strata[kept])
@@ -84,6 +100,11 @@ class Batch:
         """Treated and control clusters of a parallel trial."""
         treated = int(self.treated[0].sum())
         return treated, self.n_clusters - treated
+
+    @property
+    def tests(self) -> Array:
+        """n, which for a rate is the person-time."""
+        return self.negatives if self.is_rate else self.positives + self.negatives
 
     @cached_property
     def observed(self) -> Mask:

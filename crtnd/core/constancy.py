@@ -45,7 +45,8 @@ def centred_distance(values: Array, treated: Array) -> Array:
 def _plausible_effects(batch: Batch, randomization: Randomization) -> Array:
     """A grid over the 99.9% interval: the exact one, or a t interval if that is unbounded."""
     null = NullDistribution(batch.log_contrast, batch.treated, batch.treated, randomization)
-    (low,), (high,), _ = null.interval(1 - NUISANCE_ERROR)
+    limits = null.interval(1 - NUISANCE_ERROR)
+    low, high = limits.low[0], limits.high[0]
     if not np.isfinite(high - low):
         m, (estimate,) = batch.n_clusters, null.estimate
         spread = (null.a - estimate * null.b).std() * np.sqrt((m - 1) / (m - 2))

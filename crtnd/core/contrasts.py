@@ -1,4 +1,7 @@
-"""The log-contrast and its covariate-adjusted forms. Lesson: 04_log_contrast."""
+"""The log-contrast and its covariate-adjusted forms. Lesson: 04_log_contrast.
+
+Each estimator has a plain counterpart of the same name in `crtnd.paper` (equations 6 and 7).
+"""
 
 import numpy as np
 

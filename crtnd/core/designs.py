@@ -1,9 +1,10 @@
 """Designs: the allocations that a trial could have drawn. Declare one, then count, list or draw.
 
-An allocation is an array of 0 and 1 for each cluster, or each cluster-period of a stepped wedge.
+Each cluster has a history: 0 or 1, with an axis of periods if there are several. A design deals the
+histories among the clusters: freely, within strata or from a list. Parallel arms, a baseline, a
+stepped wedge and a crossover differ only in their histories. See `crtnd.paper.allocations`.
 """
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
@@ -13,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crtnd.core.linalg import Array, Integers
+from crtnd.core.sums import Packed, Pair, halves, pair_sums
 
 BLOCK_CELLS = 2_000_000
-# The largest sample of allocations that is kept for the next method, at a byte a cluster.
-KEPT_CELLS = 50_000_000
+# The largest sample of allocations that is kept for the next use.
+KEPT_BYTES = 150_000_000
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
@@ -25,80 +27,28 @@ def blocks(count: int, width: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-def _pair_sums(pairs: Sequence[tuple[NDArray[Any], NDArray[Any]]]) -> NDArray[Any]:
-    """Every sum of a column from the left and one from the right, for each pair in turn."""
-    rows, ends = len(pairs[0][0]), np.cumsum([a.shape[1] * b.shape[1] for a, b in pairs])
-    sums = np.empty((rows, ends[-1]), dtype=pairs[0][0].dtype)
-    for (left, right), end in zip(pairs, ends, strict=True):
-        target = sums[:, end - left.shape[1] * right.shape[1] : end]
-        np.add(left[..., None], right[:, None], out=target.reshape(rows, left.shape[1], -1))
-    return sums
-
-
-def _arrangement_sums(scores: NDArray[Any], sizes: tuple[int, ...]) -> NDArray[Any]:
-    """Σᵢ scores[:, i, group of i], for every way to deal clusters into groups of these sizes.
-
-    Halving the clusters costs about one addition an arrangement, and stores none of them.
-    """
-    known: dict[tuple[int, tuple[int, ...]], NDArray[Any]] = {}
-
-    def sums(first: int, sizes: tuple[int, ...]) -> NDArray[Any]:
-        count = sum(sizes)
-        if max(sizes) == count:
-            run = scores[:, first : first + count, sizes.index(count)]
-            return run.sum(axis=1, keepdims=True, dtype=scores.dtype)
-        if (first, sizes) not in known:
-            half = count // 2
-            shares = itertools.product(*(range(size + 1) for size in sizes))
-            known[first, sizes] = _pair_sums(
-                [
-                    (sums(first, left), sums(first + half, tuple(np.subtract(sizes, left))))
-                    for left in shares
-                    if sum(left) == half
-                ]
-            )
-        return known[first, sizes]
-
-    result = sums(0, sizes)
-    known.clear()
-    return result
-
-
-def _group_sums(scores: Array, groups: Integers) -> Array:
-    """Σᵢ scores[:, i, group of i], for each row of `groups`."""
-    _, clusters, n_groups = scores.shape
-    if n_groups == 2:
-        first, second = scores[..., 0], scores[..., 1]
-        return np.asarray(
-            first.sum(axis=1, keepdims=True) + (second - first) @ groups.astype(float).T
-        )
-    # Imported here, since only a stepped wedge needs it.
-    from scipy import sparse
-
-    columns = (groups + np.arange(clusters) * n_groups).ravel()
-    layout = (np.ones(columns.size), columns, np.arange(0, columns.size + 1, clusters))
-    picks = sparse.csr_array(layout, shape=(len(groups), clusters * n_groups))
-    return np.asarray((picks @ scores.reshape(len(scores), -1).T).T)
-
-
 class _Sample(NamedTuple):
-    """Sampled allocations in blocks, and the generator's state before and after drawing them."""
+    """Sampled allocations, and the generator's state before and after drawing them."""
 
     size: int
     before: Mapping[str, Any]
     after: Mapping[str, Any]
-    groups: list[Integers]
+    allocations: Packed
 
 
 class Shuffled:
-    """Every way to deal the observed arms, or start periods, among the clusters of each stratum.
+    """Every way to deal the observed histories among the clusters of each stratum.
 
     Its statistic is Δ within each stratum, weighted by size, then averaged over the periods. With
     equal treated shares that is the plain Δ; with unequal shares it stays unbiased.
     """
 
-    def __init__(self, treated: NDArray[Any], strata: Integers | None = None) -> None:
-        self.shape = treated.shape
+    is_crossover = False
+
+    def __init__(
+        self, treated: NDArray[Any], strata: Integers | None = None, *, is_crossover: bool = False
+    ) -> None:
+        self.shape, self.is_crossover = treated.shape, is_crossover
         cells = np.asarray(treated, dtype=np.int8).reshape(len(treated), -1)
         self._histories, groups = np.unique(cells, axis=0, return_inverse=True)
         self._groups = groups.ravel()
@@ -129,7 +79,13 @@ class Shuffled:
     def name(self) -> str:
         if len(self.shape) == 1:
             return "complete" if self.strata is None else "stratified"
-        return "stepped wedge" if self.strata is None else "stratified stepped wedge"
+        kind = "crossover" if self.is_crossover else "stepped wedge"
+        return kind if self.strata is None else f"stratified {kind}"
+
+    @property
+    def histories(self) -> Integers:
+        """The distinct ones, as (groups, periods)."""
+        return self._histories
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": None}
@@ -144,9 +100,22 @@ class Shuffled:
             for members in self._members
         )
 
-    def _all_sums(self, scores: NDArray[Any]) -> NDArray[Any]:
-        strata = (_arrangement_sums(scores[:, rows], self._sizes(rows)) for rows in self._members)
-        return reduce(lambda left, right: _pair_sums([(left, right)]), strata)
+    def _each_stratum(self, scores: NDArray[Any]) -> list[NDArray[Any]]:
+        return [pair_sums(halves(scores[:, rows], self._sizes(rows))) for rows in self._members]
+
+    def all_sums(self, scores: NDArray[Any]) -> NDArray[Any]:
+        """Σᵢ scores[:, i, group of i] under every allocation."""
+        return reduce(lambda left, right: pair_sums([(left, right)]), self._each_stratum(scores))
+
+    def half_sums(self, scores: Array) -> list[Pair]:
+        """Pairs whose sums are `all_sums`, in far less room."""
+        if len(self._members) == 1:
+            return halves(scores, self._sizes(self._members[0]))
+        sides = [np.zeros((len(scores), 1))] * 2
+        for sums in sorted(self._each_stratum(scores), key=np.size, reverse=True):
+            smaller, larger = sorted(sides, key=np.size)
+            sides = [pair_sums([(smaller, sums)]), larger]
+        return [(sides[0], sides[1])]
 
     def _draw_groups(self, count: int, rng: np.random.Generator) -> Integers:
         groups = np.tile(self._groups, (count, 1))
@@ -161,7 +130,7 @@ class Shuffled:
 
     def enumerate(self) -> Integers:
         markers = np.eye(self.shape[0], dtype=np.int8)[..., None]
-        groups = self._all_sums(markers * np.arange(len(self._histories), dtype=np.int8))
+        groups = self.all_sums(markers * np.arange(len(self._histories), dtype=np.int8))
         parts = [self._histories[groups.T[rows]] for rows in blocks(self.size, self.shape[0])]
         return np.concatenate(parts).reshape(-1, *self.shape)
 
@@ -176,58 +145,100 @@ class Shuffled:
 
     def all_contrasts(self, values: Array) -> Array:
         """The statistic of each row of `values` under every allocation."""
-        return self._all_sums(self._scores(values))
+        return self.all_sums(self._scores(values))
 
-    def _sample(self, count: int, rng: np.random.Generator) -> Iterable[Integers]:
-        """Blocks of drawn groups. An analysis asks for the same sample once for each method."""
-        clusters, small = self.shape[0], np.min_scalar_type(len(self._histories))
-        drawn = (
-            self._draw_groups(block.stop - block.start, rng).astype(small)
-            for block in blocks(count, clusters)
-        )
-        if count * clusters > KEPT_CELLS:
-            return drawn
+    def _sample(self, count: int, rng: np.random.Generator) -> Iterable[Packed]:
+        """An analysis asks for the same sample many times, so it is kept if it fits."""
+        clusters, groups = self.shape[0], len(self._histories)
+        drawn = (self._draw_groups(rows.stop - rows.start, rng) for rows in blocks(count, clusters))
+        if count * clusters > KEPT_BYTES * Packed.per_byte(groups):
+            return (Packed([block], len(block), clusters, groups) for block in drawn)
         kept, before = self._kept, rng.bit_generator.state
         if kept is None or (kept.size, kept.before) != (count, before):
-            groups = list(drawn)
-            kept = self._kept = _Sample(count, before, rng.bit_generator.state, groups)
+            allocations = Packed(drawn, count, clusters, groups)
+            kept = self._kept = _Sample(count, before, rng.bit_generator.state, allocations)
         rng.bit_generator.state = kept.after
-        return kept.groups
+        return [kept.allocations]
+
+    def sampled_sums(self, scores: Array, count: int, rng: np.random.Generator) -> Array:
+        return np.hstack([block.sums(scores) for block in self._sample(count, rng)])
 
     def sampled_contrasts(self, values: Array, count: int, rng: np.random.Generator) -> Array:
-        scores = self._scores(values)
-        return np.hstack([_group_sums(scores, groups) for groups in self._sample(count, rng)])
+        return self.sampled_sums(self._scores(values), count, rng)
 
 
 class Listed:
-    """A list of equally likely parallel-arm allocations, repeats and all. Its statistic is Δ."""
+    """A list of equally likely allocations, repeats and all.
+
+    An entry is a row of `histories`; with none given, it is the arm. The statistic is Δ, averaged
+    over the periods in which an allocation has both arms.
+    """
 
     name = "listed"
+    histories: Integers = np.array([[0], [1]], dtype=np.int8)
 
-    def __init__(self, allocations: Integers) -> None:
-        self._allocations = allocations
-        self.size, self.shape = len(allocations), allocations.shape[1:]
-        self.chances = allocations.mean(axis=0)
+    def __init__(self, allocations: Integers, histories: Integers | None = None) -> None:
+        self._allocations, self.size = allocations, len(allocations)
+        self.shape = allocations.shape[1:]
+        if histories is not None:
+            self.histories = histories.astype(np.int8)
+            self.shape += histories.shape[1:]
+        shares = [(allocations == group).mean(axis=0) for group in range(len(self.histories))]
+        self.chances = (np.transpose(shares) @ self.histories).reshape(self.shape)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Integers:
+    @classmethod
+    def stepped(cls, starts: Integers, periods: int) -> Self:
+        """`starts` counts periods from 0, and is `periods` for never."""
+        return cls(starts, np.triu(np.ones((periods + 1, periods), dtype=np.int8)))
+
+    def dealing(self, histories: NDArray[Any]) -> Self:
+        """The same list, with its entries standing for these histories."""
+        return type(self)(self._allocations, histories)
+
+    def _treated(self, allocations: Integers) -> Integers:
+        return allocations if len(self.shape) == 1 else self.histories[allocations]
+
+    def _draw_groups(self, count: int, rng: np.random.Generator) -> Integers:
         return self._allocations[rng.integers(self.size, size=count)]
 
+    def draw(self, count: int, rng: np.random.Generator) -> Integers:
+        return self._treated(self._draw_groups(count, rng))
+
     def enumerate(self) -> Integers:
-        return self._allocations
+        return self._treated(self._allocations)
 
     def weights(self, treated: NDArray[Any]) -> Array:
-        count = treated.sum(axis=1, keepdims=True)
-        return np.where(treated, 1 / count, -1 / (self.shape[0] - count))
+        cells = treated.reshape(len(treated), self.shape[0], -1)
+        m1 = cells.sum(axis=1, keepdims=True)
+        m0 = self.shape[0] - m1
+        mixed = (m1 > 0) & (m0 > 0)
+        share = mixed / np.maximum(mixed.sum(axis=2, keepdims=True), 1)
+        weights = np.where(cells, share / np.maximum(m1, 1), -share / np.maximum(m0, 1))
+        return weights.reshape(len(treated), -1)
 
     def _contrasts(self, values: Array, allocations: Integers) -> Array:
-        rows = blocks(len(allocations), self.shape[0])
-        return np.hstack([values @ self.weights(allocations[block]).T for block in rows])
+        rows = blocks(len(allocations), math.prod(self.shape))
+        weights = (self.weights(self._treated(allocations[block])) for block in rows)
+        return np.hstack([values @ each.T for each in weights])
 
     def all_contrasts(self, values: Array) -> Array:
         return self._contrasts(values, self._allocations)
 
     def sampled_contrasts(self, values: Array, count: int, rng: np.random.Generator) -> Array:
-        return self._contrasts(values, self.draw(count, rng))
+        return self._contrasts(values, self._draw_groups(count, rng))
+
+    def _packed(self, allocations: Integers) -> Packed:
+        return Packed([allocations], len(allocations), self.shape[0], len(self.histories))
+
+    @cached_property
+    def _whole(self) -> Packed:
+        return self._packed(self._allocations)
+
+    def all_sums(self, scores: Array) -> Array:
+        return self._whole.sums(scores)
+
+    def sampled_sums(self, scores: Array, count: int, rng: np.random.Generator) -> Array:
+        return self._packed(self._draw_groups(count, rng)).sums(scores)
 
 
 Design = Shuffled | Listed

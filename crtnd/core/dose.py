@@ -1,4 +1,7 @@
-"""The slope of the log-contrast on dose, with the arm as instrument. Lesson: 04_log_contrast."""
+"""The slope of the log-contrast on dose, with the arm as instrument. Lesson: 04_log_contrast.
+
+Its plain counterpart is `crtnd.paper.dose_response` (section 4.3).
+"""
 
 from dataclasses import dataclass
 

@@ -2,24 +2,28 @@
 
 Under H₀ the values L − β₀D are fixed, and the statistic under an allocation is a − β₀b, with a
 and b the contrasts of L and D. So two numbers an allocation give every p-value, without a grid.
+The plain counterparts are `crtnd.paper.randomization_test` and `crtnd.paper.invert`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from crtnd.core.batch import NO_SPREAD, Batch, Cause, Estimates, significance
-from crtnd.core.designs import Design, blocks
-from crtnd.core.dose import SAME_DOSE, WEAK_INSTRUMENT
-from crtnd.core.linalg import Array, dot
+from crtnd.core.batch import NO_SPREAD, Batch, Cause, Estimates, Wanted, significance
+from crtnd.core.designs import BLOCK_CELLS, Design, Shuffled, blocks
+from crtnd.core.groups import fit_in_groups
+from crtnd.core.linalg import Array, Mask, dot
+from crtnd.core.score import AT_THE_EDGE
+from crtnd.core.sums import count_between
 
 ENUMERATION_LIMIT = 6_000_000
 DRAWS = 99_999
 TIE = 1e-11
+# With more allocations than this, sorting each half of the clusters is quicker than adding them.
+MOST_SUMS = 20_000
 TOO_SMALL = Cause("too_few_allocations")
-ABSORBED = Cause("absorbed")
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,29 @@ class Randomization:
         """How many allocations a p-value is a share of. A sample includes the observed one."""
         return self.design.size if self.enumerated else self.draws + 1
 
+    def sums(self, scores: Array) -> Array:
+        """Σᵢ scores[:, i, history of i] under each allocation. A sample lacks the observed one."""
+        if self.enumerated:
+            return self.design.all_sums(scores)
+        return self.design.sampled_sums(scores, self.draws, np.random.default_rng(self.seed))
+
+    def share_reaching(self, scores: Array, reach: Array) -> Array:
+        """The share of allocations whose |sum| is at least `reach`, as the observed one's is."""
+        if self.enumerated and isinstance(self.design, Shuffled) and self.count > MOST_SUMS:
+            milder = count_between(self.design.half_sums(scores), -reach, reach)
+        else:
+            milder = np.count_nonzero(np.abs(self.sums(scores)) < reach[:, None], axis=1)
+        return (self.count - milder) / self.count
+
+
+class Limits(NamedTuple):
+    """An interval, the least p-value that the design allows, and any rejected range inside."""
+
+    low: Array
+    high: Array
+    floor: Array
+    gap: tuple[Array, Array] | None = None
+
 
 class Null(Protocol):
     """A statistic's distribution over a design's allocations, for each replicate."""
@@ -47,13 +74,16 @@ class Null(Protocol):
     @property
     def estimate(self) -> Array: ...
 
+    @property
+    def identified(self) -> Mask: ...
+
     def p_value(self) -> Array: ...
 
     def p_curve(self, nulls: Array) -> Array: ...
 
     def statistics(self) -> tuple[Array, float]: ...
 
-    def interval(self, level: float) -> tuple[Array, Array, Array]: ...
+    def interval(self, level: float) -> Limits: ...
 
 
 Test = Callable[[Batch, Randomization], Null]
@@ -92,6 +122,10 @@ class NullDistribution:
         """The β₀ at which the observed statistic is zero."""
         return self._centre[:, 0]
 
+    @property
+    def identified(self) -> Mask:
+        return np.isfinite(self.estimate)
+
     def p_value(self) -> Array:
         """Of β₀ = 0."""
         extreme = np.abs(self.a) >= np.abs(self.observed_a) - self._tie_a
@@ -129,8 +163,8 @@ class NullDistribution:
             milder = np.searchsorted(opens, s - slack) - np.searchsorted(closes, s + slack, "right")
         return np.where(np.isinf(s), 1.0, (len(opens) - np.maximum(milder, 0)) / len(opens))
 
-    def interval(self, level: float) -> tuple[Array, Array, Array]:
-        """The hull of the β₀ with p > α, and the share of allocations that always tie or exceed."""
+    def interval(self, level: float) -> Limits:
+        """The hull of the β₀ with p > α. On the scale of s, its limits are those nearest to 0."""
         count = self.a.shape[1]
         needed = min(int(significance(level) * count + 1e-9) + 1, count)
         opens, closes = self._edges()
@@ -141,28 +175,63 @@ class NullDistribution:
         edge = np.full((len(opens), 1), np.inf)
         starts = np.hstack([-edge, np.sort(closes[:, :needed], axis=1)])
         ends = np.hstack([np.sort(opens[:, count - needed :], axis=1), edge])
-        real = (starts <= ends) | (starts - ends < 1e-10 * np.abs(ends))
-        above = np.where(real & (ends > 0), np.maximum(starts, 0), np.inf).min(axis=1)
-        below = np.where(real & (starts < 0), np.maximum(-ends, 0), np.inf).min(axis=1)
-        return self.estimate - 1 / np.abs(below), self.estimate + 1 / np.abs(above), floor
+        accepted = (starts <= ends) | (starts - ends < 1e-10 * np.abs(ends))
+        positive_side = np.where(accepted & (ends > 0), np.maximum(starts, 0), np.inf)
+        negative_side = np.where(accepted & (starts < 0), np.maximum(-ends, 0), np.inf)
+        high = self.estimate + 1 / np.abs(positive_side.min(axis=1))
+        low = self.estimate - 1 / np.abs(negative_side.min(axis=1))
+
+        gap = np.full((2, len(low)), np.nan)
+        contradicts = (self.p_value() <= significance(level)) & (low < 0) & (high > 0)
+        for row in np.flatnonzero(contradicts | np.isinf(high - low)):
+            rejected = ends[row, accepted[row]][:-1], starts[row, accepted[row]][1:]
+            gap[:, row] = _main_gap(self.estimate[row], *rejected)
+        return Limits(low, high, floor, (gap[0], gap[1]))
+
+
+def _main_gap(estimate: float, starts: Array, ends: Array) -> tuple[float, float]:
+    """Of these rejected ranges of s, as β₀: the one that holds no effect, or else the widest."""
+    inside = (starts < ends) & (starts * ends > 0)
+    if not inside.any():
+        return np.nan, np.nan
+    lows, highs = estimate + 1 / ends[inside], estimate + 1 / starts[inside]
+    chosen = np.where((lows < 0) & (highs > 0), np.inf, highs - lows).argmax()
+    return lows[chosen], highs[chosen]
+
+
+def _infer(null: Null, level: float, wanted: Wanted, unidentified: Cause, weak: Cause) -> Estimates:
+    p_value = null.p_value()
+    estimate = np.zeros_like(p_value) if wanted == "test" else null.estimate
+    everything = np.full_like(p_value, np.inf)
+    result = Estimates(estimate, None, -everything, everything, p_value)
+    if wanted == "interval":
+        low, high, floor, gap = null.interval(level)
+        at_edge, too_small = np.isinf(estimate), floor > significance(level)
+        unbounded = np.isinf(low) | np.isinf(high)
+        cautions = {
+            AT_THE_EDGE: at_edge,
+            TOO_SMALL: unbounded & too_small,
+            weak: unbounded & ~too_small & ~at_edge,
+        }
+        result = Estimates(estimate, None, low, high, p_value, cautions=cautions, gap=gap)
+    return result.unless({unidentified: ~null.identified, NO_SPREAD: np.isnan(result.low)})
 
 
 def exact_inference(
-    batch: Batch, test: Test, level: float, randomization: Randomization, *, of_dose: bool
+    batch: Batch,
+    test: Test,
+    level: float,
+    randomization: Randomization,
+    wanted: Wanted,
+    causes: tuple[Cause, Cause],
 ) -> Estimates:
-    parts = []
-    for rows in blocks(len(batch), 8 * randomization.count):
-        null = test(batch.select(rows), randomization)
-        parts.append((null.estimate, null.p_value(), *null.interval(level)))
-    estimate, p_value, low, high, floor = map(np.concatenate, zip(*parts, strict=True))
-    unbounded, too_small = np.isinf(low) | np.isinf(high), floor > significance(level)
-    cautions = {
-        TOO_SMALL: unbounded & too_small,
-        WEAK_INSTRUMENT if of_dose else ABSORBED: unbounded & ~too_small,
-    }
-    result = Estimates(estimate, None, low, high, p_value, cautions=cautions)
-    unidentified = SAME_DOSE if of_dose else Cause("no_contrast")
-    return result.unless({unidentified: ~np.isfinite(estimate), NO_SPREAD: np.isnan(low)})
+    """`causes` say why this test may have no estimate, and why its interval may be unbounded."""
+
+    def fit(rows: Mask) -> Estimates:
+        return _infer(test(batch.select(rows), randomization), level, wanted, *causes)
+
+    block = np.arange(len(batch)) // max(1, BLOCK_CELLS // (8 * randomization.count))
+    return fit_in_groups(block[:, None], fit)
 
 
 def intention_to_treat(batch: Batch, randomization: Randomization) -> NullDistribution:

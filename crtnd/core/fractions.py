@@ -1,4 +1,8 @@
-"""The odds ratio and the test-positive fraction. Lesson: 03_existing_estimators."""
+"""The odds ratio and the test-positive fraction. Lesson: 03_existing_estimators.
+
+The plain counterparts in `crtnd.paper` are `odds_ratio` (equation 3), `expected_gap` (equation 4)
+and `test_positive_fraction`. The variance of Jewell et al. is not in the paper, and has none.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Logistic estimating equations with sandwich variances. Lesson: 03_existing_estimators."""
+"""Logistic estimating equations with sandwich variances. Lesson: 03_existing_estimators.
+
+The paper only cites these, so `crtnd.paper` has no counterpart. geepack and statsmodels check them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

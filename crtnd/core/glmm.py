@@ -1,4 +1,7 @@
-"""Logistic mixed models by Laplace maximum likelihood. Lesson: 03_existing_estimators."""
+"""Logistic mixed models by Laplace maximum likelihood. Lesson: 03_existing_estimators.
+
+The paper only cites these, so `crtnd.paper` has no counterpart. lme4 checks them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

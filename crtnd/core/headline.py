@@ -7,7 +7,8 @@ from crtnd.core.linalg import Integers
 
 # Each rule's method, and when it applies. The first that applies wins.
 RULES = (
-    ("score", Cause("leads_sparse")),
+    ("score_exact", Cause("leads_over_time")),
+    ("score_exact", Cause("leads_sparse")),
     ("log_contrast_studentized", Cause("leads_unequal")),
     ("log_contrast_exact", Cause("leads_plain")),
 )
@@ -15,9 +16,11 @@ RULES = (
 
 def rule(batch: Batch) -> Integers:
     """Each replicate's place in `RULES`."""
+    if batch.is_wedge:
+        return np.zeros(len(batch), dtype=int)
     studentize = False
-    if not batch.is_wedge and batch.strata is None:
+    if batch.strata is None:
         treated, control = batch.arm_sizes
         # An arm of one cluster has no variance to studentize by.
         studentize = treated != control and min(treated, control) > 1
-    return np.where(batch.has_zero_cell, 0, 1 if studentize else 2)
+    return np.where(batch.has_zero_cell, 1, 2 if studentize else 3)

@@ -1,13 +1,13 @@
 """The one table of methods, behind the library, the command line and the simulations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from crtnd.core import contrasts, dose, exact, fractions, gee, glmm, score, wedge
-from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate
+from crtnd.core import contrasts, dose, exact, fractions, gee, glmm, score, score_exact, wedge
+from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate, Wanted
 from crtnd.core.exact import Randomization, Test, exact_inference
 from crtnd.core.linalg import Array, Mask
 from crtnd.core.studentized import studentized
@@ -21,25 +21,36 @@ class Method:
     """Either an `estimator` with a large-sample reference, or an `exact` randomization test.
 
     A score test refers to t, takes account of strata, and can estimate 0 or ∞; other estimators
-    refer to the Normal. `at_truth` is a version that is told the true effect, where the paper
-    simulates one. A `caveat` goes with every analysis that uses the method.
+    refer to the Normal. A method that `uses_every_cell` keeps all periods apart, even for parallel
+    arms, and can estimate 0 or ∞ too. `at_truth` is a version that is told the true effect, where
+    the paper simulates one. A `caveat` goes with every analysis that uses the method.
     """
 
     name: str
     label: str
-    estimator: Callable[[Batch, float], Estimates] | None = None
+    estimator: Callable[..., Estimates] | None = None
     exact: Test | None = None
     needs_log_contrast: bool = True
     needs_covariates: bool = False
     accepts_covariates: bool = False
     needs_dose: bool = False
     is_score_test: bool = False
+    uses_every_cell: bool = False
     at_truth: Callable[[Batch, float, float], Estimates] | None = None
     caveat: Cause | None = None
 
     @property
     def uses_covariates(self) -> bool:
         return self.needs_covariates or self.accepts_covariates
+
+    @property
+    def takes_zeros(self) -> bool:
+        return self.is_score_test or self.uses_every_cell
+
+    @property
+    def needs_negatives(self) -> bool:
+        """Whether person-time cannot stand in for them."""
+        return not (self.needs_log_contrast or self.takes_zeros)
 
     def lacks(self, *, covariates: bool, dose: bool) -> str | None:
         """The input that this method needs and was not given."""
@@ -54,6 +65,7 @@ class Method:
         randomization: Randomization | None = None,
         *,
         truth: float | None = None,
+        wanted: Wanted = "interval",
     ) -> Estimates:
         """Fit every replicate. Each gets an answer or a reason; none raises or warns."""
         problems: dict[Cause, Mask] = {}
@@ -61,9 +73,11 @@ class Method:
             problems = {GAP: batch.has_gap, ZERO_CELL: batch.has_zero_cell}
         with np.errstate(all="ignore"):
             try:
+                if batch.is_rate and self.needs_negatives:
+                    raise NoEstimate(Cause("person_time"))
                 if self.needs_log_contrast and batch.has_zero_cell.all():
                     raise NoEstimate(ZERO_CELL)
-                result = self._estimate(batch, level, randomization, truth)
+                result = self._estimate(batch, level, randomization, truth, wanted)
             except NoEstimate as reason:
                 blank = np.full(len(batch), np.nan)
                 result = Estimates(blank, None, blank, blank, blank)
@@ -73,7 +87,7 @@ class Method:
         result = result.unless(problems)
         numbers = [result.estimate, result.low, result.high, result.p_value]
         undefined = np.asarray(np.isnan(numbers).any(axis=0))
-        if not self.is_score_test:
+        if not self.takes_zeros:
             undefined |= np.isinf(result.estimate)
         for explained in result.failures.values():
             undefined &= ~explained
@@ -91,15 +105,29 @@ class Method:
         return None
 
     def _estimate(
-        self, batch: Batch, level: float, randomization: Randomization | None, truth: float | None
+        self,
+        batch: Batch,
+        level: float,
+        randomization: Randomization | None,
+        truth: float | None,
+        wanted: Wanted,
     ) -> Estimates:
         if self.exact is not None:
             assert randomization is not None
-            return exact_inference(batch, self.exact, level, randomization, of_dose=self.needs_dose)
+            return exact_inference(batch, self.exact, level, randomization, wanted, self._causes())
         if self.at_truth is not None and truth is not None:
             return self.at_truth(batch, level, truth)
         assert self.estimator is not None
+        if self.is_score_test:
+            return self.estimator(batch, level, wanted)
         return self.estimator(batch, level)
+
+    def _causes(self) -> tuple[Cause, Cause]:
+        if self.needs_dose:
+            return dose.SAME_DOSE, dose.WEAK_INSTRUMENT
+        if self.uses_every_cell:
+            return score.NO_COMPARISON, score.UNBOUNDED
+        return Cause("no_contrast"), Cause("absorbed")
 
 
 def _table(*methods: Method) -> dict[str, Method]:
@@ -116,6 +144,21 @@ _SCORE_ADJUSTED = Method(
     needs_covariates=True,
     is_score_test=True,
 )
+_on_residuals = partial(Method, needs_log_contrast=False, uses_every_cell=True)
+_SCORE_EXACT = _on_residuals("score_exact", "Exact score test", exact=score_exact.score_exact)
+_SCORE_ADJUSTED_EXACT = _on_residuals(
+    "score_adjusted_exact",
+    "Exact score test, adjusted",
+    exact=score_exact.score_adjusted_exact,
+    needs_covariates=True,
+)
+_DOSE_SCORE_EXACT = _on_residuals(
+    "dose_score_exact",
+    "Dose-response, exact score test",
+    exact=score_exact.dose_score_exact,
+    accepts_covariates=True,
+    needs_dose=True,
+)
 
 PARALLEL = _table(
     _EXACT,
@@ -126,6 +169,8 @@ PARALLEL = _table(
         exact=exact.residualized,
         needs_covariates=True,
     ),
+    _SCORE_EXACT,
+    _SCORE_ADJUSTED_EXACT,
     _SCORE,
     _SCORE_ADJUSTED,
     Method("log_contrast", "Log-contrast", contrasts.log_contrast),
@@ -172,10 +217,13 @@ PARALLEL = _table(
         needs_covariates=True,
         needs_dose=True,
     ),
+    _DOSE_SCORE_EXACT,
 )
 
 WEDGE = _table(
     _EXACT,
+    _SCORE_EXACT,
+    _SCORE_ADJUSTED_EXACT,
     _SCORE,
     _SCORE_ADJUSTED,
     Method("log_contrast", "Log-contrast", wedge.log_contrast),
@@ -200,9 +248,15 @@ WEDGE = _table(
         needs_log_contrast=False,
         caveat=Cause("ignores_time"),
     ),
+    _DOSE_SCORE_EXACT,
 )
+# These assume that no cluster leaves treatment, or are there only to follow the paper's wedge.
+ONLY_FOR_A_WEDGE = ("log_contrast", "log_contrast_optimal", "gee_no_period")
 
-LABELS = {name: method.label for name, method in (WEDGE | PARALLEL).items()}
+# For a trial with person-time as well as negatives: `score_exact` on its cases per person-time.
+RATE = replace(_SCORE_EXACT, name="rate_ratio", label="Rate ratio, exact score test")
+
+LABELS = {method.name: method.label for method in (*(WEDGE | PARALLEL).values(), RATE)}
 
 
 def methods_for(*, wedge: bool) -> dict[str, Method]:

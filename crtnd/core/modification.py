@@ -61,6 +61,7 @@ def interaction(subgroups: list[Batch]) -> Array:
             np.hstack([each.tests for each in models]),
             np.kron(in_each, models[0].terms),
             np.tile(models[0].sizes, len(models)),
+            models[0].is_rate,
         ).with_terms(np.tile(arm, len(models)))
         return _test(model, layouts[0], np.kron(in_each[1:], arm), _strata(subgroups[0]))[0]
 

@@ -23,18 +23,26 @@ RIDGE = 1e-11
 LARGEST_DISPERSION = 1e6
 
 
+def damping(step: Array, variance: Array) -> Array:
+    """The share of a step to take. A cell that has run off to ±∞ need not hold the others back."""
+    size = np.abs(step * (variance > 1e-13)).max(axis=1, keepdims=True)
+    return LONGEST_STEP / np.maximum(size, LONGEST_STEP)
+
+
 @dataclass(frozen=True)
 class Model:
     """Counts are (replicates, cells), and `terms` is (replicates, k, cells).
 
     Cells come in runs of `sizes`, each with its own intercept. Those are swept out as means, so a
     thousand matched pairs cost no more than one stratum. A cell with no tests counts for nothing.
+    If `is_rate`, the tests are person-time, p is a rate on the log scale, and V = np.
     """
 
     positives: Array
     tests: Array
     terms: Array
     sizes: Integers
+    is_rate: bool = False
 
     def select(self, rows: Integers | Mask) -> Self:
         return replace(
@@ -48,13 +56,13 @@ class Model:
     def run_sums(self, values: Array) -> Array:
         return np.add.reduceat(values, self.sizes.cumsum() - self.sizes, axis=-1)
 
-    def _run_means(self, weighted: Array, weights: Array) -> Array:
+    def run_means(self, weighted: Array, weights: Array) -> Array:
         means = self.run_sums(weighted) / np.maximum(self.run_sums(weights), 1e-300)
         return means.repeat(self.sizes, axis=-1)
 
     def _centred_terms(self, weights: Array) -> tuple[Array, Array]:
         """The terms less their runs' means, and the inverse of their weighted cross-products."""
-        centred = self.terms - self._run_means(self.terms * weights[:, None], weights[:, None])
+        centred = self.terms - self.run_means(self.terms * weights[:, None], weights[:, None])
         products = gram(centred, weights)
         diagonal = np.einsum("rjj->rj", products)
         diagonal += RIDGE + 1e-10 * diagonal
@@ -62,7 +70,7 @@ class Model:
 
     def project(self, weighted: Array, weights: Array) -> tuple[Array, Array]:
         """Weighted least squares of `weighted / weights`: fitted values, and the terms' slopes."""
-        fitted = self._run_means(weighted, weights)
+        fitted = self.run_means(weighted, weights)
         if not self.terms.shape[1]:
             return fitted, np.empty((len(fitted), 0))
         centred, inverse = self._centred_terms(weights)
@@ -81,15 +89,25 @@ class Model:
 
     def start(self) -> Array:
         """Each run's pooled log-odds: far out already, if it has no positives or no negatives."""
-        positives, negatives = map(self.run_sums, (self.positives, self.tests - self.positives))
+        negatives = self.tests if self.is_rate else self.tests - self.positives
+        positives, negatives = self.run_sums(self.positives), self.run_sums(negatives)
         return np.log((positives + 1e-14) / (negatives + 1e-14)).repeat(self.sizes, axis=-1)
 
     def moments(self, log_odds: Array, tau: Array) -> tuple[Array, Array, Array, Array]:
-        """p, Y − np, V and w."""
-        p = logistic(log_odds)
-        expected = self.tests * p
+        """p, Y − np, V and w. For a rate, the p given is 0, as in the binomial's Poisson limit."""
+        if self.is_rate:
+            p, expected = np.zeros_like(log_odds), self.tests * np.exp(log_odds)
+        else:
+            p = logistic(log_odds)
+            expected = self.tests * p
         variance = expected * (1 - p)
         return p, self.positives - expected, variance, 1 / (1 + tau[:, None] * variance)
+
+    def derivatives(self, log_odds: Array, tau: Array) -> tuple[Array, Array, Array]:
+        """Each cell's w(Y − np), how fast that falls as its log-odds rise, and V."""
+        p, residual, variance, w = self.moments(log_odds, tau)
+        score = w * residual
+        return score, w * variance * (1 + tau[:, None] * score * (1 - 2 * p)), variance
 
     def fit(self, log_odds: Array, tau: Array) -> tuple[Array, Array]:
         """Newton's method from these log-odds, which keep any offset that they hold.
@@ -99,16 +117,12 @@ class Model:
         fitted, moved = log_odds.copy(), np.zeros(self.terms.shape[:2])
         model, active = self, np.arange(len(fitted))
         for _ in range(MAX_ITERATIONS):
-            p, residual, variance, w = model.moments(log_odds, tau)
-            score = w * residual
-            curvature = w * variance * (1 + tau[:, None] * score * (1 - 2 * p))
+            score, curvature, variance = model.derivatives(log_odds, tau)
             step, slopes = model.project(score, curvature)
-            # A cell whose fit has already run off to ±∞ need not hold the others back.
-            size = np.abs(step * (variance > 1e-13)).max(axis=1, keepdims=True)
-            damping = LONGEST_STEP / np.maximum(size, LONGEST_STEP)
-            log_odds = log_odds + damping * step
+            share = damping(step, variance)
+            log_odds = log_odds + share * step
             fitted[active] = log_odds
-            moved[active] += damping * slopes
+            moved[active] += share * slopes
             going = dot(step, score) > GAIN_TOLERANCE
             if not going.any():
                 return fitted, moved
@@ -125,29 +139,44 @@ def first_root(
     first_step: Array,
     onward: Callable[[Array], Array],
     reach: Array | float,
+    at_zero: Array | None = None,
+    precision: float = 1e-8,
 ) -> Array:
     """For each row, the first x > 0 at which `function(x, rows)` stops being positive.
 
     It is tried at `first_step` and then `onward` from there. Past `reach`, the answer is ∞.
+    `at_zero` is the function at 0, if that is known, and `precision` is relative.
     """
     # Imported here: it takes longer to load than most analyses take to run.
     from scipy.optimize.elementwise import find_root
 
     near, far = np.zeros(len(rows)), first_step.copy()
+    at_near = np.full(len(rows), np.nan) if at_zero is None else at_zero.copy()
+    at_far = np.full(len(rows), np.nan)
     searching = far > 0
     while searching.any():
-        searching[searching] = function(far[searching], rows[searching]) > 0
-        near[searching], far[searching] = far[searching], onward(far[searching])
+        at_far[searching] = function(far[searching], rows[searching])
+        searching &= at_far > 0
+        near[searching], at_near[searching] = far[searching], at_far[searching]
+        far[searching] = onward(far[searching])
         far[searching & (near > reach)] = np.inf
         searching &= np.isfinite(far)
-    roots, found = far.copy(), np.isfinite(far)
-    if found.any():
-        bracket, precision = (near[found], far[found]), {"xrtol": 1e-8, "xatol": 1e-12}
-        roots[found] = find_root(function, bracket, args=(rows[found],), tolerances=precision).x
+
+    def remembering(x: Array, places: Integers) -> Array:
+        """The solver begins with the ends of each bracket, which the search has just tried."""
+        for ends, values in ((near, at_near), (far, at_far)):
+            if np.array_equal(x, ends[places]) and not np.isnan(values[places]).any():
+                return values[places]
+        return function(x, rows[places])
+
+    roots, found = far.copy(), np.flatnonzero(np.isfinite(far))
+    if len(found):
+        bracket, tolerances = (near[found], far[found]), {"xrtol": precision, "xatol": 1e-12}
+        roots[found] = find_root(remembering, bracket, args=(found,), tolerances=tolerances).x
     return roots
 
 
-def fit_with_dispersion(model: Model) -> tuple[Array, Array, Array]:
+def fit_with_dispersion(model: Model, offset: Array | None = None) -> tuple[Array, Array, Array]:
     """The log-odds, the terms' coefficients and τ, for N cells and k coefficients.
 
     τ solves Σ w²[(Y − np)² N/(N − k) − V − τV²] = 0, and is 0 if that is not positive at 0.
@@ -155,6 +184,8 @@ def fit_with_dispersion(model: Model) -> tuple[Array, Array, Array]:
     cells = np.count_nonzero(model.tests, axis=1)
     inflation = cells / np.maximum(cells - model.coefficients(), 1)
     log_odds, slopes = model.start(), np.zeros(model.terms.shape[:2])
+    if offset is not None:
+        log_odds += offset - model.run_means(offset * model.tests, model.tests)
 
     def excess(tau: Array, rows: Integers) -> Array:
         part = model.select(rows)
@@ -165,10 +196,16 @@ def fit_with_dispersion(model: Model) -> tuple[Array, Array, Array]:
         return inflation[rows] * dot(w * residual, w * residual) / total(w * variance) - 1
 
     tau = np.zeros(len(log_odds))
-    rows = np.flatnonzero(excess(tau, np.arange(len(tau))) > 1e-9)
+    at_zero = excess(tau, np.arange(len(tau)))
+    rows = np.flatnonzero(at_zero > 1e-9)
     if len(rows):
         roots = first_root(
-            excess, rows, np.full(len(rows), 0.05), lambda x: 4 * x, LARGEST_DISPERSION
+            excess,
+            rows,
+            np.full(len(rows), 0.05),
+            lambda x: 4 * x,
+            LARGEST_DISPERSION,
+            at_zero[rows],
         )
         tau[rows] = np.minimum(roots, LARGEST_DISPERSION)
         excess(tau[rows], rows)

@@ -2,6 +2,7 @@
 
 Under β₀ only γ is fitted. With c the residual of A on X, cluster i gives Uᵢ = Σ wc(Y − np), and the
 statistic ΣUᵢ/√v is referred to t on M − 2 − q degrees of freedom. No count is ever logged.
+It is crtnd's own, and has no counterpart in `crtnd.paper`.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from crtnd.core.batch import Batch, Cause, Estimates
+from crtnd.core.batch import Batch, Cause, Estimates, Wanted
 from crtnd.core.linalg import Array, Integers, dot, total
 from crtnd.core.quasi import Model, first_root, fit_with_dispersion
 
@@ -59,9 +60,9 @@ def nuisance_model(batch: Batch, *, adjusted: bool) -> tuple[Model, Layout]:
     else:
         sizes, terms = np.unique(strata, return_counts=True)[1], terms[..., layout.order]
     positives = layout.cells(batch.positives * batch.compared)
-    tests = positives + layout.cells(batch.negatives * batch.compared)
+    tests = layout.cells(batch.tests * batch.compared)
     terms = np.broadcast_to(terms, (len(batch), *terms.shape[1:]))
-    return Model(positives, tests, terms, sizes), layout
+    return Model(positives, tests, terms, sizes, batch.is_rate), layout
 
 
 class ScoreTest:
@@ -129,7 +130,7 @@ class ScoreTest:
         return self.centre[rows] + side * distance
 
 
-def _invert(test: ScoreTest, level: float) -> Estimates:
+def _invert(test: ScoreTest, level: float, wanted: Wanted) -> Estimates:
     p_value, information = test.p_value()
     problems = {NO_COMPARISON: information < NO_INFORMATION, TOO_FEW: test.degrees < 1}
     usable = (information >= NO_INFORMATION) & (test.degrees >= 1)
@@ -138,19 +139,20 @@ def _invert(test: ScoreTest, level: float) -> Estimates:
     low, high = np.full(len(estimate), -np.inf), np.full(len(estimate), np.inf)
     for side, limits in ((-1, low), (1, high)):
         rows = np.flatnonzero(usable & (estimate != side * np.inf))
-        limits[rows] = test.limit(side, level, rows)
+        if wanted == "interval":
+            limits[rows] = test.limit(side, level, rows)
     cautions = {AT_THE_EDGE: at_edge, UNBOUNDED: np.isinf(high - low) & ~at_edge}
     return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(problems)
 
 
-def score(batch: Batch, level: float) -> Estimates:
+def score(batch: Batch, level: float, wanted: Wanted = "interval") -> Estimates:
     """The β₀ at which the statistic is zero, and those around it that the test does not reject."""
-    return _invert(ScoreTest(batch, adjusted=False), level)
+    return _invert(ScoreTest(batch, adjusted=False), level, wanted)
 
 
-def score_adjusted(batch: Batch, level: float) -> Estimates:
+def score_adjusted(batch: Batch, level: float, wanted: Wanted = "interval") -> Estimates:
     """The same, with the covariates in X."""
-    return _invert(ScoreTest(batch, adjusted=True), level)
+    return _invert(ScoreTest(batch, adjusted=True), level, wanted)
 
 
 def p_curve(batch: Batch, nulls: Array, *, adjusted: bool) -> Array:

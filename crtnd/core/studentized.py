@@ -2,7 +2,8 @@
 
 Let e = L − β̂A and δ = β̂ − β₀, in units of the observed √V, so that the observed t is δ. Under H₀
 the values e + δA are fixed. An allocation's Δ is linear in δ and its V is quadratic, so five
-numbers an allocation give every p-value.
+numbers an allocation give every p-value. `crtnd.paper.randomization_test` does the same plainly,
+given t as its statistic.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from crtnd.core.batch import Batch, Cause, NoEstimate, significance
 from crtnd.core.contrasts import difference_and_variance, split
 from crtnd.core.designs import Listed
-from crtnd.core.exact import Null, Randomization, intention_to_treat
+from crtnd.core.exact import Limits, Null, Randomization, intention_to_treat
 from crtnd.core.linalg import Array, Mask, total
 
 # A limit more standard errors than this from the estimate is unbounded.
@@ -57,6 +58,7 @@ def _extreme(terms: list[Array], delta: Array) -> Mask:
 class StudentizedNull:
     def __init__(self, batch: Batch, randomization: Randomization) -> None:
         self.estimate, variance = difference_and_variance(batch, batch.log_contrast)
+        self.identified = np.isfinite(self.estimate)
         self._error = np.sqrt(np.where(variance > 1e-20, variance, np.nan))
         e, arm = split(batch, batch.log_contrast)[1] / self._error[:, None], batch.treated
         values = np.concatenate([e, arm, e * e, e * arm])
@@ -108,11 +110,13 @@ class StudentizedNull:
             near, far = np.where(accepted, middle, near), np.where(accepted, far, middle)
         return np.where(unbounded, np.inf, near)
 
-    def interval(self, level: float) -> tuple[Array, Array, Array]:
+    def interval(self, level: float) -> Limits:
         """Out from the estimate until p falls to α, and the p-value far beyond."""
         below, above = (self._distance(side, significance(level)) for side in (1, -1))
         floor = self._p_at(np.full(len(below), REACH))
-        return self.estimate - below * self._error, self.estimate + above * self._error, floor
+        return Limits(
+            self.estimate - below * self._error, self.estimate + above * self._error, floor
+        )
 
 
 def studentized(batch: Batch, randomization: Randomization) -> Null:

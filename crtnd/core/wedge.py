@@ -1,4 +1,8 @@
-"""Log-contrast estimators for a stepped wedge. Lesson: 05_stepped_wedge."""
+"""Log-contrast estimators for a stepped wedge. Lesson: 05_stepped_wedge.
+
+The plain counterparts in `crtnd.paper` are `period_contrasts`, `estimated_covariance`,
+`stepped_wedge` (equation 8) and `optimal_weights` (equation 9).
+"""
 
 import numpy as np
 
@@ -11,7 +15,7 @@ from crtnd.core.batch import (
     normal_inference,
     two_sided,
 )
-from crtnd.core.linalg import Array, Integers, dot, inverse_products, invert, total
+from crtnd.core.linalg import Array, Integers, Mask, dot, inverse_products, invert, total
 
 SINGULAR = Cause("singular_covariance")
 NEGATIVE = Cause("negative_wedge_variance")
@@ -98,6 +102,22 @@ class OptimalWeights:
         return np.reshape(score / np.sqrt(precision), nulls.shape)
 
 
+def _rejected_run(
+    reached: Mask, accepted: Mask, first: Integers, last: Integers, no_effect: Integers
+) -> tuple[Mask, Integers, Integers]:
+    """The scan cells in which a rejected range inside the hull starts and ends, if there is one.
+
+    Of several, it is the one nearest to the scan point `no_effect`.
+    """
+    points = np.arange(accepted.shape[1])
+    inside = ~accepted & (points > first[:, None]) & (points <= last[:, None])
+    seed = np.where(inside, np.abs(points - no_effect[:, None]), len(points)).argmin(axis=1)
+    before = points[:-1] < seed[:, None]
+    starts = np.where(reached & before, points[:-1], 0).max(axis=1)
+    ends = np.where(reached & ~before, points[:-1], len(points) - 2).min(axis=1)
+    return np.asarray(inside.any(axis=1)), starts, ends
+
+
 def log_contrast_optimal(batch: Batch, level: float) -> Estimates:
     """Invert the optimally weighted test: the estimate is the null at which z is zero."""
     test = OptimalWeights(batch)
@@ -141,7 +161,16 @@ def log_contrast_optimal(batch: Batch, level: float) -> Estimates:
     p_value = two_sided(test.z(np.zeros(len(batch))))
     unbounded = Cause("too_few_to_reject")
     cautions = {unbounded: np.isinf(low) | np.isinf(high)}
-    return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(
+    gap = None
+    no_effect = np.arctan(-centre / scale)
+    has_gap, starts, ends = _rejected_run(
+        reached, accepted, first, last, np.searchsorted(angles, no_effect)
+    )
+    if has_gap.any():
+        heights = np.sign([z[rows, starts + 1], z[rows, ends]]) * critical
+        gap_low, gap_high = np.where(has_gap, crossings(np.array([starts, ends]), heights), np.nan)
+        gap = gap_low, gap_high
+    return Estimates(estimate, None, low, high, p_value, cautions=cautions, gap=gap).unless(
         {
             SINGULAR: np.isnan(z).any(axis=1) | np.isnan(p_value) | ~(scale > 1e-7),
             Cause("no_root"): ~changes_sign.any(axis=1),

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate
+from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate, Wanted
 from crtnd.core.designs import Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.groups import fit_in_groups, kept_first
@@ -35,7 +35,8 @@ class Experiment:
 
     A method name ending in `AT_TRUTH` is told the true effect. The zero correction goes only to
     data sets that have a zero cell. A parallel trial leaves out a cluster with no tests, as an
-    analysis does. Experiments with the same `stream` share random numbers.
+    analysis does; the exact score tests keep it in the design, with no residual. Experiments with
+    the same `stream` share random numbers.
     """
 
     scenario: Scenario
@@ -45,6 +46,7 @@ class Experiment:
     stream: int = 0
     level: float = 0.95
     zero_correction: float = 0.0
+    wanted: Wanted = "interval"
 
     @property
     def truth(self) -> float:
@@ -81,9 +83,9 @@ class Experiment:
             if self.zero_correction and method.needs_log_contrast:
                 amounts = np.where(batch.has_zero_cell, self.zero_correction, 0.0)
                 batch = batch.plus(amounts[:, None, None] if batch.is_wedge else amounts[:, None])
-            return method.fit(batch, self.level, randomization, truth=truth)
+            return method.fit(batch, self.level, randomization, truth=truth, wanted=self.wanted)
 
-        if batch.is_wedge or method.is_score_test or batch.observed.all():
+        if batch.is_wedge or method.takes_zeros or batch.observed.all():
             return fit(batch, randomization)
 
         def fit_group(members: Mask) -> Estimates:

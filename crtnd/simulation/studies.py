@@ -28,7 +28,11 @@ STUDIES = {
     "dose-response": "dose_response,dose_response_adjusted",
 }
 # What whole counts add to a study's methods, since the log-contrast then often has no answer.
-SCORE_TESTS = {"parallel": ["score", "score_adjusted"], "stepped-wedge": ["score"]}
+SCORE_TESTS = {
+    "parallel": ["score", "score_adjusted", "score_exact"],
+    "stepped-wedge": ["score", "score_exact"],
+    "dose-response": ["dose_score_exact"],
+}
 FRACTIONAL_COUNTS = (
     "These results assume the paper's model, whose counts are fractional and almost never zero. "
     "A real trial's are whole: --whole-counts simulates that."
@@ -164,7 +168,7 @@ def simulate(study: str, *, progress: bool = False, **options: Any) -> Simulatio
     risks = asked.relative_risk or ([0.6] if base.partial_compliance else [1.0, 0.6, 0.2])
     usual = STUDIES[study].split(",")
     if whole_counts:
-        usual += SCORE_TESTS.get(study, [])
+        usual += SCORE_TESTS[study]
     chosen = named_methods(asked.methods or usual, wedge=base.size is None)
     for method in chosen:
         if method.lacks(covariates=True, dose=base.partial_compliance):

@@ -41,6 +41,7 @@ CLAUSES = {
     "impossible_correlation": (
         "the estimated within-cluster correlation is outside its possible range"
     ),
+    "leads_over_time": "clusters change arm, and it compares each with itself",
     "leads_plain": "no compared count is zero or missing",
     "leads_sparse": "a compared cell is zero or unobserved",
     "leads_unequal": "the arms are unequal and no compared count is zero",
@@ -74,6 +75,7 @@ CLAUSES = {
         "a period with no test-positives or no test-negatives says nothing about the effect, and "
         "is left out"
     ),
+    "person_time": "it needs test-negatives, and this trial has person-time",
     "same_dose": "the arms have the same mean dose, so the slope is not identified",
     "singular_covariance": (
         "the covariance of the periods' contrasts is singular; use equal weights"

@@ -1,16 +1,18 @@
 """The notes and warnings that go with an analysis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crtnd.analysis.records import Note, Result
-from crtnd.core.batch import Cause, Estimates
-from crtnd.core.exact import Randomization
+from crtnd.analysis.records import SLOPE, Note, Result
+from crtnd.columns import AllocationList
+from crtnd.core.batch import Cause, Estimates, significance
+from crtnd.core.designs import Design
+from crtnd.core.linalg import Integers
 from crtnd.core.methods import GAP, ZERO_CELL, Method, methods_for
 from crtnd.options.analysis import Settings
-from crtnd.text import big, figures, listing, plural, quoted
+from crtnd.text import big, figures, listing, named, percent, plural, quoted
 from crtnd.trial import Trial
 from crtnd.wording.causes import clause
 
@@ -35,24 +37,35 @@ def why_skipped(trial: Trial, reason: Cause) -> str:
         gaps = _cells(trial, (batch.zero_cells & ~batch.observed)[0])
         return (
             "It needs every cell of the periods that have both arms, and these are unobserved: "
-            f"{gaps}. Use score, which takes the cells that there are."
+            f"{gaps}. Use score_exact, which takes the cells that there are."
         )
     if reason == ZERO_CELL:
         return (
             "The log-contrast is undefined because of a zero count in "
-            f"{_cells(trial, batch.zero_cells[0])}. Use score, which takes no log of a count."
+            f"{_cells(trial, batch.zero_cells[0])}. Use score_exact, which takes no log of a count."
         )
     words = clause(reason)
     return f"{words[0].upper()}{words[1:]}."
 
 
-def on_fit(method: Method, result: Result, fit: Estimates, trial: Trial) -> list[Note]:
+def on_fit(
+    method: Method, result: Result, fit: Estimates, trial: Trial, level: float
+) -> list[Note]:
     """Those of kind "caution" become warnings if this method is the headline."""
     cautions = [clause(method.caveat)] if method.caveat else []
     cautions += [clause(caution) for caution, mask in fit.cautions.items() if mask[0]]
-    if fit.gap is not None and np.isfinite(fit.gap).all():
-        below, above = (figures(float(end[0])) for end in fit.gap)
-        cautions.append(f"the confidence set is in two pieces, up to {below} and from {above} up")
+    no_effect = 0 if result.scale == SLOPE else 1
+    holds_no_effect = result.ci_low <= no_effect <= result.ci_high
+    if result.excluded_low is not None:
+        cautions.append(
+            f"the confidence set is in two pieces: it rejects {figures(result.excluded_low)} to "
+            f"{figures(result.excluded_high)}, and holds the rest of the interval"
+        )
+    elif holds_no_effect == (result.p_value <= significance(level)):
+        cautions.append(
+            "its confidence set is not one interval, so the limits and the p-value disagree; go by "
+            "the p-value for whether there is an effect"
+        )
     routine = []
     if result.p_value_mcse is not None:
         routine.append(f"the p-value has a Monte Carlo error of {result.p_value_mcse:.1e}")
@@ -66,15 +79,91 @@ def on_fit(method: Method, result: Result, fit: Estimates, trial: Trial) -> list
     return notes + [Note(f"{method.name}: {words}.", method.name) for words in routine]
 
 
-def on_allocations(randomization: Randomization) -> str:
-    size, name = randomization.design.size, randomization.design.name
+def on_cells(method: Method, trial: Trial, fits: "Fits") -> list[Note]:
+    """What a method that uses every cell made of a baseline, and of participants' own doses."""
+    clauses = []
+    if method.uses_every_cell and trial.before is not None:
+        clauses.append(
+            "it leaves out the periods from before the trial"
+            if method.needs_dose
+            else "it compares each cluster with its own cells from before the trial"
+        )
+    if method.uses_every_cell and fits.batch_for(method).case_counts is not None:
+        clauses.append(
+            "it uses each participant's own dose, and so assumes that the arm acts only through "
+            "that dose, which herd protection would break"
+        )
+    return [Note(f"{method.name}: {words}.", method.name) for words in clauses]
+
+
+def on_allocations(fits: "Fits", answered: Sequence[Method]) -> list[Note]:
+    """How the randomization tests went through the design, and whether they are exact."""
+    exact = sorted((m for m in answered if m.exact), key=lambda m: not m.uses_every_cell)
+    if not exact:
+        return []
+    randomization = fits.randomization_for(exact[0])
+    size, name = randomization.design.size, fits.declared.design.name
     design = f"{plural(size, 'allocation')} of the {name} design"
-    if randomization.enumerated:
-        return f"The exact methods go through all {design}."
-    return (
-        f"The exact methods sampled {big(randomization.draws)} of the {design} at random (seed "
-        f"{randomization.seed}), so the smallest possible p-value is 1/{big(randomization.count)}."
-    )
+    sentences = [f"The exact methods go through all {design}."]
+    if not randomization.enumerated:
+        draws, seed = randomization.draws, randomization.seed
+        sentences = [
+            f"The exact methods sampled {big(draws)} of the {design} at random (seed {seed}), so "
+            f"the smallest possible p-value is 1/{big(draws + 1)}."
+        ]
+    if fits.exactness == "approximate":
+        sentences.append(
+            "Which cells are unobserved may follow from when each cluster changed arm, as with a "
+            "washout, so the randomization p-values are approximate."
+        )
+    elif fits.exactness == "if_gaps_are_chance":
+        sentences.append(
+            "The randomization p-values are exact if the allocation had no part in which cells "
+            "are unobserved."
+        )
+    return [Note(words) for words in sentences]
+
+
+def on_strata(
+    design: Design, column: str, names: Sequence[str], codes: Integers
+) -> tuple[list[str], list[Note]]:
+    """Notes and warnings."""
+    chances, warnings = design.chances.reshape(len(codes), -1), []
+    notes = [
+        f"The design has {big(len(names))} strata, from column {quoted(column)}. The exact methods "
+        "and the score tests take account of them, and the other methods do not."
+    ]
+    if np.ptp(chances, axis=0).any():
+        words = (
+            "The strata have unequal treated shares. The exact methods and the score tests compare "
+            "arms within each stratum, but the other methods ignore strata, and can be biased."
+        )
+        warnings.append(Note(words, kind="design"))
+    if idle := sorted(set(codes[((chances == 0) | (chances == 1)).all(axis=1)])):
+        notes.append(
+            "These strata never have both arms, and add nothing to the exact comparison: "
+            f"{named(names[code] for code in idle)}."
+        )
+    return notes, warnings
+
+
+def on_list(design: Design, listed: AllocationList) -> tuple[list[str], list[Note]]:
+    """Notes and warnings."""
+    warnings = [Note(words, kind="reading") for words in listed.warnings]
+    chances = design.chances.reshape(design.shape[0], -1)
+    most_uneven = chances[:, np.ptp(chances, axis=0).argmax()]
+    if np.ptp(most_uneven) > 1e-9:
+        words = (
+            f"In this list the clusters' chances of treatment are unequal, from "
+            f"{percent(most_uneven.min(), 1)} to {percent(most_uneven.max(), 1)}. The exact score "
+            "tests allow for that. The other exact p-values and intervals stay valid, but their "
+            "point estimates can be biased."
+        )
+        warnings.append(Note(words, kind="design"))
+    return [
+        "The methods that are not exact ignore the list of allocations.",
+        *listed.notes,
+    ], warnings
 
 
 def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterator[Note]:
@@ -85,11 +174,13 @@ def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterat
     for note in fits.notes:
         if note.kind == "caution" and note.method == primary:
             yield Note(f"For the headline method, {note}", primary, "headline")
-    if settings.zero_correction and any(known[r.method].needs_log_contrast for r in fits.results):
+    if settings.zero_correction and any(
+        known[name].needs_log_contrast for name in fits.methods if name not in fits.skipped
+    ):
         words = (
             f"A zero correction of {settings.zero_correction:g} was added to both counts of every "
             "observed cell, for the methods built on the log-contrast. With small counts that "
-            "biases them, and their intervals can miss badly. Use score, which needs none."
+            "biases them, and their intervals can miss badly. Use score_exact, which needs none."
         )
         yield Note(words, kind="zero_correction")
     normal = [result.method for result in fits.results if result.inference == "normal"]
@@ -103,7 +194,7 @@ def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterat
     if fits.declared.listed and primary is not None and known[primary].exact is None:
         words = (
             f"The headline method, {primary}, ignores the list of allocations. To allow for the "
-            "constraint, give what it balanced as --covariates, with --primary score_adjusted."
+            "constraint, give --primary score_exact."
         )
         if not (known[primary].uses_covariates and fits.covariates.names):
             yield Note(words, primary, "design")
