@@ -68,7 +68,7 @@ def test_each_command_replaces_all_of_its_files_or_none(command, tmp_path, monke
         "randomize": (
             [
                 BASELINE,
-                *["--treated", "12", "--balance", "population", "--keep", "1", "--seed", "1"],
+                *["--treated", "2", "--balance", "population", "--keep", "1", "--seed", "1"],
                 "--overwrite",
                 "--out",
             ],

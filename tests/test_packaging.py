@@ -59,12 +59,13 @@ def test_from_a_wheel_a_notebook_is_copied_edited_run_and_rendered(installed):
     notebook.cells.append(nbformat.v4.new_code_cell("print(f'My level is {level}')"))
     nbformat.write(notebook, copy)
 
-    plan = ["-f", "example_plan.yaml", "-p", "level", "0.9"]
+    plan = ["-f", "example_plan.yaml", "-p", "level", "0.9", "-p", "methods", "score_adjusted"]
     papermill = [sys.executable, "-m", "papermill", copy, folder / "run.ipynb", *plan]
     subprocess.run(papermill, check=True, capture_output=True, **options | {"cwd": copy.parent})
     assert nbformat.read(folder / "run.ipynb", 4).cells[-1].outputs[0].text == "My level is 0.9\n"
 
     data = ["-p", "data_file", package / "_bundled/data/awed_clusters.csv"]
+    data += ["-p", "methods", "log_contrast_exact"]
     assert run("report", copy, "--format", "html,pdf,docx", *data, **options).returncode == 0
     report = folder / "reports" / copy.name
     in_word = docx.Document(report.with_suffix(".docx")).element.xpath("//w:t/text()")

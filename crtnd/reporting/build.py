@@ -15,8 +15,6 @@ import nbformat
 
 from crtnd import options
 from crtnd.errors import InputError
-from crtnd.lessons.cache import CACHE
-from crtnd.notebook.show import FIGURE_FORMAT
 from crtnd.reporting import html
 from crtnd.reporting.content import content
 from crtnd.reporting.document import Document
@@ -33,6 +31,8 @@ DEFAULT_FORMATS = ("html", "pdf")
 # A notebook with this parameter writes files of its own, which belong with its report.
 RESULTS_FOLDER = "results_dir"
 _MOST_KERNELS = 4
+# Read by lessons.cache and notebook.show, whose import would load the whole library here as well.
+CACHE, FIGURE_FORMAT = "CRTND_CACHE", "CRTND_FIGURES"
 
 
 def _say(line: str) -> None:

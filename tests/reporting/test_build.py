@@ -22,6 +22,9 @@ from crtnd import bundled
 from crtnd.cli import main
 from crtnd.errors import InputError, ReportError
 from crtnd.files import staged
+from crtnd.lessons import cache
+from crtnd.notebook import show
+from crtnd.reporting import build
 from crtnd.reporting.build import build_reports
 from crtnd.reporting.copying import copy_notebooks
 from crtnd.reporting.executed import check_destination
@@ -46,8 +49,13 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site") / 'it\'s {my} "folder"'
+    # A real lesson takes far longer to run, and nbval runs them all.
+    lesson = notebook(folder.with_name("lesson.ipynb"), "n = 4", title=r"$$\frac{1}{n}$$")
+    node = nbformat.read(lesson, 4)
+    node.metadata["crtnd"] = find(["05_stepped_wedge"])[0].settings
+    nbformat.write(node, lesson)
     with redirect_stderr(io.StringIO()) as messages:
-        assert main(["report", "05_stepped_wedge", AWED_REPORT, "--out", str(folder)]) == 0
+        assert main(["report", str(lesson), AWED_REPORT, "--out", str(folder)]) == 0
     assert "[2/2]" in messages.getvalue()
     return folder
 
@@ -63,11 +71,14 @@ def test_pages_need_no_network_and_their_links_lead_somewhere(site):
     assert len(page(site / "index.html")("dt")) == 2
 
 
-def test_walkthrough_shows_code_and_math_and_report_hides_code(site):
-    lesson, report = page(site / "05_stepped_wedge.html"), page(site / f"{AWED_REPORT}.html")
+def test_kernels_are_given_the_variables_that_the_library_reads():
+    assert (build.CACHE, build.FIGURE_FORMAT) == (cache.CACHE, show.FIGURE_FORMAT)
+
+
+def test_lesson_shows_code_and_math(site):
+    lesson = page(site / "lesson.html")
     assert lesson.select("math[display=block] mfrac")
     assert lesson("pre")
-    assert not report("pre")
 
 
 def test_report_states_its_result_settings_and_sources(site):
@@ -119,7 +130,7 @@ def test_report_held_open_leaves_all_the_earlier_files(site, tmp_path, monkeypat
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", as_on_windows)
-    mine = notebook(tmp_path / "05_stepped_wedge.ipynb", "n = 4")
+    mine = notebook(tmp_path / "lesson.ipynb", "n = 4")
     assert main(["report", str(mine), "--out", str(site), "--format", "html"]) == 2
     assert f"{site / 'index.html'} cannot be replaced" in capsys.readouterr().err
     assert contents(site) == before
@@ -245,10 +256,11 @@ print("Take care", file=sys.stderr)
     assert Path("out/index.html").read_text() == "mine"
     assert page(Path("out/a.html")).title.text == "01. My <trial>"
     assert "Selamat pagi" in page(Path("out/b.html")).text
+    assert not page(Path("out/b.html")).select("pre.python")
     assert "Take care" in capsys.readouterr().err
-    cache = Path(Path("out/where.txt").read_text())
-    assert not cache.exists()
-    assert tmp_path / "out" not in cache.parents
+    private = Path(Path("out/where.txt").read_text())
+    assert not private.exists()
+    assert tmp_path / "out" not in private.parents
     executed = nbformat.read("out/a.ipynb", 4)
     nbformat.validate(executed)
     assert executed.cells[2].source == '# Parameters\nsheet = "2024.10"\n'

@@ -53,16 +53,16 @@ def test_ctrl_c_stops_every_process_without_a_traceback():
     assert b"Traceback" not in errors
 
 
-def square_or_die(task):
-    """Kills its own process on 5, for as long as a file of the folder is left to remove."""
-    number, lives = task
-    if number == 5 and (life := next(lives.iterdir(), None)):
-        life.unlink()
-        os.kill(os.getpid(), signal.SIGKILL)
-    return number**2
-
-
 def squares(folder, deaths):
+    # Nested, so that it travels as code and the workers need not import this file.
+    def square_or_die(task):
+        """Kills its own process on 5, for as long as a file of the folder is left to remove."""
+        number, lives = task
+        if number == 5 and (life := next(lives.iterdir(), None)):
+            life.unlink()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return number**2
+
     for life in range(deaths):
         (folder / str(life)).touch()
     with pools.open_pool(2, None, chunks=30) as pool:
