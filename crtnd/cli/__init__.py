@@ -41,7 +41,7 @@ def _simulate(options: dict[str, Any]) -> "Summary":
 
 
 def _power(options: dict[str, Any]) -> "Summary":
-    return crtnd.power(options.pop("file"), **options, progress=True)
+    return crtnd.power(options.pop("file", None), **options, progress=True)
 
 
 def _randomize(options: dict[str, Any]) -> "Summary":
