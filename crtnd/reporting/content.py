@@ -143,6 +143,8 @@ def _self_contained(piece: str) -> str:
     piece = re.sub(r"<svg\b.*?</svg>", as_image, piece, flags=re.DOTALL)
     # Chromium leaves no space after a function's name, as in "log λ".
     piece = re.sub(r"<mo>(?=(&#8289;|\u2061)</mo>(?!(<[^>]+>)*\())", '<mo rspace="0.17em">', piece)
+    # Nor around a sign that follows the point at which a formula's lines are aligned.
+    piece = piece.replace('padding-left: 0"><mo>', 'padding-left: 0"><mo form="infix">')
     return str(BeautifulSoup(piece, "html.parser"))
 
 

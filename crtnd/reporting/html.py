@@ -16,6 +16,8 @@ from crtnd.reporting.pandoc import TEMPLATES
 
 _GENERATOR = '<meta name="generator" content="crtnd">'
 _FORMAT_NAMES = {"pdf": "PDF", "docx": "Word", "ipynb": "Notebook"}
+# A line would otherwise break between a formula and its comma.
+_PUNCTUATED_MATH = re.compile(r'<math display="inline"(?:(?!</math>).)*</math>[,.;:)]+')
 _pages = jinja2.Environment(loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True)
 
 
@@ -49,11 +51,12 @@ def report_page(entry: Entry, document: Document, site: Sequence[Entry]) -> str:
     place = names.index(entry.name) if pages else 0
     body = document.for_screen(names)
     long_tables = LongTables(body, for_print=False)
+    content = _PUNCTUATED_MATH.sub(r'<span class="whole">\g<0></span>', str(body))
     return _page(
         "page.html",
         title=entry.title,
         entry=entry,
-        content=long_tables.unfolded(str(body), r"(?s)<tr>.*?</tr>", html.escape),
+        content=long_tables.unfolded(content, r"(?s)<tr>.*?</tr>", html.escape),
         has_index=bool(site),
         before=pages[place - 1] if place else None,
         after=pages[place + 1] if place + 1 < len(pages) else None,

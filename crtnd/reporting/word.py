@@ -27,6 +27,12 @@ _DOTS_PER_INCH = 300
 _DESCRIPTIONS = re.compile(
     r'(?P<before><wp:docPr descr="(?P<caption>[^"]*)".*?<pic:cNvPr descr=")[^"]*', re.DOTALL
 )
+# LibreOffice takes these for operators, and then shows "¿" in place of a sign. As text they are
+# harmless, though without its mark of alignment each line of a formula is centred.
+_AS_TEXT = {
+    "<m:r><m:t>&amp;</m:t>": "<m:r><m:rPr><m:nor /></m:rPr><m:t>\u200b</m:t>",
+    '<m:sty m:val="p" /></m:rPr><m:t>*</m:t>': "<m:nor /></m:rPr><m:t>*</m:t>",
+}
 
 
 def _as_png(drawing: Path) -> Path:
@@ -41,13 +47,15 @@ def _as_png(drawing: Path) -> Path:
 
 
 def _finished(draft: Path, long_tables: LongTables) -> bytes:
-    """pandoc's file, with the rows of long tables and with captions for alternative text."""
+    """pandoc's file, with long tables unfolded, and its pictures and formulas mended."""
     finished = io.BytesIO()
     with zipfile.ZipFile(draft) as parts, zipfile.ZipFile(finished, "w") as copy:
         for part in parts.infolist():
             content = parts.read(part)
             if part.filename == "word/document.xml":
                 text = _DESCRIPTIONS.sub(r"\g<before>\g<caption>", content.decode())
+                for operator, as_text in _AS_TEXT.items():
+                    text = text.replace(operator, as_text)
                 content = long_tables.unfolded(text, r"(?s)<w:tr>.*?</w:tr>", html.escape).encode()
             copy.writestr(part, content)
     return finished.getvalue()

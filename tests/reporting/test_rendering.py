@@ -2,8 +2,11 @@
 
 import base64
 import io
+import json
+import shutil
 import subprocess
 from functools import partial
+from html import escape
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -395,3 +398,44 @@ def test_line_of_a_formula_may_begin_with_a_sign(capsys):
     assert not body("li")
     assert body.pre.text == code
     assert capsys.readouterr().err == ""
+
+
+def test_aligned_formula_keeps_its_signs_in_a_browser_and_in_libreoffice():
+    document = arranged(new_markdown_cell(r"$$\begin{aligned} a &= b^* \\ &\sim c \end{aligned}$$"))
+    assert [sign.text for sign in document.body.select("mo[form=infix]")] == ["=", "∼"]
+    word = docx.Document(io.BytesIO(to_docx(document))).element
+    assert squeezed("".join(word.xpath("//m:t/text()"))) == "a=b*∼c"
+    assert word.xpath("//m:r[m:rPr/m:nor]/m:t/text()") == ["\u200b", "*", "\u200b"]
+
+
+MEASURE = """<script>onload = () => {
+  const page = frames[0].document, box = name => page.querySelector(name).getBoundingClientRect();
+  document.body.textContent = JSON.stringify({
+    page: page.documentElement.scrollWidth, table: box("table").right,
+    bracket: box("mo[stretchy=true]").height, fraction: box("mfrac").height,
+  });
+}</script>"""
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_page_fits_a_phone_and_finds_a_font_for_mathematics(tmp_path):
+    row = ["Score test", "0.48", "0.34 to 0.68", "52% (32% to 66%)", "0.001"]
+    table = pd.DataFrame([row], columns=["Method", "Relative risk", "Interval", "Efficacy", "p"])
+    formula = r"$$\left(\frac{Y_i}{Z_i}\right)" + " + a_t" * 30 + "$$"
+    document = arranged(
+        new_markdown_cell(f"# {'Long' * 20}\n\nIf $c$, then\n\n{formula}"),
+        shown((show.table, table), (show.figure, line_plot(), "A line."), source="x" * 100),
+    )
+    page = html.report_page(html.Entry("mine", "", "", ["html"]), document, [])
+    assert "</math>,</span>" in page
+    # Chromium's own window is never as narrow as a phone.
+    frame = f'<meta charset="utf-8"><iframe width="390" srcdoc="{escape(page)}"></iframe>'
+    (tmp_path / "phone.html").write_text(frame + MEASURE, encoding="utf-8")
+    command = ["chromium", "--headless", "--no-sandbox", "--disable-gpu", "--no-first-run"]
+    command += ["--disable-background-networking", f"--user-data-dir={tmp_path / 'profile'}"]
+    command += ["--dump-dom", (tmp_path / "phone.html").as_uri()]
+    dump = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout
+    size = json.loads(BeautifulSoup(dump, "html.parser").body.text)
+    assert size["table"] <= size["page"] <= 390
+    if any("Math" in name for name in font_manager.get_font_names()):
+        assert size["bracket"] > 0.9 * size["fraction"]
