@@ -1,4 +1,4 @@
-"""How often the default headline answers, and covers the truth, on whole-number counts.
+"""The headline's coverage and power on whole-number counts, beside `score` and the GLMM.
 
 It prints the tables of docs/coverage.md.
 """
@@ -9,7 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +17,13 @@ import pandas as pd
 from tqdm import tqdm
 
 import crtnd
+from crtnd import bundled
 from crtnd.analysis.declared import shuffled
-from crtnd.core import exact, headline
-from crtnd.core.batch import Batch
-from crtnd.core.designs import Shuffled
+from crtnd.core import headline
+from crtnd.core.batch import Batch, Estimates
+from crtnd.core.designs import Design, Listed, Shuffled
+from crtnd.core.exact import Randomization
+from crtnd.core.groups import fit_in_groups
 from crtnd.core.linalg import Array, Mask
 from crtnd.core.methods import methods_for
 from crtnd.simulation import scenarios
@@ -28,207 +31,304 @@ from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import CHUNK_CELLS
 
 TREATED = {"12 treated, 12 control": 12, "6 treated, 18 control": 6, "18 treated, 6 control": 18}
-PAIRS, COMPLETE, INCOMPLETE = "12 pairs", "Complete wedge", "Incomplete wedge"
-DESIGNS = (*TREATED, PAIRS, COMPLETE, INCOMPLETE)
-CARE_SEEKING = ("even", "uneven")
-CASES = (150, 600, 2400)
+PAIRS, LISTED, BASELINE, CROSSOVER = "12 pairs", "From a list", "With a baseline", "Crossover"
+COMPLETE, INCOMPLETE, LISTED_WEDGE = "Complete wedge", "Incomplete wedge", "Wedge from a list"
+DOSE, OWN_DOSE, SLOW = "Clusters' doses", "Participants' doses", "Wedge, slow effect"
+WEDGES = (COMPLETE, INCOMPLETE, LISTED_WEDGE, SLOW)
+DESIGNS = (*TREATED, PAIRS, LISTED, BASELINE, CROSSOVER, *WEDGES, DOSE, OWN_DOSE)
 RELATIVE_RISKS = (1, 0.5, 0.25, 0.1)
-MISSING_SHARE = 0.2
+MISSING_SHARE, UPTAKE, SLOW_PERIODS = 0.2, 0.6, 3
 TARGET = 0.92
-# `analyze` goes through millions of allocations, which is too slow for every trial here.
-DRAWS = 9_999
+# `analyze` goes through up to millions of allocations, which is too slow for every trial here.
+DRAWS = 1_999
 
 
 class Cell(NamedTuple):
+    """`shape` is the clusters and periods of a wedge on the first windows of the history."""
+
     design: str
     care_seeking: str
     cases: int
     relative_risk: float
+    shape: tuple[int, int] | None = None
 
 
-GRID = [Cell(*each) for each in itertools.product(DESIGNS, CARE_SEEKING, CASES, RELATIVE_RISKS)]
+GRID = [
+    Cell(*each)
+    for each in itertools.product(DESIGNS, ("even", "uneven"), (150, 600, 2400), RELATIVE_RISKS)
+]
+SIZED_WEDGES = [
+    Cell(COMPLETE, "even", 2000, 0.6, (8, 5)),
+    Cell(COMPLETE, "even", 600, 0.5, (12, 5)),
+    Cell(COMPLETE, "even", 600, 0.6, (24, 9)),
+    Cell(COMPLETE, "even", 5000, 0.75, (24, 9)),
+]
+
+
+def _best_balanced(design: Shuffled, odds: Array) -> np.ndarray:
+    """A list: the 250 of 2,500 allocations that best balance the odds, and their mirror images."""
+    drawn = design.draw(2_500, np.random.default_rng(0)).reshape(2_500, len(odds), -1).sum(axis=2)
+    kept = drawn[np.argsort(np.abs((drawn - drawn.mean()) @ np.log(odds)), kind="stable")[:250]]
+    return np.concatenate([kept, drawn.max() + drawn.min() - kept])
+
+
+def _sized_wedge(clusters: int, periods: int) -> scenarios.PaperScenario:
+    """Ten negatives a case, in proportion to each cluster's other febrile illness."""
+    history = bundled.table("yogyakarta_history")[:clusters]
+    cases = history.filter(like="dengue").to_numpy(dtype=float)[:, :periods]
+    shares = np.outer(history["ofi_2014_15"], np.ones(periods))
+    design = Shuffled.stepped([0] + [clusters // (periods - 1)] * (periods - 1))
+    negatives = 10 * cases.sum() * shares / shares.sum()
+    return scenarios.PaperScenario(design, cases, negatives, np.ones_like(cases))
+
+
+@cache
+def _study(name: str, shape: tuple[int, int] | None) -> scenarios.PaperScenario:
+    if shape is not None:
+        return _sized_wedge(*shape)
+    wedge, arms = scenarios.stepped_wedge(), np.arange(24) % 2
+    if name in (BASELINE, CROSSOVER):
+        histories = np.column_stack([(1 - arms) * (name == CROSSOVER), arms])
+        last_two = (x[:, -2:] for x in (wedge.positives, wedge.negatives, wedge.ascertainment))
+        return scenarios.PaperScenario(Shuffled(histories), *last_two)
+    study = wedge if name in WEDGES else replace(scenarios.parallel(), size=None)
+    odds = study.positives.reshape(24, -1).sum(axis=1) / study.negatives.reshape(24, -1).sum(axis=1)
+    design: Design = study.design
+    if name in TREATED:
+        design = Shuffled.complete(24, TREATED[name])
+    elif name == PAIRS:
+        ranks = np.argsort(odds, kind="stable").argsort()
+        design = Shuffled(ranks % 2, ranks // 2)
+    elif name == LISTED:
+        design = Listed(_best_balanced(study.design, odds))
+    elif name == LISTED_WEDGE:
+        design = Listed.stepped(9 - _best_balanced(study.design, odds), 9)
+    return replace(study, design=design)
 
 
 def draw(cell: Cell, count: int, rng: np.random.Generator) -> Batch:
-    """Poisson counts around the paper's baselines, scaled to the cell's cases under no effect."""
-    is_wedge = cell.design in (COMPLETE, INCOMPLETE)
-    study = scenarios.stepped_wedge() if is_wedge else scenarios.parallel()
-    design, strata, scale = study.design, None, cell.cases / study.positives.sum()
-    if cell.design in TREATED:
-        design = Shuffled.complete(len(study.positives), TREATED[cell.design])
-    elif cell.design == PAIRS:
-        ranks = np.argsort(study.positives / study.negatives, kind="stable").argsort()
-        strata = ranks // 2
-        design = Shuffled(ranks % 2, strata)
-    even = np.ones_like(study.ascertainment)
-    batch = scenarios.PaperScenario(
-        design,
-        scale * study.positives,
-        scale * study.negatives,
-        even if cell.care_seeking == "even" else study.ascertainment,
-        relative_risk=cell.relative_risk,
-        whole_counts=True,
-    ).draw(count, rng)
+    """Poisson counts around the baselines, scaled to the cell's cases under no effect."""
+    study = _study(cell.design, cell.shape)
+    in_trial = study.positives[:, 1] if cell.design == BASELINE else study.positives
+    treated = study.design.draw(count, rng).astype(float)
+    seeking = np.where(treated, study.ascertainment, 1) if cell.care_seeking == "uneven" else 1
+    scale = seeking * np.full(treated.shape, cell.cases / in_trial.sum())
     if cell.design == INCOMPLETE:
-        seen = rng.random(batch.treated.shape) >= MISSING_SHARE
-        batch = replace(batch, positives=batch.positives * seen, negatives=batch.negatives * seen)
-    return replace(batch, strata=strata)
+        scale *= rng.random(treated.shape) >= MISSING_SHARE
+    positives, negatives = scale * study.positives, scale * study.negatives
+    strata = getattr(study.design, "strata", None)
+
+    if cell.design == OWN_DOSE:
+        # A last axis holds those without the intervention, and those who took it.
+        shares = np.stack([1 - UPTAKE * treated, UPTAKE * treated], axis=-1)
+        means = (
+            positives[..., None] * shares * [1, cell.relative_risk],
+            negatives[..., None] * shares,
+        )
+        cases, controls = scenarios.poisson_counts(*means, rng)
+        weights = np.where(controls.sum(axis=-1, keepdims=True) > 0, controls, cases)
+        dose = weights[..., 1] / np.maximum(weights.sum(axis=-1), 1)
+        batch = Batch(cases.sum(axis=-1), controls.sum(axis=-1), treated, dose=dose)
+        return replace(batch, case_counts=cases, case_dose_gaps=[0, 1] - dose[..., None])
+    exposure = treated
+    if cell.design == DOSE:
+        ranges = scenarios.TREATED_DOSES, scenarios.CONTROL_DOSES
+        exposure = np.where(treated, *(rng.uniform(*ends, treated.shape) for ends in ranges))
+    elif cell.design == SLOW:
+        exposure = np.minimum(treated.cumsum(axis=2) / SLOW_PERIODS, 1)
+    counts = scenarios.poisson_counts(positives * cell.relative_risk**exposure, negatives, rng)
+    return Batch(*counts, treated, dose=exposure if cell.design == DOSE else None, strata=strata)
 
 
-def by_analyze(trial: Batch) -> tuple[str, list[float]]:
-    """The headline's method, and its log estimate and limits, from a table with every cell."""
+def _compared(cell: Cell, batch: Batch) -> Batch:
+    """The cells of the methods that do not use every cell."""
+    if cell.design != BASELINE:
+        return batch
+    return Batch(batch.positives[..., 1], batch.negatives[..., 1], batch.treated[..., 1])
+
+
+def _design(cell: Cell, cells: Batch, kept: Mask, *, every_cell: bool) -> Design:
+    design = _study(cell.design, cell.shape).design
+    if isinstance(design, Listed):
+        entries = design.enumerate()[:, kept]
+        return Listed.stepped(9 - entries.sum(axis=2), 9) if cells.is_wedge else Listed(entries)
+    return Shuffled(cells.treated[0], cells.strata) if every_cell else shuffled(cells, cells.strata)
+
+
+def fit(cell: Cell, batch: Batch, method: str, draws: int = DRAWS) -> tuple[list[str], Estimates]:
+    """What an analysis would give for each trial, by `method` or for "headline" by the rule.
+
+    Trials are fitted together if they lose the same empty clusters, and the same method leads.
+    """
+    has_tests = (
+        _compared(cell, batch).observed.reshape(len(batch), batch.n_clusters, -1).any(axis=2)
+    )
+    names = [method] * len(batch)
+    if method == "headline" and batch.dose is not None:
+        names = ["dose_score_exact"] * len(batch)
+    elif method == "headline":
+        for i, kept in enumerate(has_tests):
+            trial = _compared(cell, batch.select(slice(i, i + 1))).of_clusters(kept)
+            names[i] = headline.RULES[headline.rule(trial)[0]][0]
+
+    def fit_group(members: Mask) -> Estimates:
+        kept, name = has_tests[members][0], names[members.argmax()]
+        cells = batch.select(members).of_clusters(kept)
+        every_cell = methods_for(wedge=False)[name].uses_every_cell
+        cells = cells if every_cell else _compared(cell, cells)
+        design = _design(cell, cells, kept, every_cell=every_cell)
+        randomization = Randomization(design, draws=draws, limit=draws)
+        return methods_for(wedge=cells.is_wedge)[name].fit(cells, 0.95, randomization)
+
+    histories = batch.treated.reshape(len(batch), batch.n_clusters, -1)
+    lost = np.where(has_tests, -1, histories @ 2 ** np.arange(histories.shape[2])).astype(int)
+    shapes = np.column_stack([np.unique(names, return_inverse=True)[1], lost])
+    return names, fit_in_groups(shapes, fit_group)
+
+
+def by_analyze(cell: Cell, trial: Batch, draws: int) -> crtnd.Analysis:
     places = np.indices(trial.treated[0].shape).reshape(trial.treated[0].ndim, -1)
     table = pd.DataFrame(dict(zip(("cluster", "period"), places + 1, strict=False)))
     table["treated"] = trial.treated.ravel().astype(int)
     table["test_positive"] = trial.positives.ravel().astype(int)
     table["test_negative"] = trial.negatives.ravel().astype(int)
+    options: dict[str, object] = {"crossover": cell.design == CROSSOVER, "draws": draws}
     if trial.strata is not None:
-        table["pair"] = trial.strata
-    analysis = crtnd.analyze(table, strata=None if trial.strata is None else "pair")
-    for result in analysis.results:
-        if result.method == analysis.primary:
-            with np.errstate(divide="ignore"):
-                return result.method, list(np.log([result.estimate, result.ci_low, result.ci_high]))
-    return "none", [math.nan] * 3
+        table["pair"], options["strata"] = trial.strata, "pair"
+    if cell.design == BASELINE:
+        options["baseline"] = 1
+    if trial.is_wedge and cell.design in WEDGES:
+        table["start"] = 1 + (trial.treated[0] == 0).sum(axis=1).repeat(trial.treated.shape[2])
+        table = table.drop(columns="treated")
+    design = _study(cell.design, cell.shape).design
+    if isinstance(design, Listed):
+        entries = 10 - design.enumerate().sum(axis=2) if trial.is_wedge else design.enumerate()
+        options["allocations"] = pd.DataFrame(entries, columns=range(1, 25))
+    known = methods_for(wedge=cell.design in (*WEDGES, CROSSOVER))
+    methods = [name for name, _ in headline.RULES if name in known]
+    return crtnd.analyze(table, methods=methods, **options)
 
 
-def _has_tests(batch: Batch) -> Mask:
-    """For each trial and cluster."""
-    return batch.observed.reshape(len(batch), batch.n_clusters, -1).any(axis=-1)
-
-
-def _fit(name: str, batch: Batch, *, quick: bool) -> Array:
-    plan = exact.Randomization(shuffled(batch, batch.strata))
-    if quick:
-        plan = replace(plan, draws=DRAWS, limit=DRAWS)
-    fits = methods_for(wedge=batch.is_wedge)[name].fit(batch, plan=plan)
-    return np.column_stack([fits.estimate, fits.low, fits.high])
-
-
-def headlines(batch: Batch, *, quick: bool = True) -> tuple[list[str], Array]:
-    """What `by_analyze` gives for each trial, with like trials fitted together.
-
-    `quick` has the exact methods sample `DRAWS` allocations.
-    """
-    names, numbers = [], np.full((len(batch), 3), np.nan)
-    together: dict[str, list[int]] = {}
-    for i, has_tests in enumerate(_has_tests(batch)):
-        # Reading a trial leaves out its empty clusters, before the rule sees it.
-        trial = batch.select(slice(i, i + 1)).of_clusters(has_tests)
-        name = headline.RULES[headline.rule(trial)[0]][0]
-        names.append(name)
-        if name == "score" or batch.observed[i].all():
-            together.setdefault(name, []).append(i)
-        else:
-            numbers[i] = _fit(name, trial, quick=quick)[0]
-    for name, rows in together.items():
-        numbers[rows] = _fit(name, batch.select(np.array(rows)), quick=quick)
-    # Where the rule's method gives no answer, `analyze` puts another in its place.
-    for i in np.flatnonzero(np.isnan(numbers[:, 0])):
-        names[i], numbers[i] = by_analyze(batch.select(slice(i, i + 1)))
-    return names, numbers
-
-
-def check_against_analyze(batch: Batch) -> None:
-    for i, (name, numbers) in enumerate(zip(*headlines(batch, quick=False), strict=True)):
-        expected_name, expected = by_analyze(batch.select(slice(i, i + 1)))
-        # Two samples of a wedge's allocations differ, by about 0.003 of the interval's width.
-        is_sampled = batch.is_wedge and name != "score"
-        tolerance = 0.02 * (expected[2] - expected[1]) if is_sampled else 1e-5
-        assert name == expected_name, (name, expected_name)
-        np.testing.assert_allclose(numbers, expected, rtol=0, atol=tolerance)
+def check_against_analyze(cell: Cell, trial: Batch) -> None:
+    """The two go through different samples of the allocations, so limits may differ a little."""
+    (name,), fits = fit(cell, trial, "headline", draws=49_999)
+    analysis = by_analyze(cell, trial, draws=49_999)
+    result = analysis[analysis.primary]
+    assert name == result.method, (cell, name, result.method)
+    with np.errstate(divide="ignore"):
+        expected = np.log([result.estimate, result.ci_low, result.ci_high])
+    found = np.concatenate([fits.estimate, fits.low, fits.high])
+    np.testing.assert_allclose(found[0], expected[0], atol=1e-4, err_msg=str(cell))
+    if np.isfinite([found, expected]).all():
+        width = expected[2] - expected[1]
+        np.testing.assert_allclose(found, expected, rtol=0, atol=0.05 * width, err_msg=str(cell))
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Counts of trials. `led` counts those that each method answered as the headline."""
+    """Shares of the trials. One with no answer counts as a miss, and as no rejection."""
 
-    trials: int
+    answered: float
+    coverage: float
+    power: float
+    unbounded: float
+    median: float
     led: Counter[str]
-    covered: int
-    unbounded: int
-    checked: int
-
-    @property
-    def coverage(self) -> float:
-        """A trial with no answer counts as a miss."""
-        return self.covered / self.trials
-
-    @property
-    def mcse(self) -> float:
-        return math.sqrt(self.coverage * (1 - self.coverage) / self.trials)
 
 
-def measure(cell: Cell, trials: int, seed: int = 0, checked: int = 0) -> Outcome:
-    """The first `checked` trials of each kind also go through `analyze`, which must agree.
+def measure(
+    cell: Cell,
+    trials: int,
+    seed: int = 0,
+    checked: int = 0,
+    methods: tuple[str, ...] = ("headline", "score", "glmm"),
+) -> dict[str, Outcome]:
+    """The first `checked` trials that each method leads also go through `analyze`."""
+    batch = draw(cell, trials, np.random.default_rng([seed, [*GRID, *SIZED_WEDGES].index(cell)]))
+    size, truth = 4 * CHUNK_CELLS // batch.treated[0].size, math.log(cell.relative_risk)
+    outcomes = {}
+    for method in methods if batch.dose is None else ["headline"]:
+        chunks = [
+            fit(cell, batch.select(slice(i, i + size)), method) for i in range(0, trials, size)
+        ]
+        names = pd.Series([name for names, _ in chunks for name in names])
+        estimate, low, high, p_value = np.hstack(
+            [[fits.estimate, fits.low, fits.high, fits.p_value] for _, fits in chunks]
+        )
+        answered = ~np.isnan(estimate)
+        outcomes[method] = Outcome(
+            answered=answered.mean(),
+            coverage=np.mean((low <= truth) & (truth <= high)),
+            power=np.mean(p_value <= 0.05),
+            unbounded=np.mean(np.isinf(low) | np.isinf(high)),
+            median=math.exp(np.median(estimate[answered])),
+            led=Counter(names[answered]),
+        )
+        if method == "headline" and batch.dose is None:
+            for i in names.groupby(names).head(checked).index:
+                check_against_analyze(cell, batch.select(slice(i, i + 1)))
+    return outcomes
 
-    A kind is a headline method, with or without an empty cluster.
-    """
-    batch = draw(cell, trials, np.random.default_rng([seed, GRID.index(cell)]))
-    size = CHUNK_CELLS // batch.treated[0].size
-    chunks = [headlines(batch.select(slice(i, i + size))) for i in range(0, trials, size)]
-    names = [name for names, _ in chunks for name in names]
-    _, low, high = np.concatenate([numbers for _, numbers in chunks]).T
 
-    kinds = pd.DataFrame({"method": names, "whole": _has_tests(batch).all(axis=1)})
-    sample = kinds.groupby(["method", "whole"]).head(checked).index.to_numpy()
-    if checked:
-        check_against_analyze(batch.select(sample))
-    truth = math.log(cell.relative_risk)
-    return Outcome(
-        trials,
-        led=Counter(name for name in names if name != "none"),
-        covered=int(np.sum((low <= truth) & (truth <= high))),
-        unbounded=int(np.isinf(high - low).sum()),
-        checked=len(sample),
-    )
-
-
-def _percent(count: int, trials: int) -> str:
+def _percent(share: float) -> str:
     """Only all or none is written as 100% or 0%."""
-    if count in (0, trials) or 0.01 <= count / trials <= 0.99:
-        return f"{count / trials:.0%}"
-    return "<1%" if count / trials < 0.01 else ">99%"
+    if share in (0, 1) or 0.01 <= share <= 0.99:
+        return f"{share:.0%}"
+    return "<1%" if share < 0.01 else ">99%"
 
 
-def report(outcomes: dict[Cell, Outcome]) -> Iterator[str]:
-    risks = " | ".join(f"λ = {risk:g}" for risk in RELATIVE_RISKS)
-    yield f"| Design | Care-seeking | Cases | {risks} | Answered | By `score` | Unbounded |"
-    yield "|---|---|--:|" + "--:|" * (len(RELATIVE_RISKS) + 3)
-    for (design, care_seeking, cases), cells in itertools.groupby(outcomes, lambda cell: cell[:3]):
+def _columns(row: list[Outcome]) -> str:
+    """The least coverage over the relative risks, the power at 0.5, and the share unbounded."""
+    least = min(each.coverage for each in row)
+    coverage = f"**{least:.3f}**" if least < TARGET else f"{least:.3f}"
+    unbounded = _percent(float(np.mean([each.unbounded for each in row])))
+    return f"{coverage}, {row[RELATIVE_RISKS.index(0.5)].power:.2f}, {unbounded}"
+
+
+def report(outcomes: dict[Cell, dict[str, Outcome]], trials: int) -> Iterator[str]:
+    yield "| Design | Care-seeking | Cases | The headline | `score` | `glmm` |"
+    yield "|---|---|--:|--:|--:|--:|"
+    grid = [cell for cell in outcomes if cell in GRID]
+    for (design, care_seeking, cases), cells in itertools.groupby(grid, lambda cell: cell[:3]):
         row = [outcomes[cell] for cell in cells]
-        trials, led = sum(each.trials for each in row), sum((each.led for each in row), Counter())
-        words = [design, care_seeking, f"{cases:,}"]
-        for each in row:
-            figure = f"{each.coverage:.3f}"
-            words.append(f"**{figure}**" if each.coverage < TARGET else figure)
-        for count in (led.total(), led["score"], sum(each.unbounded for each in row)):
-            words.append(_percent(count, trials))
-        yield f"| {' | '.join(words)} |"
+        methods = [_columns([each[method] for each in row]) for method in row[0]]
+        yield f"| {' | '.join([design, care_seeking, f'{cases:,}', *methods, '', ''][:6])} |"
 
-    shares = [each.coverage for each in outcomes.values()]
-    led = sum((each.led for each in outcomes.values()), Counter())
-    yield ""
-    yield f"Coverage runs from {min(shares):.3f} to {max(shares):.3f} over {len(shares)} cells."
-    yield f"Of {sum(each.trials for each in outcomes.values()):,} trials, {led.total():,} answered:"
-    yield ", ".join(f"{count:,} by `{name}`" for name, count in led.most_common()) + "."
-    yield f"`analyze` agreed on all {sum(each.checked for each in outcomes.values()):,} checked."
-    for cell, each in outcomes.items():
-        if each.coverage < TARGET:
-            yield f"Under {TARGET}: {cell}, {each.coverage:.4f} (Monte Carlo SE {each.mcse:.4f})."
+    yield "\n| Wedge | Cases | λ | `score_exact` | `score` | `glmm` |\n|---|--:|--:|--:|--:|--:|"
+    for cell in (cell for cell in outcomes if cell.shape):
+        methods = " | ".join(f"{o.coverage:.3f}, {o.power:.2f}" for o in outcomes[cell].values())
+        wedge = " × ".join(map(str, cell.shape))
+        yield f"| {wedge} | {cell.cases:,} | {cell.relative_risk:g} | {methods} |"
+
+    led = sum((outcomes[cell]["headline"].led for cell in grid), Counter())
+    yield f"\nOf {len(grid) * trials:,} trials, {led.total():,} answered: {dict(led)}."
+    constant = {
+        c: outcomes[c]["headline"] for c in grid if c.design != SLOW or c.relative_risk == 1
+    }
+    shares = [each.coverage for each in constant.values()]
+    yield f"With one effect, {len(shares)} cells cover {min(shares):.3f} to {max(shares):.3f}."
+    for cell, each in constant.items():
+        if each.coverage < TARGET or each.answered < 1:
+            yield f"Short: {cell[:4]} covers {each.coverage:.4f} and answers {each.answered:.4f}."
+    for cell in grid:
+        if cell.design == SLOW and cell.relative_risk == 0.25:
+            medians = {name: round(each.median, 2) for name, each in outcomes[cell].items()}
+            yield f"Median estimates for {cell[:4]}: {medians}."
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=4000, help="a cell (default 4000)")
-    parser.add_argument("--checked", type=int, default=2, help="of each kind, against analyze")
+    parser.add_argument("designs", nargs="*", help="of the table's first column (default: all)")
+    parser.add_argument("--trials", type=int, default=2000, help="a cell (default 2000)")
+    parser.add_argument("--checked", type=int, default=1, help="of each kind, against analyze")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, help="default: every core")
     given = parser.parse_args()
+    cells = [cell for cell in (*GRID, *SIZED_WEDGES) if cell.design in (given.designs or DESIGNS)]
     work = partial(measure, trials=given.trials, seed=given.seed, checked=given.checked)
-    with open_pool(given.workers, None, chunks=len(GRID)) as pool:
-        outcomes = list(tqdm(pool(work, GRID), total=len(GRID), unit=" cells"))
-    print("\n".join(report(dict(zip(GRID, outcomes, strict=True)))))
+    with open_pool(given.workers, None, chunks=len(cells)) as pool:
+        outcomes = list(tqdm(pool(work, cells), total=len(cells), unit=" cells"))
+    print("\n".join(report(dict(zip(cells, outcomes, strict=True)), given.trials)))
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ class Trials:
 
 def fit(method: str, batch: Batch) -> Estimates:
     design = Shuffled.complete(batch.n_clusters, batch.arm_sizes[0])
-    return PARALLEL[method].fit(batch, plan=Randomization(design, draws=999, limit=999))
+    return PARALLEL[method].fit(batch, randomization=Randomization(design, draws=999, limit=999))
 
 
 def covers(method: str, batch: Batch, risk: float) -> str:
