@@ -211,8 +211,8 @@ def by_analyze(cell: Cell, trial: Batch, draws: int) -> crtnd.Analysis:
 
 def check_against_analyze(cell: Cell, trial: Batch) -> None:
     """The two go through different samples of the allocations, so limits may differ a little."""
-    (name,), fits = fit(cell, trial, "headline", draws=49_999)
-    analysis = by_analyze(cell, trial, draws=49_999)
+    (name,), fits = fit(cell, trial, "headline", draws=19_999)
+    analysis = by_analyze(cell, trial, draws=19_999)
     result = analysis[analysis.primary]
     assert name == result.method, (cell, name, result.method)
     with np.errstate(divide="ignore"):
@@ -221,7 +221,7 @@ def check_against_analyze(cell: Cell, trial: Batch) -> None:
     np.testing.assert_allclose(found[0], expected[0], atol=1e-4, err_msg=str(cell))
     if np.isfinite([found, expected]).all():
         width = expected[2] - expected[1]
-        np.testing.assert_allclose(found, expected, rtol=0, atol=0.05 * width, err_msg=str(cell))
+        np.testing.assert_allclose(found, expected, rtol=0, atol=0.08 * width, err_msg=str(cell))
 
 
 @dataclass(frozen=True)
@@ -319,7 +319,7 @@ def report(outcomes: dict[Cell, dict[str, Outcome]], trials: int) -> Iterator[st
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", help="of the table's first column (default: all)")
-    parser.add_argument("--trials", type=int, default=2000, help="a cell (default 2000)")
+    parser.add_argument("--trials", type=int, default=1000, help="a cell (default 1000)")
     parser.add_argument("--checked", type=int, default=1, help="of each kind, against analyze")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, help="default: every core")

@@ -82,6 +82,7 @@ def test_no_module_reads_the_underscored_names_of_another():
         own = {
             "_replace",
             "_asdict",
+            "_exit",
             "_ArgumentGroup",
             *re.findall(r"(?:self\.|def )(_\w+)", source),
         }

@@ -27,19 +27,29 @@ class Constancy:
     allocations: int
 
 
-def centred_distance(values: Array, treated: Array) -> Array:
-    """The distance under each allocation, averaged over periods.
+def centred_distances(values: Array, treated: Array) -> Array:
+    """The distance for each set of values under each allocation, averaged over periods.
 
-    `values` is (periods, clusters), and `treated` is (allocations, periods, clusters).
+    `values` is (sets, periods, clusters), and `treated` is (allocations, periods, clusters).
     """
     size, m1 = values.shape[-1], treated.sum(axis=-1, keepdims=True)
-    weights = treated / m1 - (1 - treated) / (size - m1)
-    # Shifting the treated by Δ aligns the arms' means, which is all that the distance sees.
-    aligned = values - dot(weights, values)[..., None] * treated
-    order = aligned.argsort(axis=-1)
-    gaps = np.take_along_axis(weights, order, axis=-1).cumsum(axis=-1)[..., :-1]
-    distinct = np.diff(np.take_along_axis(aligned, order, axis=-1), axis=-1) > 1e-10
-    return np.abs(gaps * distinct).max(axis=-1).mean(axis=-1)
+    weights, arm = treated / m1 - (1 - treated) / (size - m1), treated.astype(np.int64)
+    # After k values of which j are treated, the arms' distribution functions differ by
+    # j/m₁ − (k − j)/m₀, which is (j − km₁/m) × m/(m₁m₀).
+    expected, unit = np.arange(1, size) * m1 / size, size / (m1 * (size - m1))
+    distances = []
+    for each in values:
+        # Shifting the treated by Δ aligns the arms' means, which is all that the distance sees.
+        aligned = each - dot(weights, each)[..., None] * treated
+        # Each value carries its arm in its last bit, since a sort is far quicker than an argsort.
+        bits = aligned.view(np.int64)
+        bits &= ~1
+        bits |= arm
+        aligned.sort(axis=-1)
+        gaps = np.abs((bits[..., :-1] & 1).cumsum(axis=-1) - expected)
+        gaps *= np.diff(aligned, axis=-1) > 1e-10
+        distances.append((gaps.max(axis=-1) * unit[..., 0]).mean(axis=-1))
+    return np.array(distances)
 
 
 def _plausible_effects(batch: Batch, randomization: Randomization) -> Array:
@@ -71,15 +81,14 @@ def constancy_test(batch: Batch, randomization: Randomization) -> Constancy:
     else:
         drawn = randomization.design.draw(draws, np.random.default_rng(randomization.seed))
         allocations = np.concatenate([drawn, batch.treated.astype(drawn.dtype)])
-    distance = centred_distance(values, observed)[0]
+    distance = centred_distances(values[None], observed)[0, 0]
     with np.errstate(all="ignore"):
         effects = _plausible_effects(batch, randomization)
     extreme = np.zeros(len(effects))
-    for block in blocks(len(allocations), 16 * values.size):
+    for block in blocks(len(allocations), 64 * values.size):
         treated = np.ascontiguousarray(by_period(allocations[block].astype(float)))
-        for j, effect in enumerate(effects):
-            distances = centred_distance(values - effect * observed[0], treated)
-            extreme[j] += np.count_nonzero(distances >= distance - 1e-10)
+        distances = centred_distances(values - effects[:, None, None] * observed[0], treated)
+        extreme += np.count_nonzero(distances >= distance - 1e-10, axis=1)
     largest = float(extreme.max()) / len(allocations)
     return Constancy(
         min(1.0, largest + NUISANCE_ERROR),

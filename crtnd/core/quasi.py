@@ -5,17 +5,15 @@ logit p = Xγ solves Σ x w(Y − np) = 0. That is the gradient of a concave fun
 solution. A fit is carried as its log-odds, which may run off to ±∞ where a count is zero.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask, apply, dot, gram, invert, logistic, total
+from crtnd.core.roots import first_root
 
 MAX_ITERATIONS = 300
-# Converged: a Newton step would gain this little. Its error afterwards is about the square of that.
-GAIN_TOLERANCE = 1e-10
 # No step moves a log-odds further than this, so that none overshoots.
 LONGEST_STEP = 1.5
 # Keeps a term that has no information, or repeats another, from making a matrix singular.
@@ -43,6 +41,8 @@ class Model:
     terms: Array
     sizes: Integers
     is_rate: bool = False
+    # Converged: a Newton step gains this little, and so leaves an error of about as much.
+    tolerance: float = 1e-10
 
     def select(self, rows: Integers | Mask) -> Self:
         return replace(
@@ -123,7 +123,7 @@ class Model:
             log_odds = log_odds + share * step
             fitted[active] = log_odds
             moved[active] += share * slopes
-            going = dot(step, score) > GAIN_TOLERANCE
+            going = dot(step, score) > self.tolerance
             if not going.any():
                 return fitted, moved
             if not going.all():
@@ -131,49 +131,6 @@ class Model:
                 log_odds, tau = log_odds[going], tau[going]
         fitted[active] = np.nan
         return fitted, moved
-
-
-def first_root(
-    function: Callable[[Array, Integers], Array],
-    rows: Integers,
-    first_step: Array,
-    onward: Callable[[Array], Array],
-    reach: Array | float,
-    at_zero: Array | None = None,
-    precision: float = 1e-8,
-) -> Array:
-    """For each row, the first x > 0 at which `function(x, rows)` stops being positive.
-
-    It is tried at `first_step` and then `onward` from there. Past `reach`, the answer is ∞.
-    `at_zero` is the function at 0, if that is known, and `precision` is relative.
-    """
-    # Imported here: it takes longer to load than most analyses take to run.
-    from scipy.optimize.elementwise import find_root
-
-    near, far = np.zeros(len(rows)), first_step.copy()
-    at_near = np.full(len(rows), np.nan) if at_zero is None else at_zero.copy()
-    at_far = np.full(len(rows), np.nan)
-    searching = far > 0
-    while searching.any():
-        at_far[searching] = function(far[searching], rows[searching])
-        searching &= at_far > 0
-        near[searching], at_near[searching] = far[searching], at_far[searching]
-        far[searching] = onward(far[searching])
-        far[searching & (near > reach)] = np.inf
-        searching &= np.isfinite(far)
-
-    def remembering(x: Array, places: Integers) -> Array:
-        """The solver begins with the ends of each bracket, which the search has just tried."""
-        for ends, values in ((near, at_near), (far, at_far)):
-            if np.array_equal(x, ends[places]) and not np.isnan(values[places]).any():
-                return values[places]
-        return function(x, rows[places])
-
-    roots, found = far.copy(), np.flatnonzero(np.isfinite(far))
-    if len(found):
-        bracket, tolerances = (near[found], far[found]), {"xrtol": precision, "xatol": 1e-12}
-        roots[found] = find_root(remembering, bracket, args=(found,), tolerances=tolerances).x
-    return roots
 
 
 def fit_with_dispersion(model: Model, offset: Array | None = None) -> tuple[Array, Array, Array]:
@@ -188,24 +145,20 @@ def fit_with_dispersion(model: Model, offset: Array | None = None) -> tuple[Arra
         log_odds += offset - model.run_means(offset * model.tests, model.tests)
 
     def excess(tau: Array, rows: Integers) -> Array:
-        part = model.select(rows)
+        part = model if len(rows) == len(log_odds) else model.select(rows)
         log_odds[rows], moved = part.fit(log_odds[rows], tau)
         slopes[rows] += moved
         _, residual, variance, w = part.moments(log_odds[rows], tau)
         # The equation as a ratio, which is nearly linear in τ and so is quick to solve.
-        return inflation[rows] * dot(w * residual, w * residual) / total(w * variance) - 1
+        return 1 - total(w * variance) / (inflation[rows] * dot(w * residual, w * residual))
 
     tau = np.zeros(len(log_odds))
     at_zero = excess(tau, np.arange(len(tau)))
     rows = np.flatnonzero(at_zero > 1e-9)
     if len(rows):
+        first, precision = np.full(len(rows), 0.05), 100 * model.tolerance
         roots = first_root(
-            excess,
-            rows,
-            np.full(len(rows), 0.05),
-            lambda x: 4 * x,
-            LARGEST_DISPERSION,
-            at_zero[rows],
+            excess, rows, at_zero[rows], first, lambda x: 4 * x, LARGEST_DISPERSION, precision
         )
         tau[rows] = np.minimum(roots, LARGEST_DISPERSION)
         excess(tau[rows], rows)

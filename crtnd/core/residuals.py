@@ -8,7 +8,6 @@ import numpy as np
 
 from crtnd.core.linalg import Array, apply, combine, dot, gram, total
 from crtnd.core.quasi import (
-    GAIN_TOLERANCE,
     MAX_ITERATIONS,
     RIDGE,
     Model,
@@ -80,7 +79,7 @@ def _fit_with_clusters(model: Model, log_odds: Array, tau: Array, lasting: Array
         step, moved, gain = _newton_step(model, score, curvature, effects, lasting)
         share = damping(step, variance)
         log_odds, effects = log_odds + share * step, effects + share * moved
-        going = gain > GAIN_TOLERANCE
+        going = gain > model.tolerance
         fitted[active[~going]] = log_odds[~going]
         if not going.any():
             break

@@ -13,7 +13,8 @@ from scipy.special import stdtr, stdtrit
 
 from crtnd.core.batch import Batch, Cause, Estimates, Wanted
 from crtnd.core.linalg import Array, Integers, dot, total
-from crtnd.core.quasi import Model, first_root, fit_with_dispersion
+from crtnd.core.quasi import Model, fit_with_dispersion
+from crtnd.core.roots import first_root
 
 # Less information on β than this is none: the fit has run off to ±∞, or the arm is confounded.
 NO_INFORMATION = 1e-7
@@ -126,7 +127,9 @@ class ScoreTest:
         # The statistic can fall again further out, so the steps stay short.
         first_step = np.minimum(0.8 * critical / np.sqrt(self.information), 0.5)[rows]
         reach = REACH - side * self.centre[rows]
-        distance = first_root(room, rows, first_step, lambda x: x + np.minimum(x / 3, 0.5), reach)
+        distance = first_root(
+            room, rows, critical[rows], first_step, lambda x: x + np.minimum(x / 3, 0.5), reach
+        )
         return self.centre[rows] + side * distance
 
 

@@ -15,12 +15,15 @@ from crtnd.core.batch import Batch, critical_value, significance
 from crtnd.core.designs import blocks
 from crtnd.core.exact import Limits, Randomization
 from crtnd.core.linalg import Array, Integers, Mask, dot, total
-from crtnd.core.quasi import Model, first_root
+from crtnd.core.quasi import Model
 from crtnd.core.residuals import residuals
+from crtnd.core.roots import first_root
 from crtnd.core.score import NO_INFORMATION, REACH
 
 # Two values of T are equal if they differ by less than this share of Σ|e|.
 TIE = 1e-9
+# Of each fit. A result takes dozens of them, and this leaves it right to five digits.
+TOLERANCE = 1e-7
 
 
 def _periods_first(cells: Array) -> Array:
@@ -53,6 +56,7 @@ class ResidualStatistic:
             np.broadcast_to(terms, (len(batch), *terms.shape[1:])),
             np.full(periods, clusters),
             batch.is_rate,
+            TOLERANCE,
         )
         self._scale = np.ones(len(batch))
         exposure = batch.treated
@@ -126,7 +130,7 @@ class ResidualStatistic:
         for _ in range(2):
             first, start = np.full(len(rows), 0.5), np.abs(at_zero[rows])
             distance = first_root(
-                short_of_zero, rows, first, lambda x: 1.5 * x + 0.3, REACH, start, 1e-6
+                short_of_zero, rows, start, first, lambda x: 1.5 * x + 0.3, REACH, 1e-6
             )
             centre[rows] = side[rows] * distance
             # A weak instrument can hide which way T runs. If neither has a root, the first stands.
@@ -203,7 +207,8 @@ class ResidualNull(ResidualStatistic):
         origin = np.where(np.isinf(self._centre), np.copysign(far, self._centre), self._centre)
         found = np.flatnonzero(~np.isnan(origin))
         first_step = np.zeros(replicates)
-        first_step[found] = self._first_step(origin[found], found, level)
+        if len(found):
+            first_step[found] = self._first_step(origin[found], found, level)
 
         replicate, side = np.tile(np.arange(replicates), 2), np.repeat([-1, 1], replicates)
         # A walk must not step over a rejected β₀ = 0, or it would contradict the p-value.
@@ -224,7 +229,7 @@ class ResidualNull(ResidualStatistic):
         precision = 1e-5 if self._randomization.enumerated else 0.1 / np.sqrt(count)
         reach = REACH - side[walks] * start
         steps = first_step[replicate[walks]]
-        distance = first_root(room, walks, steps, _onward, reach, at_start, precision)
+        distance = first_root(room, walks, at_start, steps, _onward, reach, precision)
         limits[walks] = start + side[walks] * np.minimum(distance, stop[walks])
         low, high = limits.reshape(2, replicates) / self._scale
 

@@ -35,8 +35,8 @@ class Experiment:
 
     A method name ending in `AT_TRUTH` is told the true effect. The zero correction goes only to
     data sets that have a zero cell. A parallel trial leaves out a cluster with no tests, as an
-    analysis does; the exact score tests keep it in the design, with no residual. Experiments with
-    the same `stream` share random numbers.
+    analysis does; in a restricted design, the exact score tests keep it with no residual.
+    Experiments with the same `stream` share random numbers.
     """
 
     scenario: Scenario
@@ -85,7 +85,9 @@ class Experiment:
                 batch = batch.plus(amounts[:, None, None] if batch.is_wedge else amounts[:, None])
             return method.fit(batch, self.level, randomization, truth=truth, wanted=self.wanted)
 
-        if batch.is_wedge or method.takes_zeros or batch.observed.all():
+        is_restricted = randomization.design.name != "complete"
+        takes_empty = method.is_score_test or (method.uses_every_cell and is_restricted)
+        if batch.is_wedge or takes_empty or batch.observed.all():
             return fit(batch, randomization)
 
         def fit_group(members: Mask) -> Estimates:

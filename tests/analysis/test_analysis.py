@@ -14,14 +14,21 @@ from crtnd import diagnostics
 ALL = {"covariates": "x1,x2", "dose": "dose"}
 
 
+def assert_same_numbers(found, expected):
+    """The exact score tests place their limits to five digits, and the other methods to more."""
+    searched = expected.index.str.contains("score.*exact")
+    pd.testing.assert_frame_equal(found[~searched], expected[~searched], rtol=1e-6, atol=0)
+    pd.testing.assert_frame_equal(found[searched], expected[searched], rtol=1e-4, atol=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_row_order_and_covariate_units_change_nothing(seed):
     table = parallel(seed, 13)
     changed = table.sample(frac=1, random_state=seed)
     changed = changed.assign(x1=changed["x1"] * 1e9 + 5e10, x2=changed["x2"] * -1e-8)
     expected, found = (numbers(crtnd.analyze(each, **ALL)) for each in (table, changed))
-    assert len(expected) == 16
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=0)
+    assert len(expected) == 19
+    assert_same_numbers(found, expected)
 
 
 def test_row_order_changes_nothing_in_a_sampled_wedge():
@@ -55,7 +62,7 @@ def test_any_rollout_is_analysed(starts):
     assert analysis["log_contrast_exact"].estimate == pytest.approx(
         np.exp((means[1] - means[0]).mean())
     )
-    assert len(analysis.results) + len(analysis.skipped) == 8
+    assert len(analysis.results) + len(analysis.skipped) == 9
     assert "glmm" in analysis
 
 
@@ -66,7 +73,7 @@ def test_zero_cell_skips_only_the_log_contrasts_and_names_the_cluster():
     assert set(plain.skipped) == {"log_contrast", "log_contrast_exact", "log_contrast_studentized"}
     assert '"c3"' in plain.skipped["log_contrast"]
     assert "Use score" in plain.skipped["log_contrast"]
-    assert plain.primary == corrected.primary == "score"
+    assert plain.primary == corrected.primary == "score_exact"
     assert all(corrected[result.method] == result for result in plain.results)
     assert "zero correction of 0.5" in " ".join(corrected.warnings)
 
@@ -80,6 +87,9 @@ def test_zero_cell_skips_only_the_log_contrasts_and_names_the_cluster():
         ({"x2": lambda t: t["treated"]}, "covariate_adjusted_exact", "collinear with the arm"),
         ({"x2": lambda t: t["treated"] * t["x1"] ** 2}, "covariate_adjusted_by_arm", "one arm"),
         ({"dose": 0.3}, "dose_response", "same mean dose"),
+        ({"dose": 0.3}, "dose_score_exact", "same mean dose"),
+        ({"x2": lambda t: t["treated"]}, "score_adjusted_exact", "collinear with the arm"),
+        ({"test_positive": 0}, "score_exact", "Nothing compares the arms"),
         ({"dose": 0.3}, "dose_response_exact", "same mean dose"),
         ({"test_positive": 5, "test_negative": 50}, "log_contrast", "do not vary"),
         ({"test_positive": lambda t: 9 * t["treated"]}, "glmm", "did not converge"),
@@ -89,7 +99,7 @@ def test_zero_cell_skips_only_the_log_contrasts_and_names_the_cluster():
     ],
 )
 def test_method_that_cannot_run_gives_its_reason(changes, method, reason):
-    analysis = crtnd.analyze(parallel().assign(**changes), **ALL)
+    analysis = crtnd.analyze(parallel().assign(**changes), methods=method, **ALL)
     assert reason in analysis.skipped[method]
     with pytest.raises(crtnd.InputError, match=reason):
         analysis[method]
@@ -107,7 +117,7 @@ def test_sparse_trials_give_an_ordered_answer_or_a_reason(seed):
     for column in ("test_positive", "test_negative"):
         table[column] = rng.poisson(10 ** rng.uniform(-0.5, 3), len(table))
     analysis = crtnd.analyze(table, **({"covariates": "x1", "dose": "dose"} if seed % 3 else {}))
-    assert len(analysis.results) + len(analysis.skipped) == (17 if seed % 3 else 8)
+    assert len(analysis.results) + len(analysis.skipped) == (20 if seed % 3 else 9)
     for result in analysis.results:
         assert result.ci_low - 1e-9 <= result.estimate <= result.ci_high + 1e-9
         assert 0 <= result.p_value <= 1
@@ -116,11 +126,11 @@ def test_sparse_trials_give_an_ordered_answer_or_a_reason(seed):
 
 
 def test_categorical_covariate_equals_its_indicators():
-    table = parallel(2, 18).assign(kind=["a", "b", "c"] * 6, code=[30, 10, 20] * 6)
+    table = parallel(2, 12).assign(kind=["a", "b", "c"] * 4, code=[30, 10, 20] * 4)
     table = table.join(pd.get_dummies(table["kind"], dtype=int))
     expected = numbers(crtnd.analyze(table, covariates="a,b"))
     for options in ({"covariates": "kind"}, {"covariates": "code", "categorical": "code"}):
-        pd.testing.assert_frame_equal(numbers(crtnd.analyze(table, **options)), expected, rtol=1e-6)
+        assert_same_numbers(numbers(crtnd.analyze(table, **options)), expected)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +143,6 @@ def test_categorical_covariate_equals_its_indicators():
         ({"zero_correction": -1}, "at least 0"),
         ({"seed": 1.5}, "whole number"),
         ({"strata": "x1"}, "No stratum"),
-        ({"strata": "x1", "allocations": "list.csv"}, "not both"),
     ],
 )
 def test_bad_option_names_the_remedy(options, message):
@@ -154,14 +163,31 @@ def test_list_must_hold_the_observed_allocation_and_every_cluster():
     assert "chances of treatment are unequal" in " ".join(lopsided.warnings)
 
 
-def test_leave_one_out_equals_a_fresh_analysis():
-    table = parallel(1, 10).assign(zone=[0, 1] * 5)
-    found = diagnostics.leave_one_out(crtnd.analyze(table, strata="zone"))
-    expected = [
-        crtnd.analyze(table.drop(i), strata="zone")["log_contrast_exact"].estimate
-        for i in range(10)
-    ]
-    assert list(found) == pytest.approx(expected)
+@pytest.mark.parametrize(
+    ("table", "method", "options"),
+    [
+        (parallel(1, 8).assign(zone=[0, 1] * 4), "log_contrast_exact", {"strata": "zone"}),
+        (parallel(1, 8).assign(zone=[0, 1] * 4), "score_adjusted_exact", {"strata": "zone", **ALL}),
+        (parallel(1, 8), "dose_score_exact", {"dose": "dose"}),
+        (wedge(starts=(2, 2, 3, 3, 3), periods=3), "score_exact", {}),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_leave_one_out_equals_a_fresh_analysis(table, method, options):
+    found = diagnostics.leave_one_out(crtnd.analyze(table, methods=method, **options), method)
+    for name in found.index[::3]:
+        fresh = crtnd.analyze(table[table["cluster"] != name], methods=method, **options)[method]
+        expected = np.exp(fresh.estimate) if method.startswith("dose") else fresh.estimate
+        assert found[name] == pytest.approx(expected, rel=1e-4)
+
+
+def test_most_influential_clusters_hold_the_extremes():
+    analysis = crtnd.analyze(parallel(2, 60), methods="log_contrast")
+    every = diagnostics.leave_one_out(analysis, "log_contrast")
+    some = diagnostics.leave_one_out(analysis, "log_contrast", most=12)
+    assert len(some) == 12
+    assert (some.idxmin(), some.idxmax()) == (every.idxmin(), every.idxmax())
+    pd.testing.assert_series_equal(some, every[some.index])
 
 
 def test_awed_results_carry_their_caveats():
@@ -179,4 +205,5 @@ def test_csv_carries_the_caveats_and_each_methods_own_notes():
     assert list(small.index[small["notes"].str.contains("unbounded")]) == [
         "log_contrast_exact",
         "log_contrast_studentized",
+        "score_exact",
     ]

@@ -19,12 +19,11 @@ def kinds(analysis):
         (parallel(), {}, "log_contrast_exact"),
         (parallel(0, 12, 4), {}, "log_contrast_studentized"),
         (parallel(0, 12, 4).assign(zone=[0, 1] * 6), {"strata": "zone"}, "log_contrast_exact"),
-        (sparse(parallel(0, 12, 4), 0.05), {}, "score"),
-        (wedge(), {}, "log_contrast_exact"),
-        (wedge().drop(index=7), {}, "score"),
-        (wedge(), {"washout": 1}, "score"),
-        # In the first period no cluster is treated, so its cells compare nothing.
-        (wedge().drop(index=0), {}, "log_contrast_exact"),
+        (sparse(parallel(0, 12, 4), 0.05), {}, "score_exact"),
+        (wedge(), {}, "score_exact"),
+        (wedge().drop(index=7), {}, "score_exact"),
+        (wedge(), {"washout": 1}, "score_exact"),
+        (wedge().assign(treated=lambda t: 1 - t["treated"]), {"crossover": True}, "score_exact"),
     ],
 )
 def test_rule(table, options, leader):
@@ -38,8 +37,8 @@ def test_terminal_gives_the_warnings_and_then_the_headline(tmp_path, capsys):
     table = sparse(parallel(), 0.05)
     assert main(["analyze", str(save(table, tmp_path / "t.csv")), "--zero-correction", "0.5"]) == 0
     output, errors = capsys.readouterr()
-    estimate = crtnd.analyze(table)["score"].estimate
-    assert output.startswith(f"By score, the relative risk is {estimate:.3f} ")
+    estimate = crtnd.analyze(table)["score_exact"].estimate
+    assert output.startswith(f"By score_exact, the relative risk is {estimate:.3f} ")
     assert "zero correction of 0.5" in errors
     assert "constant" not in output
 
@@ -50,14 +49,14 @@ def test_nothing_stands_in_for_a_named_primary():
     assert analysis.primary == "log_contrast_exact"
     assert "There is no headline" in analysis.warnings[0]
     assert "Use score" in analysis.warnings[0]
-    assert "no_headline" not in kinds(crtnd.analyze(table, primary="score"))
+    assert "no_headline" not in kinds(crtnd.analyze(table, primary="score_exact"))
 
 
 @pytest.mark.parametrize(
     ("options", "remedy", "fix"),
     [
-        ({"primary": "score_adjusted"}, "Give --covariates", {"covariates": "x1"}),
-        ({"primary": "gee", "methods": "score"}, "Add it to --methods", {"methods": "score,gee"}),
+        ({"primary": "score_adjusted"}, "Give `covariates`", {"covariates": "x1"}),
+        ({"primary": "gee", "methods": "score"}, "Add it to `methods`", {"methods": "score,gee"}),
         ({"primary": "dose_response", "dose": "dose"}, "Choose one", {"primary": "score"}),
     ],
 )
@@ -84,7 +83,11 @@ def test_score_headline_ignores_a_list():
     listed = pd.DataFrame(allocations(8, 4), columns=table["cluster"])
     options = {"allocations": listed, "methods": "score,score_adjusted"}
     (warning,) = crtnd.analyze(table, **options).warnings
-    assert "--covariates, with --primary score_adjusted" in warning
+    assert "give --primary score_exact" in warning
+    followed = crtnd.analyze(
+        table, allocations=listed, methods="score_exact", primary="score_exact"
+    )
+    assert (followed.warnings, followed["score_exact"].design) == ((), "listed")
     assert not crtnd.analyze(table, covariates="x1", primary="score_adjusted", **options).warnings
 
 
@@ -92,12 +95,11 @@ def zeros(**cell):
     return pd.DataFrame([cell | {"test_positive": 0, "test_negative": 0}])
 
 
-@pytest.mark.parametrize("correction", [None, 0.5])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("seed", "correction"), [(0, None), (1, 0.5)])
 def test_rows_of_zeros_change_nothing(seed, correction):
-    whole = wedge(seed)
-    gaps = whole.sample(5, random_state=seed).assign(test_positive=0, test_negative=0)
-    quiet_period = whole[whole["period"] == 5].assign(period=6, test_positive=0, test_negative=0)
+    whole = wedge(seed, (2, 2, 3, 3, 4, 4), 4)
+    gaps = whole.sample(4, random_state=seed).assign(test_positive=0, test_negative=0)
+    quiet_period = whole[whole["period"] == 4].assign(period=5, test_positive=0, test_negative=0)
     arms = parallel(seed).drop(columns=["x1", "x2", "dose"])
     for table, extra in (
         (whole.drop(gaps.index), gaps),
@@ -171,7 +173,11 @@ def test_baseline_is_a_covariate_and_no_outcome():
     with pytest.raises(crtnd.InputError, match="baseline="):
         crtnd.analyze(table)
     during["before"] = np.log((before["test_positive"] + 0.5) / (before["test_negative"] + 0.5))
-    pd.testing.assert_frame_equal(
-        numbers(crtnd.analyze(table, baseline="Baseline")),
-        numbers(crtnd.analyze(during, covariates="before")),
-    )
+    found = numbers(crtnd.analyze(table, baseline="Baseline"))
+    by_covariate = found.drop("score_exact")
+    expected = crtnd.analyze(during, covariates="before", methods=list(by_covariate.index))
+    pd.testing.assert_frame_equal(by_covariate, numbers(expected))
+    # For the exact score test it is a wedge with one step, and clusters that never start.
+    table = pd.concat([before.assign(period=1, treated=0), during.assign(period=2)])
+    as_wedge = numbers(crtnd.analyze(table, methods="score_exact"))
+    pd.testing.assert_frame_equal(found.loc[["score_exact"]], as_wedge)

@@ -4,7 +4,7 @@ from helpers import allocations, contrasts, parallel
 from scipy.stats import ks_2samp
 
 import crtnd
-from crtnd.core.constancy import centred_distance
+from crtnd.core.constancy import centred_distances
 
 
 def test_distance_is_scipys_on_centred_arms():
@@ -13,11 +13,14 @@ def test_distance_is_scipys_on_centred_arms():
         ks_2samp(*(values[arm] - values[arm].mean() for arm in (row == 1, row == 0))).statistic
         for row in design
     ]
-    assert centred_distance(values[None], design[:, None]) == pytest.approx(expected)
+    assert centred_distances(values[None, None], design[:, None])[0] == pytest.approx(expected)
 
 
 def test_constant_effect_is_seldom_rejected():
-    p_values = [crtnd.analyze(parallel(seed, 10)).constancy.p_value for seed in range(30)]
+    analyses = (
+        crtnd.analyze(parallel(seed, 10), methods="log_contrast_exact") for seed in range(30)
+    )
+    p_values = [analysis.constancy.p_value for analysis in analyses]
     assert min(p_values) > 0.001
     assert np.sum(np.array(p_values) <= 0.05) <= 3
 

@@ -12,27 +12,41 @@ spec.loader.exec_module(grid)
 
 
 @pytest.mark.parametrize(
-    ("cell", "trials"),
+    "cell",
     [
-        (("12 treated, 12 control", "uneven", 150, 0.1), 2000),
-        (("12 treated, 12 control", "even", 600, 0.25), 1000),
-        (("6 treated, 18 control", "uneven", 150, 0.25), 1000),
-        (("12 pairs", "uneven", 600, 1), 1000),
-        (("Complete wedge", "even", 600, 0.25), 600),
-        (("Incomplete wedge", "uneven", 150, 0.1), 600),
+        ("12 treated, 12 control", "even", 150, 0.1),
+        ("6 treated, 18 control", "even", 150, 0.25),
+        ("12 pairs", "even", 600, 1),
+        ("From a list", "even", 150, 0.5),
+        ("With a baseline", "even", 150, 0.5),
+        ("Crossover", "uneven", 600, 0.25),
+        ("Participants' doses", "even", 600, 0.25),
     ],
     ids=str,
 )
-def test_headline_always_answers_and_covers(cell, trials):
-    outcome = grid.measure(grid.Cell(*cell), trials, checked=1)
-    assert outcome.led.total() == trials
+def test_headline_always_answers_and_covers(cell):
+    outcome = grid.measure(grid.Cell(*cell), 600, methods=("headline",))["headline"]
+    assert outcome.answered == 1
     assert outcome.coverage >= grid.TARGET
 
 
-def test_empty_cluster_is_left_out_before_the_rule_as_in_an_analysis():
-    cell = grid.Cell("6 treated, 18 control", "even", 2400, 1)
-    batch = grid.draw(cell, 3, np.random.default_rng(0))
-    batch.positives[1:, 0] = 0
-    batch.negatives[1, 0] = 0
-    assert grid.headlines(batch)[0] == ["log_contrast_studentized"] * 2 + ["score"]
-    grid.check_against_analyze(batch)
+def test_exact_score_test_has_far_more_power_than_score_in_a_wedge():
+    outcomes = grid.measure(grid.SIZED_WEDGES[1], 400, methods=("headline", "score"))
+    assert outcomes["headline"].answered == 1
+    assert outcomes["headline"].coverage >= grid.TARGET
+    assert outcomes["headline"].power > outcomes["score"].power + 0.2
+
+
+@pytest.mark.parametrize("design", ["6 treated, 18 control", "From a list", "With a baseline"])
+def test_empty_cluster_is_left_out_before_the_rule_as_in_an_analysis(design):
+    cell = grid.Cell(design, "even", 2400, 1)
+    batch = grid.draw(cell, 2, np.random.default_rng(0))
+    batch.positives[:, 0] = batch.negatives[:, 0] = 0
+    batch.positives[1, 1] = 0
+    assert grid.fit(cell, batch, "headline")[0] == ["log_contrast_studentized", "score_exact"]
+    grid.check_against_analyze(cell, batch.select(slice(1, 2)))
+
+
+def test_incomplete_wedge_is_fitted_as_in_an_analysis():
+    cell = grid.Cell("Incomplete wedge", "uneven", 150, 0.1)
+    grid.check_against_analyze(cell, grid.draw(cell, 1, np.random.default_rng(0)))

@@ -87,7 +87,7 @@ def test_empty_cluster_is_left_out(name):
         alone = Batch(*cells, batch.covariates[:, seen])
         if method.needs_log_contrast and alone.has_zero_cell[0]:
             alone = alone.plus(0.5)
-        expected = method.fit(alone, plan=Randomization(Shuffled(alone.treated[0])))
+        expected = method.fit(alone, randomization=Randomization(Shuffled(alone.treated[0])))
         assert [fits.low[i], fits.p_value[i]] == pytest.approx(
             [expected.low[0], expected.p_value[0]], abs=1e-6, nan_ok=True
         )
