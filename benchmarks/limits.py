@@ -46,10 +46,11 @@ def fit(method: str, batch: Batch) -> Estimates:
 
 
 def covers(method: str, batch: Batch, risk: float) -> str:
-    """Among the trials that it answers."""
+    """With its power in brackets, among the trials that it answers."""
     fits = fit(method, batch)
     inside = (fits.low <= np.log(risk)) & (np.log(risk) <= fits.high)
-    return f"{inside[~np.isnan(fits.estimate)].mean():.2f}"
+    power = np.mean(fits.p_value[fits.answered] <= 0.05)
+    return f"{inside[fits.answered].mean():.2f} ({power:.2f})"
 
 
 def rejects(p_values: Array) -> str:
@@ -58,16 +59,24 @@ def rejects(p_values: Array) -> str:
 
 def score_limits(trials: Trials) -> Iterator[tuple[str, str]]:
     batch = trials.counts(trials.arms(24), 0.5)
-    powers = [rejects(fit(method, batch).p_value) for method in ("score", "log_contrast_exact")]
-    yield "Power at λ = 0.5 of `score`, and of `log_contrast_exact`", ", ".join(powers)
-    shares = []
-    for clusters in (24, 96, 384):
-        seeking = np.resize(CITY.ascertainment, clusters)
-        shares.append(covers("score", trials.counts(trials.arms(clusters), 0.5, seeking), 0.5))
-    yield (
-        "Coverage of `score` with the paper's uneven care-seeking, at 24, 96 and 384 clusters",
-        ", ".join(shares),
-    )
+    methods = ("score", "score_exact", "log_contrast_exact")
+    powers = [rejects(fit(method, batch).p_value) for method in methods]
+    yield "Power at λ = 0.5 of `score`, `score_exact` and `log_contrast_exact`", ", ".join(powers)
+    batches = [
+        trials.counts(trials.arms(clusters), 0.5, np.resize(CITY.ascertainment, clusters))
+        for clusters in (24, 96, 384)
+    ]
+    for method in methods[:2]:
+        words = f"Coverage of `{method}` with the paper's uneven care-seeking, at 24, 96 and 384"
+        yield f"{words} clusters", ", ".join(covers(method, batch, 0.5) for batch in batches)
+
+    design = Shuffled.stepped([0] + [3] * 8)
+    arm = design.draw(trials.count, trials.rng).astype(float)
+    batch, seen = trials.counts(arm, 1.0), arm.cumsum(axis=2) != 1
+    washed = Batch(batch.positives * seen, batch.negatives * seen, arm)
+    randomization = Randomization(design, draws=999, limit=999)
+    p_values = PARALLEL["score_exact"].fit(washed, 0.95, randomization, wanted="test").p_value
+    yield "False alarms of `score_exact` in a wedge of nine such periods, with a washout of one", rejects(p_values)
 
 
 def normal_limits(trials: Trials) -> Iterator[tuple[str, str]]:
