@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN = .venv/bin
 INSTALLED = .venv/installed
 
-.PHONY: reports test lint notebooks lock
+.PHONY: reports test quick lint notebooks lock
 
 reports: $(INSTALLED)
 	$(BIN)/crtnd report
 
-# The tests start hundreds of Python processes, which must not each compile crtnd afresh.
+# The tests start many Python processes, which must not each compile crtnd afresh.
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --nbval --numprocesses auto --dist loadscope
+
+# All the tests that start no kernel or process.
+quick: $(INSTALLED)
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest tests -m "not process" --numprocesses auto --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

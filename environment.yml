@@ -10,13 +10,17 @@ dependencies:
   - jinja2>=3.1
   - jupyter>=1.1
   - jupyter_client>=8.6
+  - jupyter_core>=5.7
   - matplotlib>=3.10
+  - nbclient>=0.10
   - nbconvert>=7.16
   - nbformat>=5.10
   # As in requirements.lock: other releases can draw other random numbers from a seed.
   - numpy==2.4.6
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
+  - pillow>=10.3
+  - psutil>=5.9
   - pygments>=2.17
   - python-dateutil>=2.9
   - pyyaml>=6

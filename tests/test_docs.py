@@ -1,5 +1,7 @@
 """The manual's examples run as written, and its links lead somewhere."""
 
+import doctest
+import inspect
 import os
 import re
 import shlex
@@ -11,6 +13,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
+import crtnd
 from crtnd.cli import main
 from crtnd.core.methods import LABELS
 from crtnd.reading.limits import LIMITS
@@ -27,40 +30,55 @@ def examples(page, language):
     return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text(page), re.M | re.S))
 
 
-@pytest.mark.parametrize(
-    ("page", "language"),
-    [
-        (page, language)
-        for page in PAGES
-        for language in ("sh", "python")
-        if examples(page, language)
-    ],
-    ids=lambda value: getattr(value, "stem", value),
-)
-def test_examples_run(page, language, tmp_path):
+def marked(page, language):
+    """Reports start a kernel, and simulations start workers."""
+    starts = re.search(r"report|papermill|simulate|power", examples(page, language))
+    marks = [pytest.mark.process] if starts else []
+    return pytest.param(page, marks=marks, id=page.stem)
+
+
+def pages_with(language):
+    return [marked(page, language) for page in PAGES if examples(page, language)]
+
+
+@pytest.fixture
+def in_a_clone(tmp_path, monkeypatch):
     for folder in ("data", "notebooks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    program = ["sh", "-e"] if language == "sh" else [sys.executable]
-    activated = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        [*program, "-c", examples(page, language)],
-        cwd=tmp_path,
-        env=activated,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    if "papermill notebooks/trial_plan" in examples(page, language):
-        perfect, imperfect = (text(tmp_path / f"plan_{value}.ipynb") for value in (1, 0.95))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_shell_examples_run(page, in_a_clone, capsys):
+    """A line that needs nothing of a shell but its quoting runs in this process."""
+    script = examples(page, "sh").replace("\\\n", "")
+    for line in re.findall(r"^for [\s\S]*?\bdone$|^\S.*", script, re.M):
+        words = shlex.split(line, comments=True)
+        unquoted = re.sub(r"'[^']*'|\"[^\"$`]*\"|#.*", "", line)
+        if words[:1] == ["cd"]:
+            os.chdir(words[1])
+        elif words[:1] == ["crtnd"] and not re.search(r"[$`|&;<>*?~(){}]", unquoted):
+            assert main(words[1:]) == 0, capsys.readouterr().err
+        else:
+            done = subprocess.run(["sh", "-ec", line], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+    if "papermill notebooks/trial_plan" in script:
+        perfect, imperfect = (text(Path(f"plan_{value}.ipynb")) for value in (1, 0.95))
         assert "specificity = 1;" in perfect
         assert "specificity = 0.95;" in imperfect
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
-def test_commands_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "data", tmp_path / "data")
-    monkeypatch.chdir(tmp_path)
-    runs = re.findall(r"^\$ crtnd (.*)\n([^$]*)", examples(ROOT / page, "console"), re.M)
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_python_examples_run(page, in_a_clone):
+    namespace = {"__name__": "example"}
+    exec(examples(page, "python"), namespace)
+    assert len(namespace) > 2
+
+
+@pytest.mark.parametrize("page", pages_with("console"))
+def test_commands_print_what_is_shown(page, in_a_clone, capsys):
+    runs = re.findall(r"^\$ crtnd (.*)\n([^$]*)", examples(page, "console"), re.M)
     assert runs
     for line, shown in runs:
         assert main(shlex.split(line)) == 0
@@ -68,6 +86,25 @@ def test_commands_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
         assert "Warning" not in printed.err
         pattern = ".*".join(map(re.escape, shown.strip().split("...")))
         assert re.fullmatch(pattern, printed.out.strip(), re.S), printed.out
+
+
+FUNCTIONS = [
+    pytest.param(name, marks=[pytest.mark.process] * (name == "report"))
+    for name in crtnd.__all__
+    if name.islower()
+]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_public_function_has_its_parameters_and_an_example_that_runs(name, in_a_clone):
+    function = getattr(crtnd, name)
+    for parameter in inspect.signature(function).parameters:
+        assert re.search(rf"^(\w+, )*{parameter}\b", inspect.getdoc(function), re.M), parameter
+    names = {**vars(inspect.getmodule(function)), "crtnd": crtnd}
+    example = doctest.DocTestParser().get_doctest(function.__doc__, names, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert attempted
+    assert not failed
 
 
 def test_guide_quotes_the_example_plan():

@@ -2,7 +2,9 @@
 
 import ast
 import re
+import sys
 import tomllib
+from importlib.metadata import packages_distributions
 
 import pytest
 import yaml
@@ -55,6 +57,24 @@ def test_lock_pins_every_dependency_within_its_bounds():
         assert pin.version in allowed
 
 
+def imports(paths):
+    found = set()
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                found |= {prefix + alias.name for alias in node.names}
+    return found
+
+
+def test_every_import_is_declared():
+    packages = {name.split(".")[0] for name in imports((ROOT / "crtnd").rglob("*.py"))}
+    declared = bounds([*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dask"]])
+    distributions = packages_distributions()
+    for package in packages - sys.stdlib_module_names - {"crtnd"}:
+        assert {canonicalize_name(name) for name in distributions[package]} & set(declared), package
+
+
 @pytest.mark.parametrize("name", " ".join(LAYERS).split())
 def test_imports_run_one_way(name):
     rank = {module: i for i, layer in enumerate(LAYERS) for module in layer.split()}
@@ -62,12 +82,7 @@ def test_imports_run_one_way(name):
     assert {path.relative_to(package).parts[0] for path in package.rglob("*.py")} <= {
         module + ending for module in rank for ending in ("", ".py")
     }
-    imported = set()
-    for path in [*package.glob(f"{name}.py"), *package.glob(f"{name}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                imported |= {prefix + alias.name for alias in node.names}
+    imported = imports([*package.glob(f"{name}.py"), *package.glob(f"{name}/**/*.py")])
     ours = {each.split(".")[1] for each in imported if each.startswith("crtnd.")} & set(rank)
     assert all(rank[module] <= rank[name] for module in ours)
     if name == "core":
