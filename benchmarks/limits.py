@@ -76,7 +76,10 @@ def score_limits(trials: Trials) -> Iterator[tuple[str, str]]:
     washed = Batch(batch.positives * seen, batch.negatives * seen, arm)
     randomization = Randomization(design, draws=999, limit=999)
     p_values = PARALLEL["score_exact"].fit(washed, 0.95, randomization, wanted="test").p_value
-    yield "False alarms of `score_exact` in a wedge of nine such periods, with a washout of one", rejects(p_values)
+    yield (
+        "False alarms of `score_exact` in a wedge of nine such periods, with a washout of one",
+        rejects(p_values),
+    )
 
 
 def normal_limits(trials: Trials) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,6 @@
-"""Time crtnd beside lme4, geepack, SciPy, pandas and an earlier commit, in one run.
+"""Time crtnd beside lme4, geepack, SciPy and pandas, and time what a user waits for.
 
-It prints the table of docs/performance.md.
+It prints the tables of docs/performance.md. With --against, the waits are set beside a commit's.
 """
 
 import argparse
@@ -26,10 +26,13 @@ from scipy.stats import permutation_test
 from threadpoolctl import threadpool_limits
 
 import crtnd
+from crtnd.bundled import AWED_COVARIATES
 from crtnd.core.batch import Batch
+from crtnd.core.designs import Design
+from crtnd.core.exact import Randomization
 from crtnd.core.methods import methods_for
 from crtnd.simulation import scenarios
-from crtnd.simulation.runner import CHUNK_CELLS
+from crtnd.simulation.runner import CHUNK_CELLS, EXACT_DRAWS
 
 HERE = Path(__file__).resolve().parent
 CRTND = (sys.executable, "-m", "crtnd")
@@ -91,11 +94,12 @@ class Bench:
     """Runs commands in this checkout, or in a copy of an earlier commit."""
 
     scratch: Path
-    commit: str
+    commit: str | None
     by_cpu: bool
 
     @cached_property
     def earlier(self) -> Path:
+        assert self.commit
         folder = self.scratch / "earlier"
         archive = folder.with_suffix(".tar")
         subprocess.run(["git", "archive", "-o", archive, self.commit], cwd=HERE.parent, check=True)
@@ -112,9 +116,15 @@ class Bench:
         megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
         return Usage(cpu if self.by_cpu else wall, megabytes)
 
-    def against_earlier(self, work: str, line: Sequence[object], repeats: int = 1) -> Row:
-        ours, theirs = (self.measure(line, root, repeats) for root in (HERE.parent, self.earlier))
-        return Row(work, ours.seconds, f"commit {self.commit}", theirs.seconds)
+    def wait(self, work: str, line: Sequence[object], repeats: int = 1) -> str:
+        """A row of the table of waits."""
+        ours = self.measure(line, repeats=repeats)
+        cells = [work, duration(ours.seconds), f"{ours.megabytes:,.0f} MB"]
+        if self.commit:
+            theirs = self.measure(line, self.earlier, repeats)
+            for now, then, unit in zip(ours, theirs, ("s", "MB"), strict=True):
+                cells.append(f"{now / then:.2f} of {figure(then)} {unit}")
+        return f"| {' | '.join(cells)} |"
 
 
 def one_chunk(scenario: scenarios.PaperScenario) -> Batch:
@@ -124,10 +134,11 @@ def one_chunk(scenario: scenarios.PaperScenario) -> Batch:
     return replace(drawn, positives=np.ceil(drawn.positives), negatives=np.ceil(drawn.negatives))
 
 
-def fit_seconds(method: str, batch: Batch) -> float:
+def fit_seconds(method: str, batch: Batch, design: Design | None = None) -> float:
     fit = methods_for(wedge=batch.is_wedge)[method].fit
     # A fresh batch each time has nothing cached.
-    return cpu_seconds(lambda: fit(replace(batch)), repeats=15) / len(batch)
+    sample = design and Randomization(design, draws=EXACT_DRAWS, limit=0)
+    return cpu_seconds(lambda: fit(replace(batch), 0.95, sample), repeats=9) / len(batch)
 
 
 def long_form(batch: Batch, count: int) -> pd.DataFrame:
@@ -174,8 +185,10 @@ def score(bench: Bench) -> Iterator[Row]:
         ("Stepped-wedge", scenarios.stepped_wedge),
     ):
         batch = one_chunk(study())
-        ours, glmm = fit_seconds("score", batch), fit_seconds("glmm", batch)
-        yield Row(f"{design} `score` fit and interval", ours, "crtnd's GLMM fit", glmm)
+        glmm = fit_seconds("glmm", batch)
+        for method in ("score", "score_exact"):
+            ours = fit_seconds(method, batch, study().design)
+            yield Row(f"{design} `{method}` fit and interval", ours, "crtnd's GLMM fit", glmm)
 
 
 def exact(bench: Bench) -> Iterator[Row]:
@@ -221,11 +234,6 @@ def participants(bench: Bench) -> Iterator[Row]:
     yield Row(work, ours.seconds, other, pandas.seconds, f"{ours.megabytes:.0f} MB")
 
 
-def tables(bench: Bench) -> Iterator[Row]:
-    yield bench.against_earlier("The paper's Table 1", [*CRTND, "simulate", "parallel"])
-    yield bench.against_earlier("The paper's Table 2", [*CRTND, "simulate", "stepped-wedge"])
-
-
 def workers(bench: Bench) -> Iterator[Row]:
     study = [*CRTND, "simulate", "parallel", "--relative-risk", 0.6, "--ascertainment-draws", 20]
     one, two = (bench.measure([*study, "--workers", count]) for count in (1, 2))
@@ -234,42 +242,97 @@ def workers(bench: Bench) -> Iterator[Row]:
     yield Row("200,000 trials on two workers", two.seconds, "one worker", one.seconds, remark)
 
 
-def startup(bench: Bench) -> Iterator[Row]:
-    yield bench.against_earlier("`crtnd --help`", [*CRTND, "--help"], repeats=5)
+def made_up(bench: Bench, clusters: int, periods: int) -> Path:
+    """A parallel trial if there is one period, and otherwise a stepped wedge."""
+    rng, path = np.random.default_rng(0), bench.scratch / f"{clusters}_by_{periods}.csv"
+    cluster, period = np.indices((clusters, periods)).reshape(2, -1)
+    treated = cluster % 2 if periods == 1 else period > cluster % (periods - 1)
+    odds = 0.2 * rng.lognormal(0, 0.3, clusters)[cluster] * 0.7**treated
+    rows = {"cluster": cluster, "treated": treated.astype(int)}
+    rows |= {"period": period + 1} if periods > 1 else {}
+    rows |= {"test_positive": rng.poisson(150 * odds), "test_negative": rng.poisson(150, len(odds))}
+    pd.DataFrame(rows).to_csv(path, index=False)
+    return path
 
 
-def reports(bench: Bench) -> Iterator[Row]:
-    line = [*CRTND, "report", "--out", bench.scratch / "reports"]
-    yield bench.against_earlier("`make reports`", line)
+def analyze(bench: Bench) -> Iterator[str]:
+    yield bench.wait("`crtnd --help`", [*CRTND, "--help"], repeats=5)
+    awed = [crtnd.data_file("awed_clusters.csv"), "--dose", "wmel_prevalence"]
+    awed += ["--covariates", ",".join(AWED_COVARIATES)]
+    yield bench.wait("`analyze`: AWED, with covariates and a dose", [*CRTND, "analyze", *awed], 5)
+    for work, clusters, periods, repeats in (
+        ("a wedge of 24 clusters by 9 periods", 24, 9, 5),
+        ("2,400 clusters", 2400, 1, 1),
+        ("a wedge of 2,400 by 9", 2400, 9, 1),
+    ):
+        line = [*CRTND, "analyze", made_up(bench, clusters, periods)]
+        yield bench.wait(f"`analyze`: {work}", line, repeats)
 
 
-def tests(bench: Bench) -> Iterator[Row]:
+def report(bench: Bench) -> Iterator[str]:
+    def line(*arguments: object) -> list[object]:
+        folder = bench.scratch / "report"
+        return [*CRTND, "analyze", *arguments, "--report", folder, "--format", "html,pdf,docx"]
+
+    example = line("--analysis-plan", "data/example_plan.yaml")
+    yield bench.wait("A report in three formats: the example plan", example, repeats=3)
+    yield bench.wait("The same, of 2,400 clusters", line(made_up(bench, 2400, 1)))
+    yield bench.wait("The same, of a wedge of 2,400 by 5", line(made_up(bench, 2400, 5)))
+
+
+def power(bench: Bench) -> Iterator[str]:
+    line = [*CRTND, "power", crtnd.data_file("yogyakarta_baseline.csv"), "--relative-risk", 0.5]
+    line += ["--cases", "200,400,800"]
+    yield bench.wait("`power`: 24 clusters, three sizes and the cases needed", line)
+    yield bench.wait("The same, as a wedge of 9 periods", [*line, "--steps", "0" + ",3" * 8])
+
+
+def tables(bench: Bench) -> Iterator[str]:
+    yield bench.wait("`simulate`: the paper's Table 1", [*CRTND, "simulate", "parallel"])
+    yield bench.wait("`simulate`: its Table 2", [*CRTND, "simulate", "stepped-wedge"])
+
+
+def reports(bench: Bench) -> Iterator[str]:
+    yield bench.wait("`make reports`", [*CRTND, "report", "--out", bench.scratch / "reports"])
+
+
+def tests(bench: Bench) -> Iterator[str]:
     line = ["make", "--old-file=.venv/installed", "test", f"BIN={Path(sys.executable).parent}"]
-    yield bench.against_earlier("`make test`", line)
+    yield bench.wait("`make test`", line)
+
+
+PEERS = [fits, score, exact, participants, workers]
+WAITS = [analyze, report, power, tables, reports, tests]
 
 
 def main() -> None:
-    usual = [fits, score, exact, participants, tables, workers, startup, reports]
-    parts = {part.__name__: part for part in (*usual, tests)}
+    names = [part.__name__ for part in (*PEERS, *WAITS)]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all but tests")
-    parser.add_argument("--against", default="ad4f530", metavar="COMMIT", help="the earlier commit")
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(names)}; by default all but tests")
+    parser.add_argument("--against", metavar="COMMIT", help="time the waits at this commit too")
     parser.add_argument("--cpu", action="store_true", help="time commands by CPU, not by the clock")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"Unknown part {', '.join(unknown)}. Choose from {', '.join(parts)}.")
+    if unknown := set(arguments.parts) - set(names):
+        parser.error(f"Unknown part {', '.join(unknown)}. Choose from {', '.join(names)}.")
 
     compileall.compile_dir(HERE.parent / "crtnd", quiet=1)
     print(
         f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, "
-        f"NumPy {np.__version__}, SciPy {scipy.__version__}, pandas {pd.__version__}.\n"
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}, pandas {pd.__version__}."
     )
-    print("| Work | Time | Compared with | Its time | crtnd is | Also |\n|---|--:|---|--:|---|---|")
+    wait_titles = ["Work", "Time", "Memory"]
+    if arguments.against:
+        wait_titles += [f"Time, beside {arguments.against}", "Memory, beside it"]
+    peer_titles = ["Work", "Time", "Compared with", "Its time", "crtnd is", "Also"]
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         bench = Bench(Path(scratch), arguments.against, arguments.cpu)
-        for part in [parts[name] for name in arguments.parts] or usual:
-            for row in part(bench):
-                print(row, flush=True)
+        for parts, titles in ((WAITS, wait_titles), (PEERS, peer_titles)):
+            chosen = [part for part in parts if part.__name__ in (arguments.parts or names[:-1])]
+            if chosen:
+                print(f"\n| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
+            for part in chosen:
+                for row in part(bench):
+                    print(row, flush=True)
 
 
 if __name__ == "__main__":
