@@ -10,10 +10,10 @@ from crtnd import paper
 COUNTS = ["test_positive", "test_negative", "treated"]
 
 
-def assert_same(fit, result, *, slope=False, within=1e-5):
+def assert_same(fit, result, *, slope=False):
     theirs = [result.estimate, result.ci_low, result.ci_high]
     ours = [fit.estimate, fit.low, fit.high] if slope else fit.relative_risk
-    assert list(ours) == pytest.approx(theirs, rel=within, abs=within), result.method
+    assert list(ours) == pytest.approx(theirs, rel=1e-5, abs=1e-5), result.method
     assert fit.p_value == pytest.approx(result.p_value, rel=1e-6), result.method
     assert fit.std_error == pytest.approx(result.std_error), result.method
 
