@@ -76,7 +76,9 @@ def histograms(
 
 
 @styled()
-def bars(frame: pd.DataFrame, xlabel: str, ylabel: str, *, ax: Any = None) -> Plot:
+def bars(
+    frame: pd.DataFrame, xlabel: str, ylabel: str, *, reference: float | None = None, ax: Any = None
+) -> Plot:
     """A group of bars for each row."""
     figure, axes = new_plot(2.9, ax=ax)
     width = 0.8 / frame.shape[1]
@@ -87,6 +89,8 @@ def bars(frame: pd.DataFrame, xlabel: str, ylabel: str, *, ax: Any = None) -> Pl
         hatch = ("", "///", "..")[i % 3]
         axes.bar(places, values, width, color=colour, edgecolor="white", hatch=hatch, label=name)
     axes.axhline(0, color=INK, linewidth=0.8)
+    if reference is not None:
+        axes.axhline(reference, color=GREY, linestyle="--", linewidth=1)
     axes.set_xticks(range(len(frame)), [str(name) for name in frame.index])
     axes.set(xlabel=xlabel, ylabel=ylabel)
     legend_above(figure, axes)

@@ -7,7 +7,7 @@ import nbformat
 from crtnd.notebook import show
 
 # Edits that shrink the simulations whose size is not a parameter.
-FEWER_TRIALS = [("TRIALS = 2000", "TRIALS = 20"), ("WEDGES = 400", "WEDGES = 20")]
+FEWER_TRIALS = [("TRIALS = 2000", "TRIALS = 20"), ("WEDGES = 300", "WEDGES = 20")]
 
 
 def code_cells(path):

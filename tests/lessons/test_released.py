@@ -41,6 +41,9 @@ CHANGED = {
     # There are more methods to count.
     (1, "07_awed_reanalysis"): ["estimates run from"],
     (1, "trial_report"): ["estimates run from"],
+    (2, "trial_report"): ["estimates run from"],
+    # A stepped wedge has a new headline.
+    (2, "05_stepped_wedge"): ["leads with the score test"],
     # Power no longer takes a baseline's noise for differences between clusters.
     (1, "trial_plan"): [SIMULATED_POWER],
 }

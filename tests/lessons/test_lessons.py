@@ -1,0 +1,127 @@
+"""What every lesson promises its reader, and the reanalysis on other data."""
+
+import ast
+import inspect
+import re
+from dataclasses import replace
+
+import nbformat
+import pandas as pd
+import pytest
+from helpers import AWED, save
+from lessons.running import code_cells, shown
+
+import crtnd
+from crtnd import lessons, paper
+from crtnd.reporting.notebooks import Notebook, bundled_notebooks
+
+LESSONS = {name: path for name, path in bundled_notebooks().items() if name[0].isdigit()}
+
+
+def tags(cell):
+    return set(cell.metadata.get("tags", []))
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_lesson_says_what_it_covers_and_folds_its_plumbing(name):
+    notebook = nbformat.read(LESSONS[name], 4)
+    assert re.match(
+        r"# .*\n\n\*(Covers section \d|Goes beyond the paper)", notebook.cells[0].source
+    )
+    assert notebook.metadata.crtnd.show_code
+    for cell in code_cells(LESSONS[name]):
+        is_folded = cell.metadata.get("jupyter", {}).get("source_hidden", False)
+        assert is_folded == bool(tags(cell) & {"hide-input", "answer"})
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_exercises_have_folded_answers_and_one_changes_a_parameter(name):
+    cells = nbformat.read(LESSONS[name], 4).cells
+    exercises = [i for i, cell in enumerate(cells) if re.search(r"^\*\*\d\.", cell.source, re.M)]
+    assert len(exercises) >= 3
+    for i in exercises:
+        assert "answer" in tags(cells[i + 1]) or "show.answer(" in cells[i + 1].source
+    changed = re.findall(r"[Cc]hange `(\w+)`", " ".join(cells[i].source for i in exercises))
+    assert changed
+    assert set(changed) <= Notebook.read(LESSONS[name]).parameters.keys()
+
+
+def test_code_shown_is_the_code_that_runs(monkeypatch):
+    outputs = []
+    monkeypatch.setattr("crtnd.lessons.code.display", lambda data, raw: outputs.append(data))
+    for name in set(paper.__all__) - {"Estimate"}:
+        function = getattr(paper, name)
+        lessons.show_code(function)
+        (ours,), (theirs,) = (
+            ast.parse(code).body
+            for code in (outputs[-1]["text/plain"], inspect.getsource(function))
+        )
+        assert ast.get_docstring(ours) == function.__doc__.splitlines()[0]
+        assert list(map(ast.dump, ours.body[1:])) == list(map(ast.dump, theirs.body[1:]))
+
+
+@pytest.mark.parametrize(
+    ("name", "comparisons"),
+    [
+        ("03_existing_estimators", 5),
+        ("04_log_contrast", 5),
+        ("05_stepped_wedge", 1),
+        ("09_small_counts", 3),
+    ],
+)
+def test_work_by_hand_fails_if_the_library_disagrees(name, comparisons, monkeypatch):
+    true_result = crtnd.Analysis.__getitem__
+
+    def a_little_off(analysis, method):
+        result = true_result(analysis, method)
+        fields = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
+        return replace(result, **{f: 1.005 * (getattr(result, f) or 0) for f in fields})
+
+    monkeypatch.setattr(crtnd.Analysis, "__getitem__", a_little_off)
+    cells = code_cells(LESSONS[name])
+    visible = [cell.source for cell in cells if "hide-input" not in tags(cell)]
+    namespace, failures = {}, 0
+    for statement in ast.parse("\n".join(visible)).body:
+        try:
+            exec(ast.unparse(statement), namespace)
+        except AssertionError:
+            failures += 1
+        if failures == comparisons:
+            break
+    assert failures == comparisons
+
+
+def half_of_awed():
+    return pd.read_csv(AWED).groupby("treated").head(6)
+
+
+def test_reanalysis_adds_a_listed_design(tmp_path):
+    table = half_of_awed()
+    listed = paper.allocations(table["treated"], draws=49).astype(int)
+    outputs = shown(
+        LESSONS["07_awed_reanalysis"],
+        data_file=str(save(table, tmp_path / "half.csv")),
+        allocations=str(
+            save(pd.DataFrame(listed, columns=table["cluster"]), tmp_path / "list.csv")
+        ),
+    )
+    assert any("50 allocations" in words for words in outputs)
+
+
+def test_reanalysis_of_data_with_a_zero_leads_with_score_exact(tmp_path):
+    table = half_of_awed()
+    table.loc[0, "test_positive"] = 0
+    path = str(save(table, tmp_path / "zero.csv"))
+    plain, corrected = (
+        shown(LESSONS["07_awed_reanalysis"], data_file=path, zero_correction=amount)
+        for amount in (0, 0.5)
+    )
+    (headline,) = [words for words in plain if "not the AWED results" in words]
+    estimate = crtnd.analyze(path, methods="score_exact")["score_exact"].estimate
+    assert f"{estimate:.3f}" in headline
+    assert not any("serotype" in words for words in plain)
+    assert any("23 of the 23 published numbers" in words for words in plain)
+
+    assert corrected[0].startswith("Warning")
+    assert "zero correction" in corrected[0]
+    assert corrected[1] == headline
