@@ -121,17 +121,3 @@ def test_confidence_set_of_two_pieces_gives_its_rejected_range(method):
     assert inside.max() <= 0.05 < outside.min()
     assert "two pieces" in " ".join(analysis.notes)
     assert analysis.to_dict()["results"][0]["excluded_high"] == result.excluded_high
-
-
-def test_optimal_weights_give_their_rejected_range():
-    found = 0
-    for seed in range(12):
-        analysis = crtnd.analyze(wedge(seed, (2, 3, 3, 4, 4), 4), methods="log_contrast_optimal")
-        for result in analysis.results:
-            holds_one = result.ci_low < 1 < result.ci_high
-            if result.excluded_low is not None:
-                found += 1
-                assert result.ci_low < result.excluded_low < result.excluded_high < result.ci_high
-                holds_one &= not result.excluded_low < 1 < result.excluded_high
-            assert holds_one == (result.p_value > 0.05)
-    assert found

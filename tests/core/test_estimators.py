@@ -8,8 +8,10 @@ from scipy.stats import norm, ttest_ind
 
 import crtnd
 from crtnd.core.batch import Batch
+from crtnd.core.designs import Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.methods import methods_for
+from crtnd.core.wedge import OptimalWeights
 from crtnd.simulation import scenarios
 
 Z = norm.ppf(0.975)
@@ -137,8 +139,23 @@ def test_a_replicate_is_fitted_as_it_would_be_alone(is_wedge):
         return np.column_stack([result.estimate, result.low, result.high, result.p_value])
 
     for method in methods_for(wedge=is_wedge).values():
-        alone = np.vstack([fits(method, [i]) for i in range(3)])
+        alone = np.vstack([fits(method, [i]) for i in range(5)])
         assert np.isfinite(alone).all(axis=1).sum() >= 2
         np.testing.assert_allclose(
-            fits(method, slice(None))[:3], alone, 1e-5, 1e-7, err_msg=method.name
+            fits(method, slice(None)), alone, 1e-5, 1e-7, err_msg=method.name
         )
+
+
+def test_optimal_weights_give_any_rejected_range_inside_their_interval():
+    rng = np.random.default_rng(0)
+    treated = Shuffled.stepped([0] + [1] * 6).draw(1500, rng).astype(float)
+    levels = rng.normal(0, 0.5, (1500, 6, 1)) + rng.normal(0, 0.2, treated.shape)
+    batch = Batch(np.exp(levels) * 0.6**treated, np.ones_like(treated), treated)
+    fits = methods_for(wedge=True)["log_contrast_optimal"].fit(batch)
+    split = np.isfinite(fits.gap[0])
+    assert split.any()
+    low, high = (end[split] for end in fits.gap)
+    assert ((fits.low[split] < low) & (low < high) & (high < fits.high[split])).all()
+    z = OptimalWeights(batch.select(split)).z(np.array([low, high, (low + high) / 2]))
+    np.testing.assert_allclose(np.abs(z[:2]), 1.959964, rtol=1e-5)
+    assert (np.abs(z[2]) > 1.96).all()

@@ -74,8 +74,10 @@ def test_interval_and_curve_agree_with_brute_force(method, seed):
         x = np.column_stack([np.ones(m), table["x1"]])
         outcome, exposure = (v - x @ np.linalg.lstsq(x, v)[0] for v in (outcome, arm))
 
+    design = allocations(m, m1)
+
     def p_value(null):
-        return brute_p(outcome, exposure, arm, allocations(m, m1), null)
+        return brute_p(outcome, exposure, arm, design, null)
 
     analysis = crtnd.analyze(table, covariates="x1", dose="dose", methods=method)
     result = analysis[method]

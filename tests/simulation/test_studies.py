@@ -8,10 +8,11 @@ from crtnd.simulation import scenarios
 from crtnd.simulation.performance import MEASURES, Tally
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("study", ["parallel", "stepped-wedge"])
 def test_published_table_is_reproduced_at_its_size(study):
     published = pd.read_csv(crtnd.data_file("published_simulations.csv")).query("study == @study")
-    ours = crtnd.simulate(study, workers=1).to_frame().set_index(["relative_risk", "method"])
+    ours = crtnd.simulate(study).to_frame().set_index(["relative_risk", "method"])
     assert len(ours) == len(published)
     for row in published.itertuples():
         found = ours.loc[row.relative_risk, row.method]
