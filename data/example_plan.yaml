@@ -16,12 +16,17 @@ data_file: made_up_enrolment.csv
 drop_inconclusive: true
 
 # The analysis follows the randomization, which was within districts and balanced past incidence.
+# The list is the one that `crtnd randomize` wrote: the allocations that the draw could have given.
 strata: district
+allocations: made_up_allocations.csv
 covariates: [past_incidence, age]
 
-# The one result that the trial stands on. Every other method is a sensitivity analysis.
-primary: score_adjusted
+# The one result that the trial stands on. The report checks it with a few sensitivity analyses.
+primary: score_adjusted_exact
 level: 0.95
+
+# The baseline table. The first three describe clusters, and the rest participants.
+describe: [district, setting, past_incidence, age, age_group]
 
 # A column of words gives one endpoint for each word, and a yes/no column gives one.
 endpoints: [serotype, admitted]
@@ -33,7 +38,8 @@ labels:
   treated: Wolbachia
   control: No releases
   past_incidence: Past incidence per 10,000
-  age: Mean age in years
+  district: District
+  age: Age in years
   admitted: Admitted to hospital
-  age_group: Age
+  age_group: Age group
   setting: Setting
