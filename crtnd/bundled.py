@@ -22,6 +22,7 @@ SEROTYPES_RECONSTRUCTED = (
     "The counts by serotype are reconstructed from the case markers in Figure 2 of Dufault et al. "
     "(2022), Sci. Rep. 12:9890; they are not the trial team's data file."
 )
+_SEROTYPES = ("denv1", "denv2", "denv3", "denv4", "untyped")
 NOT_WEI = "wMel prevalence is not the paper's Wolbachia exposure index (WEI), which is not public."
 
 
@@ -57,4 +58,9 @@ def provenance_notes(sha256: str, columns: Sequence[str] = ()) -> list[str]:
         return ["These data are made up, as an example."]
     if not name.startswith("awed"):
         return []
-    return [RECONSTRUCTED, NOT_WEI] if "wmel_prevalence" in columns else [RECONSTRUCTED]
+    notes = [RECONSTRUCTED]
+    if name == "awed_serotypes" or set(columns) & set(_SEROTYPES):
+        notes.append(SEROTYPES_RECONSTRUCTED)
+    if "wmel_prevalence" in columns:
+        notes.append(NOT_WEI)
+    return notes

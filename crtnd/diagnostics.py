@@ -1,18 +1,27 @@
 """Descriptions of an analysed trial: its clusters, their balance, and each one's influence."""
 
-import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from crtnd.analysis.correlation import correlations
+from crtnd.analysis.fitting import fit
 from crtnd.analysis.influence import leave_one_out as leave_one_out
+from crtnd.analysis.records import Part
 from crtnd.analysis.results import Analysis
+from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.core import wedge
 from crtnd.core.batch import NoEstimate
 from crtnd.core.exact import NullDistribution
-from crtnd.core.linalg import Array, Mask
+from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
+from crtnd.trial import PARALLEL, Trial
+from crtnd.wording.terms import terms
+
+# Besides the exact score tests, these fit the periods that have one arm only.
+_ON_ALL_PERIODS = ("glmm_all_periods", "gee", "gee_no_period")
 
 
 def cluster_contrasts(analysis: Analysis) -> pd.DataFrame:
@@ -21,7 +30,7 @@ def cluster_contrasts(analysis: Analysis) -> pd.DataFrame:
     defined = (batch.positives > 0) & (batch.negatives > 0)
     frame = analysis.trial.to_frame()
     frame["log_contrast"] = np.where(defined, batch.log_contrast, np.nan)[batch.observed]
-    return frame if batch.dose is None else frame.assign(dose=batch.dose[0])
+    return frame if batch.dose is None else frame.assign(dose=batch.dose[batch.observed])
 
 
 def period_contrasts(analysis: Analysis) -> pd.DataFrame:
@@ -44,11 +53,53 @@ def period_contrasts(analysis: Analysis) -> pd.DataFrame:
 
 def null_distribution(analysis: Analysis, method: str) -> tuple[np.ndarray, float]:
     """An exact method's statistic under each allocation with no effect, and as observed."""
-    test = analysis.method(analysis[method].method).exact
-    if test is None:
+    entry, fits = analysis.method(analysis[method].method), analysis.fits
+    if entry.exact is None:
         raise InputError(f"{method} has no null distribution. Choose an exact method.")
     with np.errstate(all="ignore"):
-        return test(analysis.fits.corrected, analysis.fits.randomization).statistics()
+        return entry.exact(fits.batch_for(entry), fits.randomization_for(entry)).statistics()
+
+
+def cells_used(analysis: Analysis, method: str) -> Mask:
+    """Which cells of the trial's batch enter this method's fit."""
+    batch = analysis.trial.batch
+    if analysis.method(method).uses_every_cell or method in _ON_ALL_PERIODS:
+        return batch.observed
+    return batch.compared
+
+
+def frequency_by_period(trial: Trial) -> pd.DataFrame:
+    """How common the disease was in each period of the timeline, with a column for each arm."""
+    panel = trial.panel(with_baseline=False)
+    by_arm = {}
+    for arm in (0, 1):
+        counts = np.array([panel.positives[0], panel.negatives[0]]) * (panel.treated[0] == arm)
+        with np.errstate(all="ignore"):
+            by_arm[arm] = terms(trial).frequencies(*counts.sum(axis=1))
+    return pd.DataFrame(by_arm, trial.timeline)
+
+
+def by_period(analysis: Analysis) -> list[Part]:
+    """Each period as a parallel trial, by `score`, within any strata."""
+    trial, rows, codes = analysis.trial, analysis.trial.rows, analysis.fits.declared.strata
+    columns, parts = NamedColumns(), []
+    if codes is not None:
+        levels = tuple(map(str, range(codes.max() + 1)))
+        strata = TypedColumn("strata", codes[rows.cluster].astype(float), rows.numbers, levels)
+        columns = NamedColumns(strata=strata)
+    for place, period in enumerate(trial.periods):
+        own = rows.period == place
+        alone = replace(
+            trial.with_counts(rows.positives * own, rows.negatives * own), kind=PARALLEL
+        )
+        part = Part({"period": period}, alone, (), {"score": "It does not have both arms."})
+        # There may be no stratum with both arms.
+        with suppress(InputError):
+            if alone.batch.compared.any():
+                fits = fit(alone, columns, analysis.settings, ["score"])
+                part = replace(part, results=fits.results, skipped=fits.skipped)
+        parts.append(part)
+    return parts
 
 
 def balance(analysis: Analysis) -> pd.DataFrame:
@@ -62,30 +113,9 @@ def balance(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(columns, variables.names)
 
 
-def _by_period(analysis: Analysis) -> tuple[Array, Array, Mask, Mask]:
-    """Positives, negatives, and each arm's compared cells, all as (clusters, periods)."""
-    batch = analysis.trial.batch
-    shape, treated = (batch.n_clusters, -1), batch.treated > 0
-    arms = (batch.compared & treated).reshape(shape), (batch.compared & ~treated).reshape(shape)
-    return batch.positives.reshape(shape), batch.negatives.reshape(shape), *arms
-
-
 def intracluster_correlation(analysis: Analysis) -> float:
     """Of a positive result, by analysis of variance within arms (and periods); NaN if undefined."""
-    positives, negatives, treated, control = _by_period(analysis)
-    between = within = size_sum = degrees = within_degrees = 0.0
-    for arm in (treated, control):
-        for t in np.flatnonzero(arm.any(axis=0)):
-            y, n = positives[arm[:, t], t], (positives + negatives)[arm[:, t], t]
-            between += n @ (y / n - y.sum() / n.sum()) ** 2
-            within += float(y @ (1 - y / n))
-            size_sum += n.sum() - n @ n / n.sum()
-            degrees += len(n) - 1
-            within_degrees += n.sum() - len(n)
-    if not (degrees and within_degrees and between + within):
-        return math.nan
-    between, within, size = between / degrees, within / within_degrees, size_sum / degrees
-    return float((between - within) / (between + (size - 1) * within))
+    return correlations(analysis.trial.batch, analysis.level)[0].estimate
 
 
 @dataclass(frozen=True)
@@ -99,19 +129,21 @@ class CareSeeking:
 
 def care_seeking(analysis: Analysis) -> CareSeeking | None:
     """The ratio, and the randomization test of the difference; None with no control negatives."""
-    _, negatives, treated, control = _by_period(analysis)
+    batch = analysis.trial.batch
+    shape = (batch.n_clusters, -1)
+    negatives = batch.negatives.reshape(shape)
+    treated, control = ((batch.compared & (batch.treated == arm)).reshape(shape) for arm in (1, 0))
     mixed = treated.any(axis=0)
     means = [
         (negatives * arm).sum(axis=0)[mixed] / arm.sum(axis=0)[mixed] for arm in (treated, control)
     ]
-    if not means[1].sum():
+    if batch.is_rate or not means[1].sum():
         return None
     # A gap takes its cluster's usual share of its period's negatives, whichever arm it is in.
-    batch = analysis.trial.batch
     seen = batch.observed.reshape(negatives.shape)
-    by_period = negatives.sum(axis=0) / seen.sum(axis=0)
-    usual = negatives.sum(axis=1) / np.maximum(seen @ by_period, 1e-9)
-    values = np.where(seen, negatives, np.outer(usual, by_period)).reshape(batch.treated.shape)
+    per_period = negatives.sum(axis=0) / seen.sum(axis=0)
+    usual = negatives.sum(axis=1) / np.maximum(seen @ per_period, 1e-9)
+    values = np.where(seen, negatives, np.outer(usual, per_period)).reshape(batch.treated.shape)
     null = NullDistribution(values, batch.treated, batch.treated, analysis.fits.randomization)
     ratio = float(means[0].sum() / means[1].sum())
     return CareSeeking(ratio, float(null.p_value()[0]), int((~seen[:, mixed]).sum()))

@@ -5,8 +5,8 @@ import math
 import re
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -14,6 +14,14 @@ FORMAT_VERSION = 1
 _NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0]|to|and)*")
 # A paragraph, a table of text, or a bulleted list.
 Block: TypeAlias = str | pd.DataFrame | list[str]
+
+
+class Table(NamedTuple):
+    """A table of text. `indented` marks the rows that belong under another."""
+
+    frame: pd.DataFrame
+    caption: str
+    indented: Sequence[bool] | None = None
 
 
 def escape(words: object) -> str:
@@ -98,7 +106,40 @@ def blocks_text(blocks: Sequence[Block]) -> str:
             return "\n".join(wrap(item, "- ") for item in block)
         return wrap(block) if isinstance(block, str) else table_text(block)
 
-    return "\n\n".join(render(block) for block in blocks if len(block))
+    text = ""
+    for block in filter(len, blocks):
+        is_under_its_title = text.endswith(":") and not isinstance(block, str)
+        text += ("\n" if is_under_its_title else "\n\n") + render(block)
+    return text.lstrip("\n")
+
+
+class AsTable:
+    """Shows as a table in a notebook and in IPython. Its `repr` is left as it is."""
+
+    __slots__ = ()
+
+    def _table(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str | None:
+        table = self._table()
+        return None if table.empty else table_html(table)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        table = self._table()
+        printer.text(repr(self) if table.empty else table_text(table))
+
+
+class TabledTuple(AsTable, tuple[Any, ...]):
+    """A tuple that shows as the table which `build` makes of it."""
+
+    build: Callable[[Any], pd.DataFrame]
+
+    def _table(self) -> pd.DataFrame:
+        return self.build(self) if self else pd.DataFrame()
+
+    def __str__(self) -> str:
+        return table_text(self._table()) if self else "()"
 
 
 class Summary(ABC):

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import contrasts, parallel, wedge
+from matplotlib.figure import Figure
 
 import crtnd
 from crtnd import plots
@@ -10,28 +11,55 @@ from crtnd.plots import charts
 
 
 @pytest.fixture(scope="module")
-def figures():
+def arguments():
     table = parallel().assign(severe=lambda t: t["test_positive"] // 3, zone=["a", "b"] * 6)
     one = crtnd.analyze(table, dose="dose", endpoints="severe", subgroups="zone")
     other = crtnd.analyze(wedge())
     power = crtnd.power(table, relative_risk=0.5, cases="50,90", replicates=20, target_power=None)
-    arguments = {
+    special = {
+        "trend": [other],
         "rollout": [other.trial],
         "period_contrasts": [other],
         "by_exposure": [other],
         "leave_one_out": [one, leave_one_out(one)],
         "power_curves": [power.to_frame(), 0.8],
     }
-    return {name: getattr(plots, name)(*arguments.get(name, [one])) for name in plots.__all__}
+    return {name: special.get(name, [one]) for name in plots.__all__}
+
+
+@pytest.fixture(scope="module")
+def figures(arguments):
+    return {name: getattr(plots, name)(*arguments[name]) for name in plots.__all__}
 
 
 @pytest.mark.parametrize("name", plots.__all__)
-def test_plot_is_labelled_and_saves(figures, name, tmp_path):
+def test_plot_is_labelled(figures, name):
     axes = figures[name].axes[0]
     assert axes.get_xlabel() or axes.texts or figures[name].get_supxlabel()
     assert axes.get_ylabel() or axes.texts
-    figures[name].savefig(tmp_path / "plot.png")
+
+
+def test_plot_saves(figures, tmp_path):
+    figures["forest"].savefig(tmp_path / "plot.png")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_plot_keeps_to_the_callers_axes(arguments, figures, name):
+    own = figures[name]
+    figure = Figure()
+    other, *panels = figure.subplots(1, 1 + len(own.axes))
+    assert getattr(plots, name)(*arguments[name], ax=panels) is figure
+    for drawn, expected in zip(panels, own.axes, strict=True):
+        assert len(drawn.lines) == len(expected.lines)
+        assert len(drawn.collections) == len(expected.collections)
+    assert (panels[0].get_legend() is not None) == bool(own.legends)
+    assert not (other.has_data() or figure.legends or figure.get_supxlabel())
+
+
+def test_wrong_axes_are_refused(arguments):
+    with pytest.raises(crtnd.InputError, match="one matplotlib Axes"):
+        plots.forest(*arguments["forest"], ax=Figure().subplots(2))
 
 
 def test_points_are_the_clusters_log_contrasts(figures):

@@ -1,8 +1,11 @@
 """The pieces that an `Analysis` is made of."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
+import pandas as pd
+
+from crtnd.display import AsTable
 from crtnd.trial import Trial
 
 RELATIVE_RISK, RATE_RATIO, SLOPE = "relative_risk", "rate_ratio", "log_slope"
@@ -24,8 +27,8 @@ class Note(str):
 
 
 @dataclass(frozen=True)
-class Result:
-    """One method's answer, as a relative risk or a slope on the log scale (see `scale`).
+class Result(AsTable):
+    """One method's answer, as a relative risk, a rate ratio or a log slope (see `scale`).
 
     `std_error` is always on the log scale. `inference` is "normal", "t", "enumerated" or "sampled",
     and `allocations` is how many an exact p-value is a share of. Where the confidence set is in two
@@ -46,16 +49,22 @@ class Result:
     excluded_low: float | None = None
     excluded_high: float | None = None
 
+    def _table(self) -> pd.DataFrame:
+        # Imported here, since the wording is built on this class.
+        from crtnd.wording.results import results_table
+
+        return results_table([self], None)
+
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """An endpoint, a subgroup or an exposure time, analysed as a trial of its own.
+class Part(AsTable):
+    """An endpoint, a subgroup, an exposure time or a period, analysed as a trial of its own.
 
     `keys` say which, as in {"exposure": 2}.
     """
 
     keys: dict[str, Any]
-    trial: Trial
+    trial: Trial = field(repr=False)
     results: tuple[Result, ...]
     skipped: dict[str, str]
 
@@ -63,6 +72,8 @@ class Part:
     def name(self) -> str:
         if "exposure" in self.keys:
             return f"exposure time {self.keys['exposure']}"
+        if "period" in self.keys:
+            return f"period {self.keys['period']}"
         if "endpoint" in self.keys:
             return f"endpoint {self.keys['endpoint']}"
         return f"subgroup {self.keys['column']} = {self.keys['level']}"
@@ -74,3 +85,8 @@ class Part:
 
     def rows(self) -> list[dict[str, Any]]:
         return [self.keys | asdict(result) for result in self.results]
+
+    def _table(self) -> pd.DataFrame:
+        from crtnd.wording.results import parts_table
+
+        return parts_table([self])

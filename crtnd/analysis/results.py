@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -13,17 +13,18 @@ import pandas as pd
 
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.labels import Labels
-from crtnd.analysis.records import RELATIVE_RISK, Note, Part, Result
+from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE, Note, Part, Result
+from crtnd.bundled import provenance_notes
 from crtnd.columns import TypedColumn
 from crtnd.core.batch import NoEstimate
 from crtnd.core.constancy import Constancy, constancy_test
-from crtnd.core.methods import Method, methods_for
-from crtnd.display import Block, Summary, json_ready, records_frame
+from crtnd.core.methods import RATE, Method, methods_for
+from crtnd.display import Block, Summary, Table, TabledTuple, json_ready, records_frame
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
 from crtnd.text import quoted, spreadsheet_safe
-from crtnd.trial import Trial
+from crtnd.trial import BASELINE, Trial
 
 _PART_KEYS = ("exposure", "endpoint", "column", "level")
 # Newer fields go after the columns that a CSV file has always had.
@@ -36,6 +37,7 @@ class Analysis(Summary):
     """What `analyze` returns. `analysis["glmm"]` is one method's `Result`.
 
     `primary` names the headline method. `options` has those that were set, in words.
+    `description` has the baseline tables, in a copy that has lost the rows to make them from.
     """
 
     trial: Trial
@@ -52,10 +54,40 @@ class Analysis(Summary):
     plan: PlanRecord | None
     fits: Fits
     described: tuple[TypedColumn, ...] = ()
+    description: tuple[Table, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("by_exposure", "endpoints", "subgroups"):
+            vars(self)[name] = self._tabled(getattr(self, name))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With plain tuples, so that a pickle names nothing that only serves the display."""
+        return {k: tuple(v) if isinstance(v, TabledTuple) else v for k, v in vars(self).items()}
+
+    def _tabled(self, items: tuple[Any, ...]) -> TabledTuple:
+        tabled = TabledTuple(items)
+        tabled.build = partial(_table, self)
+        return tabled
 
     @property
     def results(self) -> tuple[Result, ...]:
-        return self.fits.results
+        return self._tabled(self.fits.results)
+
+    @property
+    def ratios(self) -> list[Result]:
+        """The results that estimate what the headline does, with the headline first."""
+        results = self.on_scale(RATE_RATIO if self.trial.is_rate else RELATIVE_RISK)
+        return sorted(results, key=lambda result: result.method != self.primary)
+
+    @property
+    def caveats(self) -> list[str]:
+        """What must be said about bundled data: reconstructed, or made up."""
+        columns = [*self.fits.covariates.names, self.settings.dose or "", *self.settings.endpoints]
+        return provenance_notes(self.trial.origin.checksum, [*columns, *self.settings.describe])
 
     @property
     def skipped(self) -> dict[str, str]:
@@ -76,7 +108,7 @@ class Analysis(Summary):
         raise InputError(f"There is no result for {quoted(method)}. {reason}")
 
     def method(self, name: str) -> Method:
-        return methods_for(wedge=bool(self.trial.periods))[name]
+        return RATE if name == RATE.name else methods_for(wedge=bool(self.trial.periods))[name]
 
     def on_scale(self, scale: str) -> list[Result]:
         return [result for result in self.results if result.scale == scale]
@@ -97,6 +129,14 @@ class Analysis(Summary):
     def adjusted_for(self) -> list[str]:
         """The covariates' columns, with the baseline if there is one."""
         return list(dict.fromkeys(column for column, _ in self.fits.covariates.parts))
+
+    def adjustment(self, method: str) -> list[str]:
+        """Those that this method allows for. An exact score test takes a baseline as cells."""
+        entry = self.method(method)
+        if not entry.uses_covariates:
+            return []
+        has_its_cells = entry.uses_every_cell and self.trial.baseline is not None
+        return [name for name in self.adjusted_for if not (has_its_cells and name == BASELINE)]
 
     def to_frame(self) -> pd.DataFrame:
         """One row a method."""
@@ -156,7 +196,7 @@ class Analysis(Summary):
         For the exact, score and dose-response methods.
         """
         result = self[method]
-        is_risk = result.scale == RELATIVE_RISK
+        is_risk = result.scale != SLOPE
         if values is None:
             nulls = _around(result)
         else:
@@ -165,7 +205,8 @@ class Analysis(Summary):
                 raise InputError("Each value must be finite, and a relative risk above 0.")
             nulls = np.log(nulls) if is_risk else nulls
         entry = self.method(method)
-        p_values = entry.p_curve(self.fits.batch_for(entry), self.fits.randomization, nulls)
+        batch, randomization = self.fits.batch_for(entry), self.fits.randomization_for(entry)
+        p_values = entry.p_curve(batch, randomization, nulls)
         if p_values is None:
             raise InputError(
                 f"{method} has no p-value curve. Use an exact, score or dose-response method."
@@ -200,6 +241,7 @@ class Analysis(Summary):
             "subgroups": [row for part in self.subgroups for row in part.rows()],
             "interactions": [{"column": c, "p_value": p} for c, p in self.interactions.items()],
             "notes": [*map(str, self.notes), *self.parts_skipped(), *self.trial.notes],
+            "reading": self.trial.reading,
             "constancy": self.constancy and asdict(self.constancy),
             "settings": settings,
             "analysis_plan": self.plan and asdict(self.plan),
@@ -214,11 +256,19 @@ class Analysis(Summary):
         return terminal.summary(self)
 
 
+def _table(analysis: Analysis, items: tuple[Any, ...]) -> pd.DataFrame:
+    from crtnd.wording import results, tables
+
+    if isinstance(items[0], Result):
+        return results.results_table(items, analysis.level)
+    return tables.parts(analysis, items)
+
+
 def _around(result: Result) -> np.ndarray:
     """Log-scale values that cover the interval with room to spare."""
     points = np.array([result.ci_low, result.estimate, result.ci_high])
     with np.errstate(divide="ignore"):
-        low, centre, high = np.log(points) if result.scale == RELATIVE_RISK else points
+        low, centre, high = np.log(points) if result.scale != SLOPE else points
     if math.isinf(centre):
         centre = next((limit for limit in (low, high) if math.isfinite(limit)), 0.0)
     reach = 0.9 * (high - low) if 0 < high - low < math.inf else max(3 * abs(centre), 2.0)

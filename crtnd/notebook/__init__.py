@@ -3,15 +3,18 @@
 from crtnd.diagnostics import leave_one_out
 from crtnd.notebook import plan, provenance, show
 from crtnd.notebook.handover import save_results, trial_analysis
-from crtnd.wording import manuscript, prose, tables
+from crtnd.wording import characteristics, manuscript, over_time, prose, sensitivity, tables
 
 __all__ = [
+    "characteristics",
     "leave_one_out",
     "manuscript",
+    "over_time",
     "plan",
     "prose",
     "provenance",
     "save_results",
+    "sensitivity",
     "show",
     "tables",
     "trial_analysis",

@@ -4,24 +4,80 @@ import json
 import os
 import pickle
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from crtnd.analysis.fitting import Fits
+from crtnd.analysis.records import Part
 from crtnd.analysis.results import Analysis
 from crtnd.bundled import data_file
+from crtnd.core.batch import Batch
 from crtnd.errors import InputError
-from crtnd.files import staged
 from crtnd.notebook import provenance
 from crtnd.options.analysis import DEFAULTS
 from crtnd.pipeline import analyze
+from crtnd.runs import one_run
+from crtnd.trial import Rows, Trial
+from crtnd.wording import characteristics
 
 # `crtnd.report` has analysed the trial already, and names here the private file that holds it.
 ANALYSIS_FILE = "CRTND_ANALYSIS"
 _LABELS = ("treated_label", "control_label", "positive_label", "negative_label")
 
 
+def _cells_only(trial: Trial) -> Trial:
+    """With one row for each observed cell, and none of the file's columns."""
+    panel = trial.panel(with_baseline=False)
+    cluster, period = np.nonzero(panel.observed[0])
+    counts = panel.positives[panel.observed], panel.negatives[panel.observed]
+    rows = Rows(cluster, period, *counts, (), np.arange(len(cluster)), "cells", trial.rows.notation)
+    return replace(trial, rows=rows, rates=trial.rates and _cells_only(trial.rates))
+
+
+def _parts_of_cells(parts: tuple[Part, ...]) -> tuple[Part, ...]:
+    return tuple(replace(part, trial=_cells_only(part.trial)) for part in parts)
+
+
+def _without_own_doses(fits: Fits) -> Fits:
+    """They become empty arrays, which still say that there were some."""
+
+    def emptied(batch: Batch) -> Batch:
+        if batch.case_counts is None:
+            return batch
+        return replace(batch, case_counts=np.empty(0), case_dose_gaps=np.empty(0))
+
+    panels = {name: (emptied(batch), rest) for name, (batch, rest) in (fits.panels or {}).items()}
+    return replace(
+        fits, batch=emptied(fits.batch), corrected=emptied(fits.corrected), panels=panels
+    )
+
+
+def what_is_shown(analysis: Analysis) -> Analysis:
+    """A copy with all that the report shows, and no participant's row or value."""
+    shown = replace(
+        analysis,
+        trial=_cells_only(analysis.trial),
+        by_exposure=_parts_of_cells(analysis.by_exposure),
+        endpoints=_parts_of_cells(analysis.endpoints),
+        subgroups=_parts_of_cells(analysis.subgroups),
+        fits=_without_own_doses(analysis.fits),
+        described=(),
+        description=tuple(characteristics.tables(analysis)),
+    )
+    # They were matched to the file's columns.
+    vars(shown)["labels"] = analysis.labels
+    return shown
+
+
 def _example(given: Mapping[str, Any]) -> dict[str, Any]:
-    options = {"covariates": "population,past_incidence", "dose": "coverage"}
+    options = {
+        "covariates": "population,past_incidence",
+        "describe": "district,population,past_incidence",
+        "dose": "coverage",
+    }
     if "allocations" not in given:
         options["strata"] = "district"
     return options | dict(given)
@@ -30,7 +86,10 @@ def _example(given: Mapping[str, Any]) -> dict[str, Any]:
 def trial_analysis(parameters: Mapping[str, Any]) -> Analysis:
     """The analysis that `trial_report`'s parameters ask for; with no data, of a made-up trial."""
     if handed_over := os.environ.get(ANALYSIS_FILE):
-        return pickle.loads(Path(handed_over).read_bytes())
+        content = Path(handed_over).read_bytes()
+        # At once, since a run that is killed cannot clear up after itself.
+        Path(handed_over).unlink()
+        return pickle.loads(content)
     injected = provenance.injected()
     # A default that nobody set must not override the plan.
     given = {
@@ -49,10 +108,8 @@ def trial_analysis(parameters: Mapping[str, Any]) -> Analysis:
 
 def save_results(analysis: Analysis, folder: str | os.PathLike[str]) -> None:
     """Write results.csv and results.json, and secondary.csv for the parts of the trial."""
-    with staged(Path(folder)) as scratch:
+    with one_run(Path(folder)) as scratch:
         (scratch / "results.csv").write_text(analysis.to_csv(), encoding="utf-8-sig")
         (scratch / "results.json").write_text(json.dumps(analysis.to_dict(), indent=2) + "\n")
-        has_parts = analysis.endpoints or analysis.subgroups or analysis.by_exposure
-        # An earlier run's file must not stay beside these as if it were theirs.
-        if has_parts or (Path(folder) / "secondary.csv").exists():
+        if analysis.endpoints or analysis.subgroups or analysis.by_exposure:
             (scratch / "secondary.csv").write_text(analysis.parts_csv(), encoding="utf-8-sig")

@@ -93,6 +93,8 @@ def stamp(settings: dict[str, Any], *files: str | os.PathLike[str] | None) -> No
 def stamp_analysis(analysis: Analysis) -> None:
     """List the options that were set, and the checksum of each input."""
     checksums = [(analysis.trial.origin.name, analysis.trial.origin.checksum)]
+    if analysis.trial.origin.cluster_file:
+        checksums.append(analysis.trial.origin.cluster_file)
     if listed := analysis.fits.declared.listed:
         checksums.append((listed["source"], listed["sha256"]))
     if analysis.plan:

@@ -1,4 +1,7 @@
-"""Plots of an analysis. Each returns a matplotlib figure, which a notebook displays as it is."""
+"""Plots of an analysis. Each returns a matplotlib figure, which a notebook displays as it is.
+
+Each also takes `ax`, the matplotlib Axes to draw on, and then returns the figure that holds them.
+"""
 
 from crtnd.plots.clusters import (
     dose_response,
@@ -9,6 +12,7 @@ from crtnd.plots.clusters import (
     period_contrasts,
     positive_shares,
     rollout,
+    trend,
 )
 from crtnd.plots.diagram import flow
 from crtnd.plots.forests import by_exposure, endpoints, forest, subgroups
@@ -29,4 +33,5 @@ __all__ = [
     "power_curves",
     "rollout",
     "subgroups",
+    "trend",
 ]

@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from crtnd import diagnostics, options
-from crtnd.analysis.records import RELATIVE_RISK
+from crtnd.analysis.records import SLOPE
 from crtnd.analysis.results import Analysis
 from crtnd.core.batch import critical_value, significance
 from crtnd.core.methods import LABELS
@@ -32,17 +32,18 @@ from crtnd.plots.style import (
 )
 from crtnd.text import level_text
 from crtnd.trial import Trial
+from crtnd.wording.terms import SCALES, capital, terms
 
 # With more clusters than this, names would overprint, and the tables carry them instead.
 MOST_NAMES = 40
-_CONTRAST = "Log-contrast, log(positives / negatives)"
 
 
-def _cluster_rows(names: Sequence[str]) -> tuple[Plot, Any]:
+def _cluster_rows(names: Sequence[str], ax: Any) -> tuple[Plot, Any]:
     """A plot with one row a cluster, from the top down."""
     labels = [literal(name) for name in names] if len(names) <= MOST_NAMES else []
     row_height = 0.3 if any("\n" in label for label in labels) else 0.165
-    figure, axes = new_plot(min(max(2.6, 1.1 + row_height * len(labels)), 8.5) if labels else 4.0)
+    height = min(max(2.6, 1.1 + row_height * len(labels)), 8.5) if labels else 4.0
+    figure, axes = new_plot(height, ax=ax)
     axes.set_yticks(range(len(labels)), labels, fontsize=8)
     axes.set(
         ylim=(len(names) - 0.5, -0.5), ylabel="Cluster" if labels else f"{len(names):,} clusters"
@@ -66,10 +67,22 @@ def _require_design(trial: Trial, *, wedge: bool) -> None:
         raise InputError(f"This plot is not for a trial of this design. Use {other}.")
 
 
-def _by_arm(analysis: Analysis, frame: pd.DataFrame, column: str, xlabel: str) -> Plot:
+def _ratio_label(analysis: Analysis) -> str:
+    return f"{capital(terms(analysis.trial).ratio)} (log scale)"
+
+
+def _cells(analysis: Analysis) -> pd.DataFrame:
+    """The observed cells, each with its log-contrast and how common the disease was."""
+    batch = analysis.trial.batch
+    counts = batch.positives[batch.observed], batch.negatives[batch.observed]
+    frequencies = terms(analysis.trial).frequencies(*counts)
+    return diagnostics.cluster_contrasts(analysis).assign(frequency=frequencies)
+
+
+def _by_arm(analysis: Analysis, column: str, xlabel: str, ax: Any) -> Plot:
     _require_design(analysis.trial, wedge=False)
-    frame = frame.sort_values(["treated", column], ignore_index=True)
-    figure, axes = _cluster_rows(frame["cluster"].tolist())
+    frame = _cells(analysis).sort_values(["treated", column], ignore_index=True)
+    figure, axes = _cluster_rows(frame["cluster"].tolist(), ax)
     for arm, rows in frame.groupby("treated"):
         _, colour, marker = ARMS[arm]
         size, name = 5 if len(frame) <= MOST_NAMES else 3, literal(analysis.arm_labels[arm])
@@ -84,26 +97,26 @@ def _by_arm(analysis: Analysis, frame: pd.DataFrame, column: str, xlabel: str) -
 
 
 @styled()
-def log_contrasts(analysis: Analysis) -> Plot:
+def log_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Each cluster's log-contrast by arm, with the arms' means. A zero cell has no point."""
-    return _by_arm(analysis, diagnostics.cluster_contrasts(analysis), "log_contrast", _CONTRAST)
+    words = terms(analysis.trial)
+    label = f"Log-contrast, log({words.positives} / {words.negatives})"
+    return _by_arm(analysis, "log_contrast", label, ax)
 
 
 @styled()
-def positive_shares(analysis: Analysis) -> Plot:
-    """Each cluster's percentage of positive tests by arm, which a zero count does not upset."""
-    frame = analysis.trial.to_frame()
-    frame["share"] = (
-        100 * frame["test_positive"] / (frame["test_positive"] + frame["test_negative"])
-    )
-    return _by_arm(analysis, frame, "share", "Positive tests (%)")
+def positive_shares(analysis: Analysis, *, ax: Any = None) -> Plot:
+    """Each cluster's percentage of positive tests, or its rate, which a zero does not upset."""
+    return _by_arm(analysis, "frequency", capital(terms(analysis.trial).frequency), ax)
 
 
 @styled()
-def null_distribution(analysis: Analysis, method: str = "log_contrast_exact") -> Plot:
+def null_distribution(
+    analysis: Analysis, method: str = "log_contrast_exact", *, ax: Any = None
+) -> Plot:
     """An exact method's statistic over the design's allocations, if there were no effect."""
     values, observed = diagnostics.null_distribution(analysis, method)
-    figure, axes = new_plot(2.9)
+    figure, axes = new_plot(2.9, ax=ax)
     reach = 1.05 * np.abs(values).max() or 1.0
     counts, bins = np.histogram(values, 61 if len(values) > 500 else 31, (-reach, reach))
     axes.stairs(
@@ -112,26 +125,30 @@ def null_distribution(analysis: Analysis, method: str = "log_contrast_exact") ->
     axes.axvline(observed, color=ORANGE, linewidth=1.8, label="Observed")
     axes.axvline(-observed, color=ORANGE, linestyle=":", label="Its mirror image")
     count_ticks(axes.yaxis)
-    statistic = "Difference in mean log-contrast"
-    if analysis.method(method).needs_covariates:
-        statistic = "Difference in mean adjusted log-contrast"
+    statistic = "Difference in mean log-contrast, treated − control"
+    if analysis.method(method).uses_every_cell:
+        statistic = "Sum of the treated cells' residuals, less its expected value"
+    elif analysis.method(method).needs_covariates:
+        statistic = "Difference in mean adjusted log-contrast, treated − control"
     elif method == "log_contrast_studentized" and not np.isclose(
         observed, np.log(analysis[method].estimate)
     ):
-        statistic = "Studentized difference in mean log-contrast"
-    axes.set(xlabel=f"{statistic}, treated − control", ylabel="Allocations")
+        statistic = "Studentized difference in mean log-contrast, treated − control"
+    axes.set(xlabel=statistic, ylabel="Allocations")
     legend_above(figure, axes)
     return figure
 
 
 @styled()
-def p_value_curve(analysis: Analysis, methods: options.Names = "log_contrast_exact") -> Plot:
+def p_value_curve(
+    analysis: Analysis, methods: options.Names = "log_contrast_exact", *, ax: Any = None
+) -> Plot:
     """The p-value of each hypothesized effect. The interval is where the curve is above α."""
     names = options.names(methods)
     scales = {analysis[name].scale for name in names}
     if len(scales) != 1:
         raise InputError("Choose methods on one scale: relative risks, or dose-response slopes.")
-    figure, axes = new_plot(3.1)
+    figure, axes = new_plot(3.1, ax=ax)
     for name, (colour, _), dashes in zip(
         names, series_styles(), ["-", "--", "-."] * 2, strict=False
     ):
@@ -140,42 +157,61 @@ def p_value_curve(analysis: Analysis, methods: options.Names = "log_contrast_exa
     alpha = significance(analysis.level)
     axes.axhline(alpha, color=GREY, linestyle=":", label=f"p = {alpha:g}")
     axes.set(ylabel="Two-sided p-value", ylim=(0, 1.03))
-    if scales == {RELATIVE_RISK}:
-        axes.set(xscale="log", xlabel="Hypothesized relative risk (log scale)")
+    if scales != {SLOPE}:
+        axes.set(xscale="log", xlabel=f"Hypothesized {SCALES[scales.pop()]} (log scale)")
         plain_log_ticks(axes.xaxis)
     else:
-        axes.set_xlabel("Hypothesized slope: change in log relative risk per unit of dose")
+        ratio = terms(analysis.trial).ratio
+        axes.set_xlabel(f"Hypothesized slope: change in log {ratio} per unit of dose")
     legend_above(figure, axes, 2 if len(names) == 3 else 3)
     return figure
 
 
 @styled()
-def rollout(trial: Trial, arms: Mapping[int, str] | None = None) -> Plot:
-    """Which clusters of a stepped wedge are treated in which periods. `arms` names 1 and 0."""
+def rollout(trial: Trial, arms: Mapping[int, str] | None = None, *, ax: Any = None) -> Plot:
+    """Which clusters are treated in which periods. `arms` names 1 and 0."""
     _require_design(trial, wedge=True)
-    order = np.argsort(trial.starts, kind="stable")
+    order = np.lexsort(trial.exposure.T[::-1] <= 0)
     states = np.where(trial.batch.observed, trial.batch.treated, 2)[0, order]
-    figure, axes = _cluster_rows([trial.clusters[i] for i in order])
+    figure, axes = _cluster_rows([trial.clusters[i] for i in order], ax)
     edges = (np.arange(size + 1) - 0.5 for size in states.shape[::-1])
     gap, colours = 1 if len(order) <= MOST_NAMES else 0, [PALE, BLUE, "white"]
-    axes.pcolormesh(
+    mesh = axes.pcolormesh(
         *edges, states, cmap=ListedColormap(colours), vmin=0, vmax=2, ec="white", lw=gap
     )
+    mesh.set_rasterized(states.size > 1000)
     _period_ticks(axes, trial.periods)
     arms = arms or {arm: name for arm, (name, _, _) in ARMS.items()}
     keys = [Patch(color=colours[arm], label=literal(arms[arm])) for arm in (0, 1)]
     if not trial.batch.observed.all():
         keys.append(Patch(facecolor="white", edgecolor=GREY, label="Unobserved"))
-    figure.legend(handles=keys, loc="outside upper center", ncols=3)
+    legend_above(figure, axes, keys=keys)
     return figure
 
 
 @styled()
-def period_contrasts(analysis: Analysis) -> Plot:
+def trend(analysis: Analysis, *, ax: Any = None) -> Plot:
+    """The percentage of positive tests, or the rate, in each period: treated and not."""
+    trial = analysis.trial
+    if len(trial.timeline) < 2:
+        raise InputError("This trial has one period, so it has no trend. Use positive_shares.")
+    figure, axes = new_plot(2.9, ax=ax)
+    for arm, frequencies in diagnostics.frequency_by_period(trial).items():
+        name, (_, colour, marker) = literal(analysis.arm_labels[arm]), ARMS[arm]
+        axes.plot(frequencies.to_numpy(), marker=marker, color=colour, label=name, clip_on=False)
+    axes.set_ylabel(literal(capital(terms(trial).frequency)))
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    _period_ticks(axes, trial.timeline)
+    legend_above(figure, axes)
+    return figure
+
+
+@styled()
+def period_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
     """The relative risk from each period of a stepped wedge that has both arms."""
     _require_design(analysis.trial, wedge=True)
     frame = diagnostics.period_contrasts(analysis)
-    figure, axes = new_plot(3.0)
+    figure, axes = new_plot(3.0, ax=ax)
     places, margin = np.arange(len(frame)), critical_value(analysis.level) * frame["std_error"]
     axes.vlines(
         places, np.exp(frame["contrast"] - margin), np.exp(frame["contrast"] + margin), BLUE
@@ -184,7 +220,7 @@ def period_contrasts(analysis: Analysis) -> Plot:
     axes.plot(places, np.exp(frame["contrast"]), "o", color=BLUE, label=label)
     axes.axhline(np.exp(frame["contrast"].mean()), color=ORANGE, label="Equal-weight mean")
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1)
-    axes.set(yscale="log", ylabel="Relative risk (log scale)", xlim=(-0.5, len(frame) - 0.5))
+    axes.set(yscale="log", ylabel=_ratio_label(analysis), xlim=(-0.5, len(frame) - 0.5))
     _period_ticks(axes, frame.index.tolist())
     plain_log_ticks(axes.yaxis)
     legend_above(figure, axes)
@@ -192,10 +228,12 @@ def period_contrasts(analysis: Analysis) -> Plot:
 
 
 @styled()
-def leave_one_out(analysis: Analysis, estimates: Any, method: str = "log_contrast_exact") -> Plot:
+def leave_one_out(
+    analysis: Analysis, estimates: Any, method: str = "log_contrast_exact", *, ax: Any = None
+) -> Plot:
     """The `estimates` without each cluster, beside the method's result. 0 and ∞ have no point."""
     result, estimates = analysis[method], estimates.dropna().sort_values()
-    figure, axes = _cluster_rows(estimates.index.tolist())
+    figure, axes = _cluster_rows(estimates.index.tolist(), ax)
     size = 5 if len(estimates) <= MOST_NAMES else 2.5
     axes.plot(
         estimates, range(len(estimates)), "o", color=BLUE, ms=size, label="Without that cluster"
@@ -204,23 +242,32 @@ def leave_one_out(analysis: Analysis, estimates: Any, method: str = "log_contras
     if result.ci_low > 0 and np.isfinite(result.ci_high):
         label = f"Its {level_text(analysis.level)} interval"
         axes.axvspan(result.ci_low, result.ci_high, color=ORANGE, alpha=0.1, lw=0, label=label)
-    axes.set(xscale="log", xlabel="Relative risk (log scale)")
+    axes.set(xscale="log", xlabel=_ratio_label(analysis))
     plain_log_ticks(axes.xaxis)
     legend_above(figure, axes)
     return figure
 
 
 @styled()
-def dose_response(analysis: Analysis) -> Plot:
-    """Log-contrast against dose, with the line through the arms' means."""
-    frame = diagnostics.cluster_contrasts(analysis)
-    figure, axes = new_plot(3.1)
+def dose_response(analysis: Analysis, *, ax: Any = None) -> Plot:
+    """Log-contrast against dose, with the line through the arms' means.
+
+    With periods or zero counts, each cell's share of positives, or its rate, and no line.
+    """
+    frame = _cells(analysis)
+    if "dose" not in frame:
+        raise InputError("There is nothing to plot. This needs an analysis with a dose.")
+    has_line = not analysis.trial.periods and frame["log_contrast"].notna().all()
+    outcome = "log_contrast" if has_line else "frequency"
+    figure, axes = new_plot(3.1, ax=ax)
     for arm, rows in frame.groupby("treated"):
         name, (_, colour, marker) = literal(analysis.arm_labels[arm]), ARMS[arm]
-        axes.plot(rows["dose"], rows["log_contrast"], marker, color=colour, alpha=0.8, label=name)
-    means = frame.groupby("treated")[["dose", "log_contrast"]].mean().to_numpy()
-    axes.plot(*means.T, "-X", color=INK, ms=8, label="Arm means")
+        axes.plot(rows["dose"], rows[outcome], marker, color=colour, alpha=0.8, label=name)
+    if has_line:
+        means = frame.groupby("treated")[["dose", outcome]].mean().to_numpy()
+        axes.plot(*means.T, "-X", color=INK, ms=8, label="Arm means")
     dose = analysis.label(analysis.settings.dose or "")
-    axes.set(xlabel=f"Dose: {literal(dose, 60)}", ylabel="Log-contrast")
+    ylabel = "Log-contrast" if has_line else literal(capital(terms(analysis.trial).frequency))
+    axes.set(xlabel=f"Dose: {literal(dose, 60)}", ylabel=ylabel)
     legend_above(figure, axes)
     return figure

@@ -9,10 +9,12 @@ from typing import Any
 
 from crtnd.analysis.results import Analysis
 from crtnd.errors import InputError
-from crtnd.notebook.handover import ANALYSIS_FILE
+from crtnd.notebook.handover import ANALYSIS_FILE, what_is_shown
 from crtnd.options import Names
 from crtnd.options.analysis import FRONT_MATTER, Settings
+from crtnd.options.declaration import takes
 from crtnd.options.plan import shown
+from crtnd.options.reading import TrialOptions
 from crtnd.pipeline import analyze
 from crtnd.reading.opening import Tabular
 from crtnd.reporting.build import build_reports
@@ -43,23 +45,52 @@ def _as_parameter(value: object) -> object:
     return value if isinstance(value, str | int | float | None) else f"({type(value).__name__})"
 
 
+@takes(Settings, TrialOptions)
 def report(
     data: Analysis | Trial | Tabular | None,
     folder: str | os.PathLike[str],
     *,
     formats: Names = "html,pdf",
+    analysis_plan: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Analysis:
-    """Write the trial's report to `folder`, with its results as CSV and JSON.
+    """Write a trial's report, with its results as CSV and JSON.
 
-    `data` and `options` are those of `analyze`. A finished `Analysis` takes only `title`,
-    `authors`, `date`, `disease` and `labels`. No participant's row reaches the folder.
+    No participant's row reaches the folder, or any temporary file. docs/trial-report.md says what
+    the report holds.
+
+    Parameters
+    ----------
+    data : path, DataFrame, Trial, Analysis or None
+        What `analyze` takes; None if the plan names the file. A finished `Analysis` takes no
+        keyword but `formats`, `title`, `authors`, `date`, `disease` and `labels`.
+    folder : path
+        It is made if need be. What an earlier run wrote there is replaced, unless it was edited.
+    formats : str or list of str
+        Any of "html", "pdf", "docx" and "ipynb".
+    analysis_plan : path, optional
+        The other keywords as YAML. Those that are given override it, and the report says so.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> import crtnd
+    >>> plan = crtnd.data_file("example_plan.yaml")
+    >>> analysis = crtnd.report(None, "out", analysis_plan=plan, formats="docx")  # doctest: +SKIP
     """
+    if analysis_plan is not None:
+        options["analysis_plan"] = analysis_plan
     analysis = _dressed(data, options) if isinstance(data, Analysis) else analyze(data, **options)
     parameters = {k: _as_parameter(v) for k, v in {"data_file": data, **options}.items()}
+    if parameters.get("where") is not None:
+        # As the analysis words it, with any identifiers hidden.
+        parameters["where"] = analysis.options["where"]
     with tempfile.TemporaryDirectory(prefix="crtnd-") as private:
         handover = Path(private) / "analysis.pickle"
-        handover.write_bytes(pickle.dumps(analysis))
+        handover.write_bytes(pickle.dumps(what_is_shown(analysis)))
         build_reports(
             ["trial_report"],
             folder,

@@ -3,8 +3,11 @@
 from crtnd import __version__
 from crtnd.analysis.records import SLOPE
 from crtnd.analysis.results import Analysis
+from crtnd.core.methods import RATE
 from crtnd.text import big, level_text, listing, plural
-from crtnd.wording import prose
+from crtnd.trial import CROSSOVER, WEDGE
+from crtnd.wording import headline, prose, sensitivity
+from crtnd.wording.terms import method_phrase, terms
 
 _WANG = (
     "Wang B, Dufault SM, Small DS, Jewell NP (2023). Randomization inference for "
@@ -12,6 +15,8 @@ _WANG = (
     "Applied Statistics 17(2)."
 )
 _JEWELL = "Jewell NP, Dufault S, Cutcher Z, Simmons CP, Anders KL (2019). Biostatistics 20:332."
+_BRAUN = "Braun TM, Feng Z (2001). Journal of the American Statistical Association 96:1424."
+_KINDS = {WEDGE: "stepped-wedge", CROSSOVER: "crossover"}
 _WEDGE_GLMM = (
     "a logistic mixed model with period effects and random intercepts for clusters and "
     "cluster-periods"
@@ -38,16 +43,18 @@ _WEDGE_MODELS = {
 
 def _data(analysis: Analysis) -> list[str]:
     trial, washout = analysis.trial, analysis.settings.washout
-    design = "parallel-arm trial"
-    if trial.periods:
-        design = f"stepped-wedge trial over {len(trial.periods)} periods"
+    design = f"{_KINDS.get(trial.kind, 'parallel-arm')} trial"
+    design = f"{design} of cases per person-time" if trial.is_rate else f"test-negative {design}"
+    over = f" over {len(trial.periods)} periods" if trial.periods else ""
     sentences = [
-        f"We analysed a cluster-randomized test-negative {design}, with "
-        f"{plural(len(trial.clusters), 'cluster')}."
+        f"We analysed a cluster-randomized {design}, with "
+        f"{plural(len(trial.clusters), 'cluster')}{over}."
     ]
     if washout:
+        after = ", and as many after treatment stopped," if trial.kind == CROSSOVER else ""
         sentences.append(
-            f"We left out each cluster's first {plural(washout, 'treated period')} as a washout."
+            f"We left out each cluster's first {plural(washout, 'treated period')}{after} as a "
+            "washout."
         )
     if any(lost.reason != "washout" for lost in trial.left_out):
         sentences.append("The flow diagram counts all that was left out, with the reasons.")
@@ -58,48 +65,72 @@ def _data(analysis: Analysis) -> list[str]:
     return sentences
 
 
+def _model(analysis: Analysis) -> str:
+    if analysis.trial.is_rate:
+        return "a quasi-Poisson model of cases per person-time"
+    return "a quasi-likelihood logistic model of a positive test"
+
+
+def _on_residuals(analysis: Analysis, method: str) -> list[str]:
+    ratio = terms(analysis.trial).ratio
+    sentences = [
+        f"For each hypothesized {ratio}, we fitted {_model(analysis)} with that effect held fixed, "
+        "allowing for overdispersion, and tested whether its residuals went with the allocation, "
+        "in the manner of Braun and Feng (2001). The estimate is the value at which they did not."
+    ]
+    if analysis.fits.batch_for(analysis.method(method)).is_wedge:
+        before = "" if analysis.trial.before is None else ", those before the trial included"
+        sentences.append(
+            f"The model used every observed cluster-period{before}. It had an intercept for each "
+            "period, and a random effect for each cluster where its variance was above zero."
+        )
+    return sentences
+
+
+def _on_log_contrasts(analysis: Analysis, method: str) -> list[str]:
+    words, correction = terms(analysis.trial), analysis.settings.zero_correction
+    sentences = [
+        f"Each cluster's outcome was the log of its ratio of {words.positives} to "
+        f"{words.negatives}, and the log {words.ratio} was estimated by comparing the arms' means "
+        "of this log-contrast (Wang et al. 2023)."
+    ]
+    if analysis.trial.periods:
+        weights = "optimal" if method == "log_contrast_optimal" else "equal"
+        sentences.append(
+            "Arms were compared within each period that had both, and periods were given "
+            f"{weights} weights."
+        )
+    if correction:
+        counts = "the cases" if words.is_rate else "both counts"
+        sentences.append(f"We added {correction:g} to {counts} of every cluster.")
+    return sentences
+
+
 def _estimator(analysis: Analysis, method: str) -> list[str]:
-    entry, settings = analysis.method(method), analysis.settings
-    wedge, stratified = bool(analysis.trial.periods), "stratified" in analysis[method].design
-    if entry.is_score_test:
-        sentences = [
-            "The relative risk was estimated as the odds ratio of a positive test, in a "
-            "quasi-likelihood logistic model that allowed for overdispersion between clusters."
-        ]
-        if wedge:
+    entry, has_periods = analysis.method(method), bool(analysis.trial.periods)
+    estimated = f"The {terms(analysis.trial).ratio} was estimated from"
+    if entry.uses_every_cell:
+        sentences = _on_residuals(analysis, method)
+    elif entry.is_score_test:
+        sentences = [f"{estimated} {_model(analysis)}, with overdispersion between clusters."]
+        if has_periods:
             sentences.append(
                 "It had an intercept for each period in which both arms were observed."
             )
     elif entry.needs_log_contrast:
-        sentences = [
-            "Each cluster's outcome was the log of its ratio of test-positives to test-negatives, "
-            "and the log relative risk was estimated by comparing the arms' means of this "
-            "log-contrast (Wang et al. 2023)."
-        ]
-        if wedge:
-            weights = "optimal" if method == "log_contrast_optimal" else "equal"
-            sentences.append(
-                "Arms were compared within each period that had both, and periods were given "
-                f"{weights} weights."
-            )
-        if settings.zero_correction:
-            sentences.append(
-                f"We added {settings.zero_correction:g} to both counts of every cluster."
-            )
+        sentences = _on_log_contrasts(analysis, method)
     else:
-        model = (_WEDGE_MODELS if wedge else _PARALLEL_MODELS)[method]
-        sentences = [f"The relative risk was estimated from {model}."]
-    if stratified:
-        sentences.append(
-            f"Arms were compared within strata of {analysis.label(settings.strata or '')}."
-        )
-    if analysis.adjusted_for and entry.uses_covariates:
-        sentences.append(f"The estimate was adjusted for {prose.covariates(analysis)}.")
+        sentences = [f"{estimated} {(_WEDGE_MODELS if has_periods else _PARALLEL_MODELS)[method]}."]
+    if "stratified" in analysis[method].design:
+        strata = analysis.label(analysis.settings.strata or "")
+        sentences.append(f"Arms were compared within strata of {strata}.")
+    if covariates := listing(map(analysis.label, analysis.adjustment(method)), 100):
+        sentences.append(f"The estimate was adjusted for {covariates}.")
     return sentences
 
 
 def _inference(analysis: Analysis, method: str) -> str:
-    result, randomization = analysis[method], analysis.fits.randomization
+    result = analysis[method]
     interval = f"The two-sided p-value and the {level_text(analysis.level)} confidence interval"
     if result.inference == "normal":
         return f"{interval} came from a Normal approximation."
@@ -109,6 +140,7 @@ def _inference(analysis: Analysis, method: str) -> str:
             f"{interval} came from a score test{variance if analysis.trial.periods else ''} on a t "
             "distribution with the clusters' degrees of freedom; the interval inverts the test."
         )
+    randomization = analysis.fits.randomization_for(analysis.method(method))
     scope = (
         f"all {big(randomization.count)}"
         if randomization.enumerated
@@ -117,32 +149,39 @@ def _inference(analysis: Analysis, method: str) -> str:
     test = "studentized " if method == "log_contrast_studentized" else ""
     return (
         f"{interval} came from a {test}randomization test over {scope} allocations, under "
-        f"{prose.DESIGNS[result.design]}; the interval inverts the test for a constant effect."
+        f"{headline.DESIGNS[result.design]}; the interval inverts the test for a constant effect. "
+        f"{headline.exactness(analysis, method)}"
     )
 
 
 def _secondary(analysis: Analysis) -> list[str]:
-    sentences = []
+    sentences, words = [], terms(analysis.trial)
     if analysis.endpoints:
         sentences.append(
-            "Each secondary endpoint set its own test-positives against all test-negatives "
-            f"({prose.part_methods(analysis, analysis.endpoints)})."
+            f"Each secondary endpoint set its own {words.positives} against all {words.negatives}, "
+            f"by {prose.part_methods(analysis, analysis.endpoints)}."
         )
     if analysis.subgroups:
         sentences.append(
             f"Subgroups by {listing(map(analysis.label, analysis.interactions), 100)} were "
-            f"analysed apart ({prose.part_methods(analysis, analysis.subgroups)}), with a score "
+            f"analysed apart, by {prose.part_methods(analysis, analysis.subgroups)}, with a score "
             "test of interaction whose variance came from the clusters."
         )
     if analysis.by_exposure:
         sentences.append(
-            "The effect at each exposure time came from a score test on the untreated "
-            "cluster-periods and those at that time."
+            "The effect at each exposure time came from the untreated cluster-periods and those at "
+            f"that time, by {prose.part_methods(analysis, analysis.by_exposure)}."
+        )
+    if RATE.name in analysis:
+        sentences.append(
+            "We also compared cases per person-time, by the unadjusted exact score test."
         )
     if analysis.on_scale(SLOPE):
+        whose = "each participant's own " if prose.has_own_doses(analysis) else ""
         sentences.append(
-            f"We related the log-contrast to {analysis.label(analysis.settings.dose or '')}, with "
-            "the randomized arm as an instrument."
+            f"We related the log {words.ratio} to {whose}"
+            f"{analysis.label(analysis.settings.dose or '')}, with the randomized arm as an "
+            f"instrument, by {method_phrase(prose.leading_slope(analysis).method)}."
         )
     if sentences:
         sentences.append("No secondary analysis was adjusted for multiplicity.")
@@ -155,41 +194,70 @@ def methods_paragraph(analysis: Analysis, method: str | None = None) -> str:
     if method is None or method not in analysis:
         return "No paragraph is given, because the headline method could not be computed."
     sentences = [*_data(analysis), *_estimator(analysis, method), _inference(analysis, method)]
-    if analysis.settings.primary is None and method == analysis.primary:
-        sentences.append("The method was not named in advance: the software's rule chose it.")
+    if method == analysis.primary:
+        if analysis.settings.primary is None:
+            sentences.append("The method was not named in advance: the software's rule chose it.")
+        if checks := [check.name.lower() for check in sensitivity.checks(analysis)]:
+            sentences.append(f"The sensitivity analyses were these: {'; '.join(checks)}.")
     sentences += _secondary(analysis)
-    sentences.append(f"Efficacy is one minus the relative risk. We used crtnd {__version__}.")
+    ratio = terms(analysis.trial).ratio
+    sentences.append(f"Efficacy is one minus the {ratio}. We used crtnd {__version__}.")
     return " ".join(sentences)
 
 
 def references(analysis: Analysis) -> list[str]:
-    return [_JEWELL, _WANG] if "odds_ratio_jewell" in analysis else [_WANG]
+    has_braun = "Braun and Feng" in methods_paragraph(analysis)
+    cited = {_BRAUN: has_braun, _JEWELL: "odds_ratio_jewell" in analysis, _WANG: True}
+    return [reference for reference, is_cited in cited.items() if is_cited]
 
 
-def assumptions(analysis: Analysis) -> list[str]:
-    design, washout = prose.DESIGNS[analysis.fits.declared.design.name], analysis.settings.washout
-    sentences = [
-        f"Clusters were allocated by {design}. If the draw was restricted in some other way, the "
-        "analysis should be told.",
+def _on_the_outcome(analysis: Analysis) -> list[str]:
+    if analysis.trial.is_rate:
+        return [
+            "The intervention does not change whether a case seeks care or is detected. With no "
+            "test-negatives, nothing corrects for that.",
+            "The person-time is measured alike in both arms.",
+        ]
+    return [
         "The intervention does not change the illnesses that test negative.",
         "If it changes who comes to a clinic, it does so equally for people who would test "
         "positive and negative. The change may differ between clusters.",
-        "The relative risk is the same in every cluster, and one cluster's arm does not affect "
-        "another's illness. Spillover usually makes the effect look smaller.",
-        "The test is accurate. False positives pull the estimate towards no effect.",
     ]
-    if analysis.trial.periods:
-        when = (
-            f"after {plural(washout, 'treated period')}"
-            if washout
-            else "as soon as a cluster starts"
-        )
-        sentences.append(f"The effect is at its full size {when}, and does not grow or fade.")
-    if analysis.trial.empty_clusters or not analysis.trial.batch.observed.all():
-        sentences.append("Whether a cluster was observed has nothing to do with its results.")
-    if analysis.primary is not None and analysis.method(analysis.primary).is_score_test:
+
+
+def _on_time(analysis: Analysis) -> list[str]:
+    washout = plural(analysis.settings.washout, "period") if analysis.settings.washout else ""
+    start = f"{washout} after a cluster starts" if washout else "as soon as a cluster starts"
+    sentences = [f"The effect is at its full size {start}, and does not grow or fade."]
+    if analysis.trial.kind == CROSSOVER:
+        stop = f"{washout} after treatment stops" if washout else "as soon as treatment stops"
         sentences.append(
-            "The score test is approximate. It keeps a small bias if the change in care-seeking "
-            "goes with a cluster's odds of a positive test."
+            f"The effect is gone {stop}. Any that carries over makes the intervention look weaker."
+        )
+    return sentences
+
+
+def assumptions(analysis: Analysis) -> list[str]:
+    trial, design = analysis.trial, headline.DESIGNS[analysis.fits.declared.design.name]
+    sentences = [
+        f"Clusters were allocated by {design}, with no further restriction.",
+        *_on_the_outcome(analysis),
+        f"The {terms(trial).ratio} is the same in every cluster, and one cluster's arm does not "
+        "affect another's illness. Spillover usually makes the effect look smaller.",
+        "The test is accurate. False positives pull the estimate towards no effect.",
+        *(_on_time(analysis) if trial.periods else []),
+    ]
+    if trial.empty_clusters or not trial.batch.observed.all():
+        sentences.append("Whether a cluster was observed has nothing to do with its results.")
+    is_on_counts = analysis.primary is not None and analysis.method(analysis.primary).takes_zeros
+    if is_on_counts and not trial.is_rate:
+        sentences.append(
+            "Any change in care-seeking is unrelated to a cluster's odds of a positive test. "
+            "Otherwise the estimate keeps a small bias."
+        )
+    if prose.has_own_doses(analysis):
+        sentences.append(
+            "For the dose-response only: there is no herd protection, so a participant's risk "
+            "depends on no dose but their own."
         )
     return sentences

@@ -1,44 +1,46 @@
 """Numbers as words, and sentences about an analysis that stay true whatever its numbers are."""
 
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
 from crtnd import diagnostics
-from crtnd.analysis.records import RELATIVE_RISK, SLOPE, Part, Result
+from crtnd.analysis.correlation import Correlation, correlations
+from crtnd.analysis.records import SLOPE, Part, Result
 from crtnd.analysis.results import Analysis
-from crtnd.bundled import provenance_notes
 from crtnd.core.batch import significance
-from crtnd.core.methods import LABELS
+from crtnd.core.methods import LABELS, PARALLEL
 from crtnd.options import names as names
 from crtnd.text import big, figures, fixed, level_text, listing, plural, quoted
 from crtnd.text import p_clause as p_clause
-from crtnd.wording.results import by_reason, efficacy_text, interval_text, part_name
+from crtnd.wording.headline import headline as headline
+from crtnd.wording.headline import numbers, two_pieces
+from crtnd.wording.headline import rate_reading as rate_reading
+from crtnd.wording.results import by_reason, part_name
 from crtnd.wording.results import plan_sentence as sentence_on_plan
+from crtnd.wording.terms import for_readers, method_phrase, terms
 
-DESIGNS = {
-    "complete": "complete randomization",
-    "stratified": "randomization within strata",
-    "listed": "randomization from the listed allocations",
-    "stepped wedge": "a random order of start periods",
-    "stratified stepped wedge": "a random order of start periods within strata",
-}
-_INTERVALS = {"normal": "Normal ", "t": "", "enumerated": "exact ", "sampled": "exact "}
+_OWN_DOSES = "dose_score_exact"
 
 
 def method_label(method: str) -> str:
     return LABELS[method]
 
 
-def _in_sentence(method: str) -> str:
-    label = LABELS[method]
-    return label if label[1].isupper() else label[0].lower() + label[1:]
-
-
 def caveats(analysis: Analysis) -> str:
     """What must be said about bundled data: reconstructed, or made up."""
-    columns = [*analysis.fits.covariates.names, analysis.settings.dose or ""]
-    return " ".join(provenance_notes(analysis.trial.origin.checksum, columns))
+    return " ".join(analysis.caveats)
+
+
+def warnings(analysis: Analysis) -> list[str]:
+    """Those that bear on the body of a report, without their advice on what to type."""
+    has_normal_headline = any(r.inference == "normal" for r in analysis.ratios[:1])
+    return [
+        for_readers(warning)
+        for warning in analysis.warnings
+        if warning.kind != "few_clusters" or has_normal_headline
+    ]
 
 
 def plan_sentence(analysis: Analysis) -> str:
@@ -46,63 +48,34 @@ def plan_sentence(analysis: Analysis) -> str:
     return sentence_on_plan(analysis.plan)
 
 
+def plan_reading(analysis: Analysis) -> str:
+    """Whether the analysis is the one that was planned."""
+    if analysis.plan is None:
+        return ""
+    if changes := len(analysis.plan.overrides):
+        return (
+            f"The analysis departs from its plan in {plural(changes, 'setting')}: see the appendix."
+        )
+    return "The analysis follows its plan, whose checksum is in the appendix."
+
+
 def covariates(analysis: Analysis) -> str:
     return listing(map(analysis.label, analysis.adjusted_for), 100)
 
 
 def risk_sentence(result: Result, level: float) -> str:
-    return (
-        f"{figures(result.estimate)} ({_INTERVALS[result.inference]}{level_text(level)} "
-        f"interval {interval_text(result)}; {p_clause(result.p_value)})"
-    )
+    """An exact score test's interval is not exact, and is not called so."""
+    entry, kind = PARALLEL.get(result.method), ""
+    if result.inference == "normal":
+        kind = "Normal "
+    elif entry is not None and entry.exact is not None and not entry.uses_every_cell:
+        kind = "exact "
+    return numbers(result, level, kind)
 
 
-def _interval_reading(result: Result) -> str:
-    if result.ci_low == 0 and math.isinf(result.ci_high):
-        return "The interval is unbounded: at this level, the trial cannot rule out any effect."
-    if result.ci_high < 1 or result.ci_low > 1:
-        return f"The whole interval points to {'benefit' if result.ci_high < 1 else 'harm'}."
-    return "The interval includes no effect, so the trial establishes neither benefit nor harm."
-
-
-def headline(
-    analysis: Analysis, method: str | None = None, disease: str | None = None
-) -> list[str]:
-    """The primary result, or that of `method`, and then what supports it."""
-    method, level = method or analysis.primary, analysis.level
-    if method is None:
-        return ["There is no headline result: no method gave a relative risk."]
-    if method not in analysis:
-        return [
-            f"There is no headline result: {_in_sentence(method)} could not be computed.",
-            analysis.skipped.get(method, "It was not among the methods run."),
-        ]
-    result, disease = analysis[method], disease or analysis.settings.disease or "the disease"
-    efficacy = efficacy_text(result, f"{level_text(level)} interval ")
-    lead = f"The intervention's estimated efficacy against {disease} is {efficacy}."
-    if result.estimate > 1:
-        lead = f"The estimated risk of {disease} is higher with the intervention."
-    arms = analysis.arm_labels
-    risk = (
-        f"The relative risk, {arms[1]} against {arms[0]}, is {risk_sentence(result, level)}. "
-        f"{_interval_reading(result)}"
-    )
-    basis = [f"Method: {_in_sentence(method)}, assuming {DESIGNS[result.design]}."]
-    if analysis.adjusted_for:
-        adjusted = analysis.method(method).uses_covariates
-        basis.append(
-            f"It is adjusted for {covariates(analysis)}." if adjusted else "It is unadjusted."
-        )
-    if result.inference == "sampled":
-        draws = big(analysis.settings.draws)
-        basis.append(f"The design is too large to enumerate, so {draws} allocations were sampled.")
-    if method == analysis.primary:
-        basis.append(analysis.primary_reason)
-    return [lead, risk, " ".join(basis)]
-
-
-def agreement(analysis: Analysis) -> str:
-    results = analysis.on_scale(RELATIVE_RISK)
+def agreement(analysis: Analysis, results: Sequence[Result] | None = None) -> str:
+    """Of these results, or of every method's."""
+    results = analysis.ratios if results is None else results
     if len(results) < 2:
         return ""
     estimates = [result.estimate for result in results]
@@ -115,7 +88,7 @@ def agreement(analysis: Analysis) -> str:
     elif below or above:
         reading = f"Every interval points to {'benefit' if below else 'harm'}."
     else:
-        reading = "Every interval includes no effect."
+        reading = "No interval points only to benefit, or only to harm."
     return (
         f"The {len(results)} estimates run from {figures(min(estimates))} to "
         f"{figures(max(estimates))}. {reading}"
@@ -123,20 +96,21 @@ def agreement(analysis: Analysis) -> str:
 
 
 def totals_caption(analysis: Analysis) -> str:
-    words, batch = "The participants who were analysed, by arm.", analysis.trial.batch
-    if batch.is_wedge:
-        compared = int((batch.positives + batch.negatives)[batch.compared].sum())
-        words += (
-            " Treated periods come later, so these shares mix the effect with time. The periods "
-            f"that have both arms hold {plural(compared, 'participant')}."
-        )
-    return words
+    trial, batch, words = analysis.trial, analysis.trial.batch, terms(analysis.trial)
+    if not trial.periods:
+        return f"The {words.person}s who were analysed, by arm."
+    compared = int(words.people(batch.positives, batch.negatives)[batch.compared].sum())
+    return (
+        f"The {words.person}s who were analysed, by condition. These totals mix the effect with "
+        f"time. The periods that have both conditions hold {plural(compared, words.person)}."
+    )
 
 
 def results_caption(analysis: Analysis) -> str:
-    words = "The effect by each method. Efficacy is one minus the relative risk."
+    words = f"The effect by each method. Efficacy is one minus the {terms(analysis.trial).ratio}."
     if analysis.adjusted_for:
-        models = "" if analysis.trial.periods else ", the GLMM and the GEEs"
+        has_models = not analysis.trial.periods and not analysis.trial.is_rate
+        models = ", the GLMM and the GEEs" if has_models else ""
         words += f" The adjusted methods{models} allow for {covariates(analysis)}."
     return words
 
@@ -146,10 +120,11 @@ def exact_reading(analysis: Analysis, method: str = "log_contrast_exact") -> str
     assert result.allocations is not None
     extreme = round(result.p_value * result.allocations)
     scope = "the" if result.inference == "enumerated" else "a sample of"
+    statistic = "statistic" if analysis.method(method).uses_every_cell else "difference"
     error = f" (Monte Carlo error {figures(result.p_value_mcse)})" if result.p_value_mcse else ""
     return (
         f"Of {scope} {plural(result.allocations, 'allocation')}, counting the one used, "
-        f"{big(extreme)} {'gives' if extreme == 1 else 'give'} a difference at least as large as "
+        f"{big(extreme)} {'gives' if extreme == 1 else 'give'} a {statistic} at least as large as "
         f"the observed one, in either direction: {p_clause(result.p_value)}{error}."
     )
 
@@ -159,29 +134,49 @@ def constancy_reading(analysis: Analysis) -> str:
     if test is None:
         return "The test was not run: it needs the exact log-contrast and two clusters an arm."
     error = f", Monte Carlo error {test.p_value_mcse:.3f}" if test.p_value_mcse else ""
-    numbers = f"({p_clause(test.p_value)}, from {plural(test.allocations, 'allocation')}{error})"
+    evidence = f"({p_clause(test.p_value)}, from {plural(test.allocations, 'allocation')}{error})"
     if test.p_value <= significance(analysis.level):
         return (
-            f"A constant effect is rejected {numbers}. Read the estimate as an average over "
+            f"A constant effect is rejected {evidence}. Read the estimate as an average over "
             "clusters. The exact test of no effect stays valid, but the exact interval loses its "
             "guarantee."
         )
     return (
-        f"A constant effect is not rejected {numbers}. That is no evidence that the effect is "
+        f"A constant effect is not rejected {evidence}. That is no evidence that the effect is "
         "constant: at a trial's size, the test has almost no power."
     )
 
 
+def _correlation_text(correlation: Correlation, level: float) -> str:
+    estimate, low, high = (fixed(each, 4) for each in correlation)
+    if math.isnan(correlation.low):
+        return f"{estimate} (the data are too few for an interval)"
+    return f"{estimate} (approximate {level_text(level)} interval {low} to {high})"
+
+
 def correlation_reading(analysis: Analysis) -> str:
-    correlation = diagnostics.intracluster_correlation(analysis)
-    if math.isnan(correlation):
+    """Nothing is said of person-time, which has no participants to correlate."""
+    if analysis.trial.is_rate:
         return ""
-    within = "arms and periods" if analysis.trial.periods else "arms"
+    within, between = correlations(analysis.trial.batch, analysis.level)
+    if math.isnan(within.estimate):
+        return ""
     words = (
-        f"The intracluster correlation of a positive result is {fixed(correlation, 4)}, by "
-        f"analysis of variance within {within}."
+        "The intracluster correlation of a positive result is "
+        f"{_correlation_text(within, analysis.level)}"
     )
-    if correlation < 0:
+    if not analysis.trial.periods:
+        words += "."
+    elif math.isnan(between.estimate):
+        words += " within a period."
+    else:
+        words += (
+            f" within a period, and {_correlation_text(between, analysis.level)} between periods."
+        )
+    if 0 < between.estimate < within.estimate:
+        ratio = fixed(between.estimate / within.estimate)
+        words += f" Their ratio, the cluster autocorrelation, is {ratio}."
+    if within.estimate < 0:
         words += " Below zero, it means that clusters differ no more than chance would make them."
     return words
 
@@ -210,26 +205,58 @@ def care_seeking_reading(analysis: Analysis) -> str:
     return f"{words} That is within chance, though a check of this size can miss a real change."
 
 
+def has_own_doses(analysis: Analysis) -> bool:
+    """Whether a slope was estimated from each participant's own dose."""
+    if _OWN_DOSES not in analysis:
+        return False
+    return analysis.fits.batch_for(analysis.method(_OWN_DOSES)).case_counts is not None
+
+
+def leading_slope(analysis: Analysis) -> Result:
+    """That of the exact score test, where the primary method is one or doses are participants'."""
+    follows = analysis.primary is not None and analysis.method(analysis.primary).uses_every_cell
+    if _OWN_DOSES in analysis and (follows or has_own_doses(analysis)):
+        return analysis[_OWN_DOSES]
+    return analysis.on_scale(SLOPE)[0]
+
+
 def dose_reading(analysis: Analysis) -> str:
-    slopes = analysis.on_scale(SLOPE)
-    if not slopes:
+    if not analysis.on_scale(SLOPE):
         reasons = (
             why for name, why in analysis.skipped.items() if analysis.method(name).needs_dose
         )
-        return f"No slope could be estimated. {next(reasons, '')}".strip()
-    result, dose = slopes[0], analysis.fits.batch.dose
-    assert dose is not None
+        return f"No slope could be estimated. {for_readers(next(reasons, ''))}".strip()
+    result, batch = leading_slope(analysis), analysis.fits.batch
+    assert batch.dose is not None
+    doses, cells = batch.dose[batch.observed], "cluster-periods" if batch.is_wedge else "clusters"
     words = (
-        f"The log relative risk changes by {risk_sentence(result, analysis.level)} per unit of "
-        f"{quoted(analysis.label(analysis.settings.dose or ''))}, which runs from "
-        f"{dose.min():.3g} to {dose.max():.3g} in these clusters."
+        f"The log {terms(analysis.trial).ratio} changes by {risk_sentence(result, analysis.level)} "
+        f"per unit of {quoted(analysis.label(analysis.settings.dose or ''))}, "
+        f"{'whose mean' if has_own_doses(analysis) else 'which'} runs from {doses.min():.3g} to "
+        f"{doses.max():.3g} in these {cells}."
     )
+    if result.excluded_low is not None:
+        return f"{words} {two_pieces(result)}"
     if math.isinf(result.ci_high - result.ci_low):
         words += " The interval is unbounded, so the data do not pin the slope down."
     return words
 
 
-def influence_reading(estimates: pd.Series) -> str:
+def dose_assumptions(analysis: Analysis) -> str:
+    words = (
+        f"This further assumes that the log {terms(analysis.trial).ratio} is a straight line in "
+        "the dose, and that the intervention acts only through the dose."
+    )
+    if has_own_doses(analysis):
+        words += (
+            " Each participant's own dose is used, so that means no herd protection: no one gains "
+            "from a neighbour's dose."
+        )
+    return words
+
+
+def influence_reading(estimates: pd.Series, clusters: int = 0) -> str:
+    """`clusters` is how many the trial has, if only some of them were left out in turn."""
     answered = estimates.dropna()
     if answered.empty:
         return "No cluster can be left out without losing the comparison."
@@ -240,6 +267,8 @@ def influence_reading(estimates: pd.Series) -> str:
         f"(without {quoted(answered.idxmin())}) to {figures(answered.max())} "
         f"(without {quoted(answered.idxmax())})."
     )
+    if len(estimates) < clusters:
+        words += f" That is of the {len(estimates)} clusters that pull hardest on it, either way."
     if len(answered) < len(estimates):
         words += (
             f" There is none without {listing(map(quoted, estimates.index[estimates.isna()]))}."
@@ -266,17 +295,25 @@ def notes(analysis: Analysis) -> list[str]:
 
 def part_methods(analysis: Analysis, parts: tuple[Part, ...]) -> str:
     methods = dict.fromkeys(method for part in parts for method in part.answers)
-    words = "; ".join(map(_in_sentence, methods))
-    if analysis.adjusted_for and not any(analysis.method(m).uses_covariates for m in methods):
+    words = listing(map(method_phrase, methods), 100)
+    if analysis.adjusted_for and not any(map(analysis.adjustment, methods)):
         words += ", without the covariates"
     return words
+
+
+def parts_caption(analysis: Analysis, parts: tuple[Part, ...], title: str) -> str:
+    words = terms(analysis.trial)
+    return (
+        f"{title}, by {part_methods(analysis, parts)}, with {level_text(analysis.level)} "
+        f"intervals. Counts are {words.positives}/{words.negatives}."
+    )
 
 
 def parts_skipped(analysis: Analysis, parts: tuple[Part, ...]) -> list[str]:
     """Why some endpoints, subgroups or exposure times have no estimate."""
     return [
-        f"No estimate for {part_name(part, analysis.labels.names)[1]} "
-        f"({'; '.join(LABELS[method] for method in methods)}). {reason}"
+        f"No estimate for {part_name(part, analysis.labels.names)[1]} by "
+        f"{listing(map(method_phrase, methods), 100)}. {for_readers(reason)}"
         for part in parts
         for reason, methods in by_reason(part.skipped)
     ]

@@ -1,33 +1,41 @@
 """Results as text, for the terminal and for reports alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
-from crtnd.analysis.records import RELATIVE_RISK, Part, Result
+from crtnd.analysis.records import SLOPE, Part, Result
 from crtnd.core.methods import LABELS
 from crtnd.options.plan import PlanRecord
-from crtnd.text import MISSING, figures, fixed, level_text, p_clause, p_text, percent
+from crtnd.text import MISSING, figures, fixed, level_text, p_text, percent
+from crtnd.wording.terms import SCALES, capital, terms
+
+
+def pieces(result: Result) -> list[tuple[float, float]]:
+    """The confidence set: an interval, or the two that a rejected range leaves."""
+    if result.excluded_low is None or result.excluded_high is None:
+        return [(result.ci_low, result.ci_high)]
+    return [(result.ci_low, result.excluded_low), (result.excluded_high, result.ci_high)]
+
+
+def _ranges(ranges: Sequence[tuple[float, float]], written: Callable[[float], str]) -> str:
+    return " and ".join(f"{written(low)} to {written(high)}" for low, high in ranges)
 
 
 def interval_text(result: Result, digits: int = 3) -> str:
-    return f"{figures(result.ci_low, digits)} to {figures(result.ci_high, digits)}"
+    """Of a confidence set in two pieces, both."""
+    return _ranges(pieces(result), lambda limit: figures(limit, digits))
+
+
+def estimate_text(result: Result) -> str:
+    return f"{figures(result.estimate)} ({interval_text(result)})"
 
 
 def efficacy_text(result: Result, interval: str = "", digits: int = 0) -> str:
-    """One minus the relative risk, with its interval after the words `interval`."""
-    estimate, low, high = (
-        percent(1 - risk, digits) for risk in (result.estimate, result.ci_high, result.ci_low)
-    )
-    return f"{estimate} ({interval}{low} to {high})"
-
-
-def headline(result: Result, level: float) -> str:
-    return (
-        f"By {result.method}, the relative risk is {figures(result.estimate)} "
-        f"({level_text(level)} interval {interval_text(result)}; {p_clause(result.p_value)}), an "
-        f"efficacy of {efficacy_text(result)}."
-    )
+    """One minus the ratio, with its interval after the words `interval`."""
+    reflected = [(1 - high, 1 - low) for low, high in reversed(pieces(result))]
+    limits = _ranges(reflected, lambda limit: percent(limit, digits))
+    return f"{percent(1 - result.estimate, digits)} ({interval}{limits})"
 
 
 def plan_sentence(plan: PlanRecord | None) -> str:
@@ -48,23 +56,37 @@ def by_reason(skipped: Mapping[str, str]) -> list[tuple[str, list[str]]]:
     return list(methods.items())
 
 
-def results_table(results: Sequence[Result], level: float, *, report: bool = False) -> pd.DataFrame:
-    """Results on one scale. A report has labels for names, and typeset p-values."""
+def results_table(
+    results: Sequence[Result], level: float | None, *, report: bool = False
+) -> pd.DataFrame:
+    """Results in full. A report has the methods' labels in place of their keys."""
+    interval = "Interval" if level is None else f"{level_text(level)} interval"
+    scales = {SCALES[result.scale] for result in results}
+    estimate = capital(scales.pop()) if len(scales) == 1 else "Estimate"
 
     def line(result: Result) -> dict[str, str]:
-        is_risk = result.scale == RELATIVE_RISK
-        cells = {
+        is_ratio = result.scale != SLOPE
+        is_sampled = result.inference == "sampled"
+        return {
             "Method": LABELS[result.method] if report else result.method,
-            "Relative risk" if is_risk else "Slope": figures(result.estimate),
-            f"{level_text(level)} interval": interval_text(result),
+            estimate: figures(result.estimate),
+            interval: interval_text(result),
+            "Efficacy": efficacy_text(result) if is_ratio else MISSING,
+            "SE (log)": fixed(result.std_error, 3) if is_ratio else MISSING,
+            "p": p_text(result.p_value),
+            "Design": f"{result.design}, sampled" if is_sampled else result.design,
         }
-        if is_risk:
-            cells |= {"Efficacy": efficacy_text(result), "SE (log)": fixed(result.std_error, 3)}
-        design = f"{result.design}, sampled" if result.inference == "sampled" else result.design
-        return cells | {"p": p_text(result.p_value), "Design": design}
 
     table = pd.DataFrame(map(line, results))
     return table.loc[:, (table != MISSING).any()]
+
+
+def effect_cells(result: Result | None, ratio: str) -> dict[str, str]:
+    """A result as the body of a report gives it."""
+    cells = [MISSING] * 3
+    if result is not None:
+        cells = [estimate_text(result), efficacy_text(result), p_text(result.p_value)]
+    return dict(zip([capital(ratio), "Efficacy", "p"], cells, strict=True))
 
 
 def part_name(part: Part, labels: Mapping[str, str]) -> tuple[str, str]:
@@ -72,38 +94,36 @@ def part_name(part: Part, labels: Mapping[str, str]) -> tuple[str, str]:
     keys = part.keys
     if "exposure" in keys:
         return "Treated period", str(keys["exposure"])
+    if "period" in keys:
+        return "Period", keys["period"]
     if "endpoint" in keys:
         return "Endpoint", labels.get(keys["endpoint"], keys["endpoint"])
     return "Subgroup", f"{labels.get(keys['column'], keys['column'])}: {keys['level']}"
 
 
+def _arm_counts(part: Part, arm: int) -> str:
+    batch = part.trial.batch
+    cells = (batch.treated == arm) & (batch.compared if "exposure" in part.keys else batch.observed)
+    if not cells.any():
+        return MISSING
+    return terms(part.trial).counts(batch.positives[cells].sum(), batch.negatives[cells].sum())
+
+
 def parts_table(
     parts: Sequence[Part],
-    level: float,
     *,
     arms: Mapping[int, str] | None = None,
     labels: Mapping[str, str] | None = None,
     report: bool = False,
 ) -> pd.DataFrame:
-    """One line for each part and method, with the compared positives/negatives by arm."""
+    """One line for each part and method, with its counts by arm. One method alone is not named."""
+    arms, ratio = arms or {1: "Treated", 0: "Control"}, terms(parts[0].trial).ratio
+    is_one_method = len({method for part in parts for method in part.answers}) == 1
     lines = []
     for part in parts:
-        batch, counts = part.trial.batch, []
-        for arm in (1, 0):
-            cells = (batch.treated == arm) & (batch.compared if "exposure" in part.keys else True)
-            counts.append(
-                f"{batch.positives[cells].sum():,.0f}/{batch.negatives[cells].sum():,.0f}"
-            )
-        name = part_name(part, labels or {})[1]
-        for result in part.results:
-            p_value = p_text(result.p_value)
-            answer = [figures(result.estimate), interval_text(result), p_value]
-            lines.append([name, result.method, *counts, *answer])
-        lines += [[name, method, *counts, MISSING, MISSING, MISSING] for method in part.skipped]
-    if report:
-        lines = [[name, LABELS[method], *rest] for name, method, *rest in lines]
-    arms = arms or {1: "Treated", 0: "Control"}
-    titles = [part_name(parts[0], {})[0], "Method", f"{arms[1]} (+/−)", f"{arms[0]} (+/−)"]
-    titles += ["Relative risk", f"{level_text(level)} interval", "p"]
-    table = pd.DataFrame(lines, columns=titles)
-    return table.drop(columns="Method") if report and table["Method"].nunique() == 1 else table
+        name, counts = part_name(part, labels or {})[1], [_arm_counts(part, arm) for arm in (1, 0)]
+        for method, result in part.answers.items():
+            which = [] if is_one_method else [LABELS[method] if report else method]
+            lines.append([name, *which, *counts, *effect_cells(result, ratio).values()])
+    titles = [part_name(parts[0], {})[0], *([] if is_one_method else ["Method"]), arms[1], arms[0]]
+    return pd.DataFrame(lines, columns=[*titles, *effect_cells(None, ratio)])

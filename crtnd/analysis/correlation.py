@@ -1,0 +1,89 @@
+"""How alike two participants of one cluster are, in the same period and in different ones."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from crtnd.core.batch import Batch
+from crtnd.core.linalg import Array
+
+# With more clusters than this, the jackknife leaves out several at a time.
+MOST_DELETIONS = 100
+
+
+class Correlation(NamedTuple):
+    """Each is NaN where it is undefined."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+def _by_group(batch: Batch) -> tuple[Array, Array]:
+    """Positives and tests as (clusters, groups). A group is one arm in one period."""
+    arms = [batch.compared & (batch.treated == arm) for arm in (1, 0)]
+
+    def grouped(counts: Array) -> Array:
+        return np.hstack([(counts * arm).reshape(batch.n_clusters, -1) for arm in arms])
+
+    return grouped(batch.positives), grouped(batch.positives + batch.negatives)
+
+
+def _lasting_variance(residuals: Array, tests: Array) -> float:
+    """The covariance of a cluster's shares of positives in two periods, by the method of moments.
+
+    If each cluster's shares are all off by uᵢ, its residuals add up to row i of (D − nSᵀ)u, where D
+    has the clusters' sizes, n the tests and S each cluster's share of its group.
+    """
+    shares, sizes = tests / tests.sum(axis=0), tests.sum(axis=1)
+    observed = (residuals.sum(axis=1) ** 2).sum() - (residuals**2).sum()
+    of_sums = (
+        sizes @ sizes
+        - 2 * sizes @ (tests * shares).sum(axis=1)
+        + ((tests.T @ tests) * (shares.T @ shares)).sum()
+    )
+    of_cells = (tests**2 * (1 - 2 * shares + (shares**2).sum(axis=0))).sum()
+    expected = of_sums - of_cells
+    return float(observed / expected) if expected > 1e-9 * of_cells else math.nan
+
+
+def _estimates(positives: Array, tests: Array) -> tuple[float, float, float]:
+    """The correlations within and between periods, and a cell's typical size."""
+    in_use = tests.any(axis=0)
+    positives, tests = positives[:, in_use], tests[:, in_use]
+    totals, cells = tests.sum(axis=0), np.count_nonzero(tests)
+    residuals = positives - tests * positives.sum(axis=0) / totals
+    divisors = np.where(tests > 0, tests, 1)
+    if cells == len(totals) or cells == totals.sum():
+        return math.nan, math.nan, math.nan
+    among_cells = (residuals**2 / divisors).sum() / (cells - len(totals))
+    within_cells = (positives * (1 - positives / divisors)).sum() / (totals.sum() - cells)
+    size = (totals - (tests**2).sum(axis=0) / totals).sum() / (cells - len(totals))
+    cell_variance = (among_cells - within_cells) / size
+    total = cell_variance + within_cells
+    if not total > 0:
+        return math.nan, math.nan, math.nan
+    return cell_variance / total, _lasting_variance(residuals, tests) / total, size
+
+
+def correlations(batch: Batch, level: float) -> tuple[Correlation, Correlation]:
+    """Of a positive result, within and between periods, in the cells that compare the arms.
+
+    The first is by analysis of variance within arms and periods. Each interval is from a jackknife
+    over clusters, on the scale of the log design effect, where the estimate is less skewed.
+    """
+    positives, tests = _by_group(batch)
+    *estimates, size = _estimates(positives, tests)
+    count = min(batch.n_clusters, MOST_DELETIONS)
+    deletion = np.arange(batch.n_clusters) % count
+    without = [_estimates(positives[deletion != k], tests[deletion != k])[:2] for k in range(count)]
+    with np.errstate(all="ignore"):
+        centres = np.log1p((size - 1) * np.array(estimates))
+        errors = np.sqrt((count - 1) * np.log1p((size - 1) * np.array(without)).var(axis=0))
+        margins = stdtrit(count - 2, (1 + level) / 2) * errors
+        lows = np.expm1(centres - margins) / (size - 1)
+        highs = np.minimum(np.expm1(centres + margins) / (size - 1), 1)
+    within, between = (Correlation(*map(float, each)) for each in zip(estimates, lows, highs))  # noqa: B905
+    return within, between
