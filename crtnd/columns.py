@@ -74,7 +74,10 @@ class AllocationList:
 
 @dataclass(frozen=True, eq=False)
 class NamedColumns:
-    """All that an analysis takes from files, besides the trial. `warnings` concern endpoints."""
+    """All that an analysis takes from files, besides the trial. `warnings` concern endpoints.
+
+    `for_rates` has the strata and the allocations of the trial's `rates`.
+    """
 
     covariates: tuple[TypedColumn, ...] = ()
     dose: TypedColumn | None = None
@@ -84,3 +87,4 @@ class NamedColumns:
     described: tuple[TypedColumn, ...] = ()
     allocations: AllocationList | None = None
     warnings: tuple[str, ...] = ()
+    for_rates: "NamedColumns | None" = None

@@ -9,11 +9,10 @@ from crtnd.analysis.run import analyze_trial
 from crtnd.errors import InputError
 from crtnd.options.analysis import DEFAULTS, Settings
 from crtnd.options.declaration import takes
-from crtnd.options.plan import shown
 from crtnd.options.reading import TrialOptions
 from crtnd.reading import read_named_columns, read_trial
 from crtnd.reading.opening import Tabular
-from crtnd.reading.plan_file import follow
+from crtnd.reading.plan_file import in_words, read_plan, save_plan
 from crtnd.text import listing
 from crtnd.trial import Trial
 
@@ -24,7 +23,8 @@ def _trial(given: dict[str, Any]) -> Trial:
     if data is None:
         raise InputError("Give the trial's file, or name it as data_file in an analysis plan.")
     if not isinstance(data, Trial):
-        return read_trial(data, **for_reading)
+        # The plan is saved only once the analysis has succeeded.
+        return read_trial(data, **for_reading | {"save_plan": None})
     if for_reading:
         raise InputError(
             f"This trial is already read, so it is too late for {listing(for_reading)}. Give "
@@ -42,16 +42,49 @@ def analyze(
 ) -> Analysis:
     """Estimate the relative risk. A method that cannot run is skipped, with its reason.
 
-    The keywords are the flags of `crtnd analyze`; given a file or a DataFrame, they include those
-    of `read_trial`. They override the `analysis_plan`, a YAML file that may also name the data.
-    docs/methods.md defines each method.
+    The keywords are the flags of `crtnd analyze`. Those of `read_trial` need a file or a
+    DataFrame, and not a `Trial`. docs/methods.md defines each method.
+
+    Parameters
+    ----------
+    trial : Trial, path or DataFrame, optional
+        The data, with one row a cluster, a cluster-period or a participant. It may be left out if
+        the plan names it.
+    analysis_plan : path, optional
+        A YAML file of these options. A keyword overrides it, and the result records that.
+
+    Returns
+    -------
+    Analysis
+        Each method's result, the headline among them, and the warnings and notes.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used. The message names the remedy.
+
+    References
+    ----------
+    Wang, Dufault, Small and Jewell (2023). Randomization inference for cluster-randomized
+    test-negative designs with application to dengue studies. Annals of Applied Statistics 17(2).
+
+    Examples
+    --------
+    >>> import crtnd
+    >>> analysis = crtnd.analyze(crtnd.data_file("made_up_parallel.csv"), methods="score")
+    >>> analysis.primary
+    'score'
     """
-    given = {k: v for k, v in {"data_file": trial, **options}.items() if v is not None}
-    plan = None
-    if analysis_plan:
-        given, plan = follow(analysis_plan, given)
+    typed = {k: v for k, v in {"data_file": trial, **options}.items() if v is not None}
+    plan = read_plan(analysis_plan) if analysis_plan else None
+    given = (plan.options if plan else {}) | typed
     settings = Settings.checked(given)
-    analysed = wash_out(_trial(given), settings.washout)
+    read = _trial(given)
+    analysed = wash_out(read, settings.washout)
     columns = read_named_columns(analysed, settings)
-    in_words = {name: shown(name, value) for name, value in given.items() if name in DEFAULTS}
-    return analyze_trial(analysed, columns, settings, in_words, plan)
+    shown = {k: in_words(k, v, read.identifiers) for k, v in given.items() if k in DEFAULTS}
+    record = plan.record(typed, read.identifiers) if plan else None
+    analysis = analyze_trial(analysed, columns, settings, shown, record)
+    if given.get("save_plan"):
+        save_plan(given["save_plan"], given, read.decisions)
+    return analysis

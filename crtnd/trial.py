@@ -72,6 +72,24 @@ class LeftOut:
     clusters: int = 0
 
 
+@dataclass(frozen=True)
+class Notation:
+    """What is known of a table's decimal mark: the user's word, its cells, its delimiter."""
+
+    declared: str | None
+    seen: frozenset[str]
+    delimiter: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """The other file that a column is from. Its value i is in row `numbers[i]` there."""
+
+    location: str
+    numbers: Integers
+    notation: Notation
+
+
 @dataclass(frozen=True, eq=False)
 class RawColumn:
     """A column as it was stored: row i holds `values[codes[i]]`, which may be UTF-8 bytes.
@@ -84,18 +102,22 @@ class RawColumn:
     codes: Integers
     categorical: bool = False
     order: tuple[str, ...] = ()
+    joined: Joined | None = None
 
     def select(self, keep: Mask) -> "RawColumn":
         return replace(self, codes=self.codes[keep])
 
 
-@dataclass(frozen=True)
-class Notation:
-    """What is known of a table's decimal mark: the user's word, its cells, its delimiter."""
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Every period in order, with those that are left out or have no rows.
 
-    declared: str | None
-    seen: frozenset[str]
-    delimiter: str | None
+    `cells` has the file's own value for each place that it names. Dates are grouped `by` a unit.
+    """
+
+    names: tuple[str, ...]
+    cells: dict[int, Any]
+    by: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +161,7 @@ class Trial(Summary):
     `kind` is "parallel", "stepped wedge" or "crossover". `timeline` names the periods that the rows
     are in, if any. `exposure` is each cluster's history over them, as (clusters, periods): 1 in the
     first period of treatment, 2 in the next, 0 before any, and −1, −2 after treatment stops. A
+    history counts every period of the `calendar`, even one that is not on the timeline. A
     start is uncertain if it was taken from the arms and the cell before it is unobserved.
 
     `before` has the positives and negatives from before the trial, as (2, clusters, periods), and
@@ -147,6 +170,7 @@ class Trial(Summary):
 
     If `is_rate`, person-time stands in for the negatives. A table with both has that reading of it
     as `rates`. `decisions` are what the reader settled, and `reading` lists them.
+    `identifiers` are the titles of the columns whose values no output may show.
     """
 
     clusters: tuple[str, ...]
@@ -166,6 +190,8 @@ class Trial(Summary):
     is_rate: bool = False
     rates: "Trial | None" = None
     decisions: tuple[Decision, ...] = ()
+    calendar: Calendar | None = None
+    identifiers: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "starts" in state:  # A pickle of format 1.

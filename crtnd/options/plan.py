@@ -34,6 +34,6 @@ def shown(name: str, value: object) -> str:
         return ", ".join(map(str, value)) or "not set"
     if value is None or (isinstance(value, str) and not value):
         return "not set"
-    if name in FILES:
+    if name in (*FILES, "save_plan"):
         return os.path.basename(value) if isinstance(value, str | os.PathLike) else "a table"
     return str(value)

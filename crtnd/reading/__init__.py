@@ -3,10 +3,12 @@
 A trial's other columns are parsed only if the user names them, so an unused one stops nothing.
 """
 
-from crtnd.columns import NamedColumns
+from dataclasses import replace
+
+from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
-from crtnd.reading import named, outcomes
+from crtnd.reading import named, outcomes, roles
 from crtnd.reading.allocations import read_allocations
 from crtnd.reading.assembly import read_trial
 from crtnd.trial import BASELINE, CROSSOVER, Trial
@@ -14,25 +16,43 @@ from crtnd.trial import BASELINE, CROSSOVER, Trial
 __all__ = ["read_named_columns", "read_trial"]
 
 
-def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
-    """Everything that the settings name, typed, so that the analysis need not come back."""
-    listed, strata, dose = settings.allocations, settings.strata, settings.dose
+def _covariates(trial: Trial, settings: Settings) -> tuple[TypedColumn, ...]:
+    """Periods from before the trial give one called "baseline", and so may a column."""
+    names = list(settings.covariates)
+    only_described = set(settings.describe) - set(names)
+    categorical = [name for name in settings.categorical if name not in only_described]
+    if trial.baseline is None:
+        return named.covariates(trial, names, categorical)
+    titles = [column.name for column in trial.rows.columns]
+    if not roles.matches([t for t in titles if t not in trial.origin.columns.values()], BASELINE):
+        names = [name for name in names if name != BASELINE]
+    return tuple(
+        replace(column, name=f"{BASELINE} (column)") if column.name == BASELINE else column
+        for column in named.covariates(trial, names, categorical)
+    )
+
+
+def _randomization(trial: Trial, settings: Settings) -> NamedColumns:
+    listed, strata = settings.allocations, settings.strata
     if listed is not None and trial.kind == CROSSOVER:
         raise InputError(
             "--allocations lists arms or start periods, and a crossover has sequences. Leave it "
             "out, and give any strata as --strata."
         )
-    covariates = list(settings.covariates)
-    if trial.baseline is not None:
-        covariates = [name for name in covariates if name != BASELINE]
-    only_described = set(settings.describe) - set(covariates)
-    categorical = [name for name in settings.categorical if name not in only_described]
-    endpoints = [outcomes.endpoints(trial, name) for name in dict.fromkeys(settings.endpoints)]
     return NamedColumns(
         allocations=None if listed is None else read_allocations(listed, trial, trial.periods),
         strata=None if strata is None else named.strata(trial, strata),
-        covariates=named.covariates(trial, covariates, categorical),
-        dose=None if dose is None else named.dose(trial, dose),
+    )
+
+
+def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
+    """Everything that the settings name, typed, so that the analysis need not come back."""
+    endpoints = [outcomes.endpoints(trial, name) for name in dict.fromkeys(settings.endpoints)]
+    return replace(
+        _randomization(trial, settings),
+        for_rates=None if trial.rates is None else _randomization(trial.rates, settings),
+        covariates=_covariates(trial, settings),
+        dose=None if settings.dose is None else named.dose(trial, settings.dose),
         subgroups=tuple(named.subgroups(trial, name) for name in dict.fromkeys(settings.subgroups)),
         described=tuple(
             named.described(trial, name, settings.categorical)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from crtnd.columns import AllocationList
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
 from crtnd.reading import limits
+from crtnd.reading.calendar import locate
 from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.header import Header, find_header, read_body, unseen_rows
-from crtnd.reading.histories import is_never
 from crtnd.reading.opening import Tabular, open_grids
-from crtnd.reading.periods import read_periods
-from crtnd.text import listing, named, natural_key, plural, quoted, spreadsheet_safe
-from crtnd.trial import Trial
+from crtnd.reading.starts import place_starts
+from crtnd.text import named, natural_key, plural, quoted, spreadsheet_safe
+from crtnd.trial import Calendar, Trial
 from crtnd.variables import Clustered
 
 _ARMS = {"0": 0, "1": 1, "false": 0, "true": 1, "control": 0, "intervention": 1, "treated": 1}
@@ -76,39 +75,14 @@ def _arms(column: Column) -> Integers:
     return np.array([_ARMS[keyword(cell)] for cell in column.values], dtype=np.int8)[column.codes]
 
 
-def _starts(columns: Sequence[Column], periods: Sequence[str]) -> Integers:
+def _starts(columns: Sequence[Column], periods: Sequence[str], calendar: Calendar) -> Integers:
     """Each entry's place among the periods, as an `AllocationList` has it."""
-    places = {keyword(name): t for t, name in enumerate(periods)}
-    found = []
+    timeline, found = locate(calendar, periods), []
     for column in columns:
-        of_value = [_start(column, i, periods, places) for i in range(len(column.values))]
-        found.append(np.array(of_value, dtype=np.int8)[column.codes])
+        unlabelled = np.zeros(len(column.values), dtype=bool)
+        places, _ = place_starts(column, calendar, unlabelled, unlabelled, [])
+        found.append(np.searchsorted(timeline, places).astype(np.int8)[column.codes])
     return np.column_stack(found)
-
-
-def _start(column: Column, value: int, periods: Sequence[str], places: dict[str, int]) -> int:
-    """`places` remembers the entries that have been placed."""
-    cell = column.values[value]
-    if is_never(cell):
-        return len(periods)
-    if keyword(cell) not in places:
-        # A start may fall in a period that has no rows, so it is ordered among those that do.
-        codes = np.arange(len(periods) + 1)
-        try:
-            ranks = read_periods(replace(column, values=[*periods, cell], codes=codes, rows=codes))[
-                1
-            ]
-        except InputError:
-            ranks = None
-        if ranks is None or keyword(cell) == "0" or (np.diff(ranks[:-1]) < 0).any():
-            column.refuse_value(
-                np.arange(len(column.values)) == value,
-                f"is not one of the periods ({listing(periods)}). For a stepped wedge, write each "
-                "cluster's first treated period, and leave the cell blank for never.",
-            )
-        assert ranks is not None
-        places[keyword(cell)] = int(np.searchsorted(ranks[:-1], ranks[-1]))
-    return places[keyword(cell)]
 
 
 def _find_header(data: Tabular, names: _Names) -> Header:
@@ -126,8 +100,11 @@ def _find_header(data: Tabular, names: _Names) -> Header:
 class _Sheet:
     """The cells of a list, in any of its three layouts."""
 
-    def __init__(self, header: Header, names: _Names, periods: Sequence[str]) -> None:
+    def __init__(
+        self, header: Header, names: _Names, periods: Sequence[str], calendar: Calendar | None
+    ) -> None:
         self.periods = periods
+        self.calendar = calendar or Calendar(tuple(periods), dict(enumerate(periods)))
         self.location, self.names = header.grid.location, names
         raw, self.numbers, overflowing = read_body(header)
         if overflowing:
@@ -143,7 +120,7 @@ class _Sheet:
     def arms(self, places: Iterable[int]) -> Integers:
         columns = [self.column(place) for place in places]
         if self.periods:
-            return _starts(columns, self.periods)
+            return _starts(columns, self.periods, self.calendar)
         return np.column_stack([_arms(column) for column in columns])
 
     def chosen_place(self) -> int | None:
@@ -219,8 +196,9 @@ def read_allocations(
     clusters, order = trial.clusters, trial.file_order
     names = _Names(clusters, sorted(set(order) - set(clusters), key=natural_key))
     header = _find_header(data, names)
-    sheet, location = _Sheet(header, names, periods), header.grid.location
-    notes, warnings = [], unseen_rows(header, sheet.numbers)
+    calendar = trial.calendar if isinstance(trial, Trial) else None
+    sheet, location = _Sheet(header, names, periods, calendar), header.grid.location
+    notes, warnings = [], [*header.warnings, *unseen_rows(header, sheet.numbers)]
     if (chosen := sheet.chosen_place()) is not None:
         treated = trial.starts == 0 if isinstance(trial, Trial) and not periods else None
         listed, warning = sheet.by_order(chosen, order, treated)

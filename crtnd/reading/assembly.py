@@ -1,231 +1,132 @@
 """Read a trial: choose its rows, count them, and find its design."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
-from crtnd.core.linalg import Array, Mask
+from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
 from crtnd.options.declaration import takes
-from crtnd.options.reading import TrialOptions, Values
-from crtnd.reading import histories, roles
-from crtnd.reading.cells import given, is_missing, keyword
-from crtnd.reading.clusters import Clusters, file_order, read_clusters, stray_clusters
-from crtnd.reading.counts import counts_of, read_counts, with_count_column
+from crtnd.options.reading import TrialOptions
+from crtnd.reading import before, decisions, histories, rivals, roles
+from crtnd.reading.cells import combine, given, is_missing
+from crtnd.reading.cluster_file import ClusterFile, join_clusters
+from crtnd.reading.clusters import file_order, stray_clusters
+from crtnd.reading.counts import with_count_column
+from crtnd.reading.dates import with_periods
 from crtnd.reading.doubts import unclear_trial
-from crtnd.reading.histories import Schedule
-from crtnd.reading.meanings import Meanings, labelled_arms, read_arms, refuse_unclear, result_values
+from crtnd.reading.identifiers import is_identifier, repeated_participants
+from crtnd.reading.meanings import Meanings, labelled_arms
 from crtnd.reading.opening import Tabular
-from crtnd.reading.selection import (
-    Dropped,
-    account,
-    apply_where,
-    as_flags,
-    drop,
-    listed_values,
-)
-from crtnd.reading.table import Table, open_table
-from crtnd.text import named, plural, quoted
-from crtnd.trial import PARALLEL, Origin, Rows, Trial, exposure_from
+from crtnd.reading.plan_file import save_plan
+from crtnd.reading.schedule import BEFORE_THE_TRIAL, Arranged, arm_finder, arrange
+from crtnd.reading.selection import Dropped, account, apply_where, as_flags, drop
+from crtnd.reading.table import Table, read_table, with_roles
+from crtnd.reading.tested import Tested, read_cases, read_tests
+from crtnd.text import named, natural_key, plural, quoted
+from crtnd.trial import PARALLEL, Origin, Rows, Trial
 
-_OTHER_ARM = "in another arm"
+Layout = Literal["participants", "bands", "cells"]
+_NEEDED = ("cluster", "treated", *roles.COUNTS)
 
 
-def _without_other_arms(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Table:
-    if "treated" not in table:
-        if meanings.treated or meanings.control:
-            raise InputError("A column of starts needs no labels of arms. Leave them out.")
+def _without_other_arms(
+    table: Table, meanings: Meanings, is_early: Mask, dropped: list[Dropped]
+) -> Table:
+    if "treated" not in table or not (meanings.treated and meanings.control):
         return table
-    if not (meanings.treated and meanings.control):
-        return table
-    column = table["treated"]
+    column, cluster = table["treated"], table["cluster"].groups()[1]
     treated, control = labelled_arms(column, meanings)
-    others = ~(treated | control | column.flags(is_missing))
-    return drop(table, others[column.codes], _OTHER_ARM, dropped, asked=True)
+    others = ~(treated | control | column.flags(is_missing))[column.codes]
+    # Before the trial, a cluster's arm may have any label.
+    is_compared = np.bincount(cluster, ~others & ~is_early)[cluster] > 0
+    others &= ~(is_early & is_compared)
+    return drop(table, others, "in another arm", dropped, asked=True)
 
 
-def _tested_rows(
-    table: Table, meanings: Meanings, dropped: list[Dropped]
-) -> tuple[Table, Array, Array]:
-    """The rows with a test, and their positives and negatives. The rest are no data."""
-    if "result" not in table:
-        positives, negatives = read_counts(table)
-        tested = positives + negatives > 0
-        return drop(table, ~tested, "nobody tested", dropped), positives[tested], negatives[tested]
-    sizes = counts_of(table, "count") if "count" in table else np.ones(len(table))
-    table, sizes = drop(table, sizes == 0, "nobody tested", dropped), sizes[sizes > 0]
-    column = table["result"]
-    positive, negative = result_values(column, meanings)
-    table.notes.append(
-        f"Positive: {column.spellings(positive) or 'none'}. "
-        f"Negative: {column.spellings(negative) or 'none'}."
-    )
-    tested = (positive | negative)[column.codes]
-    if not tested.all():
-        refuse_unclear(column, ~tested, sizes, meanings)
-        missing = column.rows_with(is_missing) & ~tested
-        table = drop(table, ~tested & ~missing, "inconclusive result", dropped)
-        table = drop(table, missing[tested | missing], "missing result", dropped)
-    return table, (sizes * positive[column.codes])[tested], (sizes * negative[column.codes])[tested]
-
-
-def _baseline_rows(table: Table, whole: Table, baseline: Values) -> tuple[Mask, str]:
-    """The rows of the named periods, and their column. An untested one is in the `whole` table."""
-    columns = histories.time_columns(whole)
-    if not columns:
-        raise InputError(
-            f"--baseline names periods, and {table.location} has no column of them. Name it with "
-            "--column period=NAME."
-        )
-    for column in columns:
-        called = [column.called(name) for name in listed_values(column, baseline)]
-        if all(flags.any() for flags in called):
-            before = np.logical_or.reduce(called)[column.codes]
-            return np.isin(table.numbers, whole.numbers[before]), column.name
-    held = "; ".join(f"{quoted(column.name)} holds {column.spellings()}" for column in columns)
-    raise InputError(
-        f"{table.location} lacks a period of --baseline {named(given(baseline))}. Column {held}. "
-        "Give some of these, or name another column with --column period=NAME."
-    )
-
-
-def _baseline_cells(
-    before: Table, positives: Array, negatives: Array, period: str, names: Sequence[str]
-) -> Array:
-    """The counts of the clusters that are analysed, as in `Trial.before`."""
-    column = before["cluster"]
-    column.refuse(column.flags(lambda cell: cell == ""), "the cluster is missing. Fill it in.")
-    levels, of_row, _ = column.groups()
-    periods, period_of_row, _ = before.column(before.header.titles.index(period)).groups()
-    place = {name.casefold(): i for i, name in enumerate(names)}
-    # Clusters that the trial lacks go to a last place, which is dropped.
-    cluster = np.array([place.get(level.casefold(), len(names)) for level in levels])[of_row]
-    cells = np.zeros((2, len(names) + 1, len(periods)))
-    np.add.at(cells[0], (cluster, period_of_row), positives)
-    np.add.at(cells[1], (cluster, period_of_row), negatives)
-    return cells[:, :-1]
-
-
-def _baseline_contrasts(table: Table, cells: Array, names: Sequence[str]) -> Array | None:
-    positives, negatives = cells.sum(axis=2)
-    if lacking := [names[i] for i in np.flatnonzero(positives + negatives == 0).tolist()]:
-        table.warnings.append(
-            f"There is no test from before the trial in {named(lacking)}, so only the exact score "
-            "tests use the baseline."
-        )
-        return None
-    return np.log((positives + 0.5) / (negatives + 0.5))
-
-
-def _schedule(
-    table: Table, clusters: Clusters, meanings: Meanings, asked: TrialOptions
-) -> tuple[Schedule, Mask]:
-    """The design, and which rows are treated."""
-    starts = None
-    if "start" in table:
-        treated, starts = histories.read_starts(table, clusters)
-    else:
-        treated, note = read_arms(table["treated"], meanings)
-        table.notes.append(note)
-    may_repeat = asked.sum_rows or "result" in table
-    if "period" not in table or not clusters.disagreement(clusters.of_row, treated):
-        return histories.parallel(table, clusters, treated, may_repeat=may_repeat), treated
-    schedule = histories.over_time(
-        table, clusters, treated, may_repeat=may_repeat, crossover=asked.crossover
-    )
-    if starts is not None:
-        schedule = schedule._replace(
-            exposure=exposure_from(starts, len(schedule.timeline)),
-            uncertain_starts=np.zeros(len(starts), dtype=bool),
-        )
-    return schedule, treated
-
-
-def _arm_finder(
-    table: Table, clusters: Clusters, schedule: Schedule, treated: Mask, meanings: Meanings
-) -> Callable[[Table, int], str]:
-    """How to tell the arm of a row that is left out, whatever its cells hold."""
-    exposures = dict(zip(map(str.casefold, clusters.names), schedule.exposure, strict=True))
-    timeline = () if schedule.kind == PARALLEL else schedule.timeline
-    periods = {name.casefold(): t for t, name in enumerate(timeline)}
-    arms = {}
-    if "treated" in table:
-        column = table["treated"]
-        flags = np.bincount(column.codes, treated) > 0
-        arms = dict(zip(map(keyword, column.values), flags, strict=True))
-
-    def arm_of(rows: Table, position: int) -> str:
-        label = rows["treated"].text(position) if "treated" in rows else ""
-        is_treated = arms.get(keyword(label))
-        if is_treated is None and meanings.treated and meanings.control and not is_missing(label):
-            return label
-        exposure = exposures.get(rows["cluster"].text(position).casefold())
-        period = periods.get(rows["period"].text(position).casefold()) if periods else 0
-        if exposure is not None and period is not None and (is_treated is None or not periods):
-            is_treated = exposure[period] > 0
-        if is_treated is None:
-            return "unknown" if is_missing(label) else label
-        return "treated" if is_treated else "control"
-
-    return arm_of
-
-
-def _layout(table: Table, clusters: Clusters) -> Literal["participants", "bands", "cells"]:
+def _check_units(arranged: Arranged) -> Layout:
+    """Look for rivals to what a row, a cluster and a round were taken to be."""
+    (table, positives, negatives), clusters, _, schedule = arranged
+    cells = combine(clusters.of_row, schedule.of_row)
+    pooled = rivals.pooled_columns(table, cells)
+    if schedule.kind == PARALLEL:
+        before.check_rounds(table, histories.varying_periods(table, clusters), pooled)
+    if rival := rivals.larger_units(table, clusters, schedule.exposure):
+        decisions.decide_role(table, "cluster", rival)
+    is_list = "result" in table and "count" not in table
+    if is_list and (rival := repeated_participants(table, clusters.of_row)):
+        decisions.decide_role(table, "count", rival)
+    table.warnings.extend(stray_clusters(clusters, schedule.of_row, of_counts=not is_list))
+    layout: Layout = "cells"
     if "result" in table:
-        return "participants"
-    return "bands" if histories.has_repeats(table, clusters) else "cells"
+        layout, total = "participants", int(positives.sum() + negatives.sum())
+        table.notes.append(f"The {plural(total, 'participant')} were counted by cluster.")
+    elif clusters.repeat(table.cell_keys()):
+        layout = "bands"
+        table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
+    if pooled:
+        table.notes.append(
+            f"The counts are summed over {named((column.name for column in pooled), 30)}. If one "
+            "marks rows that are no part of the trial, use --where or --baseline."
+        )
+    return layout
 
 
-def _origin(table: Table, schedule: Schedule, treated: Mask) -> Origin:
-    origin = table.origin()
-    columns = {
-        role: c for role, c in origin.columns.items() if schedule.timeline or role != "period"
-    }
-    arms = {}
+def _origin(arranged: Arranged, cluster_file: ClusterFile | None) -> Origin:
+    table = arranged.tested.table
+    origin, has_periods = table.origin(), bool(arranged.schedule.timeline)
+    columns = {role: c for role, c in origin.columns.items() if has_periods or role != "period"}
     if "treated" in table:
         column = table["treated"]
-        flags = np.bincount(column.codes, treated) > 0
-        arms = {"treated": column.texts(flags), "control": column.texts(~flags)}
-    return replace(origin, columns=columns, arms=arms)
+        flags = np.bincount(column.codes, arranged.treated) > 0
+        origin.arms.update(treated=column.texts(flags), control=column.texts(~flags))
+    if cluster_file is not None:
+        grid = cluster_file.table.header.grid
+        origin = replace(origin, cluster_file=(grid.name, grid.checksum))
+    return replace(origin, columns=columns)
 
 
-def _trial(whole: Table, meanings: Meanings, asked: TrialOptions) -> Trial:
+def _trial(
+    whole: Table, cluster_file: ClusterFile | None, asked: TrialOptions, *, is_rate: bool
+) -> Trial:
+    meanings = Meanings.of(asked)
+    for role in whole.places:
+        decisions.decide_role(whole, role)
     table, dropped = apply_where(whole, asked.where)
-    table = _without_other_arms(table, meanings, dropped)
-    table, positives, negatives = _tested_rows(table, meanings, dropped)
+    rounds = before.named_rounds(whole, asked.baseline)
+    early_rows = () if rounds is None else rounds.rows
+    table = _without_other_arms(table, meanings, np.isin(table.numbers, early_rows), dropped)
+    tested = read_cases(table, meanings) if is_rate else read_tests(table, meanings, dropped)
+    tested = tested.without(tested.positives + tested.negatives == 0, "nobody tested", dropped)
+    is_early = np.isin(tested.table.numbers, early_rows)
+    early = Tested(tested.table.select(is_early), *(counts[is_early] for counts in tested[1:]))
+    tested = tested.without(is_early, BEFORE_THE_TRIAL, dropped)
 
-    before = None
-    if any(given(asked.baseline)):
-        early, baseline_column = _baseline_rows(table, whole, asked.baseline)
-        before = table.select(early), positives[early], negatives[early]
-        table = drop(table, early, "before the trial", dropped)
-        positives, negatives = positives[~early], negatives[~early]
-
-    clusters = read_clusters(table)
-    schedule, treated = _schedule(table, clusters, meanings, asked)
-    layout = _layout(table, clusters)
-    if layout == "participants":
-        total = int(positives.sum() + negatives.sum())
-        table.notes.append(f"The {plural(total, 'participant')} were counted by cluster.")
-    elif layout == "bands":
-        table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
-    if layout == "participants" and "count" not in table:
-        table.warnings.extend(stray_clusters(clusters))
-    arm_of = _arm_finder(table, clusters, schedule, treated, meanings)
-    left_out, empty = account(table, dropped, clusters.names, arm_of)
+    arranged = arrange(tested, whole, meanings, asked, dropped)
+    (table, positives, negatives), clusters, _, schedule = arranged
+    layout = _check_units(arranged)
+    left_out, empty = account(table, dropped, clusters.names, arm_finder(arranged, meanings))
+    absent = cluster_file.absent if cluster_file else []
+    if absent:
+        table.warnings.append(
+            f"Left out, with no row in {table.location}: {plural(len(absent), 'cluster')} of the "
+            f"cluster file, {named(absent, 30)}. The results can be biased if the arm had a part "
+            "in that."
+        )
     cells = contrasts = None
-    if before is not None:
-        cells = _baseline_cells(*before, baseline_column, clusters.names)
-        contrasts = _baseline_contrasts(table, cells, clusters.names)
-    origin = _origin(table, schedule, treated)
+    if rounds is not None:
+        cells = before.baseline_cells(early, rounds, clusters.names)
+        contrasts = before.baseline_contrasts(table, cells, clusters.names, is_rate=is_rate)
+    origin = _origin(arranged, cluster_file)
+    identifiers = (place for place in whole.spare_places() if is_identifier(whole, place))
     return Trial(
         clusters=clusters.names,
         timeline=schedule.timeline,
         kind=schedule.kind,
-        notes=(roles.describe(origin.columns), *table.notes),
-        warnings=tuple(table.warnings),
+        notes=(roles.describe(origin.columns), *decisions.notes_of(table)),
+        warnings=tuple(decisions.warnings_of(table)),
         exposure=schedule.exposure,
         uncertain_starts=schedule.uncertain_starts,
         rows=Rows(
@@ -240,35 +141,85 @@ def _trial(whole: Table, meanings: Meanings, asked: TrialOptions) -> Trial:
         ),
         origin=origin,
         left_out=left_out,
-        empty_clusters=empty,
+        empty_clusters=tuple(sorted([*empty, *absent], key=natural_key)),
         baseline=contrasts,
         before=cells,
-        file_order=file_order(whole, [*clusters.names, *empty]),
+        file_order=(*file_order(whole, [*clusters.names, *empty]), *absent),
+        is_rate=is_rate,
+        decisions=tuple(table.decisions),
+        calendar=schedule.calendar,
+        identifiers=tuple(whole.header.titles[place] for place in identifiers),
     )
+
+
+def _with_rates(table: Table, cluster_file: ClusterFile | None, asked: TrialOptions) -> Trial:
+    """A table with both negatives and person-time is read once for each."""
+    has_negatives = any(role in table for role in ("test_negative", "total", "result"))
+    if not (has_negatives and "person_time" in table):
+        return _trial(table, cluster_file, asked, is_rate=not has_negatives)
+    rates, apart = None, replace(table, notes=[], warnings=[], decisions=[])
+    try:
+        rates = _trial(apart, cluster_file, asked, is_rate=True)
+    except InputError as error:
+        if "person_time" in table.chosen:
+            raise
+        title = table["person_time"].name
+        table.notes.append(f"Column {quoted(title)} gives no rate ratio. {error}")
+        table = replace(table, places={r: p for r, p in table.places.items() if r != "person_time"})
+        decisions.decide_role(table, "person_time")
+    trial = _trial(table, cluster_file, asked, is_rate=False)
+    more = [words for words in apart.warnings if "counted once" in words]
+    return replace(trial, rates=rates, warnings=(*trial.warnings, *more))
+
+
+def _read(source: Tabular, asked: TrialOptions) -> Trial:
+    table = read_table(source, _NEEDED, roles.checked_choices(asked.columns), asked)
+    if asked.cluster_file is None:
+        table, cluster_file = with_roles(table, _NEEDED), None
+    else:
+        table, cluster_file = join_clusters(table, _NEEDED, asked)
+    doubts = table.doubts
+    if not doubts:
+        table = with_periods(table, asked.period_by)
+        try:
+            return _with_rates(with_count_column(table), cluster_file, asked)
+        except roles.Unclear as doubt:
+            doubts = [doubt]
+        except InputError as error:
+            raise type(error)(f"{error}{decisions.guessed_roles(table)}") from None
+    already = {name: value for name, value in vars(asked).items() if name != "columns"}
+    already |= {"where": as_flags(asked.where), "baseline": ",".join(given(asked.baseline))}
+    if isinstance(asked.cluster_file, pd.DataFrame):
+        already["cluster_file"] = "FILE"
+    kept = apply_where(table, asked.where)[0]
+    raise unclear_trial(kept, doubts, Meanings.of(asked), source, already)
 
 
 @takes(TrialOptions)
 def read_trial(source: Tabular, **options: Any) -> Trial:
-    """Read a file or DataFrame with one row a cluster, a cluster-period or a participant.
+    """Read a trial with one row a cluster, a cluster-period or a participant.
 
-    docs/input.md has the rules.
+    Parameters
+    ----------
+    source : path or DataFrame
+        A CSV, Excel, Stata, SPSS, SAS or R file. docs/input.md has the rules.
+
+    Returns
+    -------
+    Trial
+        Its `reading` lists each decision, and its `warnings` any that has a rival.
+
+    Examples
+    --------
+    >>> import crtnd
+    >>> trial = crtnd.read_trial(crtnd.data_file("made_up_parallel.csv"))
+    >>> trial.reading[1]
+    {'what': 'treated column', 'value': 'arm', 'how': 'guessed'}
     """
     asked = TrialOptions.checked(options)
-    meanings = Meanings(
-        treated=given(asked.treated_label),
-        control=given(asked.control_label),
-        positive=given(asked.positive_label),
-        negative=given(asked.negative_label),
-        drop_inconclusive=asked.drop_inconclusive,
-    )
-    needed = ("cluster", "treated", *roles.COUNTS)
-    table = open_table(source, needed, asked)
-    doubts = table.doubts
-    if not doubts:
-        try:
-            return _trial(with_count_column(table), meanings, asked)
-        except roles.Unclear as doubt:
-            doubts = [doubt]
-    already = {name: value for name, value in vars(asked).items() if name != "columns"}
-    already |= {"where": as_flags(asked.where), "baseline": ",".join(given(asked.baseline))}
-    raise unclear_trial(apply_where(table, asked.where)[0], doubts, meanings, source, already)
+    trial = _read(source, asked)
+    if asked.strict:
+        decisions.refuse_undeclared(trial.origin.location, trial.decisions)
+    if asked.save_plan is not None:
+        save_plan(asked.save_plan, {"data_file": source, **options}, trial.decisions)
+    return trial

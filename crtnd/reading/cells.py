@@ -14,7 +14,7 @@ import pandas as pd
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
 from crtnd.text import listing, named, natural_key, quoted, tidy
-from crtnd.trial import RawColumn
+from crtnd.trial import Notation, RawColumn
 
 # Text, a number, a boolean, a date or `Labelled`; "" where the cell is empty.
 Cell = Any
@@ -69,6 +69,19 @@ def keyword(cell: Cell) -> str:
     return f"{kept}{sign[0]}" if sign else kept or letters
 
 
+def _spelling(cell: Cell) -> str:
+    """Text without its case. A whole number is the same with or without decimals."""
+    words = as_text(cell).casefold()
+    return keyword(words) if re.fullmatch(r"[-+]?\d+([.,]0+|([.,]\d+)?e[+-]\d+)", words) else words
+
+
+def _plain_spelling(words: str) -> str:
+    """Without accents, or marks between words. Signs stay, and so do marks between digits."""
+    letters = unicodedata.normalize("NFKD", words).casefold()
+    letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"(?<=[^\W\d])[ _-]+(?=\w)|(?<=\d)[ _-]+(?=[^\W\d])", "", letters)
+
+
 def given(values: object) -> list[str]:
     """An option's values as text, from one value or several."""
     if values is None:
@@ -95,9 +108,16 @@ def first_rows(keys: Integers) -> Integers:
     return first
 
 
+def varies_within(codes: Integers | Mask, groups: Integers) -> bool:
+    return bool((codes != codes[first_rows(groups)[groups]]).any())
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row `rows[i]` of the file holds `values[codes[i]]`. Every value is in use."""
+    """Row `rows[i]` of the file holds `values[codes[i]]`. Every value is in use.
+
+    It has a `notation` of its own if it is from another file than its table.
+    """
 
     location: str
     name: str
@@ -106,6 +126,7 @@ class Column:
     rows: Integers
     categorical: bool = False
     order: tuple[str, ...] = ()
+    notation: Notation | None = None
 
     @classmethod
     def of(cls, raw: RawColumn, location: str, rows: Integers) -> "Column":
@@ -119,7 +140,11 @@ class Column:
         places[used] = [distinct.setdefault(value, len(distinct)) for value in values]
         if len(distinct) < len(raw.values):
             codes = places[codes]
-        return cls(location, raw.name, list(distinct), codes, rows, raw.categorical, raw.order)
+        column = cls(location, raw.name, list(distinct), codes, rows, raw.categorical, raw.order)
+        if (other := raw.joined) is None:
+            return column
+        rows = other.numbers[raw.codes]
+        return replace(column, location=other.location, rows=rows, notation=other.notation)
 
     @property
     def place(self) -> str:
@@ -154,17 +179,21 @@ class Column:
         """The same, as a list in prose."""
         return named(self.texts(flags))
 
+    def each_called(self, labels: Iterable[str]) -> list[Mask]:
+        """Which of the distinct values each of a user's labels names, by text or else by code."""
+        spellings = np.array([_spelling(value) for value in self.values], dtype=object)
+        found = ((label, spellings == _spelling(label)) for label in labels)
+        return [exact if exact.any() else self._nearly_called(label) for label, exact in found]
+
+    def _nearly_called(self, label: str) -> Mask:
+        words = _plain_spelling(tidy(label))
+        alike = self.flags(lambda value: _plain_spelling(as_text(value)) == words)
+        if len({text.casefold() for text in self.texts(alike)}) == 1:
+            return alike
+        return self.flags(lambda cell: isinstance(cell, Labelled) and as_text(cell.code) == label)
+
     def called(self, label: str) -> Mask:
-        """Which of the distinct values a user's label names: to the letter, loosely, or by code."""
-        exact = self.flags(lambda value: as_text(value).casefold() == label.casefold())
-        key = keyword(label)
-        loose = self.flags(lambda value: keyword(value) == key)
-        # Without punctuation, "<5" and ">5" would be one label.
-        if exact.any() and re.search(r"[<>≤≥]|\d\D+\d", label):
-            return exact
-        if loose.any():
-            return loose
-        return self.flags(lambda value: isinstance(value, Labelled) and keyword(value.code) == key)
+        return self.each_called([label])[0]
 
     def error(self, position: int, problem: str) -> InputError:
         return InputError(
@@ -183,6 +212,14 @@ class Column:
         if flags.any():
             value = self.text(int(flags[self.codes].argmax()))
             self.refuse(flags, f"{quoted(value)} {predicate}")
+
+    def refuse_uncomputed(self) -> None:
+        if UNCOMPUTED in self.values:
+            self.refuse(
+                self.flags(lambda cell: cell == UNCOMPUTED),
+                "the formula was never computed. Recalculate the workbook in a spreadsheet "
+                "program, and save it again.",
+            )
 
     def with_codes_apart(self) -> "Column":
         """Where several codes share a value label, add each one's code to it."""

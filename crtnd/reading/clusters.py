@@ -1,5 +1,6 @@
 """A table's rows grouped by cluster."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.reading import limits
 from crtnd.reading.cells import as_text, first_rows, is_blank, is_error
 from crtnd.reading.table import Table
-from crtnd.text import listing, quoted
+from crtnd.text import listing, plural, quoted
 
 _DITTO = {'"', "''", "”", "″", "〃", "ditto", "idem"}
 
@@ -36,7 +37,7 @@ class Clusters(NamedTuple):
         """The first row that shares its key with an earlier one."""
         return self.disagreement(keys, np.arange(len(keys)))
 
-    def disagreement(self, keys: Integers, values: Integers | Mask) -> Clash | None:
+    def disagreement(self, keys: Integers, values: Array | Integers | Mask) -> Clash | None:
         """The first row that shares its key with an earlier one, and differs in value."""
         earlier = first_rows(keys)[keys]
         differs = values[earlier] != values
@@ -82,16 +83,33 @@ def file_order(table: Table, names: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(usual[key] for key in keys if key in usual))
 
 
-def stray_clusters(clusters: Clusters) -> list[str]:
-    """A warning, since in a list of participants a misspelt name makes a cluster of its own."""
+def _filled_gaps(clusters: Clusters, period_of_row: Integers) -> dict[int, int]:
+    """Each cluster whose few periods are just those that another lacks, with that other."""
+    observed = np.zeros((len(clusters.names), int(period_of_row.max()) + 1), dtype=bool)
+    observed[clusters.of_row, period_of_row] = True
+    spans = observed.sum(axis=1)
+    typical = np.median(spans)
+    short = np.flatnonzero(spans < typical)[:200].tolist()
+    pairs = {}
+    for one, other in itertools.permutations(short, 2):
+        fills = spans[one] + spans[other] >= typical and not (observed[one] & observed[other]).any()
+        if fills and (spans[one], other) < (spans[other], one):
+            pairs[one] = other
+    return pairs
+
+
+def stray_clusters(clusters: Clusters, period_of_row: Integers, *, of_counts: bool) -> list[str]:
+    """A warning, since a misspelt name makes a cluster of its own."""
     sizes = np.bincount(clusters.of_row)
     typical = np.median(sizes)
-    strays = np.flatnonzero((sizes <= 3) & (10 * sizes <= typical))
-    if not len(strays):
+    few = np.flatnonzero((sizes <= 3) & ((5 if of_counts else 10) * sizes <= typical)).tolist()
+    pairs = _filled_gaps(clusters, period_of_row)
+    numbers, found = clusters.numbers[first_rows(clusters.of_row)], []
+    for i in sorted({*few, *pairs}):
+        why = f"has {plural(int(sizes[i]), 'row')}, where most have about {typical:,.0f}"
+        if i in pairs:
+            why = f"has just the periods that {quoted(clusters.names[pairs[i]])} lacks"
+        found.append(f"{quoted(clusters.names[i])} (row {numbers[i]}) {why}")
+    if not found:
         return []
-    numbers = clusters.numbers[first_rows(clusters.of_row)]
-    shown = (f"{quoted(clusters.names[i])} (row {numbers[i]})" for i in strays)
-    return [
-        f"Check for misspelt names: the typical cluster has {typical:,.0f} rows, and these have "
-        f"three or fewer: {listing(shown)}."
-    ]
+    return [f"Check for misspelt names, since each makes a cluster: {listing(found, 6)}."]

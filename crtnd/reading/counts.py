@@ -5,16 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from crtnd.core.linalg import Array, Integers
+from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
 from crtnd.reading import roles
-from crtnd.reading.cells import combine, first_rows, is_missing, keyword
-from crtnd.reading.numbers import is_number, labelled_codes, legible_counts, parse_counts
+from crtnd.reading.cells import combine, is_missing, keyword, varies_within
+from crtnd.reading.decisions import decide, decide_role
+from crtnd.reading.numbers import (
+    is_number,
+    labelled_codes,
+    legible_counts,
+    parse,
+    parse_counts,
+    round_thousands,
+)
 from crtnd.reading.table import Table
 from crtnd.text import named, quoted
 
 _COUNT_NAMES = {*roles.USUAL["count"], *roles.RARER["count"]}
 _TOTAL_NAMES = {*roles.USUAL["total"], *roles.RARER["total"]}
+_TIME_AT_RISK = re.compile(
+    r"years|months|weeks|days|time$|atrisk|followup|^py(rs?|ar)?$|^pt$|^pop(ulation)?(size)?$"
+)
 # A column with more values than this describes participants, not bands of them.
 _MOST_BANDS = 12
 _MOST_ROWS_OF_BANDS = 200
@@ -24,7 +35,50 @@ def counts_of(table: Table, role: str) -> Array:
     values, notes = parse_counts(table[role], table.notation)
     table.notes.extend(notes)
     table.warnings.extend(labelled_codes(table[role]))
+    if doubt := round_thousands(table[role], table.notation, whole=True):
+        mark, rival = doubt
+        # No trial has round thousands of cases throughout, but a comma that splits is no decimal.
+        if role in ("test_positive", "count") and table.notation.delimiter != ",":
+            raise InputError(f"{table.location}: {rival.replace('were read as', 'may be')}")
+        decide(table, "decimal mark", "decimal", [mark], rival=rival)
     return values
+
+
+def person_time(table: Table, is_used: Mask) -> Array:
+    """Each row's person-time, which those that `is_used` must have.
+
+    A figure that every row of a cluster-period repeats is shared among them.
+    """
+    column = table["person_time"]
+    values, notes = parse(column, table.notation, "person-time")
+    column.refuse_value(values < 0, "is negative. Enter the person-time, 0 or more.")
+    table.notes.extend(notes)
+    times = values[column.codes]
+    if (impossible := is_used & (times == 0)).any():
+        raise column.error(int(impossible.argmax()), "the row has tests in no time. Correct it.")
+    cells = table.cell_keys()
+    sizes = np.bincount(cells)
+    is_joined = column.location != table.location
+    if sizes.max() == 1 or varies_within(column.codes, cells):
+        return times
+    if not is_joined and len(column.values) == 1:
+        return times
+    if not is_joined:
+        table.warnings.append(
+            f"Column {quoted(column.name)} is the same in all the rows of a cluster and period, "
+            "so it was counted once for them. If it is each row's own, add the rows up first."
+        )
+    return times / sizes[cells]
+
+
+def _check_not_time(table: Table, role: str) -> None:
+    title = table[role].name
+    if _TIME_AT_RISK.search(keyword(title)) and not re.search("test|neg", keyword(title)):
+        table.warnings.append(
+            f"Column {quoted(title)} was taken to count tests, but seems to be person-time or a "
+            f"population. If so, give {roles.flag('person_time', title)} in place of {role}, for "
+            "a rate ratio."
+        )
 
 
 def _check_not_totals(table: Table, positives: Array, negatives: Array) -> None:
@@ -51,6 +105,7 @@ def _check_not_totals(table: Table, positives: Array, negatives: Array) -> None:
 def read_counts(table: Table) -> tuple[Array, Array]:
     """The positives and negatives of a table of counts."""
     positives = counts_of(table, "test_positive")
+    _check_not_time(table, "total" if "total" in table else "test_negative")
     if "total" not in table:
         negatives = counts_of(table, "test_negative")
         _check_not_totals(table, positives, negatives)
@@ -61,7 +116,8 @@ def read_counts(table: Table) -> tuple[Array, Array]:
         raise table["total"].error(
             position,
             f"the total is less than the row's {positives[position]:,.0f} positives. Correct it, "
-            "or if this column holds the negatives, give --column test_negative=NAME.",
+            "or if this column holds the negatives, give --column test_negative=NAME; if "
+            "person-time, --column person_time=NAME.",
         )
     table.notes.append(
         f"The test-negatives are {quoted(table['total'].name)} less "
@@ -77,13 +133,14 @@ def legible_sizes(table: Table) -> Array:
             return legible_counts(table[role], table.notation)
     if "test_positive" not in table:
         return np.ones(len(table))
-    positives, negatives = (legible_counts(table[role], table.notation) for role in roles.COUNTS)
-    return positives + negatives
+    counts = [legible_counts(table[r], table.notation) for r in roles.COUNTS if r in table]
+    return np.sum(counts, axis=0)
 
 
 def _could_count(table: Table, place: int) -> bool:
     """Whether a column holds numbers of participants, and neither a row's number nor a flag."""
-    if len(table.raw[place].values) > max(len(table) / 2, 20_000):
+    raw = table.raw[place]
+    if raw.joined or len(raw.values) > max(len(table) / 2, 20_000):
         return False
     column = table.column(place)
     counts = legible_counts(column, table.notation)[~column.rows_with(is_missing)]
@@ -107,10 +164,6 @@ def _could_be_counted(table: Table, places: list[int]) -> str:
     return f"{words} If each row is one participant, give {roles.flag('count', roles.NONE)}."
 
 
-def _varies_within(codes: Integers, cells: Integers) -> bool:
-    return bool((codes != codes[first_rows(cells)[cells]]).any())
-
-
 def _tabulated_counts(table: Table, cells: Integers, keys: Integers) -> list[int]:
     """The columns that could be the counts, if the other columns make a table of frequencies.
 
@@ -125,7 +178,7 @@ def _tabulated_counts(table: Table, cells: Integers, keys: Integers) -> list[int
     if even or sizes.max() == 1:
         return counts
     few = (i for i in table.spare_places() if len(table.raw[i].values) <= _MOST_BANDS)
-    bands = [i for i in few if _varies_within(table.column(i).codes, cells)]
+    bands = [i for i in few if varies_within(table.column(i).codes, cells)]
     if len(bands) > _MOST_BANDS:
         return []
     found = []
@@ -156,9 +209,10 @@ def with_count_column(table: Table) -> Table:
         doubt = _could_be_counted(table, places)
         raise InputError(f"{table.location}: its rows may not be single participants. {doubt}")
     # What is the same throughout a cell describes the cell, as its size does.
-    if places := [i for i in by_name if _varies_within(table.column(i).codes, cells)]:
+    if places := [i for i in by_name if varies_within(table.column(i).codes, cells)]:
         doubt = _could_be_counted(table, places)
         if result.flags(is_number).sum() > 2:
             raise InputError(f"{table.location}: its rows may not be single participants. {doubt}")
-        table.warnings.append(f"Each row was counted as one participant, but {doubt}")
+        rival = f"Each row was counted as one participant, but {doubt}"
+        decide_role(table, "count", rival=rival)
     return table

@@ -1,14 +1,14 @@
 """Rows that are not data: totals and footnotes. Anything doubtful stays, to be checked as data."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.formats.grid import Row
-from crtnd.reading.numbers import is_number, legible_counts, parse_counts
+from crtnd.reading.numbers import is_number, legible_counts, parse_counts, readings
 from crtnd.text import quoted
 from crtnd.trial import Notation
 
@@ -47,6 +47,37 @@ def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: i
     longest = max((len(as_text(cluster.values[i]).split()) for i in above), default=1)
     wordy = len(words.split()) >= longest + (1 if set_apart or words.endswith(".") else 3)
     return marked or wordy or _says_total(words)
+
+
+def _sums_up(column: Column) -> bool:
+    """Whether the last number is the sum of the others, or their mean to two figures."""
+    for numbers in np.array([readings(cell) for cell in column.values])[column.codes].T:
+        total, mean = np.nansum(numbers[:-1]), np.nansum(numbers[:-1]) / (len(numbers) - 1)
+        is_fraction = numbers[-1] % 1 > 0
+        if total and np.isclose(numbers[-1], total, rtol=1e-3):
+            return True
+        if is_fraction and np.isclose(numbers[-1], mean, rtol=5e-3):
+            return True
+    return False
+
+
+def last_row_totals(labels: Sequence[Column], others: Iterable[Column]) -> tuple[Mask, list[str]]:
+    """For a list of clusters with no counts: whether its last row is totals, and a warning."""
+    last, names = len(labels[0].codes) - 1, [label.text(-1) for label in labels]
+    totals = np.zeros(last + 1, dtype=bool)
+    if not (last and (name := next(filter(_says_total, names), ""))):
+        return totals, []
+    numeric = [column for column in others if column.flags(is_number).any()]
+    filled = [column for column in numeric if is_number(column.text(-1))]
+    is_sure = any(map(_sums_up, filled)) or bool(numeric and not filled)
+    totals[last] = is_sure or "total" in name.casefold()
+    if is_sure or (totals[last] and not filled):
+        return totals, []
+    taken = "totals. If it is a cluster, rename" if totals[last] else "a cluster. If not, delete"
+    return totals, [
+        f"Row {labels[0].rows[last]}, {quoted(name)}, has no sum of the others, and was read as "
+        f"{taken} it."
+    ]
 
 
 def totals_rows(

@@ -7,7 +7,8 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
-from crtnd.reading.cells import Column, is_missing, keyword
+from crtnd.options.reading import BaselineOptions
+from crtnd.reading.cells import Cell, Column, given, is_missing, keyword
 from crtnd.reading.roles import Unclear
 from crtnd.text import listing, plural, quoted
 
@@ -35,9 +36,20 @@ class Meanings:
     negative: Sequence[str]
     drop_inconclusive: bool
 
+    @classmethod
+    def of(cls, asked: BaselineOptions) -> "Meanings":
+        names = ("treated_label", "control_label", "positive_label", "negative_label")
+        treated, control, positive, negative = (given(getattr(asked, n, None)) for n in names)
+        return cls(treated, control, positive, negative, asked.drop_inconclusive)
+
 
 def _among(column: Column, keys: set[str]) -> Mask:
     return column.flags(lambda value: keyword(value) in keys)
+
+
+def plain_arm(cell: Cell) -> bool | None:
+    """Whether a cell means treated, if its words say."""
+    return keyword(cell) in _YES | _TREATED if keyword(cell) in _PLAIN_ARMS else None
 
 
 def flag_called(column: Column, labels: Sequence[str], option: str) -> Mask:
@@ -108,8 +120,8 @@ def treated_values(column: Column, meanings: Meanings) -> Mask:
     )
 
 
-def read_arms(column: Column, meanings: Meanings) -> tuple[Mask, str]:
-    """Which rows are treated, and a note of how the labels were read."""
+def read_arms(column: Column, meanings: Meanings) -> Mask:
+    """Which of the distinct values mean treated, in a column that must have both arms."""
     column.refuse(column.flags(is_missing), "the arm is missing. Fill it in.")
     flags = treated_values(column, meanings)
     if flags.all() or not flags.any():
@@ -118,8 +130,7 @@ def read_arms(column: Column, meanings: Meanings) -> tuple[Mask, str]:
             f"every row is in one arm ({column.spellings()}), of those with a test. A trial needs "
             "both: check this column, and that no filter removed the other.",
         )
-    note = f"Treated: {column.spellings(flags)}. Control: {column.spellings(~flags)}."
-    return flags[column.codes], note
+    return flags
 
 
 def result_values(column: Column, meanings: Meanings) -> tuple[Mask, Mask]:
@@ -133,7 +144,7 @@ def result_values(column: Column, meanings: Meanings) -> tuple[Mask, Mask]:
     if meanings.negative:
         negative = flag_called(column, meanings.negative, "--negative-label")
         if meanings.positive and (positive & negative).any():
-            raise InputError("--positive-label and --negative-label are the same. Correct one.")
+            raise InputError("--positive-label and --negative-label overlap. Correct one.")
         positive &= ~negative
     unknown = ~(positive | negative | column.flags(is_missing) | _among(column, _INCONCLUSIVE))
     if unknown.any():
@@ -142,8 +153,8 @@ def result_values(column: Column, meanings: Meanings) -> tuple[Mask, Mask]:
             position,
             f"{quoted(column.text(position))} is not a known test result (the column holds "
             f"{column.spellings()}). Correct it, or say what the labels mean with "
-            "--positive-label and --negative-label. Write an unclear result as inconclusive. For "
-            "counts of positives, give --column test_positive=NAME.",
+            "--positive-label and --negative-label, which may repeat. Write an unclear result as "
+            "inconclusive. For counts of positives, give --column test_positive=NAME.",
         )
         raise Unclear(str(error), ["--positive-label", "VALUE", "--negative-label", "VALUE"])
     if not (positive | negative).any():

@@ -10,9 +10,15 @@ from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
 from crtnd.reading import limits, roles
-from crtnd.reading.cells import Column, first_rows, is_missing
+from crtnd.reading.cells import Column, is_missing, varies_within
 from crtnd.reading.clusters import Clusters
-from crtnd.reading.numbers import holds_numbers, labelled_codes, lacks_number, parse
+from crtnd.reading.numbers import (
+    holds_numbers,
+    labelled_codes,
+    lacks_number,
+    parse,
+    round_thousands,
+)
 from crtnd.reading.table import joined
 from crtnd.text import named, quoted
 from crtnd.variables import MISSING_COVARIATE, Clustered
@@ -23,12 +29,14 @@ def fetch(data: Clustered, name: str) -> Column:
     location, columns = data.origin.location, data.rows.columns
     raw = columns[roles.place_of(location, [column.name for column in columns], name)]
     for role, title in data.origin.columns.items():
-        if title == raw.name and role not in ("period", "start"):
+        if title == raw.name and role not in ("period", "start", "person_time"):
             raise InputError(
                 f"{location}: column {quoted(name)} is already in use as {role}. Choose another, "
                 "or copy it under a new name."
             )
-    return Column.of(raw, location, data.rows.numbers)
+    column = Column.of(raw, location, data.rows.numbers)
+    column.refuse_uncomputed()
+    return column
 
 
 def _spread(values: Array | Integers, used: Mask) -> Array:
@@ -42,25 +50,25 @@ def as_numbers(data: Clustered, column: Column, used: Mask, what: str) -> TypedC
     """Only the `used` rows are parsed, so a fault in another stops nothing."""
     part = column.select(used)
     values, notes = parse(part, data.rows.notation, what)
+    doubt = round_thousands(part, data.rows.notation, whole=False) or ()
     return TypedColumn(
         column.name,
         _spread(values[part.codes], used),
-        column.rows,
+        data.rows.numbers,
         notes=tuple(notes),
-        warnings=tuple(labelled_codes(part)),
+        warnings=(*labelled_codes(part), *doubt[1:]),
     )
 
 
-def as_categories(column: Column, used: Mask) -> TypedColumn:
+def as_categories(data: Clustered, column: Column, used: Mask) -> TypedColumn:
     levels, codes, notes = column.select(used).groups()
     return TypedColumn(
-        column.name, _spread(codes, used), column.rows, tuple(levels), notes=tuple(notes)
+        column.name, _spread(codes, used), data.rows.numbers, tuple(levels), notes=tuple(notes)
     )
 
 
 def _is_of_clusters(data: Clustered, column: Column, used: Mask) -> bool:
-    cluster, codes = data.rows.cluster[used], column.codes[used]
-    return bool((codes == codes[first_rows(cluster)[cluster]]).all())
+    return not varies_within(column.codes[used], data.rows.cluster[used])
 
 
 def _covariate(data: Clustered, column: Column, *, declared_categorical: bool) -> TypedColumn:
@@ -75,7 +83,7 @@ def _covariate(data: Clustered, column: Column, *, declared_categorical: bool) -
         used &= rows.negatives > 0  # Only they are averaged over.
     if not in_words:
         return replace(as_numbers(data, column, used, "covariate"), of_clusters=of_clusters)
-    typed = as_categories(column, used)
+    typed = as_categories(data, column, used)
     limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
     return replace(typed, of_clusters=of_clusters)
 
@@ -97,7 +105,9 @@ def described(data: Clustered, name: str, categorical: Sequence[str]) -> TypedCo
     column = fetch(data, name)
     in_words = name in categorical or column.categorical or not holds_numbers(column)
     used = ~column.rows_with(is_missing if in_words else lacks_number)
-    typed = as_categories(column, used) if in_words else as_numbers(data, column, used, "value")
+    typed = (
+        as_categories(data, column, used) if in_words else as_numbers(data, column, used, "value")
+    )
     limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
     return replace(typed, of_clusters=_is_of_clusters(data, column, used))
 
@@ -133,7 +143,7 @@ def subgroups(data: Clustered, name: str) -> TypedColumn:
     stated = ~column.rows_with(is_missing)
     if not stated.any():
         raise InputError(f"{column.place} is empty. Name another column of subgroups.")
-    typed = as_categories(column, stated)
+    typed = as_categories(data, column, stated)
     remedy = "Group its values into a few bands, in a new column."
     limits.check(column.place, len(typed.levels or ()), "subgroups", remedy)
     return replace(typed, name=name)

@@ -97,29 +97,45 @@ def _likely_mark(notation: Notation, values: Array, *, whole: bool) -> str | Non
     return ".,"[usual] if whole and plausible else None
 
 
-def _look_like_decimals(values: Array, mark: str) -> bool:
-    """Whether the numbers that `mark` makes thousands fit better as having three decimals."""
+def _thousands(values: Array, mark: str) -> tuple[Array, Array]:
+    """The sizes of the numbers in which the other mark separates thousands, and of the rest."""
     place = ".,".index(mark)
     sizes, rivals = np.abs(values[:, place]), np.abs(values[:, 1 - place])
-    grouped = sizes > rivals
-    if not grouped.any():
-        return False
-    if largest_other := np.nanmax(sizes[~grouped], initial=0):
-        return bool(sizes[grouped].min() > 100 * largest_other)
-    # As in 13.000 and 54.000: real thousands are seldom all round.
-    return bool((rivals[grouped] % 1 == 0).all())
+    return sizes[sizes > rivals], sizes[~(sizes > rivals)]
 
 
 def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
     if notation.declared:
         return notation.declared
-    mark = _likely_mark(notation, values, whole=whole)
-    return None if mark is None or _look_like_decimals(values, mark) else mark
+    if (mark := _likely_mark(notation, values, whole=whole)) is None:
+        return None
+    # Thousands that dwarf the rest of their column are likelier to have three decimals.
+    grouped, others = _thousands(values, mark)
+    largest_other = np.nanmax(others, initial=0)
+    return None if len(grouped) and 0 < 100 * largest_other < grouped.min() else mark
+
+
+def round_thousands(column: Column, notation: Notation, *, whole: bool) -> tuple[str, str] | None:
+    """The decimal mark and a warning, if every number is like 13.000. Real ones seldom are."""
+    notation = column.notation or notation
+    if notation.declared or not all(re.fullmatch(r"0|\d+[.,]000", str(v)) for v in column.values):
+        return None
+    values = _table(column.values)
+    mark = _mark(notation, values, whole=whole)
+    if mark is None or not len(_thousands(values, mark)[0]):
+        return None
+    other = "," if mark == "." else "."
+    return mark, (
+        f"In column {quoted(column.name)}, numbers such as {max(column.texts())} were read as "
+        f'thousands. If they have three decimals, give --decimal "{other}"; if not, --decimal '
+        f'"{mark}".'
+    )
 
 
 def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[str]]:
     """The column's distinct values as numbers, and notes on how they were read."""
     values, whole = _table(column.values), what == "count"
+    notation = column.notation or notation
     unreadable = ~(np.isfinite(values[:, 0]) | np.isfinite(values[:, 1]))
     if unreadable.any():
         otherwise = "delete the row if nobody was tested" if whole else "leave this column out"
@@ -174,7 +190,7 @@ def parse_counts(column: Column, notation: Notation) -> tuple[Array, list[str]]:
     column.refuse_value(
         np.abs(values - np.rint(values)) > 1e-9,
         "is fractional. Enter a whole number of participants (if the mark separates thousands, "
-        "give the other one as --decimal).",
+        "give the other one as --decimal). For person-time, give --column person_time=NAME.",
     )
     column.refuse_value(values > LARGEST_COUNT, "is too large for a count. Correct it.")
     return np.rint(values)[column.codes], notes
@@ -183,7 +199,8 @@ def parse_counts(column: Column, notation: Notation) -> tuple[Array, list[str]]:
 def legible_counts(column: Column, notation: Notation) -> Array:
     """Each row's count, or NaN where it has none. For rows and columns that must stop nothing."""
     values = _table(column.values)
-    mark = _mark(notation, values[np.isfinite(values).any(axis=1)], whole=True) or "."
+    legible = values[np.isfinite(values).any(axis=1)]
+    mark = _mark(column.notation or notation, legible, whole=True) or "."
     counts = values[:, ".,".index(mark)]
-    legible = (counts >= 0) & (counts <= LARGEST_COUNT) & (counts == np.rint(counts))
-    return np.where(legible, counts, np.nan)[column.codes]
+    is_count = (counts >= 0) & (counts <= LARGEST_COUNT) & (counts == np.rint(counts))
+    return np.where(is_count, counts, np.nan)[column.codes]

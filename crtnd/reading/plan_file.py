@@ -1,24 +1,32 @@
 """An analysis plan: the options, fixed in advance in a YAML file."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from crtnd import options
 from crtnd.bundled import checksum
 from crtnd.errors import InputError
+from crtnd.files import staged
 from crtnd.options.analysis import DEFAULTS, OPTIONS
 from crtnd.options.declaration import Kind
 from crtnd.options.plan import FILES, Override, PlanRecord, shown
+from crtnd.reading.cells import given as texts
 from crtnd.reading.formats.decoding import to_utf8
-from crtnd.text import did_you_mean, quoted
+from crtnd.reading.roles import checked_choices
+from crtnd.reading.selection import as_flags, without_identifiers
+from crtnd.text import did_you_mean, quoted, tidy
+from crtnd.trial import Decision
 
 KEYS = ("data_file", *OPTIONS, "results_dir")
 LARGEST = 100_000
-_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# These change no result, so they override no plan and are not saved in one.
+_INCIDENTAL = ("save_plan", "brief")
+_SAVED = "# Written by crtnd --save-plan."
 
 
 def _problem(path: Path, node: yaml.Node, words: str) -> InputError:
@@ -58,13 +66,28 @@ def _typed(path: Path, name: str, value: Any) -> Any:
     if isinstance(value, list) and kind not in (Kind.NAMES, Kind.VALUES, Kind.PAIRS):
         raise InputError(f"{path.name}: {name} takes one value. Remove the list, or quote it.")
     if kind is Kind.SWITCH:
-        if value.lower() not in _SWITCHES:
-            raise InputError(f"{path.name}: {name} must be true or false; got {quoted(value)}.")
-        return _SWITCHES[value.lower()]
+        return OPTIONS[name].typed(f"{path.name}: {name}", value)
+    if name == "save_plan" and value:
+        return str(path.parent / value)
     # papermill looks in the working folder, so that must work too.
-    if name in FILES and (path.parent / value).exists():
+    if name in FILES and value and (path.parent / value).exists():
         return str(path.parent / value)
     return value
+
+
+def _compose(path: Path, words: str) -> yaml.Node | None:
+    # Text that is pasted from a page or from Word has no-break spaces where YAML needs spaces.
+    between = r"^[ \u00a0\u202f-]+|(?<=[:,])[ \u00a0\u202f]+|[\u00a0\u202f]+(?=[:#]|\r?$)"
+    words = re.sub(between, lambda run: re.sub(r"[^-]", " ", run[0]), words, flags=re.MULTILINE)
+    for token in yaml.scan(words, yaml.SafeLoader):
+        if isinstance(token, yaml.TagToken) and token.value != ("!!", "str"):
+            raise InputError(
+                f"{path.name}, line {token.start_mark.line + 1}: YAML takes text that starts with "
+                '"!" as a tag. Put quotation marks around it. A filter that drops rows is written '
+                'where: ["eligible!=no"].'
+            )
+    root: yaml.Node | None = yaml.compose(words, yaml.SafeLoader)
+    return root
 
 
 def _read(path: Path) -> tuple[dict[str, Any], str]:
@@ -72,7 +95,7 @@ def _read(path: Path) -> tuple[dict[str, Any], str]:
         if path.stat().st_size > LARGEST:
             raise InputError(f"{path.name} is too large for an analysis plan. Check the path.")
         content = path.read_bytes()
-        root = yaml.compose(to_utf8(path.name, content, None)[0], yaml.SafeLoader)
+        root = _compose(path, to_utf8(path.name, content, None)[0].decode())
     except OSError as error:
         raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path.") from None
     except (yaml.YAMLError, RecursionError) as error:
@@ -89,30 +112,104 @@ def _read(path: Path) -> tuple[dict[str, Any], str]:
     return plan, checksum(content)
 
 
-def _same(name: str, planned: Any, used: Any) -> bool:
+def _meaning(name: str, value: Any) -> Any:
+    """An option's value in one form, however it was spelt."""
+    if value is None or (isinstance(value, str) and not value):
+        return None
     if name in FILES:
-        paths = [each for each in (planned, used) if isinstance(each, str | os.PathLike)]
-        return len(paths) == 2 and os.path.realpath(planned) == os.path.realpath(used)
-    if type(DEFAULTS[name]) in (int, float):
-        try:
-            return float(planned) == float(used)
-        except (TypeError, ValueError):
-            return False
-    return options.names(shown(name, planned)) == options.names(shown(name, used))
+        return os.path.realpath(value) if isinstance(value, str | os.PathLike) else id(value)
+    if name == "columns":
+        return checked_choices(value) or None
+    if name == "where":
+        return sorted(re.sub(r" *([!=,]+) *", r"\1", item) for item in as_flags(value)) or None
+    value = OPTIONS[name].typed(name, value)
+    if isinstance(value, bool | int | float) and DEFAULTS[name] is not None:
+        return value
+    words = shown(name, value)
+    is_caseless = name == "methods" or name.endswith("_label")
+    return options.names(words.lower() if is_caseless else words) if value != () else None
 
 
-def follow(
-    file: str | os.PathLike[str], given: Mapping[str, Any]
-) -> tuple[dict[str, Any], PlanRecord]:
-    """The plan's options with the given ones on top, and a record of what those changed."""
+def _same(name: str, planned: Any, used: Any) -> bool:
+    try:
+        return bool(_meaning(name, planned) == _meaning(name, used))
+    except InputError:
+        return False
+
+
+class Plan(NamedTuple):
+    """A plan's file, and the options that it sets."""
+
+    source: str
+    sha256: str
+    options: dict[str, Any]
+
+    def record(self, given: Mapping[str, Any], identifiers: Sequence[str]) -> PlanRecord:
+        """What the `given` options changed."""
+        overrides = []
+        for name, used in given.items():
+            planned = self.options.get(name, DEFAULTS.get(name))
+            # A plan is written before the data exist, so it need not name them.
+            is_free = name in _INCIDENTAL or (name == "data_file" and not planned)
+            if not (is_free or _same(name, planned, used)):
+                words = (in_words(name, each, identifiers) for each in (planned, used))
+                overrides.append(Override(name, *words))
+        return PlanRecord(self.source, self.sha256, tuple(overrides))
+
+
+def in_words(name: str, value: Any, identifiers: Sequence[str]) -> str:
+    """An option's value as a report may show it."""
+    return shown(name, without_identifiers(value, identifiers) if name == "where" else value)
+
+
+def read_plan(file: str | os.PathLike[str]) -> Plan:
     path = Path(file).expanduser()
-    plan, sha256 = _read(path)
-    overrides = []
-    for name, used in given.items():
-        planned = plan.get(name, DEFAULTS.get(name))
-        # A plan is written before the data exist, so it need not name them.
-        if (name != "data_file" or name in plan) and not _same(name, planned, used):
-            overrides.append(Override(name, shown(name, planned), shown(name, used)))
+    values, sha256 = _read(path)
     # Only the notebook has a use for it.
-    plan.pop("results_dir", None)
-    return plan | dict(given), PlanRecord(path.name, sha256, tuple(overrides))
+    values.pop("results_dir", None)
+    return Plan(path.name, sha256, values)
+
+
+def _for_yaml(name: str, value: Any, folder: Path) -> Any:
+    if name in FILES:
+        try:
+            return Path(os.path.relpath(os.path.expanduser(value), folder)).as_posix()
+        except ValueError:  # On another drive.
+            return os.path.abspath(value)
+    if name == "where":
+        return as_flags(value)
+    if name == "columns":
+        return checked_choices(value)
+    value = OPTIONS[name].typed(name, value)
+    if isinstance(value, str | dict | None) or type(DEFAULTS[name]) in (bool, int, float):
+        return value
+    is_list = OPTIONS[name].kind in (Kind.NAMES, Kind.VALUES)
+    return texts(value) if is_list else str(value)
+
+
+def save_plan(
+    file: str | os.PathLike[str], given: Mapping[str, Any], decisions: Sequence[Decision]
+) -> None:
+    """Write the options, with every decision of the reader declared."""
+    path, values = Path(file).expanduser(), dict(given)
+    if path.is_file() and path.stat().st_size and not path.read_bytes().startswith(_SAVED.encode()):
+        raise InputError(f"{path} exists, and --save-plan did not write it. Choose another name.")
+    chosen = checked_choices(values.get("columns"))
+    values["columns"] = [f"{role}={name}" for role, names in chosen.items() for name in names]
+    for each in decisions:
+        if each.option and each.setting and each.how != "declared":
+            is_list = OPTIONS[each.option].kind is not Kind.ONE
+            earlier = [words for words in texts(values.get(each.option)) if words]
+            values[each.option] = [*earlier, *each.setting] if is_list else each.setting[0]
+    lines = [f"{_SAVED} Check it, since it declares what was guessed."]
+    lines += [f"# Check: {tidy(each.rival)}" for each in decisions if each.rival]
+    plan = {}
+    for name in ("data_file", *OPTIONS):
+        value = True if name == "strict" else values.get(name, DEFAULTS.get(name))
+        if name in FILES and not isinstance(value, str | os.PathLike | None):
+            lines.append(f"# {name} was a DataFrame: give it again, or name its file here.")
+        elif name not in _INCIDENTAL and value is not None and texts(value) not in ([], [""]):
+            plan[name] = _for_yaml(name, value, path.parent)
+    lines.append(yaml.safe_dump(plan, allow_unicode=True, sort_keys=False, default_flow_style=None))
+    with staged(path.parent) as scratch:
+        (scratch / path.name).write_text("\n".join(lines), encoding="utf-8")

@@ -1,7 +1,7 @@
 """Which column plays which role, from the usual names or the user's own word."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TypeAlias
 
 from crtnd.errors import InputError
@@ -25,6 +25,8 @@ _USUAL_NAMES = {
     "nneg ncontrols ofi test-",
     "total": "total tested ntested numtested numbertested notested totaltested tests ntests "
     "totaltests ntotal totaln denom denominator examined nexamined numberexamined trials ntrials",
+    "person_time": "persontime personyears personmonths personweeks persondays pyears pyrs pyar "
+    "childyears timeatrisk yearsatrisk",
     "result": "result testresult labresult pcrresult outcome",
     "count": "count counts freq frequency n",
 }
@@ -44,6 +46,8 @@ RARER = {role: _RARER_NAMES.get(role, "").split() for role in USUAL}
 COUNTS = ("test_positive", "test_negative")
 # As in --column count=none: no column has this role.
 NONE = "none"
+# Any other role is given to a column of a cluster file only if the user says so.
+OF_CLUSTERS = ("treated", "start", "person_time")
 
 
 class Unclear(InputError):
@@ -77,10 +81,11 @@ def checked_choices(columns: Choices) -> dict[str, list[str]]:
         names = chosen.setdefault(role, [])
         if name not in names:
             names.append(name)
-        if len(names) > 1 and role != "cluster":
+        if len(names) > 1 and role not in ("cluster", "period"):
             raise InputError(f"--column gives the role {role} twice. Keep one.")
     for one, other in (("treated", "start"), ("test_negative", "total")):
-        if {NONE} not in (set(chosen.get(one, [NONE])), set(chosen.get(other, [NONE]))):
+        has_one, has_other = (chosen.get(role, [NONE]) != [NONE] for role in (one, other))
+        if has_one and has_other:
             raise InputError(f"--column {other}= stands in place of {one}=. Give one of the two.")
     return chosen
 
@@ -91,8 +96,13 @@ def matches(header: Sequence[str], name: str) -> list[int]:
     return exactly or [i for i, title in enumerate(header) if keyword(title) == keyword(name)]
 
 
-def candidates(header: Sequence[str], chosen: Mapping[str, list[str]]) -> Places:
-    """The columns that could play each role. A role's own name outranks the others."""
+def candidates(
+    header: Sequence[str], chosen: Mapping[str, list[str]], joined: Collection[int] = ()
+) -> Places:
+    """The columns that could play each role. A role's own name outranks the others.
+
+    `joined` are the places of a cluster file's columns.
+    """
     found = {
         role: [i for name in names for i in matches(header, name)] for role, names in chosen.items()
     }
@@ -101,7 +111,8 @@ def candidates(header: Sequence[str], chosen: Mapping[str, list[str]]) -> Places
     for role, usual in USUAL.items():
         for names in (usual[:1], usual, RARER[role]):
             if role not in chosen and not found.get(role):
-                found[role] = [i for i, key in keys.items() if key in names]
+                places = (i for i, key in keys.items() if key in names)
+                found[role] = [i for i in places if role in OF_CLUSTERS or i not in joined]
     return {role: found[role] for role in USUAL if found[role]}
 
 
@@ -138,6 +149,8 @@ def ambiguous(location: str, titles: Sequence[str], role: str) -> Unclear:
     remedy = f"Say which with --column {role}=NAME"
     if role == "cluster":
         remedy += ", or give that once for each if a cluster is their combination"
+    if role == "period":
+        remedy += ", or give that once for each, as for a year and then a month"
     return Unclear(f"{problem} {remedy}.", ["--column", f"{role}=NAME"], role)
 
 
@@ -146,7 +159,8 @@ def _missing(location: str, role: str, *, is_trial: bool) -> Unclear:
     if role == "test_positive" and is_trial:
         remedy += " (or result=NAME, for one row a participant)"
     if role == "test_negative":
-        remedy += " (or total=NAME, for tests in all)"
+        remedy += " (or total=NAME, for tests in all"
+        remedy += ", or person_time=NAME)" if is_trial else ")"
     if role == "treated":
         remedy += " (or start=NAME, for each cluster's first treated period)"
     return Unclear(
@@ -164,13 +178,15 @@ def _outcome_roles(
 ) -> list[str]:
     """The roles that hold a trial's outcome: two counts, or a result and perhaps its count."""
     counts = ["test_positive", _stand_in("test_negative", "total", found, chosen)]
+    if counts[1] not in found and "person_time" in found:
+        counts[1] = "person_time"
     results = ["result", "count"] if "count" in chosen and "count" in found else ["result"]
     if "result" in chosen and "total" in chosen and "total" in found:
         raise InputError(
             "--column total= goes with a count of positives. Give test_positive=NAME in place of "
             "result=NAME, or count=NAME if each row stands for several with one result."
         )
-    if any(role in chosen and role in found for role in counts):
+    if any(role in chosen and role in found for role in counts if role != "person_time"):
         return counts
     if len(results) > 1 or ("result" in chosen and "result" in found):
         return results
@@ -186,25 +202,36 @@ def _outcome_roles(
 
 
 def assign(
-    location: str, header: Sequence[str], chosen: Mapping[str, list[str]], needed: Sequence[str]
+    location: str,
+    header: Sequence[str],
+    chosen: Mapping[str, list[str]],
+    needed: Sequence[str],
+    joined: Collection[int] = (),
 ) -> tuple[Places, list[Unclear]]:
     """The columns of the `needed` roles or of their stand-ins, and the doubts that remain.
 
-    A trial also gets every column that could be its period.
+    A table of tests also gets every column that could be its period.
     """
     for role, names in chosen.items():
         for name in names:
             if name != NONE or role == "cluster":
                 place_of(location, header, name)
-    found, is_trial = candidates(header, chosen), "treated" in needed
+    found, is_trial = candidates(header, chosen, joined), "treated" in needed
+    has_tests = "test_negative" in needed
     wanted = ["cluster"]
-    if is_trial:
+    if not is_trial:
+        found.pop("person_time", None)
+    elif "treated" not in chosen and "period" in found and set(found.get("start", ())) & {*joined}:
+        wanted.append("start")
+    else:
         wanted.append(_stand_in("treated", "start", found, chosen))
+    if has_tests:
         wanted += _outcome_roles(location, header, found, chosen)
-    elif "test_negative" in needed:
-        wanted += ["test_positive", _stand_in("test_negative", "total", found, chosen)]
     if "start" in wanted:
         wanted.append("period")
+    times = found.get("person_time", [])
+    if times and ("person_time" in chosen or (len(times) == 1 and "result" not in wanted)):
+        wanted.append("person_time")
     places: Places = {}
     doubts = []
     for role in wanted:
@@ -217,13 +244,8 @@ def assign(
     used = [place for each in places.values() for place in each]
     if len(set(used)) < len(used):
         raise InputError(f"{location}: --column gives one column two roles. Give each its own.")
-    if is_trial and "period" not in wanted:
-        periods = found.get("period", [])
-        if "period" not in chosen and "result" in places:
-            # A participant's own date is no period, unless the user says so.
-            periods = [place for place in periods if header[place].lower() != "date"]
-        if periods:
-            places["period"] = periods
+    if has_tests and "period" not in wanted and "period" in found:
+        places["period"] = found["period"]
     return places, doubts
 
 

@@ -11,9 +11,10 @@ from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
 from crtnd.options.reading import Where
 from crtnd.reading import roles
-from crtnd.reading.cells import Column, combine, first_rows, given, is_blank
+from crtnd.reading.cells import Column, combine, first_rows, given, is_blank, is_error
 from crtnd.reading.counts import legible_sizes
-from crtnd.reading.meanings import flag_called
+from crtnd.reading.decisions import decide
+from crtnd.reading.identifiers import is_identifier
 from crtnd.reading.table import Table
 from crtnd.text import listing, natural_key, plural, quoted
 from crtnd.trial import LeftOut
@@ -31,7 +32,7 @@ def listed_values(column: Column, values: object) -> list[str]:
     """Values given as a list or as "A,B", unless that is itself a value of the column."""
     if isinstance(values, str) and not ("," in values and column.called(values.strip()).any()):
         return [part.strip() for part in values.split(",")]
-    return given(values)
+    return given(values) or [""]
 
 
 def as_flags(where: Where) -> list[str]:
@@ -54,18 +55,82 @@ def _conditions(where: Where) -> list[tuple[str, bool, object]]:
     return conditions
 
 
+def _hidden(name: str, count: int) -> str:
+    return f"{plural(count, 'listed value')} of {name}"
+
+
+def without_identifiers(where: Where, identifiers: Sequence[str]) -> Where:
+    """The conditions for a record that may be shared: identifiers are counted, and not shown."""
+    conditions, shown = _conditions(where), []
+    if not any(roles.matches(identifiers, name) for name, _, _ in conditions):
+        return where
+    for name, keeps, values in conditions:
+        words = values if isinstance(values, str) else ",".join(given(values))
+        if roles.matches(identifiers, name):
+            shown.append(f"{'only' if keeps else 'without'} {_hidden(name, words.count(',') + 1)}")
+        else:
+            shown.append(f"{name}{'=' if keeps else '!='}{words}")
+    return shown
+
+
+def meeting(table: Table, where: Where) -> Mask:
+    """The rows that meet the conditions on this table's own columns. Nothing is refused."""
+    kept = np.ones(len(table), dtype=bool)
+    for name, keeps, values in _conditions(where):
+        for place in roles.matches(table.header.titles, name):
+            if not table.raw[place].joined:
+                column = table.column(place)
+                called = np.logical_or.reduce(column.each_called(listed_values(column, values)))
+                kept &= called[column.codes] == keeps
+    return kept
+
+
+def _named_values(column: Column, wanted: Sequence[str], *, is_private: bool) -> Mask:
+    called = column.each_called(wanted)
+    for number, (label, flags) in enumerate(zip(wanted, called, strict=True), 1):
+        if flags.any():
+            continue
+        problem = f"no value {quoted(label)}. It holds {column.spellings()}; give one of these to"
+        if is_private:
+            problem = f"no value like number {number} of those listed. Correct that one in"
+        raise InputError(f"{column.location}: column {quoted(column.name)} has {problem} --where.")
+    return np.logical_or.reduce(called)
+
+
 def apply_where(table: Table, where: Where) -> tuple[Table, list[Dropped]]:
     """The rows that meet every condition, and those that each one drops."""
     kept, dropped = np.ones(len(table), dtype=bool), []
+    used = {title for role in table.places for title in table.titles_of(role)}
+    surely_out, errors = np.zeros(len(table), dtype=bool), []
     for name, keeps, values in _conditions(where):
-        column = table.column(roles.place_of(table.location, table.header.titles, name))
+        place = roles.place_of(table.location, table.header.titles, name)
+        column, is_private = table.column(place), is_identifier(table, place)
         wanted = listed_values(column, values)
-        meets = flag_called(column, wanted, "--where")[column.codes] == keeps
-        reason = f"{column.name} is {'not ' if keeps else ''}{' or '.join(map(quoted, wanted))}"
+        called = _named_values(column, wanted, is_private=is_private)
+        meets = called[column.codes] == keeps
+        which = " or ".join(map(quoted, wanted))
+        reason = f"{column.name} is {'not ' if keeps else ''}{which}"
+        if is_private:
+            reason = f"{'all but ' if keeps else ''}{_hidden(column.name, len(wanted))}"
         dropped.append(Dropped(table.select(kept & ~meets), reason, asked=True))
+        decide(table, "rows left out", "", [reason], declared=True)
+        unknown = (column.flags(is_error) & ~called)[column.codes]
+        errors.append((column, unknown))
+        surely_out |= ~meets & ~unknown
         kept &= meets
+        used.add(column.name)
+    for column, unknown in errors:
+        if (unknown & ~surely_out).any():
+            cells = column.select(unknown & ~surely_out)
+            cells.refuse_uncomputed()
+            cells.refuse_value(
+                cells.flags(is_error),
+                "is an error, so --where cannot tell whether to keep the row. Correct it, or add "
+                "it to the listed values.",
+            )
     if not kept.any():
         raise InputError(f"{table.location}: no row is left after --where. Loosen it.")
+    table.warnings.extend(table.header.warnings_for(used))
     return table.select(kept), dropped
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
 from crtnd.options.reading import TableOptions
 from crtnd.reading import margins, roles
-from crtnd.reading.cells import UNCOMPUTED, Cell, Column, as_text, combine, first_rows, is_blank
+from crtnd.reading.cells import Cell, Column, as_text, combine, first_rows, is_blank
 from crtnd.reading.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.numbers import find_notation
 from crtnd.reading.opening import Tabular, open_grids
 from crtnd.text import listing, quoted
-from crtnd.trial import Notation, Origin, RawColumn
+from crtnd.trial import Decision, Notation, Origin, RawColumn
 
 FOOTNOTE_SEARCH_ROWS = 50
 NOTATION_SAMPLE_ROWS = 200
@@ -38,9 +39,10 @@ def joined(parts: Sequence[Column]) -> Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows of a file. Any selection of them adds to the same `notes` and `warnings`.
+    """Rows of a file. Any selection of them adds to the same decisions, notes and warnings.
 
     While it has `doubts`, some roles have no column, and its rows may include titles and totals.
+    `period` stands for the period's columns, once several are joined or their dates are grouped.
     """
 
     header: Header
@@ -52,6 +54,9 @@ class Table:
     notation: Notation
     notes: list[str]
     warnings: list[str]
+    decisions: list[Decision]
+    overflowing: list[int]
+    period: RawColumn | None = None
     _columns: dict[int | str, Column] = field(default_factory=dict, init=False)
 
     @property
@@ -66,7 +71,7 @@ class Table:
 
     def __getitem__(self, role: str) -> Column:
         if role != "cluster":
-            return self.column(self.places[role][0])
+            return self.all_for(role)[0]
         if role not in self._columns:
             parts = [part.with_codes_apart() for part in self.all_for(role)]
             self._columns[role] = joined(parts)
@@ -79,7 +84,16 @@ class Table:
 
     def all_for(self, role: str) -> list[Column]:
         """The parts of a cluster's name, or every column that could be the period."""
+        if role == "period" and self.period is not None:
+            return [Column.of(self.period, self.location, self.numbers)]
         return [self.column(place) for place in self.places.get(role, [])]
+
+    def titles_of(self, role: str) -> tuple[str, ...]:
+        return tuple(self.header.titles[place] for place in self.places.get(role, []))
+
+    def cell_keys(self) -> Integers:
+        """Each row's cluster and period, as one number."""
+        return combine(*(each.groups()[1] for each in [self["cluster"], *self.all_for("period")]))
 
     def spare_places(self) -> list[int]:
         """The named columns that have no role."""
@@ -94,12 +108,13 @@ class Table:
         if keep.all():
             return self
         raw = [column.select(keep) for column in self.raw]
-        return replace(self, raw=raw, numbers=self.numbers[keep])
+        period = self.period and self.period.select(keep)
+        return replace(self, raw=raw, numbers=self.numbers[keep], period=period)
 
     def origin(self) -> Origin:
         columns: dict[str, str | tuple[str, ...]] = {}
-        for role, places in self.places.items():
-            titles = tuple(self.header.titles[place] for place in places)
+        for role in self.places:
+            titles = self.titles_of(role)
             columns[role] = titles[0] if len(titles) == 1 else titles
         grid = self.header.grid
         return Origin(grid.name, grid.location, grid.checksum, columns)
@@ -129,6 +144,8 @@ def _footnotes(table: Table) -> Mask:
 def _repeated_headers(table: Table) -> Mask:
     repeats = np.ones(len(table), dtype=bool)
     for role in table.places.keys() - {"period"}:
+        if table.raw[table.places[role][0]].joined:
+            continue
         column = table.all_for(role)[0]
         titles = np.array([as_text(value) == column.name for value in column.values], dtype=bool)
         repeats &= titles[column.codes]
@@ -139,52 +156,68 @@ def _totals(table: Table) -> Mask:
     labels = [*table.all_for("cluster"), *table.all_for("period")]
     arm = next(iter(table.all_for("treated")), None)
     counted = [table[role] for role in (*roles.COUNTS, "total", "count") if role in table]
-    return margins.totals_rows(labels, arm, counted, table.notation)
+    if counted or "result" in table or "test_positive" in table:
+        return margins.totals_rows(labels, arm, counted, table.notation)
+    others = map(table.column, table.spare_places())
+    totals, warnings = margins.last_row_totals(labels, others)
+    table.warnings.extend(warnings)
+    return totals
 
 
-def open_table(data: Tabular, needed: Sequence[str], asked: TableOptions) -> Table:
-    """The data rows of a file, without its titles, footnotes, repeated headers and totals."""
-    decimal = asked.decimal
-    if decimal not in (None, ".", ","):
-        raise InputError(f'The decimal mark must be "." or ","; got {quoted(decimal)}.')
-    chosen = roles.checked_choices(asked.columns)
+def read_table(
+    data: Tabular, needed: Sequence[str], chosen: dict[str, list[str]], asked: TableOptions
+) -> Table:
+    """Every row under the column names, with no roles yet."""
+    if asked.decimal not in (None, ".", ","):
+        raise InputError(f'The decimal mark must be "." or ","; got {quoted(asked.decimal)}.')
     header = find_header(
         open_grids(data, sheet=asked.sheet, encoding=asked.encoding),
         lambda titles: roles.recognized(titles, chosen, needed),
         min(len(needed), 3),
     )
     grid = header.grid
-    places, doubts = roles.assign(grid.location, header.titles, chosen, needed)
-    notes = list(grid.notes)
+    notes, decisions = list(grid.notes), []
     if grid.sheet is not None:
-        notes.append(f"The table is on sheet {quoted(grid.sheet)}.")
+        note = f"The table is on sheet {quoted(grid.sheet)}."
+        how: Literal["declared", "certain"] = "certain" if asked.sheet is None else "declared"
+        decisions.append(Decision("sheet", grid.sheet, how, "sheet", (grid.sheet,), note=note))
     if header.position:
         notes.append(f"The column names are in row {header.position + 1}.")
     raw, numbers, overflowing = read_body(header)
-    unknown = Notation(decimal, frozenset(), grid.delimiter)
-    table = Table(
-        header, raw, numbers, chosen, places, doubts, unknown, notes, list(header.warnings)
+    unknown = Notation(asked.decimal, frozenset(), grid.delimiter)
+    return Table(header, raw, numbers, chosen, {}, [], unknown, notes, [], decisions, overflowing)
+
+
+def with_roles(table: Table, needed: Sequence[str]) -> Table:
+    """The table with its roles, and without footnotes, repeated headers and totals."""
+    header, raw = table.header, table.raw
+    from_elsewhere = {place for place, column in enumerate(raw) if column.joined}
+    places, doubts = roles.assign(
+        table.location, header.titles, table.chosen, needed, from_elsewhere
     )
+    table = replace(table, places=places, doubts=doubts)
     if doubts:
         return table
     labels = {*places.get("cluster", []), *places.get("period", []), *places.get("start", [])}
-    others = [place for place in range(len(raw)) if place not in labels]
+    others = [place for place in range(len(raw)) if place not in labels | from_elsewhere]
     head = range(min(len(table), NOTATION_SAMPLE_ROWS))
     sample = {cell for position in head for cell in table.cells(position, others)}
-    table = replace(table, notation=find_notation(sample, decimal, grid.delimiter))
+    notation = find_notation(sample, table.notation.declared, header.grid.delimiter)
+    table = replace(table, notation=notation)
 
     footnotes = _footnotes(table)
-    if overflowing and (table.numbers[~footnotes] >= overflowing[0]).any():
-        raise header.overflow_error(overflowing[0])
+    if table.overflowing and (table.numbers[~footnotes] >= table.overflowing[0]).any():
+        raise header.overflow_error(table.overflowing[0])
     table = _set_aside(table, footnotes, "text below the table")
     table = _set_aside(table, _repeated_headers(table), "a repeat of the column names")
     table = _set_aside(table, _totals(table), "totals")
-    for column in (column for role in places for column in table.all_for(role)):
-        if UNCOMPUTED in column.values:
-            column.refuse(
-                column.flags(lambda cell: cell == UNCOMPUTED),
-                "the formula has no stored value. Open the workbook in a spreadsheet program, and "
-                "save it again.",
-            )
+    for role in places:
+        for column in table.all_for(role):
+            column.refuse_uncomputed()
     table.warnings.extend(unseen_rows(header, table.numbers))
     return table
+
+
+def open_table(data: Tabular, needed: Sequence[str], asked: TableOptions) -> Table:
+    """The data rows of a file, with a column for each of the `needed` roles."""
+    return with_roles(read_table(data, needed, roles.checked_choices(asked.columns), asked), needed)

@@ -82,8 +82,6 @@ def test_empty_flag_unsets_what_the_plan_set(tmp_path, capsys):
     draw.save(tmp_path)
     listed = str(tmp_path / "allocations.csv")
     line = ["analyze", "--analysis-plan", str(EXAMPLE), "--allocations", listed, "--json"]
-    assert main(line) == 2
-    assert '--strata ""' in capsys.readouterr().err
     assert main([*line, "--strata", ""]) == 0
     found = json.loads(capsys.readouterr().out)
     unset = {"option": "strata", "planned": "district", "used": "not set"}

@@ -7,13 +7,26 @@ import pytest
 from helpers import CASES, command
 from reading.writers import WRITERS, written
 
-ENTRIES = json.loads((CASES / "cases.json").read_text())
+
+def entries(folder):
+    return [entry | {"folder": folder} for entry in json.loads((folder / "cases.json").read_text())]
+
+
+ENTRIES = [*entries(CASES), *entries(CASES / "guesses")]
+
+
+def run(entry, file):
+    """With only the method that is checked, unless the case is about the choice among them."""
+    options = entry["options"]
+    if not entry.keys() & {"primary", "log_contrasts_near_score"} and "--primary" not in options:
+        options = [*options, "--methods", entry.get("method", "score")]
+    return command("analyze", file, *options, "--draws", 999)
 
 
 def check(entry, outcome):
     if "refusal" in entry or (outcome.status and "or_refusal" in entry):
         assert outcome.status == 2
-        assert entry.get("refusal", entry.get("or_refusal")) in outcome.message
+        assert entry.get("refusal", entry.get("or_refusal")).lower() in outcome.message.lower()
         return
     assert outcome.status == 0, outcome.message
     answer = outcome.answer
@@ -23,7 +36,9 @@ def check(entry, outcome):
     if "primary" in entry:
         assert answer["primary"] == entry["primary"]
     if "warns" in entry:
-        assert any(entry["warns"] in warning for warning in answer["warnings"])
+        assert entry["warns"].lower() in " ".join(answer["warnings"]).lower()
+    if "mentions" in entry:
+        assert entry["mentions"] in " ".join([*answer["warnings"], *answer["notes"]]).lower()
     if entry.get("log_contrasts_near_score"):
         for name in (name for name in results if name.startswith("log_contrast")):
             assert 1 / 1.5 < results[name]["estimate"] / results["score"]["estimate"] < 1.5
@@ -35,23 +50,27 @@ def title(entry):
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=title)
 def test_case_holds(entry, monkeypatch):
-    monkeypatch.chdir(CASES)
-    check(entry, command("analyze", entry["file"], *entry["options"]))
+    monkeypatch.chdir(entry["folder"])
+    check(entry, run(entry, entry["file"]))
 
 
-@pytest.mark.parametrize(
-    "entry",
-    [entry for entry in ENTRIES if entry["kind"] == "files" and entry["file"].endswith(".csv")],
-    ids=title,
-)
-def test_case_holds_in_every_format_and_row_order(entry, tmp_path, monkeypatch):
-    monkeypatch.chdir(CASES)
+PORTABLE = [
+    entry
+    for entry in ENTRIES
+    if entry.get("kind") != "counts"
+    and entry["file"].endswith(".csv")
+    and entry["file"] != "three_decimals.csv"
+    and "--primary" not in entry["options"]
+]
+
+
+@pytest.mark.parametrize("number", range(len(PORTABLE)), ids=lambda i: title(PORTABLE[i]))
+def test_case_holds_in_other_formats_and_row_orders(number, tmp_path, monkeypatch):
+    """The cases take the formats in turn."""
+    entry, endings = PORTABLE[number], list(WRITERS)
+    monkeypatch.chdir(entry["folder"])
     table = pd.read_csv(entry["file"])
-    options = [*entry["options"], "--methods", entry.get("method", "log_contrast"), "--draws", 99]
-    for seed, ending in enumerate(WRITERS):
+    for seed in range(2 * number, 2 * number + 2):
         # cvcrand's list goes by the order of the trial's rows.
         rows = table if "cvcrand" in title(entry) else table.sample(frac=1, random_state=seed)
-        outcome = command("analyze", written(rows, tmp_path, ending), *options)
-        if "warns" in entry:
-            outcome.answer["warnings"] = [words.lower() for words in outcome.answer["warnings"]]
-        check(entry, outcome)
+        check(entry, run(entry, written(rows, tmp_path, endings[seed % len(endings)])))

@@ -167,4 +167,4 @@ def test_misspelt_cluster_among_participants_is_pointed_out():
     people = participants(parallel())
     assert "misspelt" not in " ".join(crtnd.read_trial(people).warnings)
     people.loc[6, "cluster"] = "c 1"
-    assert crtnd.read_trial(people).warnings[-1].endswith('three or fewer: "c 1" (row 7).')
+    assert crtnd.read_trial(people).warnings[-1].count('"c 1" (row 7) has 1 row') == 1

@@ -348,6 +348,6 @@ def test_power_reads_its_baseline_as_analyze_does(ending, tmp_path):
     power = ["power", "--relative-risk", 0.5, "--cases", 300, "--replicates", 50, "--workers", 1]
     power += [*QUICK, "--target-power", 0.2]
     options = ["--column", "cluster=district", "--column", "cluster=village", "--where", "year!=3"]
-    assert "--sum-rows" in command(*power, path, *options).message
+    assert "--sum-rows" in command(*power, path, *options, "--column", "period=none").message
     found = command(*power, path, *options, "--sum-rows").answer
     assert found["results"] == command(*power, save(clean, tmp_path / "c.csv")).answer["results"]

@@ -9,14 +9,14 @@ import rdata
 
 
 def ods_row(*cells, attributes=""):
-    """A cell that starts with < is XML already."""
+    """A cell that starts with <table is XML already."""
 
     def xml(cell):
         if pd.isna(cell):
             return "<table:table-cell/>"
         if not isinstance(cell, str):
             return f'<table:table-cell office:value-type="float" office:value="{cell}"/>'
-        if cell.startswith("<"):
+        if cell.startswith("<table"):
             return cell
         return f"<table:table-cell><text:p>{escape(cell)}</text:p></table:table-cell>"
 

@@ -1,7 +1,5 @@
 """13.000 is thirteen or thirteen thousand."""
 
-import re
-
 import pandas as pd
 import pytest
 from helpers import numbers, parallel
@@ -34,8 +32,12 @@ def test_counts_with_three_decimals_are_never_thousands(
     if (separator, mark, aside) == (",", ".", ""):
         trial = crtnd.read_trial(path)
     else:
-        with pytest.raises(crtnd.InputError, match=re.escape(f'--decimal "{mark}"')):
-            crtnd.read_trial(path)
+        try:
+            message = crtnd.read_trial(path).warnings[0]
+            assert (separator, mark) == (",", ",")
+        except crtnd.InputError as error:
+            message = error.with_flags
+        assert f'--decimal "{mark}"' in message
         trial = crtnd.read_trial(path, decimal=mark)
     pd.testing.assert_frame_equal(trial.to_frame(), TABLE)
 
@@ -53,12 +55,22 @@ def test_real_thousands_need_no_option(separator, group, negatives, tmp_path):
     assert not trial.warnings
 
 
+@pytest.mark.parametrize(("separator", "group"), [(";", "."), (",", ","), ("\t", ",")])
+def test_round_thousands_are_read_with_a_warning(separator, group, tmp_path):
+    table = TABLE.assign(test_negative=[f"{n}{group}000" for n in range(1, 13)])
+    path = saved(table, tmp_path, separator)
+    trial = crtnd.read_trial(path)
+    assert list(trial.to_frame()["test_negative"]) == list(range(1000, 13_000, 1000))
+    assert f'give --decimal "{group}"' in trial.warnings[0]
+    assert not crtnd.read_trial(path, decimal=".,".replace(group, "")).warnings
+
+
 @pytest.mark.parametrize(("separator", "mark"), [(",", ","), (";", ".")])
 def test_covariate_with_one_value_of_three_decimals(separator, mark, tmp_path):
     table = TABLE.assign(x=[*range(1, 12), 2.125])
     written = table.assign(x=[*range(1, 12), f"2{mark}125"], aside="1,5" if mark == "." else "")
     path, options = saved(written, tmp_path, separator), {"covariates": "x", "methods": "gee"}
-    with pytest.raises(crtnd.InputError, match=r"row 13, .*--decimal"):
+    with pytest.raises(crtnd.InputError, match=r"row 13, .*decimal="):
         crtnd.analyze(path, **options)
     found = crtnd.analyze(crtnd.read_trial(path, decimal=mark), **options)
     pd.testing.assert_frame_equal(numbers(found), numbers(crtnd.analyze(table, **options)))

@@ -1,0 +1,119 @@
+"""The table of clusters that a trial is planned from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from crtnd.core.linalg import Array, Integers
+from crtnd.errors import InputError
+from crtnd.options.reading import BaselineOptions
+from crtnd.reading import decisions, histories, limits, roles
+from crtnd.reading.cells import combine, is_missing
+from crtnd.reading.clusters import Clusters, file_order, read_clusters
+from crtnd.reading.counts import with_count_column
+from crtnd.reading.dates import with_periods
+from crtnd.reading.doubts import unclear_roles
+from crtnd.reading.meanings import Meanings
+from crtnd.reading.opening import Tabular
+from crtnd.reading.selection import apply_where
+from crtnd.reading.table import Table, joined, open_table
+from crtnd.reading.tested import Tested, read_tests
+from crtnd.text import plural
+from crtnd.trial import Origin, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The clusters, and their rows. Its `timeline`, if any, is in the order of the names."""
+
+    clusters: tuple[str, ...]
+    file_order: tuple[str, ...]
+    rows: Rows
+    origin: Origin
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    timeline: tuple[str, ...] = ()
+
+    @property
+    def positives(self) -> Array:
+        return np.bincount(self.rows.cluster, self.rows.positives).astype(float)
+
+    @property
+    def negatives(self) -> Array:
+        return np.bincount(self.rows.cluster, self.rows.negatives).astype(float)
+
+
+def _timeline(
+    table: Table, clusters: Clusters, asked: BaselineOptions
+) -> tuple[list[str], Integers]:
+    is_declared = "period" in table.chosen or asked.period_by
+    varying = histories.varying_periods(table, clusters)
+    if not varying or (asked.sum_rows and not is_declared):
+        return [], np.zeros(len(table), dtype=int)
+    column = joined(varying)
+    column.refuse(column.flags(is_missing), "the period is missing. Fill it in.")
+    names, of_row, _ = column.groups()
+    remedy = "Group dates with --period-by, or give --column period=none."
+    limits.check(column.place, len(names), "periods", remedy)
+    return names, of_row
+
+
+def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Baseline:
+    """`needed` is the roles of the counts, or empty for a list with one row a cluster."""
+    asked = BaselineOptions.checked(options)
+    table = open_table(source, ("cluster", *needed), asked)
+    if table.doubts:
+        raise unclear_roles(table)
+    table, dropped = apply_where(
+        with_count_column(with_periods(table, asked.period_by)), asked.where
+    )
+    tested = Tested(table, np.zeros(len(table)), np.zeros(len(table)))
+    if needed:
+        tested = read_tests(table, Meanings.of(asked), dropped)
+    table, positives, negatives = tested
+    for part in dropped:
+        table.notes.append(f"Left out ({part.reason}): {plural(len(part.rows), 'row')}.")
+    clusters = read_clusters(table)
+    timeline, period = _timeline(table, clusters, asked)
+    layout: Literal["participants", "bands", "cells"] = "cells"
+    if "result" in table:
+        layout = "participants"
+    elif repeat := clusters.repeat(combine(clusters.of_row, period)):
+        if not asked.sum_rows:
+            other = ", or add them up with --sum-rows" if needed else ""
+            raise InputError(
+                f"{repeat.subject} is repeated from row {repeat.earlier}. Keep one row a cluster, "
+                f"as --where can{other}."
+            )
+        layout = "bands"
+        table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
+    if len(clusters.names) < 2:
+        raise InputError(f"{table.location} has one cluster. Give a row for each of at least two.")
+    if needed and not (positives.any() and negatives.any()):
+        raise InputError(
+            f"{table.location}: every count is 0 for one result. Give a baseline with some "
+            "test-positives and some test-negatives."
+        )
+    rows = Rows(
+        cluster=clusters.of_row,
+        period=period,
+        positives=positives,
+        negatives=negatives,
+        columns=tuple(table.raw),
+        numbers=table.numbers,
+        layout=layout,
+        notation=table.notation,
+    )
+    origin = table.origin()
+    columns = {role: c for role, c in origin.columns.items() if timeline or role != "period"}
+    return Baseline(
+        clusters.names,
+        file_order(table, clusters.names),
+        rows,
+        replace(origin, columns=columns),
+        (*decisions.notes_of(table), roles.describe(columns)),
+        tuple(decisions.warnings_of(table)),
+        tuple(timeline),
+    )

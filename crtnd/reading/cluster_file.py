@@ -1,0 +1,191 @@
+"""Join a file with one row a cluster to a trial's rows, by the clusters' names."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from crtnd.core.linalg import Integers
+from crtnd.errors import InputError
+from crtnd.options.reading import TableOptions, TrialOptions, Where
+from crtnd.reading import roles
+from crtnd.reading.cells import (
+    Cell,
+    Column,
+    Labelled,
+    as_text,
+    combine,
+    first_rows,
+    is_blank,
+    is_missing,
+    keyword,
+    varies_within,
+)
+from crtnd.reading.clusters import read_clusters
+from crtnd.reading.decisions import decide
+from crtnd.reading.doubts import unclear_roles
+from crtnd.reading.meanings import plain_arm
+from crtnd.reading.numbers import is_number, readings
+from crtnd.reading.selection import meeting
+from crtnd.reading.starts import is_never
+from crtnd.reading.table import Table, read_table, with_roles
+from crtnd.text import named, quoted
+from crtnd.trial import Joined, RawColumn
+
+
+class ClusterFile(NamedTuple):
+    """The file's table, and its clusters that have no row in the trial's."""
+
+    table: Table
+    absent: list[str]
+
+
+def _with_clusters(table: Table) -> Table:
+    """The table with that one role, so that its other columns may be in either file."""
+    chosen = {role: names for role, names in table.chosen.items() if role == "cluster"}
+    places, doubts = roles.assign(table.location, table.header.titles, chosen, ["cluster"])
+    if doubts:
+        raise unclear_roles(replace(table, doubts=doubts))
+    return replace(table, places=places)
+
+
+def _open(trial: Table, asked: TrialOptions) -> Table:
+    """Its clusters are under the same titles as the trial's, or else where most of them are."""
+    titles = list(trial.titles_of("cluster"))
+    options = TableOptions(decimal=asked.decimal)
+    table = read_table(asked.cluster_file, ["cluster", "treated"], {}, options)
+    if not all(roles.matches(table.header.titles, title) for title in titles):
+        names = {as_text(value).casefold() for value in trial["cluster"].values}
+        usual = roles.candidates(table.header.titles, {}).get("cluster", [])
+        shared = {
+            place: len(names & {as_text(cell).casefold() for cell in table.column(place).values})
+            for place in usual or table.spare_places()
+        }
+        best = [place for place, count in shared.items() if count == max(shared.values())]
+        if len(best) != 1 or not shared[best[0]]:
+            raise InputError(
+                f"{table.location} has no one column with the names of the trial's clusters. Give "
+                f"it {named(titles)}, as {trial.location} has."
+            )
+        titles = [table.header.titles[best[0]]]
+    table = with_roles(replace(table, chosen={"cluster": titles}), ["cluster"])
+    clusters = read_clusters(table)
+    if clash := clusters.repeat(clusters.of_row):
+        raise InputError(
+            f"{clash.subject} is repeated from row {clash.earlier}. Keep one row a cluster."
+        )
+    return table
+
+
+def _rows_in(clusters: Table, trial: Table) -> Integers:
+    """Each row's position in the cluster file, or one past the last."""
+    listed, column = clusters["cluster"], trial["cluster"]
+    cells = [listed.values[code] for code in listed.codes]
+    # One file may have only the codes that the other labels.
+    position = {as_text(getattr(cell, "code", cell)): i for i, cell in enumerate(cells)}
+    position |= {as_text(cell).casefold(): i for i, cell in enumerate(cells)}
+    found = []
+    for cell in column.values:
+        by_code = position.get(as_text(getattr(cell, "code", cell)), len(clusters))
+        is_plain = not isinstance(cells[0], Labelled)
+        found.append(position.get(as_text(cell).casefold(), by_code if is_plain else len(clusters)))
+    return np.array(found, dtype=np.int32)[column.codes]
+
+
+def _agree(one: Cell, other: Cell, role: str | None) -> bool:
+    if role == "start" and (is_never(one) or is_never(other)):
+        return is_missing(one) or is_never(one) == is_never(other)
+    if is_missing(one) or is_missing(other):
+        return True
+    if role == "treated" and None not in (plain_arm(one), plain_arm(other)):
+        return plain_arm(one) == plain_arm(other)
+    if as_text(one).casefold() == as_text(other).casefold():
+        return True
+    both = np.subtract.outer(readings(one), readings(other))
+    return is_number(one) and bool((np.abs(both) < 1e-6).any())
+
+
+def _refuse_disagreement(own: Column, other: Column, cluster: Column, role: str | None) -> None:
+    for position in np.sort(first_rows(combine(own.codes, other.codes))):
+        if not _agree(own.values[own.codes[position]], other.values[other.codes[position]], role):
+            raise own.error(
+                position,
+                f"cluster {quoted(cluster.text(position))} has {quoted(own.text(position))}, but "
+                f"{quoted(other.text(position))} in {other.location}, row {other.rows[position]}, "
+                f"column {quoted(other.name)}. Correct one, or delete the column from one file.",
+            )
+
+
+def _counterpart(trial: Table, title: str) -> tuple[int | None, str | None]:
+    """The trial's own column for the same thing, and its role if it gives arms or starts."""
+    titles = trial.header.titles
+    for role in ("treated", "start"):
+        if role in roles.candidates([title], trial.chosen):
+            found = roles.candidates(titles, trial.chosen).get(role, [])
+            return next(iter(roles.matches(titles, title) or found), None), role
+    return next(iter(roles.matches(titles, title)), None), None
+
+
+def _joined_columns(trial: Table, clusters: Table, rows: Integers) -> list[RawColumn]:
+    """The trial's columns and the cluster file's. Where both have one, they must agree."""
+    source = Joined(clusters.location, np.append(clusters.numbers, 0), clusters.notation)
+    raw, is_listed = list(trial.raw), rows < len(clusters)
+    has_periods = "period" in roles.candidates(trial.header.titles, trial.chosen)
+    for place in clusters.spare_places():
+        column = clusters.column(place)
+        values = np.fromiter([*(column.values[code] for code in column.codes), ""], dtype=object)
+        added = replace(clusters.raw[place], values=values, codes=rows, joined=source)
+        twin, role = _counterpart(trial, column.name)
+        if twin is None:
+            raw.append(added)
+            continue
+        own = trial.column(twin).select(is_listed)
+        stated = ~own.rows_with(is_missing)
+        varies = varies_within(own.codes[stated], rows[is_listed][stated])
+        if varies and (role is None or has_periods):
+            trial.notes.append(
+                f"{clusters.location}'s column {quoted(column.name)} is not used, since "
+                f"{quoted(own.name)} has a value for each row."
+            )
+            continue
+        other = Column.of(added, "", trial.numbers).select(is_listed)
+        _refuse_disagreement(own, other, trial["cluster"].select(is_listed), role)
+        if keyword(own.name) == keyword(column.name) and not column.flags(is_missing).any():
+            raw[twin] = replace(added, name=own.name)
+        elif keyword(own.name) != keyword(column.name) and role and role in trial.chosen:
+            raw.append(added)
+    return raw
+
+
+def _refuse_unlisted(table: Table, clusters: Table, where: Where) -> None:
+    wanted = table.select(meeting(table, where))
+    column = wanted["cluster"]
+    lacking = np.bincount(column.codes, _rows_in(clusters, wanted) == len(clusters)) > 0
+    if (lacking := lacking & ~column.flags(is_blank)).any():
+        raise InputError(
+            f"{clusters.location} has no row for {column.spellings(lacking)} of {table.location}. "
+            "Add one, correct the name, or leave that cluster out with --where."
+        )
+
+
+def join_clusters(
+    trial: Table, needed: Sequence[str], asked: TrialOptions
+) -> tuple[Table, ClusterFile]:
+    """The trial's table with the file's columns too, and with its roles."""
+    trial = _with_clusters(trial)
+    clusters = _open(trial, asked)
+    rows = _rows_in(clusters, trial)
+    raw = _joined_columns(trial, clusters, rows)
+    header = replace(trial.header, titles=[column.name for column in raw])
+    table = with_roles(replace(trial, header=header, raw=raw), needed)
+    if not table.doubts:
+        _refuse_unlisted(table, clusters, asked.where)
+    used = [title for role in table.places for title in table.titles_of(role)]
+    table.warnings.extend([*clusters.header.warnings_for(used), *clusters.warnings])
+    table.notes.extend(f"{clusters.location}: {note}" for note in clusters.notes)
+    note = f"{clusters.location} was joined by its column {quoted(clusters['cluster'].name)}."
+    decide(table, "cluster file", "", [clusters.header.grid.name], declared=True, note=note)
+    unmatched = np.bincount(rows, minlength=len(clusters) + 1)[:-1] == 0
+    absent = np.flatnonzero(unmatched & meeting(clusters, asked.where))
+    return table, ClusterFile(clusters, [clusters["cluster"].text(i) for i in absent.tolist()])

@@ -1,0 +1,226 @@
+"""Which rows are treated, from a column of arms or of starts, and the design that this makes."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crtnd.core.linalg import Mask
+from crtnd.errors import InputError
+from crtnd.options.reading import TrialOptions
+from crtnd.reading import before, histories, roles
+from crtnd.reading.calendar import (
+    decide_order,
+    order_flag,
+    period_column,
+    read_calendar,
+    rival_order,
+)
+from crtnd.reading.cells import combine, given, is_missing, keyword, varies_within
+from crtnd.reading.clusters import Clusters, read_clusters
+from crtnd.reading.dates import PERIOD_NAME
+from crtnd.reading.decisions import decide_labels, decide_role
+from crtnd.reading.histories import Schedule, Timing
+from crtnd.reading.meanings import Meanings, plain_arm, read_arms
+from crtnd.reading.selection import Dropped
+from crtnd.reading.starts import is_never, read_starts
+from crtnd.reading.table import Table
+from crtnd.reading.tested import Tested
+from crtnd.text import listing, quoted
+from crtnd.trial import PARALLEL
+
+BEFORE_THE_TRIAL = "before the trial"
+_CHANGEOVER = "arm changed within the period"
+
+
+class Arranged(NamedTuple):
+    """The rows that are analysed, with their clusters, their arms and the design."""
+
+    tested: Tested
+    clusters: Clusters
+    treated: Mask
+    schedule: Schedule
+
+
+def _timing(table: Table, whole: Table, clusters: Clusters, asked: TrialOptions) -> Timing:
+    calendar, times = read_calendar(table, whole, asked)
+    declared = any(given(asked.period_order))
+    rival: list[str] = []
+    is_likelier = False
+    if not declared:
+        rival, is_likelier = rival_order(table, calendar, times, clusters.of_row)
+    if is_likelier and "start" in table:
+        names = [calendar.names[place] for place in np.unique(times)]
+        raise InputError(
+            f"{period_column(table).place} sorts as {listing(names)}, but its periods seem to run "
+            f"over a New Year. Give their order, as in {order_flag(rival)}."
+        )
+    # In a wedge the arms confirm the order, since in another some cluster would leave treatment.
+    is_confirmed = "start" not in table and not asked.crossover
+    decide_order(table, calendar, times, () if is_confirmed else rival, declared=declared)
+    return Timing(calendar, times, rival)
+
+
+def _check_arms_against_starts(table: Table, clusters: Clusters, treated: Mask) -> None:
+    """A column of arms that changes over time must say what the starts do."""
+    for place in roles.candidates(table.header.titles, table.chosen).get("treated", []):
+        column = table.column(place)
+        arms = np.array([plain_arm(cell) for cell in column.values], dtype=float)[column.codes]
+        wrong = (arms == 1 - treated).nonzero()[0]
+        if len(wrong) and varies_within(column.codes, clusters.of_row):
+            start = table["start"]
+            words = (
+                f"{clusters.subject(wrong[0])} has {quoted(column.text(wrong[0]))} in "
+                f"{quoted(column.name)}, which its start in {start.location} contradicts. Correct "
+                f"one, or give {roles.flag('treated', column.name)}."
+            )
+            if start.location != table.location:
+                raise InputError(words)
+            table.warnings.append(words)
+
+
+def _by_starts(
+    tested: Tested, whole: Table, meanings: Meanings, asked: TrialOptions, dropped: list[Dropped]
+) -> tuple[Tested, Clusters, Mask, Timing]:
+    table = tested.table
+    clusters = read_clusters(table)
+    timing = _timing(table, whole, clusters, asked)
+    starts, is_late = read_starts(table, clusters, timing.calendar, meanings)
+    first = starts[clusters.of_row]
+    partial = is_late[clusters.of_row] & (timing.times == first - 1)
+    times, first = timing.times[~partial], first[~partial]
+    if partial.any():
+        tested = tested.without(partial, _CHANGEOVER, dropped)
+        clusters = read_clusters(tested.table)
+        starts = np.zeros(len(clusters.names))
+        starts[clusters.of_row] = first
+    treated = times >= first
+    if treated.all() or not treated.any():
+        raise table["start"].error(0, "these starts put every row in one arm. Check this column.")
+    _check_arms_against_starts(tested.table, clusters, treated)
+    return tested, clusters, treated, timing._replace(times=times, starts=starts)
+
+
+def _changeovers(table: Table, treated: Mask, *, crossover: bool) -> Mask:
+    """The rows of each period of grouped dates in which a cluster has both arms, as it starts."""
+    cluster, period = table["cluster"].groups()[1], table["period"].groups()[1]
+    cells = combine(cluster, period)
+    shares = (np.bincount(cells, treated) / np.bincount(cells))[cells]
+    is_mixed = (shares > 0) & (shares < 1)
+    if crossover:
+        return is_mixed
+    first_treated = np.full(cluster.max() + 1, np.inf)
+    last_untreated = -first_treated
+    np.minimum.at(first_treated, cluster[treated], period[treated])
+    np.maximum.at(last_untreated, cluster[~treated], period[~treated])
+    return is_mixed & (first_treated == last_untreated)[cluster]
+
+
+def _by_arms(
+    tested: Tested, whole: Table, meanings: Meanings, asked: TrialOptions, dropped: list[Dropped]
+) -> tuple[Tested, Clusters, Mask, Timing | None]:
+    table, column = tested.table, tested.table["treated"]
+    flags = read_arms(column, meanings)
+    labels = {
+        "treated": (column.texts(flags), meanings.treated),
+        "control": (column.texts(~flags), meanings.control),
+    }
+    decide_labels(table, labels)
+    treated = flags[column.codes]
+    if asked.period_by:
+        partial = _changeovers(table, treated, crossover=asked.crossover)
+        tested, treated = tested.without(partial, _CHANGEOVER, dropped), treated[~partial]
+        table = tested.table
+    clusters = read_clusters(table)
+    if "period" not in table or not varies_within(treated, clusters.of_row):
+        return tested, clusters, treated, None
+    column = period_column(table)
+    try:
+        timing = _timing(table, whole, clusters, asked)
+    except InputError as error:
+        untreated = np.bincount(column.codes, treated) == 0
+        early = untreated if len(column.groups()[0]) == 2 else column.flags(before.is_before)
+        if not early.any():
+            raise
+        raise InputError(
+            f"{error} Or did {column.spellings(early)} come before a parallel trial? "
+            f"{before.remedy(column, early)}"
+        ) from None
+    left_out = [part.rows for part in dropped if part.reason != BEFORE_THE_TRIAL]
+    stated = histories.stated_arms(left_out, table, clusters, timing.calendar, treated)
+    return tested, clusters, treated, timing._replace(stated=stated)
+
+
+def _doubt_parallel(table: Table) -> None:
+    """The arms may say only who is ever treated, and another column from when."""
+    found: Sequence[int] = roles.candidates(table.header.titles, table.chosen).get("start", [])
+    for column in map(table.column, found if "treated" in table else ()):
+        never = column.flags(is_never)
+        if never.any() and np.sum(~never) > 1:
+            decide_role(
+                table,
+                "treated",
+                f"Column {quoted(table['treated'].name)} was taken for the arms in every period. "
+                f"If clusters were treated only from the period in {quoted(column.name)}, give "
+                f"{roles.flag('start', column.name)}; if not, "
+                f"{roles.flag('treated', table['treated'].name)}.",
+            )
+
+
+def arrange(
+    tested: Tested, whole: Table, meanings: Meanings, asked: TrialOptions, dropped: list[Dropped]
+) -> Arranged:
+    """The `whole` table also has the rows that are left out, whose periods count as time."""
+    table = tested.table
+    if any(given(asked.period_order)) and "period" not in table:
+        raise InputError(
+            f"--period-order lists periods, and {table.location} has no column of them. Name it "
+            "with --column period=NAME."
+        )
+    if asked.period_by:
+        column = table["period"]
+        column.refuse_value(
+            ~column.flags(lambda cell: isinstance(cell, str) and PERIOD_NAME.fullmatch(cell)),
+            "is no date, so --period-by cannot group it. Write dates like 2024-01-31.",
+        )
+    read = _by_starts if "start" in table else _by_arms
+    tested, clusters, treated, timing = read(tested, whole, meanings, asked, dropped)
+    table = tested.table
+    may_repeat = asked.sum_rows or "result" in table
+    if timing is not None and varies_within(treated, clusters.of_row):
+        schedule = histories.over_time(
+            table, clusters, treated, timing, may_repeat=may_repeat, crossover=asked.crossover
+        )
+    else:
+        schedule = histories.parallel(table, clusters, treated, may_repeat=may_repeat)
+        if schedule.timeline:
+            _doubt_parallel(table)
+    return Arranged(tested, clusters, treated, schedule)
+
+
+def arm_finder(arranged: Arranged, meanings: Meanings) -> Callable[[Table, int], str]:
+    """How to tell the arm of a row that is left out, whatever its cells hold."""
+    (table, _, _), clusters, treated, schedule = arranged
+    exposures = dict(zip(map(str.casefold, clusters.names), schedule.exposure, strict=True))
+    timeline = () if schedule.kind == PARALLEL else schedule.timeline
+    periods = {name.casefold(): t for t, name in enumerate(timeline)}
+    arms = {}
+    if "treated" in table:
+        column = table["treated"]
+        flags = np.bincount(column.codes, treated) > 0
+        arms = dict(zip(map(keyword, column.values), flags, strict=True))
+
+    def arm_of(rows: Table, position: int) -> str:
+        label = rows["treated"].text(position) if "treated" in rows else ""
+        is_treated = arms.get(keyword(label))
+        if is_treated is None and meanings.treated and meanings.control and not is_missing(label):
+            return label
+        exposure = exposures.get(rows["cluster"].text(position).casefold())
+        period = periods.get(rows["period"].text(position).casefold()) if periods else 0
+        if exposure is not None and period is not None and (is_treated is None or not periods):
+            is_treated = exposure[period] > 0
+        if is_treated is None:
+            return "unknown" if is_missing(label) else label
+        return "treated" if is_treated else "control"
+
+    return arm_of

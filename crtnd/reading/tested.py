@@ -1,0 +1,62 @@
+"""The rows that have a test, with their positives and their negatives or person-time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crtnd.core.linalg import Array, Mask
+from crtnd.reading.cells import is_missing
+from crtnd.reading.counts import counts_of, person_time, read_counts
+from crtnd.reading.decisions import decide_labels
+from crtnd.reading.meanings import Meanings, refuse_unclear, result_values
+from crtnd.reading.selection import Dropped, drop
+from crtnd.reading.table import Table
+
+
+class Tested(NamedTuple):
+    table: Table
+    positives: Array
+    negatives: Array
+
+    def without(self, rows: Mask, reason: str, dropped: list[Dropped]) -> "Tested":
+        if not rows.any():
+            return self
+        table = drop(self.table, rows, reason, dropped)
+        return Tested(table, self.positives[~rows], self.negatives[~rows])
+
+
+def _results(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Tested:
+    sizes = counts_of(table, "count") if "count" in table else np.ones(len(table))
+    table, sizes = drop(table, sizes == 0, "nobody tested", dropped), sizes[sizes > 0]
+    column = table["result"]
+    positive, negative = result_values(column, meanings)
+    labels = {
+        "positive": (column.texts(positive), meanings.positive),
+        "negative": (column.texts(negative), meanings.negative),
+    }
+    decide_labels(table, labels)
+    found = Tested(table, sizes * positive[column.codes], sizes * negative[column.codes])
+    unclear = ~(positive | negative)[column.codes]
+    refuse_unclear(column, unclear, sizes, meanings)
+    missing = column.rows_with(is_missing) & unclear
+    found = found.without(unclear & ~missing, "inconclusive result", dropped)
+    return found.without(missing[~unclear | missing], "missing result", dropped)
+
+
+def read_tests(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Tested:
+    """Rows of counts all stay, even those of zeros."""
+    if "result" in table:
+        return _results(table, meanings, dropped)
+    return Tested(table, *read_counts(table))
+
+
+def read_cases(table: Table, meanings: Meanings) -> Tested:
+    """The same with person-time, which a row with no clear result has too."""
+    if "result" not in table and "total" not in table and "test_negative" not in table:
+        positives = counts_of(table, "test_positive")
+        return Tested(table, positives, person_time(table, positives > 0))
+    tests = read_tests(table, meanings, [])
+    places = np.searchsorted(table.numbers, tests.table.numbers)
+    positives, tested = np.zeros(len(table)), np.zeros(len(table), dtype=bool)
+    positives[places], tested[places] = tests.positives, tests.positives + tests.negatives > 0
+    return Tested(table, positives, person_time(table, tested))
