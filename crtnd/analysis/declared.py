@@ -29,18 +29,14 @@ class Declared:
     def dealing(self, treated: Array) -> Design:
         """The same randomization, with these histories: of every period, and of any baseline."""
         design = self.design
-        if isinstance(design, Listed):
-            if len(design.shape) == 1:
-                return design.dealing(np.unique(treated, axis=0))
-            # The entries are start periods, which come after any baseline.
-            periods = design.shape[1]
-            return design.dealing(
-                np.triu(np.ones((periods + 1, treated.shape[1])), treated.shape[1] - periods)
-            )
-        same_cells = treated.shape == design.shape
-        if same_cells and np.array_equal(np.unique(treated, axis=0), design.histories):
-            return design
-        return Shuffled(treated, self.strata, is_crossover=design.is_crossover)
+        if isinstance(design, Shuffled):
+            return design.dealing(treated)
+        if len(design.shape) == 1:
+            return design.dealing(np.unique(treated, axis=0))
+        # The list's entries are start periods, which come after any baseline.
+        periods, with_baseline = design.shape[1], treated.shape[1]
+        from_each_start = np.triu(np.ones((periods + 1, with_baseline)), with_baseline - periods)
+        return design.dealing(from_each_start)
 
 
 def shuffled(

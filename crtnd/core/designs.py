@@ -53,7 +53,7 @@ class Shuffled:
         self._histories, groups = np.unique(cells, axis=0, return_inverse=True)
         self._groups = groups.ravel()
         self.strata = strata
-        self._kept: _Sample | None = None
+        self._kept: list[_Sample] = []  # The last sample, if any.
         codes = np.zeros(len(cells), dtype=int) if strata is None else strata
         self._members = [np.flatnonzero(codes == code) for code in np.unique(codes)]
         share = np.empty(cells.shape)
@@ -87,8 +87,18 @@ class Shuffled:
         """The distinct ones, as (groups, periods)."""
         return self._histories
 
+    def dealing(self, treated: NDArray[Any]) -> "Shuffled":
+        """The same randomization, of these histories."""
+        other = Shuffled(treated, self.strata, is_crossover=self.is_crossover)
+        if np.array_equal(other._groups, self._groups):
+            other._kept = self._kept  # Its allocations are the same, so one sample serves both.
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _kept=[])
 
     def _sizes(self, members: Integers) -> tuple[int, ...]:
         return tuple(np.bincount(self._groups[members], minlength=len(self._histories)).tolist())
@@ -153,12 +163,12 @@ class Shuffled:
         drawn = (self._draw_groups(rows.stop - rows.start, rng) for rows in blocks(count, clusters))
         if count * clusters > KEPT_BYTES * Packed.per_byte(groups):
             return (Packed([block], len(block), clusters, groups) for block in drawn)
-        kept, before = self._kept, rng.bit_generator.state
-        if kept is None or (kept.size, kept.before) != (count, before):
+        before = rng.bit_generator.state
+        if [(kept.size, kept.before) for kept in self._kept] != [(count, before)]:
             allocations = Packed(drawn, count, clusters, groups)
-            kept = self._kept = _Sample(count, before, rng.bit_generator.state, allocations)
-        rng.bit_generator.state = kept.after
-        return [kept.allocations]
+            self._kept[:] = [_Sample(count, before, rng.bit_generator.state, allocations)]
+        rng.bit_generator.state = self._kept[0].after
+        return [self._kept[0].allocations]
 
     def sampled_sums(self, scores: Array, count: int, rng: np.random.Generator) -> Array:
         return np.hstack([block.sums(scores) for block in self._sample(count, rng)])
