@@ -1,11 +1,10 @@
 """Analysis, planning and reports for cluster-randomized test-negative trials.
 
-The names below, `crtnd.plots`, `crtnd.notebook` and `crtnd.lessons` are the public interface.
+The names below, `crtnd.paper`, `crtnd.plots`, `crtnd.notebook` and `crtnd.lessons` are public.
 """
 
 import sys as _sys
 from importlib import import_module as _import_module
-from importlib.metadata import version as _version
 from typing import TYPE_CHECKING, Any
 
 from crtnd.moved import EarlierNames as _EarlierNames
@@ -43,12 +42,13 @@ _MODULES = {
     "report": "reporting.trial_report",
     "simulate": "simulation.studies",
 }
-__version__ = _version("crtnd")
 __all__ = list(_MODULES)
 _sys.meta_path.append(_EarlierNames())
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("crtnd")
     if name not in _MODULES:
         raise AttributeError(f"module 'crtnd' has no attribute {name!r}")
     return getattr(_import_module(f"crtnd.{_MODULES[name]}"), name)

@@ -2,9 +2,9 @@
 
 import sys
 from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any, cast
 
 MOVED = {
     "crtnd.analysis.design": "crtnd.analysis.declared",
@@ -23,11 +23,14 @@ MOVED = {
 }
 
 
-class EarlierNames(MetaPathFinder, Loader):
-    """Answers an import of an earlier name with today's module."""
+class EarlierNames:
+    """A finder and loader that answers an import of an earlier name with today's module."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None
+        return ModuleSpec(name, cast(Any, self)) if name in MOVED else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python's own empty module will do, since it is replaced."""
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = import_module(MOVED[module.__name__])
