@@ -26,7 +26,8 @@ def printed(capsys, *arguments):
 def test_analyze_prints_a_table_with_efficacy():
     done = run("analyze", AWED)
     (line,) = (line for line in done.stdout.splitlines() if line.startswith("log_contrast_exact"))
-    assert " ".join(line.split()[1:]) == "0.265 0.172 to 0.408 74% (59% to 83%) – <0.001 complete"
+    assert " ".join(line.split()[1:]) == "0.265 0.172 to 0.408 – <0.001 headline"
+    assert "74% (59% to 83%)" in " ".join(done.stdout.split())
     assert (done.returncode, done.stderr) == (0, "")
 
 
