@@ -159,7 +159,7 @@ def with_rate_ratio(trial: Trial, columns: NamedColumns, settings: Settings, fit
     if trial.rates is None:
         return fits
     try:
-        design = getattr(columns, "for_rates", None) or NamedColumns()
+        design = columns.for_rates or NamedColumns()
         rates = fit(trial.rates, design, settings, ["score_exact"])
     except InputError as problem:
         return replace(fits, skipped=fits.skipped | {RATE.name: str(problem)})

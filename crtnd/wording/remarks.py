@@ -185,7 +185,9 @@ def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterat
         yield Note(words, kind="zero_correction")
     normal = [result.method for result in fits.results if result.inference == "normal"]
     if normal and clusters < (FEW_FOR_A_HEADLINE if primary in normal else FEW_CLUSTERS):
-        which = "The headline has one" if primary in normal else "Some of the other methods have them"
+        which = (
+            "The headline has one" if primary in normal else "Some of the other methods have them"
+        )
         words = (
             f"With only {clusters} clusters, Normal intervals tend to be too narrow. {which}. "
             "Rely on the exact methods or the score test."
