@@ -108,7 +108,9 @@ def build_parser() -> argparse.ArgumentParser:
         return made
 
     command("analyze", "file", "[FILE]", nargs="?", help=_TABLE)
-    command("power", "file", "FILE", help=f"baseline counts: {_TABLE}")
+    command(
+        "power", "file", "[FILE]", nargs="?", help=f"baseline tests, if there are any: {_TABLE}"
+    )
     command("randomize", "file", "FILE", help=f"one row a cluster: {_TABLE}")
     command("simulate", "study", "STUDY", help="parallel, stepped-wedge or dose-response")
     report = command(

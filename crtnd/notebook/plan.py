@@ -1,40 +1,35 @@
-"""The sentences and tables of a trial plan."""
+"""What `trial_plan` shows of a `Power` or a `Draw`. The words are in `wording/planning.py`."""
+
+import math
 
 import numpy as np
 import pandas as pd
 
 from crtnd.errors import InputError
-from crtnd.planning.planned import MOST_CASES
-from crtnd.planning.power_results import Power, results_table
-from crtnd.planning.randomize import Draw
+from crtnd.planning.draw import Draw
+from crtnd.planning.power_results import Power
 from crtnd.plots.charts import histograms
 from crtnd.plots.style import Plot
-from crtnd.text import fixed, listing, percent, quoted
+from crtnd.text import quoted
+from crtnd.wording import planning as wording
 
-# The methods that a plan can follow: each one's name in a sentence, and its adjusted version.
-_METHODS = {
-    "score": ("the score test", "score_adjusted"),
-    "log_contrast_exact": ("the exact log-contrast", "covariate_adjusted_exact"),
-    "log_contrast": ("the log-contrast", "covariate_adjusted"),
+# The methods that a plan can follow, and each one's adjusted version.
+_ADJUSTED = {
+    "score_exact": "score_adjusted_exact",
+    "score": "score_adjusted",
+    "log_contrast_exact": "covariate_adjusted_exact",
+    "log_contrast": "covariate_adjusted",
 }
-
-
-def _two_figures(count: int) -> int:
-    return int(float(f"{count:.2g}"))
-
-
-def _points(change: float) -> str:
-    return f"{100 * change:+z.0f}".replace("-", "−")
 
 
 def method_and_adjusted(method: str) -> tuple[str, str]:
     """A method's name in a sentence, and the method that adjusts it for covariates."""
-    if method not in _METHODS:
+    if method not in _ADJUSTED:
         raise InputError(
-            f"A plan cannot follow the method {quoted(method)}. Choose from {', '.join(_METHODS)}, "
-            "or run crtnd power, which has them all."
+            f"A plan cannot follow the method {quoted(method)}. Choose from "
+            f"{', '.join(_ADJUSTED)}, or run crtnd power, which has them all."
         )
-    return _METHODS[method]
+    return wording.METHODS[method], _ADJUSTED[method]
 
 
 def warnings(*results: Power | Draw) -> list[str]:
@@ -42,38 +37,40 @@ def warnings(*results: Power | Draw) -> list[str]:
     return list(dict.fromkeys(words for result in results for words in result.warnings))
 
 
+def design(power: Power) -> str:
+    """The clusters and their randomization, to follow "A trial of"."""
+    return wording.design(power.to_dict())
+
+
 def needs(power: Power, *, with_warnings: bool = True) -> list[str]:
-    """Any warnings, and then the cases needed at each relative risk."""
-    record, sentences = power.to_dict(), []
-    if with_warnings:
-        sentences += [f"Warning: {warning}" for warning in power.warnings]
-    for row in record["cases_needed"]:
-        if cases := row["cases"]:
-            verdict = f"needs about {_two_figures(cases):,} cases"
-        else:
-            verdict = f"is out of reach: {MOST_CASES:,} cases would give {percent(row['power'])}"
-        target = percent(record["settings"]["target_power"])
-        sentences.append(
-            f"At a relative risk of {row['relative_risk']:g}, {target} power {verdict}."
-        )
-    return sentences
+    """Any warnings, and then what the target power needs."""
+    shown = [f"Warning: {words}" for words in power.warnings if with_warnings]
+    return [*shown, *wording.needs(power.to_dict())]
+
+
+def variation(power: Power) -> str:
+    """How much the clusters are taken to vary, and why."""
+    return " ".join(wording.variation(power.to_dict()))
+
+
+def protocol(power: Power) -> str:
+    """A sample-size paragraph, for a study of one method."""
+    return wording.protocol(power.to_dict())
 
 
 def power_table(power: Power) -> pd.DataFrame:
-    return results_table(power.to_frame()).drop(columns="Method")
+    """Power, bias and zero cells, for a study of one method."""
+    return wording.results_table(power.to_dict()).drop(columns="Method", errors="ignore")
+
+
+def ends_table(power: Power) -> pd.DataFrame:
+    """Power at each end of the CV's interval. It is empty if the CV was not estimated."""
+    return wording.ends_table(power.to_dict()).drop(columns="Method", errors="ignore")
 
 
 def small_counts(power: Power) -> str:
-    results = power.to_frame()
-    sparse = results.loc[results["zero_cell_share"].idxmax()]
-    worst = results.loc[results["bias"].abs().fillna(0).idxmax()]
-    return (
-        f"Up to {percent(sparse['zero_cell_share'], 1)} of the trials have a zero count, at "
-        f"{sparse['cases']:,.0f} cases and a relative risk of {sparse['relative_risk']:g}. The "
-        f"largest bias is at {worst['cases']:,.0f} cases and a relative risk of "
-        f"{worst['relative_risk']:g}, which is typically estimated as "
-        f"{fixed(worst['relative_risk'] * np.exp(worst['bias']))}."
-    )
+    """Where zero counts are commonest, and where the bias is largest."""
+    return wording.small_counts(power.to_dict())
 
 
 def most_telling(power: Power) -> tuple[float, float]:
@@ -83,7 +80,37 @@ def most_telling(power: Power) -> tuple[float, float]:
     return row["relative_risk"], row["cases"]
 
 
+def cluster_numbers(power: Power) -> list[int]:
+    """The plan's own, then about half, 1.5 times and twice it. Empty if the clusters are fixed."""
+    settings = power.to_dict()["settings"]
+    if settings["strata"] or settings["allocations"]:
+        return []
+    own = settings["clusters"] or int(power.to_frame()["clusters"].max())
+    counts = settings["steps"] or [round(settings["treated_share"] * own)]
+    unit = own // math.gcd(own, *counts)
+    others = [unit * math.ceil(own * times / unit) for times in (0.5, 1.5, 2)]
+    return list(dict.fromkeys([own, *others]))
+
+
+def why_not_constrained(power: Power) -> str:
+    """Why no draw can be made from this plan's baseline, or "" if one can."""
+    settings = power.to_dict()["settings"]
+    if settings["allocations"]:
+        return "The plan already follows a list of allocations."
+    if not settings["clusters"] == settings["baseline_clusters"] == settings["baseline_rows"]:
+        return "Constraining needs a table with one row for each of the trial's own clusters."
+    return ""
+
+
+def balanced_columns(draw: Draw) -> list[str]:
+    """Those that were scored or limited."""
+    settings = draw.to_dict()["settings"]
+    limited = [limit.rpartition("=")[0] for limit in settings["limit"]]
+    return list(dict.fromkeys([*settings["balance"], *limited]))
+
+
 def balance_plot(draw: Draw) -> Plot:
+    """The scores of all the allocations, and where the kept ones end."""
     marks = {"Kept: left of this line": np.sqrt(draw.to_dict()["cutoff"])}
     return histograms(
         {"All scored": np.sqrt(draw.scores)}, "Square root of the balance score", marks
@@ -91,23 +118,17 @@ def balance_plot(draw: Draw) -> Plot:
 
 
 def balance_legend(draw: Draw) -> str:
-    record = draw.to_dict()
-    settings = record["settings"]
-    return (
-        f"Balance on {listing(settings['balance'])}, over {record['scored']:,} allocations. The "
-        f"best {percent(settings['keep'], 1)} are {record['kept']:,} allocations."
-    )
+    """For `balance_plot`, or in its place if there are only limits."""
+    return wording.balance_legend(draw.to_dict())
 
 
 def gains_table(by_design: dict[str, Power]) -> pd.DataFrame:
+    """Each study has one row for a method, and one for its adjusted version."""
     rows = [[name, *power_table(power)["Power"]] for name, power in by_design.items()]
     return pd.DataFrame(rows, columns=["Randomization", "Unadjusted", "Adjusted"])
 
 
 def gains_reading(by_design: dict[str, Power]) -> str:
-    plain, *others = (share for power in by_design.values() for share in power.to_frame()["power"])
-    adjusting, constraining, both = (_points(share - plain) for share in others)
-    return (
-        f"Adjusting changes the power by {adjusting} points, constraining by {constraining}, and "
-        f"the two together by {both}."
-    )
+    """For `gains_table`, with the unconstrained design first."""
+    frames = (power.to_frame() for power in by_design.values())
+    return wording.gains(*(share for frame in frames for share in frame["power"]))

@@ -1,18 +1,19 @@
 """The options of a power study and of a draw."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 from crtnd.errors import InputError
 from crtnd.options import checks, shared
-from crtnd.options.declaration import Kind, Options, option
+from crtnd.options.declaration import Kind, Options, option, switch
 from crtnd.options.reading import CountOptions, TableOptions
 from crtnd.options.shared import COMMON, SIMULATION
 from crtnd.text import quoted
 
 DESIGN, ANALYSIS, MODEL = "the design", "the analysis", "care-seeking and the test"
+VARIATION = "how the clusters vary"
 
 
 def _share(what: str, ends: str = "()") -> partial[float]:
@@ -59,44 +60,89 @@ def _limits(value: Any) -> tuple[Limit, ...]:
     return tuple(_limit(item) for item in items if item)
 
 
+def _cases(help: str) -> Any:
+    check = partial(checks.number_list, what="The number of cases", high=1e9)
+    return option(COMMON, help, "N,N", check, Kind.NAMES, default=())
+
+
+def _cv(group: str, help: str, what: str, default: float | None = None) -> Any:
+    check = partial(checks.number, what=what, high=100, ends="[)")
+    return option(group, help, "CV", check, default=default)
+
+
+def _clusters(value: Any) -> tuple[int, ...]:
+    return tuple(dict.fromkeys(checks.whole_list(value, "The number of clusters", 2)))
+
+
+def _unknown(value: object) -> str:
+    """As the field of the options that is solved for."""
+    name = str(value).strip().lower().replace("-", "_")
+    if name not in ("cases", "clusters", "relative_risk"):
+        raise InputError(f"--solve is cases, clusters or relative-risk; got {quoted(value)}.")
+    return name
+
+
 @dataclass(frozen=True, eq=False)
 class PowerOptions(Options):
-    relative_risk: list[float] = shared.relative_risk(COMMON, required=True)
-    cases: list[float] = option(
-        COMMON,
-        "test-positives expected with no effect",
-        "N,N",
-        partial(checks.number_list, what="The number of cases", high=1e9),
-        Kind.NAMES,
-        required=True,
-    )
+    relative_risk: list[float] | None = shared.relative_risk(COMMON)
+    cases: Sequence[float] = _cases("test-positives expected in all, with no effect")
+    observed_cases: Sequence[float] = _cases("or: the trial runs until it has this many")
     target_power: float | None = option(
+        COMMON, "the power wanted", "P", _share("The target power"), default=0.8, keeps_none=True
+    )
+    solve: str = option(
         COMMON,
-        "find the cases for it",
-        "P",
-        _share("The target power"),
-        default=0.8,
-        keeps_none=True,
+        "what to find for the target power: cases (the default), clusters or relative-risk",
+        "WHAT",
+        _unknown,
+        default="cases",
     )
 
-    clusters: int | None = option(
-        DESIGN,
-        "clusters (default: as many as the file has)",
-        "N",
-        partial(checks.whole, what="The number of clusters", least=2),
+    cv: float | None = _cv(
+        VARIATION, "with no file: the coefficient of variation of the clusters' odds", "The CV"
+    )
+    icc: float | None = option(
+        VARIATION, "or: the intracluster correlation of results", "R", _share("The ICC", "[)")
+    )
+    size_cv: float | None = _cv(
+        VARIATION, "with no file: the CV of the clusters' sizes (default 0)", "The sizes' CV"
+    )
+    negatives_per_case: float | None = option(
+        VARIATION,
+        "test-negatives for each case (default: the file's, or 4)",
+        "R",
+        partial(checks.number, what="The negatives per case", high=10_000, ends="(]"),
+    )
+    autocorrelation: float | None = option(
+        VARIATION,
+        "a wedge: the lasting share of the clusters' variance (default: the file's, or 0.8)",
+        "R",
+        _share("The autocorrelation", "[]"),
+    )
+    raw_baseline: bool = switch(VARIATION, "take the file's counts as true and unchanging")
+
+    clusters: tuple[int, ...] = option(
+        DESIGN, "clusters (default: the file's)", "N,N", _clusters, Kind.NAMES, default=()
     )
     treated_share: float | None = option(
         DESIGN, "the share of clusters treated (default 0.5)", "P", _share("The treated share")
     )
     steps: tuple[int, ...] = _steps()
+    strata: str | None = shared.strata(DESIGN)
     allocations: Any = shared.allocations(DESIGN)
 
     methods: tuple[str, ...] = shared.methods(ANALYSIS)
     covariates: tuple[str, ...] = shared.covariates(ANALYSIS)
     categorical: tuple[str, ...] = shared.categorical(ANALYSIS)
+    washout: int = shared.washout(ANALYSIS)
     level: float = shared.level(ANALYSIS)
-    zero_correction: float = option(
-        ANALYSIS, "added given a zero cell", "C", checks.zero_correction, default=0.5
+    zero_correction: float | None = option(
+        ANALYSIS,
+        "added given a zero cell",
+        "C",
+        checks.zero_correction,
+        default=0.5,
+        keeps_none=True,
     )
 
     ascertainment: float = option(
@@ -106,12 +152,8 @@ class PowerOptions(Options):
         partial(checks.number, what="The relative ascertainment", high=100),
         default=1.0,
     )
-    ascertainment_cv: float = option(
-        MODEL,
-        "its coefficient of variation over clusters",
-        "CV",
-        partial(checks.number, what="The ascertainment's CV", high=100, ends="[)"),
-        default=0.0,
+    ascertainment_cv: float = _cv(
+        MODEL, "its coefficient of variation over clusters", "The ascertainment's CV", 0.0
     )
     sensitivity: float = shared.accuracy(MODEL, "sensitivity")
     specificity: float = shared.accuracy(MODEL, "specificity")

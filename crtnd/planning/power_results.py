@@ -5,25 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from crtnd.display import Summary, records_frame
-from crtnd.simulation.studies import with_mcse
-from crtnd.text import percent, plural
-
-
-def results_table(results: pd.DataFrame) -> pd.DataFrame:
-    """The rows of `Power.to_frame`, in words."""
-    return pd.DataFrame(
-        {
-            "Relative risk": f"{row['relative_risk']:g}",
-            "Cases": f"{row['cases']:,.0f}",
-            "Method": row["method"],
-            "Power": with_mcse(row["power"], row["power_mcse"]),
-            "Bias (log)": with_mcse(row["bias"], row["bias_mcse"]),
-            "Zero cell": percent(row["zero_cell_share"], 1),
-            "No answer": f"{row['failed']:,}",
-        }
-        for row in results.to_dict("records")
-    )
+from crtnd.display import Block, Summary, records_frame
+from crtnd.text import percent
+from crtnd.wording import planning as wording
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,47 +19,43 @@ class Power(Summary):
     _settings: dict[str, Any]
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    _variation: dict[str, Any] | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each relative risk, number of cases and method."""
+        """One row for each relative risk, number of cases, number of clusters and method."""
         return records_frame(self._rows)
 
     @property
-    def cases_needed(self) -> pd.DataFrame:
-        """For the target power; NaN where no number of cases reaches it."""
+    def solved(self) -> pd.DataFrame:
+        """What the target power needs, with its Monte Carlo range; NaN where it is out of reach."""
         return records_frame(self._needed)
 
+    @property
+    def cases_needed(self) -> pd.DataFrame:
+        """`solved`, if it was for the cases, and otherwise empty."""
+        return records_frame(self._content()["cases_needed"])
+
     def _content(self) -> dict[str, Any]:
+        settings = {"solve": "cases"} | self._settings
         return {
             "results": self._rows,
-            "cases_needed": self._needed,
+            "cases_needed": self._needed if settings["solve"] == "cases" else [],
+            "solved": self._needed,
+            "variation": self._variation,
             "warnings": self.warnings,
             "notes": self.notes,
-            "settings": self._settings,
+            "settings": settings,
         }
 
-    def _needed_table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {
-                "Relative risk": f"{row['relative_risk']:g}",
-                "Method": row["method"],
-                "Cases needed": f"{row['cases']:,}" if row["cases"] else "out of reach",
-                "Power there": with_mcse(row["power"], row["power_mcse"]),
-            }
-            for row in self._needed
-        )
-
-    def _blocks(self) -> list[str | pd.DataFrame | list[str]]:
-        settings = self._settings
-        heading = (
-            f"{plural(settings['clusters'], 'cluster')}, {settings['design']} design, "
-            f"{plural(settings['replicates'], 'simulated trial')} a row, seed {settings['seed']}. "
-            f"Two-sided tests at {1 - settings['level']:.4g}. Monte Carlo SEs are in brackets."
-        )
-        blocks: list[str | pd.DataFrame | list[str]] = [
-            heading,
-            results_table(self.to_frame()),
+    def _blocks(self) -> list[Block]:
+        record = self._content()
+        blocks: list[Block] = [
+            wording.heading(record),
+            wording.results_table(record),
+            " ".join(wording.variation(record)),
+            wording.ends_table(record),
         ]
         if self._needed:
-            blocks += [f"For {percent(settings['target_power'])} power:", self._needed_table()]
+            target = percent(record["settings"]["target_power"])
+            blocks += [f"For {target} power. {wording.RANGE}", wording.solved_table(record)]
         return [*blocks, list(self.notes)]

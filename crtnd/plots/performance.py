@@ -1,24 +1,29 @@
 """Plots of simulation studies and of power."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crtnd.core.batch import Estimates, critical_value
 from crtnd.core.methods import LABELS
+from crtnd.errors import InputError
 from crtnd.plots.style import (
     BLUE,
     GREY,
     INK,
     ORANGE,
     Plot,
+    count_ticks,
     legend_above,
     new_plot,
     plain_log_ticks,
     series_styles,
+    shared_xlabel,
     styled,
 )
+from crtnd.text import quoted
 
 
 @styled()
@@ -68,28 +73,65 @@ def zip_plot(fits: Mapping[str, Estimates], truth: float) -> Plot:
 
 
 @styled()
-def power_curves(results: pd.DataFrame, target: float) -> Plot:
-    """Power against cases, from `Power.to_frame()`, with 95% Monte Carlo bands.
+def power_curves(
+    results: pd.DataFrame,
+    target: float | None,
+    *,
+    against: str = "cases",
+    label: str | None = None,
+    ax: Any = None,
+) -> Plot:
+    """Power with 95% Monte Carlo bands: a curve for each relative risk, a panel for each method.
 
-    Each relative risk has a curve, and each method a panel.
+    Parameters
+    ----------
+    results
+        From `Power.to_frame()`.
+    target
+        The power at which to draw a line, if any.
+    against
+        "cases" or "clusters". If the other varies too, each of its values has a curve.
+    label
+        For the horizontal axis, in place of the usual words.
+    ax
+        A matplotlib Axes to draw on, or a list with one for each method.
+
+    Examples
+    --------
+    >>> import crtnd
+    >>> plan = crtnd.power(cv=0.4, clusters=[10, 20], relative_risk=0.5, cases=300,
+    ...                    methods="log_contrast", target_power=None, replicates=100)
+    >>> len(power_curves(plan.to_frame(), 0.8, against="clusters").axes)
+    1
     """
+    usual = {"cases": "Test-positives expected with no effect", "clusters": "Clusters"}
+    if against not in usual:
+        raise InputError(f'against must be "cases" or "clusters"; got {quoted(against)}.')
+    varying = [x for x in usual if x != against and x in results and results[x].nunique() > 1]
     by_method = results.groupby("method", sort=False)
-    figure, made = new_plot(3.5, columns=len(by_method), sharey=True)
+    figure, made = new_plot(3.5, columns=len(by_method), ax=ax, sharey=True)
     panels = np.atleast_1d(made)
     for axes, (method, own) in zip(panels, by_method, strict=True):
-        by_risk = own.sort_values("cases").groupby("relative_risk")
-        for (risk, rows), (colour, marker) in zip(by_risk, series_styles(), strict=False):
+        curves = own.sort_values(against).groupby(["relative_risk", *varying])
+        for (_, rows), (colour, marker) in zip(curves, series_styles(), strict=False):
             margin = critical_value(0.95) * rows["power_mcse"]
             band = rows["power"] - margin, rows["power"] + margin
-            axes.fill_between(rows["cases"], *band, color=colour, alpha=0.2, lw=0)
-            label = f"Relative risk {risk:g}"
-            axes.plot(rows["cases"], rows["power"], color=colour, marker=marker, label=label)
-        axes.axhline(target, color=GREY, linestyle="--", linewidth=1, label="Target")
-        axes.set(xscale="log", ylim=(0, 1.02))
-        plain_log_ticks(axes.xaxis)
+            axes.fill_between(rows[against], *band, color=colour, alpha=0.2, lw=0)
+            name = f"Relative risk {rows['relative_risk'].iloc[0]:g}"
+            name += "".join(f", {rows[x].iloc[0]:,.0f} {x}" for x in varying)
+            axes.plot(rows[against], rows["power"], color=colour, marker=marker, label=name)
+        if target is not None:
+            axes.axhline(target, color=GREY, linestyle="--", linewidth=1, label="Target")
+        axes.set(ylim=(0, 1.02))
+        if against == "cases":
+            axes.set_xscale("log")
+            plain_log_ticks(axes.xaxis)
+        else:
+            count_ticks(axes.xaxis)
         if len(panels) > 1:
             axes.set_title(LABELS[str(method)].replace(", ", ",\n"), fontsize="small")
     panels[0].set_ylabel("Power")
-    figure.supxlabel("Test-positives expected with no effect (log scale)", fontsize="medium")
+    scale = " (log scale)" if against == "cases" else ""
+    shared_xlabel(figure, panels, f"{label or usual[against]}{scale}")
     legend_above(figure, panels[0])
     return figure

@@ -1,10 +1,298 @@
 """The sentences and tables about a power study or a draw, from what its `to_dict` gives."""
 
+import math
 from typing import Any, TypeAlias
 
-from crtnd.text import big, figures, listing, plural
+import pandas as pd
+
+from crtnd import __version__
+from crtnd.text import big, figures, fixed, level_text, listing, percent, plural
 
 Record: TypeAlias = dict[str, Any]
+
+RANGE = "Within the range, the power is within Monte Carlo error (95%) of the target."
+METHODS = {
+    "score_exact": "the exact score test",
+    "score": "the score test",
+    "log_contrast_exact": "the exact log-contrast",
+    "log_contrast": "the log-contrast",
+}
+_AXES = {"relative_risk": "Relative risk", "cases": "Cases", "clusters": "Clusters"}
+_ANSWERS = {
+    "relative_risk": "Weakest relative risk",
+    "cases": "Cases needed",
+    "clusters": "Clusters needed",
+}
+
+
+def with_mcse(value: float | None, mcse: float | None) -> str:
+    if mcse is None or math.isnan(mcse):
+        return fixed(value, 3)
+    return f"{fixed(value, 3)} ({fixed(mcse, 3)})"
+
+
+def _amount(axis: str, value: float) -> str:
+    return f"{value:g}" if axis == "relative_risk" else f"{value:,.0f}"
+
+
+def _cases(power: Record) -> str:
+    return "observed cases" if power["settings"].get("cases_are_observed") else "cases"
+
+
+def _shown_axes(power: Record, rows: list[Record], but: str = "") -> list[str]:
+    """The clusters get a column only where the heading does not give them."""
+    usual = power["settings"]["clusters"]
+    same = all(row.get("clusters", usual) == usual for row in rows)
+    return [axis for axis in _AXES if axis != but and not (axis == "clusters" and same)]
+
+
+def _row_names(power: Record, row: Record, axes: list[str]) -> dict[str, str]:
+    titles = _AXES | {"cases": _cases(power).capitalize()}
+    return {titles[axis]: _amount(axis, row[axis]) for axis in axes} | {"Method": row["method"]}
+
+
+def heading(power: Record) -> str:
+    settings = power["settings"]
+    design = f"{settings['design']} design"
+    if settings["clusters"] and "clusters" not in _shown_axes(power, power["results"]):
+        design = f"{plural(settings['clusters'], 'cluster')}, {design}"
+    return (
+        f"{design[0].upper()}{design[1:]}, {plural(settings['replicates'], 'simulated trial')} a "
+        f"row, seed {settings['seed']}. Two-sided tests at {1 - settings['level']:.4g}. Monte "
+        "Carlo SEs are in brackets."
+    )
+
+
+def results_table(power: Record) -> pd.DataFrame:
+    axes = _shown_axes(power, power["results"])
+    return pd.DataFrame(
+        {
+            **_row_names(power, row, axes),
+            "Power": with_mcse(row["power"], row["power_mcse"]),
+            "Bias (log)": with_mcse(row["bias"], row["bias_mcse"]),
+            "Zero cell": percent(row["zero_cell_share"], 1),
+            "No answer": f"{row['failed']:,}",
+        }
+        for row in power["results"]
+    )
+
+
+def ends_table(power: Record) -> pd.DataFrame:
+    """The power at the estimate of the clusters' CV, and at each end of its interval."""
+    rows = [row for row in power["results"] if row.get("power_at_cv_low") is not None]
+    axes = _shown_axes(power, rows)
+    keys = {"cv_low": "power_at_cv_low", "cv": "power", "cv_high": "power_at_cv_high"}
+    titles = {"cv_low": "Power at low CV", "cv": "At estimate", "cv_high": "At high CV"}
+    return pd.DataFrame(
+        _row_names(power, row, axes)
+        | {
+            f"{titles[end]} ({fixed(power['variation'][end])})": fixed(row[key], 3)
+            for end, key in keys.items()
+        }
+        for row in rows
+    )
+
+
+def _range(row: Record, unknown: str) -> str:
+    low, high = row.get(f"{unknown}_low"), row.get(f"{unknown}_high")
+    if low is not None and high is not None:
+        return " to ".join(dict.fromkeys([_amount(unknown, low), _amount(unknown, high)]))
+    if low is not None:
+        return f"{_amount(unknown, low)} or more"
+    return fixed(None) if high is None else f"{_amount(unknown, high)} or less"
+
+
+def solved_table(power: Record) -> pd.DataFrame:
+    unknown = power["settings"]["solve"]
+    axes = _shown_axes(power, power["solved"], but=unknown)
+    return pd.DataFrame(
+        {
+            **_row_names(power, row, axes),
+            _ANSWERS[unknown]: _amount(unknown, row[unknown]) if row[unknown] else "out of reach",
+            "Range": _range(row, unknown),
+            "Power there": with_mcse(row["power"], row["power_mcse"]),
+        }
+        for row in power["solved"]
+    )
+
+
+def _phrase(power: Record, axis: str, value: float) -> str:
+    if axis == "relative_risk":
+        return f"a relative risk of {value:g}"
+    return f"{_amount(axis, value)} {_cases(power) if axis == 'cases' else axis}"
+
+
+def needs(power: Record) -> list[str]:
+    """A sentence for each thing that was solved for."""
+    unknown, target = power["settings"]["solve"], percent(power["settings"]["target_power"])
+    axes, sentences = _shown_axes(power, power["solved"], but=unknown), []
+    for row in power["solved"]:
+        if row[unknown]:
+            amount = _phrase(power, unknown, row[unknown])
+            verdict = f"needs {amount} (Monte Carlo range {_range(row, unknown)})"
+        else:
+            furthest = _phrase(power, unknown, row["searched_to"])
+            verdict = f"is out of reach: {furthest} would give {percent(row['power'])}"
+        given = listing(_phrase(power, axis, row[axis]) for axis in axes)
+        sentences.append(f"At {given}, {target} power {verdict}.")
+    return sentences
+
+
+def variation(power: Record) -> list[str]:
+    """What the simulated clusters are like, and where that comes from."""
+    facts, settings = power["variation"], power["settings"]
+    if facts is None:
+        return []
+    if facts["model"] == "given":
+        icc = "" if settings["icc"] is None else f", from an ICC of {settings['icc']:g}"
+        sizes = f"vary with a CV of {facts['size_cv']:g}" if facts["size_cv"] else "be equal"
+        sentences = [
+            "The clusters' odds of a positive test are assumed to have a coefficient of variation "
+            f"(CV) of {facts['cv']:.3g}{icc}, and their sizes to {sizes}."
+        ]
+    elif facts["model"] == "raw":
+        sentences = [
+            "The baseline's counts are taken as true and unchanging, so its sampling noise counts "
+            "as real variation between clusters, and no cluster drifts."
+        ]
+    else:
+        sentences = [
+            f"From the baseline's {plural(facts['baseline_cases'], 'case')}, less sampling noise, "
+            "the clusters' odds of a positive test have a coefficient of variation (CV) of "
+            f"{fixed(facts['cv'])} (95% interval {fixed(facts['cv_low'])} to "
+            f"{fixed(facts['cv_high'])})."
+        ]
+    if (periods := facts["baseline_periods"] or 0) > 1:
+        sentences.append(
+            f"Each simulated trial starts from one of its {periods} periods, at random."
+        )
+    if source := facts["autocorrelation_source"]:
+        how = {
+            "given": "as given",
+            "estimated": "as estimated from the baseline's periods",
+            "assumed": "which is assumed, for want of periods that show it",
+        }
+        sentences.append(
+            "Clusters drift from period to period, with an autocorrelation of "
+            f"{fixed(facts['autocorrelation'])}, {how[source]}."
+        )
+    ratio = f"{round(facts['negatives_per_case'], 2):g}"
+    return [*sentences, f"The ratio of test-negatives to cases is taken as {ratio} to 1."]
+
+
+def design(power: Record) -> str:
+    """As in "24 clusters with 12 treated, under complete randomization"."""
+    settings = power["settings"]
+    clusters, steps, share = settings["clusters"], settings["steps"], settings["treated_share"]
+    is_fixed = settings["solve"] != "clusters"
+    if steps:
+        counts = f"{listing(steps, len(steps))} of {'the' if is_fixed else 'every'} {clusters}"
+        arms = f"{len(steps)} periods in a stepped wedge, where {counts} clusters start in turn"
+    elif is_fixed:
+        arms = f"{clusters} clusters with {round(share * clusters)} treated"
+    else:
+        arms = f"parallel arms with {percent(share)} of the clusters treated"
+    how = "under complete randomization"
+    if settings["allocations"]:
+        how = f"drawn from a list of {plural(settings['allocations'], 'allocation')}"
+    elif settings["strata"]:
+        how = f"randomized within the strata of {settings['strata']}"
+    return f"{arms}, {how}"
+
+
+def _conditions(settings: Record) -> list[str]:
+    """What else the simulation took for granted."""
+    conditions = ["a constant effect"]
+    if settings["sensitivity"] == settings["specificity"] == 1:
+        conditions.append("a perfect diagnostic test")
+    else:
+        sensitivity, specificity = (level_text(settings[x]) for x in ("sensitivity", "specificity"))
+        conditions.append(f"a test of {sensitivity} sensitivity and {specificity} specificity")
+    mean, cv = settings["ascertainment"], settings["ascertainment_cv"]
+    if (mean, cv) == (1, 0):
+        return [*conditions, "equal care-seeking in both arms"]
+    return [*conditions, f"care-seeking that treatment multiplies by {mean:g} (CV {cv:g})"]
+
+
+def _as_cv_varies(power: Record) -> list[str]:
+    """The row whose power is nearest the target, and what the CV's uncertainty does to it."""
+    rows = [row for row in power["results"] if row["relative_risk"] != 1]
+    if not rows:
+        return []
+    target = power["settings"]["target_power"] or 0.8
+    row = min(rows, key=lambda row: abs(row["power"] - target))
+    given = listing(_phrase(power, axis, row[axis]) for axis in _AXES)
+    words = f"With {given}, the power is {percent(row['power'])}"
+    if row["power_at_cv_low"] is not None:
+        ends = f"{percent(row['power_at_cv_high'])} to {percent(row['power_at_cv_low'])}"
+        words += f", or {ends} over the interval of the CV"
+    return [f"{words}."]
+
+
+def protocol(power: Record) -> str:
+    """A sample-size paragraph, for a study of one method."""
+    settings, name = power["settings"], [*power["results"], *power["solved"]][0]["method"]
+    analysis = METHODS.get(name, name)
+    if settings["covariates"] and name not in METHODS:
+        analysis += f", adjusted for {listing(settings['covariates'])}"
+    if settings["zero_correction"] and name.startswith("log_contrast"):
+        analysis += f", with {settings['zero_correction']:g} added to the counts if any was zero"
+    if periods := settings["washout"]:
+        washout = "treated period" if periods == 1 else f"{periods} treated periods"
+        analysis += f", leaving out each cluster's first {washout}"
+    cases = "Cases are the test-positives expected in all if the intervention has no effect."
+    if settings["cases_are_observed"]:
+        cases = "The trial runs until it has observed the stated number of test-positives."
+    sentences = [
+        f"Power was estimated by simulation (crtnd {__version__}, "
+        f"{plural(settings['replicates'], 'trial')} a setting, seed {settings['seed']}) for a "
+        f"test-negative trial of {design(power)}.",
+        f"Each trial was analysed by {analysis}, two-sided at the "
+        f"{level_text(1 - settings['level'])} level.",
+        *variation(power),
+        f"The simulation assumes {listing(_conditions(settings))}.",
+        cases,
+    ]
+    return " ".join([*sentences, *needs(power), *_as_cv_varies(power)])
+
+
+def small_counts(power: Record) -> str:
+    def place(row: Record) -> str:
+        return listing(_phrase(power, axis, row[axis]) for axis in ("cases", "relative_risk"))
+
+    sentences = []
+    if rows := [row for row in power["results"] if row["zero_cell_share"] is not None]:
+        sparse = max(rows, key=lambda row: row["zero_cell_share"])
+        share = percent(sparse["zero_cell_share"], 1)
+        sentences.append(f"Up to {share} of the trials have a zero count, at {place(sparse)}.")
+    if rows := [row for row in power["results"] if row["bias"] is not None]:
+        worst = max(rows, key=lambda row: abs(row["bias"]))
+        typical = fixed(worst["relative_risk"] * math.exp(worst["bias"]))
+        sentences.append(
+            f"The largest bias is at {place(worst)}, which is typically estimated as {typical}."
+        )
+    return " ".join(sentences)
+
+
+def gains(plain: float, adjusted: float, constrained: float, both: float) -> str:
+    def points(share: float) -> str:
+        return f"{100 * (share - plain):+z.0f}".replace("-", "−")
+
+    return (
+        f"Adjusting changes the power by {points(adjusted)} points, constraining by "
+        f"{points(constrained)}, and the two together by {points(both)}."
+    )
+
+
+def balance_legend(draw: Record) -> str:
+    settings = draw["settings"]
+    if not settings["balance"]:
+        return f"{draw['kept']:,} of {draw['scored']:,} allocations are within the limits."
+    limits = " that are within the limits" if settings["limit"] else ""
+    return (
+        f"Balance on {listing(settings['balance'])}, over {draw['within_limits']:,} allocations"
+        f"{limits}. The best {percent(settings['keep'], 1)} are {draw['kept']:,} allocations."
+    )
 
 
 def how_drawn(draw: Record) -> str:

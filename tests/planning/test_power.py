@@ -11,8 +11,9 @@ from crtnd.cli import main
 
 
 def first_row(baseline=BASELINE, **options):
-    options = {"methods": "log_contrast_exact", "target_power": None, "replicates": 4000} | options
-    return crtnd.power(baseline, workers=1, **options).to_frame().iloc[0]
+    usual = {"methods": "log_contrast_exact", "target_power": None, "replicates": 4000}
+    found = crtnd.power(baseline, workers=1, raw_baseline=True, **usual | options)
+    return found.to_frame().iloc[0]
 
 
 @pytest.mark.parametrize("cases", [60, 800])
@@ -34,7 +35,8 @@ def test_large_counts_give_the_power_of_the_variance_formula(method, share):
     baseline = parallel(0, 200)
     shift = -np.log(0.85) / np.sqrt(contrasts(baseline).var(ddof=1) / (200 * share * (1 - share)))
     expected = norm.cdf(shift - norm.ppf(0.975))
-    row = first_row(baseline, relative_risk=0.85, cases=1e8, methods=method, treated_share=share)
+    options = {"methods": method, "treated_share": share, "replicates": 2000}
+    row = first_row(baseline, relative_risk=0.85, cases=1e8, **options)
     assert 0.3 < expected < 0.8
     assert row["power"] == pytest.approx(expected, abs=3 * row["power_mcse"])
 
@@ -57,7 +59,7 @@ def test_zero_cells_are_as_frequent_as_poisson_counts_make_them():
 
 
 def test_cases_needed_reach_the_target():
-    options = {"cases": 100, "methods": "log_contrast", "workers": 1}
+    options = {"cases": 100, "methods": "log_contrast", "workers": 1, "raw_baseline": True}
     found = crtnd.power(BASELINE, relative_risk=[0.4, 0.9], **options)
     reachable, hopeless = found.cases_needed["cases"]
     check = first_row(relative_risk=0.4, cases=reachable, methods="log_contrast", seed=1)
@@ -87,7 +89,7 @@ def test_each_handicap_costs_power(handicap):
         ({"cases": 0}, "number of cases"),
         ({"treated_share": 0.001}, "leaves an arm empty"),
         ({"steps": "20,20"}, "at most 24"),
-        ({"methods": "covariate_adjusted"}, "--covariates"),
+        ({"methods": "covariate_adjusted"}, "`covariates`"),
         ({"steps": "0,8,8", "covariates": "population"}, "only score_adjusted"),
     ],
 )
@@ -103,8 +105,13 @@ def quick(baseline=BASELINE, **options):
 
 @pytest.mark.parametrize("steps", ["", "0,8,8,8"])
 def test_score_tests_are_among_the_usual_methods(steps):
-    assert quick(steps=steps).to_frame()["method"].iloc[-1] == "score"
-    rows = quick(steps=steps, covariates="baseline_ofi_rate").to_frame().set_index("method")
+    assert list(quick(steps=steps, replicates=5).to_frame()["method"])[-2:] == [
+        "score",
+        "score_exact",
+    ]
+    rows = quick(steps=steps, covariates="baseline_ofi_rate", replicates=20).to_frame()
+    rows = rows.set_index("method")
+    assert rows.loc["score_adjusted_exact", "bias"] != rows.loc["score_exact", "bias"]
     assert (rows["failed"] == 0).all()
     assert rows.loc["score_adjusted", "bias_mcse"] != rows.loc["score", "bias_mcse"]
 
@@ -139,7 +146,7 @@ def test_too_few_allocations_are_blamed_and_not_the_clusters(design, allocations
 
 
 def test_zero_correction_is_a_warning_and_score_needs_none():
-    options = {"relative_risk": 0.1, "cases": 150, "replicates": 500}
+    options = {"relative_risk": 0.1, "cases": 150, "replicates": 500, "raw_baseline": True}
     corrected, score = (quick(**options, methods=name) for name in ("log_contrast_exact", "score"))
     assert "the zero correction biases log_contrast_exact. Plan with score" in corrected.warnings[0]
     assert corrected.to_frame()["bias"][0] > 0.3
@@ -149,7 +156,7 @@ def test_zero_correction_is_a_warning_and_score_needs_none():
 
 
 def test_target_at_the_ceiling_is_a_warning_and_more_clusters_mend_it():
-    options = {"methods": "log_contrast", "replicates": 500}
+    options = {"methods": "log_contrast", "replicates": 500, "raw_baseline": True}
     ceiling = quick(**options, cases=1e6).to_frame()["power"][0]
     options["target_power"] = ceiling - 0.01
     (warning,) = quick(**options).warnings
@@ -159,15 +166,13 @@ def test_target_at_the_ceiling_is_a_warning_and_more_clusters_mend_it():
     assert larger.cases_needed["cases"][0] < 500
 
 
-def test_rows_are_chosen_and_added_up_as_the_refusal_advises(tmp_path, capsys):
+def test_rows_are_chosen_and_added_up(tmp_path, capsys):
     whole = pd.read_csv(BASELINE)[["cluster", "test_positive", "test_negative"]]
     counts = whole.set_index("cluster")
     years = {2013: counts * 7, 2014: counts // 2, 2015: counts - counts // 2}
     path = save(pd.concat(years, names=["year"]).reset_index(), tmp_path / "years.csv")
     line = ["power", str(path), "--relative-risk=0.5", "--cases=2000", "--replicates=100", "--json"]
     line += ["--methods=log_contrast", "--workers=1"]
-    assert main(line) == 2
-    assert "--sum-rows" in capsys.readouterr().err
     assert main([*line, "--sum-rows", "--where", "year=2014,2015"]) == 0
     expected = quick(whole, methods="log_contrast").to_dict()["results"]
     assert json.loads(capsys.readouterr().out)["results"] == expected

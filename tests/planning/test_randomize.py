@@ -175,6 +175,24 @@ def test_each_stratum_of_a_wedge_has_its_share_of_each_step(clusters):
     assert (in_zone == np.repeat([2, 3, 4], clusters // 6)).all()
 
 
+@pytest.mark.parametrize("steps", ["0,2,2,2,2", "0,2,2,2,0"])
+def test_from_a_wedges_draw_to_its_analysis(steps, tmp_path):
+    options = ["--steps", steps, "--balance", "x1", "--keep", 0.2, "--seed", 3, "--out", tmp_path]
+    drawn = command("randomize", save(parallel(0, 8), tmp_path / "wards.csv"), *options).answer
+    assignment = pd.read_csv(tmp_path / "assignment.csv")
+    assert list(assignment) == ["cluster", "start"]
+    assert assignment["start"].isna().sum() == (2 if steps.endswith("0") else 0)
+    trial = assignment.merge(pd.DataFrame({"period": range(1, 6)}), how="cross")
+    risk = np.where(trial["period"] >= trial["start"], 0.3, 1)
+    trial["test_positive"] = np.random.default_rng(0).poisson(100 * risk)
+    path = save(trial.assign(test_negative=400), tmp_path / "trial.csv")
+    listed = ["--allocations", tmp_path / "allocations.csv", "--methods", "score_exact"]
+    (exact,) = command("analyze", path, *listed).answer["results"]
+    assert exact["allocations"] == drawn["kept"] >= 504
+    assert exact["p_value"] <= 2 / drawn["kept"]
+    assert exact["ci_low"] < 0.3 < exact["ci_high"] < 1
+
+
 @pytest.mark.parametrize(
     ("options", "message", "remedy"),
     [

@@ -1,0 +1,122 @@
+"""Check `crtnd power` against the truth and a published table, and time it.
+
+It prints the tables of docs/planning.md.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from run import CRTND, Bench
+from threadpoolctl import threadpool_limits
+
+import crtnd
+
+BASELINE = crtnd.data_file("yogyakarta_baseline.csv")
+COUNTS = ["test_positive", "test_negative"]
+METHODS = ["score_exact", "log_contrast_exact"]
+BASELINES = 100
+# Dufault and Jewell (2020), Table 1: the odds ratio's power at each relative risk.
+PUBLISHED = {1: 0.074, 0.6: 0.547, 0.5: 0.791}
+
+
+def line(*cells: object) -> str:
+    return f"| {' | '.join(f'{x:.3f}' if isinstance(x, float) else str(x) for x in cells)} |"
+
+
+def head(*titles: str) -> str:
+    return f"\n{line(*titles)}\n|{'---|' * len(titles)}"
+
+
+def planned(baseline: pd.DataFrame, **options: Any) -> pd.DataFrame:
+    usual: dict[str, Any] = {"relative_risk": 0.5, "cases": 1000, "target_power": None}
+    usual["methods"] = METHODS
+    return crtnd.power(baseline, workers=1, **usual | options).to_frame().set_index("method")
+
+
+def noise(_: Bench) -> Iterator[str]:
+    """Yogyakarta's baseline is taken as the truth, and smaller baselines are drawn around it."""
+    truth, rng = pd.read_csv(BASELINE), np.random.default_rng(0)
+    true_power = planned(truth, raw_baseline=True, replicates=20_000, power_only=True)["power"]
+    yield head("Cases", "Method", "True power", "Mean", "SD", "Ends cover", "`--raw-baseline`")
+    for cases in (100, 300, 600):
+        means = truth[COUNTS] * cases / truth["test_positive"].sum()
+        denoised, raw = [], []
+        for seed in range(BASELINES):
+            noisy = truth.assign(**pd.DataFrame(rng.poisson(means), columns=COUNTS))
+            denoised.append(planned(noisy, replicates=250, seed=seed))
+            raw.append(
+                planned(noisy, replicates=250, seed=seed, raw_baseline=True, power_only=True)
+            )
+        for method, true in true_power.items():
+            found = pd.DataFrame(each.loc[method] for each in denoised)
+            covers = (found["power_at_cv_high"] <= true) & (true <= found["power_at_cv_low"])
+            as_counted = np.mean([each.loc[method, "power"] for each in raw])
+            summary = found["power"].mean(), found["power"].std(), f"{covers.mean():.0%}"
+            yield line(cases, f"`{method}`", true, *summary, as_counted)
+
+
+def published(_: Bench) -> Iterator[str]:
+    wide = pd.read_csv(crtnd.data_file("yogyakarta_history.csv"))
+    windows = wide.melt(["cluster", "ofi_2014_15"], var_name="period", value_name="test_positive")
+    found = planned(
+        windows.rename(columns={"ofi_2014_15": "test_negative"}),
+        relative_risk=list(PUBLISHED),
+        cases=None,
+        observed_cases=1000,
+        negatives_per_case=4,
+        raw_baseline=True,
+        methods="odds_ratio_jewell",
+        replicates=100_000,
+    )
+    yield head("Relative risk", "Published", "crtnd")
+    for (risk, theirs), ours in zip(PUBLISHED.items(), found["power"], strict=True):
+        yield line(str(risk), theirs, ours)
+
+
+def speed(bench: Bench) -> Iterator[str]:
+    """CPU seconds on one worker, each the median of three runs."""
+
+    def seconds(*options: object, earlier: bool = False) -> float:
+        command = [*CRTND, "power", *options, "--workers", 1]
+        root = bench.earlier if earlier else Path(__file__).resolve().parents[1]
+        return bench.measure(command, root, repeats=3).seconds
+
+    def compared(work: str, ours: float, other: str, theirs: float) -> str:
+        return line(work, f"{ours:.1f} s", other, f"{theirs:.1f} s", f"{ours / theirs:.2f}")
+
+    parallel = [BASELINE, "--relative-risk", "1,0.5", "--cases", "200,800"]
+    wedge = [BASELINE, "--relative-risk", 0.5, "--cases", 2000, "--steps", "0,8,8,8"]
+    guessed = ["--cv", 0.5, "--clusters", 24, "--relative-risk", 0.6, "--cases", 1000]
+    yield head("Work", "Time", "Compared with", "Its time", "Ratio")
+    for_cases = {}
+    for name, options in {"Parallel arms": parallel, "A wedge": wedge}.items():
+        for_cases[name] = seconds(*options)
+        yield compared(name, for_cases[name], "the earlier commit", seconds(*options, earlier=True))
+    for_cases["No baseline"] = seconds(*guessed)
+    for name, options in zip(for_cases, (parallel, wedge, guessed), strict=True):
+        for_clusters = seconds(*options, "--solve", "clusters")
+        yield compared(f"{name}, `--solve clusters`", for_clusters, "cases", for_cases[name])
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (noise, published, speed)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--against", default="57cdc73", metavar="COMMIT", help="the earlier commit")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"Unknown part {', '.join(unknown)}. Choose from {', '.join(parts)}.")
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        bench = Bench(Path(scratch), arguments.against, by_cpu=True)
+        for name in arguments.parts or parts:
+            for row in parts[name](bench):
+                print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()
