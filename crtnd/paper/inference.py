@@ -53,6 +53,8 @@ def normal(estimate: float, variance: float, level: float = 0.95) -> Estimate:
 
 def first_failure(holds: Callable[[float], bool], start: float, reach: float) -> float:
     """Walk from `start` until `holds` fails. Beyond start + reach, the answer is infinite."""
+    if not holds(start):
+        return start
     near, far = 0.0, np.copysign(0.2, reach)
     while holds(start + far):
         if abs(far) > abs(reach):

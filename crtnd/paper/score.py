@@ -15,7 +15,7 @@ from crtnd.paper.inputs import Array, columns, counts
 from crtnd.paper.randomization import randomization_test
 
 # On the log scale, an effect beyond this is as good as infinite.
-REACH = 15.0
+REACH = 12.0
 
 
 def fit(
@@ -24,11 +24,12 @@ def fit(
     """Y − np, V and w, once logit p = terms·γ + offset meets Σx·w(Y − np) = penalty·γ."""
     gamma = np.linalg.lstsq(terms, special.logit((Y + 0.5) / (n + 1)) - offset)[0]  # a rough start
     for _ in range(1000):
-        p = special.expit(terms @ gamma + offset)
-        r, V = Y - n * p, n * p * (1 - p)
+        log_odds = terms @ gamma + offset
+        p, q = special.expit(log_odds), special.expit(-log_odds)  # q = 1 − p, even if p is near 1
+        r, V = Y * q - (n - Y) * p, n * p * q
         w = 1 / (1 + tau * V)
         imbalance = terms.T @ (w * r) - penalty * gamma
-        curvature = w * V * (1 + tau * w * r * (1 - 2 * p))
+        curvature = w * V * (1 + tau * w * r * (q - p))
         slope = terms.T * curvature @ terms + penalty * np.eye(len(gamma))
         step = np.linalg.lstsq(slope, imbalance)[0]
         if abs(step @ imbalance) < 1e-18:
@@ -125,6 +126,7 @@ def score_exact(
         Test-positives, test-negatives and arms, by cluster or by cluster and period.
     design : array
         All that could have been drawn, A among them: `allocations(A)`, or a list of your own.
+        π is its mean, so a sample of allocations moves the estimate a little.
     X : array, optional
         A row for each cluster, and a column for each covariate.
     D : array, optional
@@ -141,18 +143,25 @@ def score_exact(
     design, D = np.asarray(design), A if D is None else np.asarray(D)
     if not (design == A).reshape(len(design), -1).all(axis=1).any():
         raise InputError("The allocation A is not in the design. Check the clusters' order.")
+    if Y.sum() == 0 or Z.sum() == 0:
+        raise InputError("The tests are all negative or all positive, so nothing can be compared.")
     pi = design.mean(axis=0)
 
     def T(e: Array, A: Array) -> Any:
         return np.tensordot(A - pi, e, axes=e.ndim)
 
     def p_value(null: float) -> float:
-        return randomization_test(score_residuals(Y, Z, null * D, X), A, design, T)
+        e = score_residuals(Y, Z, np.clip(null, -REACH, REACH) * D, X)
+        return randomization_test(e, A, design, T)
 
-    def falls_short(null: float) -> bool:
-        return side * T(score_residuals(Y, Z, null * D, X), A) * T(D, A) > 0
+    def excess(null: float) -> float:
+        """Positive if the effect is above `null`."""
+        return T(score_residuals(Y, Z, null * D, X), A) * np.sign(T(D, A))
 
-    side = np.copysign(1, T(score_residuals(Y, Z, 0, X), A) * T(D, A))
-    estimate = first_failure(falls_short, 0, side * REACH)
+    if abs(T(D, A)) <= 1e-11 * np.abs(D).max():
+        raise InputError("The allocation says nothing about the arm or dose. Check design and D.")
+    side = np.copysign(1, excess(0))
+    # If an arm has no positives, T only nears zero. Rounding must not pass for a crossing.
+    estimate = first_failure(lambda null: side * excess(null) > -1e-7, 0, side * REACH)
     low, high = invert(p_value, np.clip(estimate, -REACH, REACH), level, 2 * REACH)
     return Estimate(estimate, None, low, high, p_value(0))

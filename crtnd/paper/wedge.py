@@ -22,6 +22,8 @@ def compared(values: ArrayLike, A: ArrayLike) -> tuple[Array, Array]:
         raise InputError("A cluster leaves treatment, so this is no wedge. Use score_exact.")
     share = A.reshape(-1, A.shape[-1]).mean(axis=0)
     both = (share > 0) & (share < 1)
+    if not both.any():
+        raise InputError("No period has both arms, so there is no contrast. Check A.")
     return values[..., both], A[..., both]
 
 

@@ -79,6 +79,16 @@ def test_variances_are_those_over_every_allocation():
     assert np.mean(estimates, axis=0) == pytest.approx(covariance)
 
 
+def test_a_single_case_gives_an_infinite_estimate():
+    fit = paper.score_exact([1, 0, 0, 0], [7, 7, 9, 6], A, paper.allocations(A))
+    assert fit == pytest.approx((np.inf, None, -np.inf, np.inf, 4 / 6))
+
+
+def test_arms_that_are_alike_show_no_effect():
+    fit = paper.score_exact([0, 5, 0, 5], [50] * 4, A, paper.allocations(A))
+    assert fit == pytest.approx((0, None, -np.inf, np.inf, 1), abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
@@ -99,6 +109,9 @@ def test_variances_are_those_over_every_allocation():
         (lambda: paper.period_contrasts(np.eye(2), np.eye(2)), "no wedge"),
         (lambda: paper.allocations([0, 1] * 12), "draws=9999"),
         (lambda: paper.score_exact(Y, Z, A, [[1, 0, 1, 0], [0, 1, 0, 1]]), "not in the design"),
+        (lambda: paper.score_exact([0] * 4, Z, A, paper.allocations(A)), "all negative"),
+        (lambda: paper.score_exact(Y, Z, A, paper.allocations(A), D=[1] * 4), "Check design and D"),
+        (lambda: paper.period_contrasts(np.eye(2), [[0, 1], [0, 1]]), "No period has both"),
     ],
 )
 def test_mistakes_are_explained(mistake, message):
