@@ -58,10 +58,9 @@ def person_time(table: Table, is_used: Mask) -> Array:
         raise column.error(int(impossible.argmax()), "the row has tests in no time. Correct it.")
     cells = table.cell_keys()
     sizes = np.bincount(cells)
-    is_joined = column.location != table.location
-    if sizes.max() == 1 or varies_within(column.codes, cells):
-        return times
-    if not is_joined and len(column.values) == 1:
+    is_joined = table.is_joined("person_time")
+    is_one_for_all = len(column.values) == 1 and not is_joined
+    if sizes.max() == 1 or is_one_for_all or varies_within(column.codes, cells):
         return times
     if not is_joined:
         table.warnings.append(

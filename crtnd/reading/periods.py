@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from dateutil import parser
 
-from crtnd.core.linalg import Array, Integers
-from crtnd.reading.cells import Cell, Column, Labelled, as_text, is_missing, keyword
+from crtnd.core.linalg import Array
+from crtnd.reading.cells import Cell, Column, Labelled, as_text, keyword
 from crtnd.text import quoted
 
 Key = Callable[[Cell], Any]
@@ -202,11 +202,3 @@ def ticks(keys: Sequence[Any]) -> Array:
     else:
         found = [numbers[0] for _, numbers in keys] if len(keys[0][1]) == 1 else _ranks(keys)
     return np.array(found, dtype=float)
-
-
-def read_periods(column: Column) -> tuple[list[str], Integers]:
-    """The periods' names in order, and each row's place among them."""
-    column.refuse(column.flags(is_missing), "the period is missing. Fill it in.")
-    ranks = _ranks(period_keys(column))
-    names = dict(sorted(zip(ranks, map(as_text, column.values), strict=True), reverse=True))
-    return [names[rank] for rank in sorted(names)], np.array(ranks)[column.codes]

@@ -74,7 +74,7 @@ def _check_arms_against_starts(table: Table, clusters: Clusters, treated: Mask) 
                 f"{quoted(column.name)}, which its start in {start.location} contradicts. Correct "
                 f"one, or give {roles.flag('treated', column.name)}."
             )
-            if start.location != table.location:
+            if table.is_joined("start"):
                 raise InputError(words)
             table.warnings.append(words)
 

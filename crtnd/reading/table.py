@@ -91,6 +91,10 @@ class Table:
     def titles_of(self, role: str) -> tuple[str, ...]:
         return tuple(self.header.titles[place] for place in self.places.get(role, []))
 
+    def is_joined(self, role: str) -> bool:
+        """Whether a role's column is from the cluster file."""
+        return self.raw[self.places[role][0]].joined is not None
+
     def cell_keys(self) -> Integers:
         """Each row's cluster and period, as one number."""
         return combine(*(each.groups()[1] for each in [self["cluster"], *self.all_for("period")]))
@@ -144,7 +148,7 @@ def _footnotes(table: Table) -> Mask:
 def _repeated_headers(table: Table) -> Mask:
     repeats = np.ones(len(table), dtype=bool)
     for role in table.places.keys() - {"period"}:
-        if table.raw[table.places[role][0]].joined:
+        if table.is_joined(role):
             continue
         column = table.all_for(role)[0]
         titles = np.array([as_text(value) == column.name for value in column.values], dtype=bool)
@@ -156,7 +160,7 @@ def _totals(table: Table) -> Mask:
     labels = [*table.all_for("cluster"), *table.all_for("period")]
     arm = next(iter(table.all_for("treated")), None)
     counted = [table[role] for role in (*roles.COUNTS, "total", "count") if role in table]
-    if counted or "result" in table or "test_positive" in table:
+    if counted or "result" in table:
         return margins.totals_rows(labels, arm, counted, table.notation)
     others = map(table.column, table.spare_places())
     totals, warnings = margins.last_row_totals(labels, others)

@@ -41,6 +41,7 @@ def test_keywords_flags_parameters_and_keys_are_in_step():
 
 def test_example_equals_its_options_given_as_keywords():
     options = yaml.safe_load(EXAMPLE.read_text())
+    options["allocations"] = crtnd.data_file(options["allocations"])
     planned = crtnd.analyze(analysis_plan=EXAMPLE).to_dict()
     typed = crtnd.analyze(crtnd.data_file(options.pop("data_file")), **options).to_dict()
     assert planned.pop("analysis_plan") == {
@@ -56,8 +57,8 @@ def test_text_stays_text(tmp_path):
     table = parallel().rename(columns={"x1": "01", "x2": "no"})
     table["treated"] = table["treated"].map({1: "no", 0: "yes"})
     words = "treated_label: no\ncovariates: [01, no]\ndate: 2024.10\nlabels: {no: off, 01: 1e3}"
-    analysis = crtnd.analyze(table, analysis_plan=plan(tmp_path, words))
-    assert analysis.results == crtnd.analyze(parallel(), covariates="x1,x2").results
+    analysis = crtnd.analyze(table, analysis_plan=plan(tmp_path, words), methods="gee")
+    assert analysis.results == crtnd.analyze(parallel(), covariates="x1,x2", methods="gee").results
     assert analysis.settings.date == "2024.10"
     assert [analysis.label(name) for name in ("no", "01")] == ["off", "1e3"]
 
@@ -75,6 +76,13 @@ def test_flags_override_and_are_listed(tmp_path, capsys):
     ]
 
 
+def test_other_spellings_of_a_value_are_no_override(tmp_path):
+    words = "primary:\u00a0Score\ncolumns:\n\u00a0\u00a0cluster: cluster\nsum_rows: no\nmethods: [Score]"
+    same = {"primary": "score", "columns": ["cluster=cluster"], "sum_rows": 0, "methods": "score"}
+    analysis = crtnd.analyze(parallel(), analysis_plan=plan(tmp_path, words), **same)
+    assert analysis.plan.overrides == ()
+
+
 def test_empty_flag_unsets_what_the_plan_set(tmp_path, capsys):
     wards = crtnd.data_file("made_up_wards.csv")
     balance = {"strata": "district", "balance": "past_incidence", "keep": 0.5}
@@ -82,7 +90,8 @@ def test_empty_flag_unsets_what_the_plan_set(tmp_path, capsys):
     draw.save(tmp_path)
     listed = str(tmp_path / "allocations.csv")
     line = ["analyze", "--analysis-plan", str(EXAMPLE), "--allocations", listed, "--json"]
-    assert main([*line, "--strata", ""]) == 0
+    quick = ["--methods", "log_contrast_exact", "--primary", "log_contrast_exact"]
+    assert main([*line, "--strata", "", *quick]) == 0
     found = json.loads(capsys.readouterr().out)
     unset = {"option": "strata", "planned": "district", "used": "not set"}
     assert unset in found["analysis_plan"]["overrides"]
@@ -98,6 +107,8 @@ def test_empty_flag_unsets_what_the_plan_set(tmp_path, capsys):
         ("title: Dengue: a trial", "quotation marks", 'title: "Dengue: a trial"'),
         ("title: [draft]", "quote it", 'title: "[draft]"'),
         ("sum_rows: maybe", "true or false", "sum_rows: false"),
+        ("where:\n  dose: != 1", "line 2: .* as a tag", 'where: ["cluster!=c1"]'),
+        ("title: !draft report", "as a tag", 'title: "!draft report"'),
         ("labels: x1", "one text for each", "labels: {x1: Age}"),
         ("", "holds no options", "primary: score"),
     ],
@@ -123,5 +134,5 @@ def test_analysis_can_be_pickled(tmp_path):
     copy = pickle.loads(pickle.dumps(analysis))
     assert copy.to_dict() == analysis.to_dict()
     assert [(w, w.kind) for w in copy.warnings] == [(w, w.kind) for w in analysis.warnings] != []
-    later = crtnd.analyze(copy.trial, covariates="x1")
-    assert later.results == crtnd.analyze(parallel(), covariates="x1").results
+    later = crtnd.analyze(copy.trial, covariates="x1", methods="gee")
+    assert later.results == crtnd.analyze(parallel(), covariates="x1", methods="gee").results

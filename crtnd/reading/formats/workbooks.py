@@ -1,6 +1,7 @@
 """Excel workbooks. Calamine reads the values, after a look at what it would hide or choke on."""
 
 import io
+import math
 import posixpath
 import re
 import zipfile
@@ -32,6 +33,7 @@ _FORMULA = re.compile(
     </(?P=prefix)c>""",
     re.VERBOSE,
 )
+_NUMBER = re.compile(rb'<c r="(\w+)"(?: s="\d+")?(?: t="n")?><v>(-?[\d.]+)</v>')
 _RECALCULATE = re.compile(rb"fullCalcOnLoad=[\"'](?:1|true)")
 _SHEET_PART = re.compile(r"sheets/.*\.xml$")
 _HIDDEN = re.compile(rb"<(?:\w+:)?row\s(?=[^>]*?\br=[\"'](\d+))[^>]*\bhidden=[\"'](?:1|true)")
@@ -76,6 +78,17 @@ def _spell_out_error(cell: re.Match[bytes]) -> bytes:
     return _as_text_cell(cell, error_value((cell["value"] or b"").decode(errors="replace")))
 
 
+def _is_truly_zero(cell: re.Match[bytes], numbers: dict[str, float]) -> bool:
+    """Whether a formula only adds and subtracts numbers, or cells of them, and comes to 0."""
+    formula = re.sub(r"<[^>]*>|[\s$]", "", re.split(r"</[\w:]*f>", cell[0].decode())[0])
+    formula = re.sub(r"^SUM\(([^()]*)\)$", lambda terms: terms[1].replace(",", "+"), formula)
+    if not re.fullmatch(r"(?:(?:^|[+-])(?:[A-Z]+\d+|\d+))+", formula):
+        return False
+    terms = re.findall(r"([+-]?)(\w+)", formula)
+    values = (float(term) if term.isdigit() else numbers.get(term, math.nan) for _, term in terms)
+    return sum(-v if sign == "-" else v for (sign, _), v in zip(terms, values, strict=True)) == 0
+
+
 def _spell_out_formulas(xml: bytes, recalculate: bool) -> tuple[bytes, list[str]]:
     """The sheet with its uncomputed formulas marked, and the cells whose 0 is in doubt.
 
@@ -83,10 +96,14 @@ def _spell_out_formulas(xml: bytes, recalculate: bool) -> tuple[bytes, list[str]
     """
     values = (cell["value"] for cell in _FORMULA.finditer(xml))
     never_computed = recalculate and all(value in (None, b"", b"0") for value in values)
+    stored = _NUMBER.findall(xml) if never_computed else []
+    numbers = {address.decode(): float(value) for address, value in stored}
     zeros = []
 
     def spell_out(cell: re.Match[bytes]) -> bytes:
         gave_text = cell["stored"] and re.search(rb"\bt=[\"']str", cell["attributes"])
+        if never_computed and cell["value"] and _is_truly_zero(cell, numbers):
+            return cell[0]
         if never_computed or not (cell["value"] or gave_text):
             return _as_text_cell(cell, UNCOMPUTED)
         if recalculate and cell["value"] == b"0":

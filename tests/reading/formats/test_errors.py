@@ -78,6 +78,14 @@ def test_zero_that_stands_in_for_a_result_is_refused_until_it_is_computed(tmp_pa
         pd.testing.assert_frame_equal(crtnd.read_trial(path).to_frame(), TABLE)
 
 
+@pytest.mark.parametrize("formula", ["0", "3-3", "D5-$D$5", "SUM(0,D5-D5)"])
+def test_stored_zero_stands_if_its_formula_comes_to_zero(formula, tmp_path):
+    path = workbook(tmp_path, {"C5": f"><f>{formula}</f><v>0</v>"}, recalculate=True)
+    assert crtnd.read_trial(path).to_frame()["test_positive"][3] == 0
+    with pytest.raises(crtnd.InputError, match="never computed"):
+        crtnd.read_trial(workbook(tmp_path, {"C5": f"><f>{formula}+D6</f><v>0</v>"}, True))
+
+
 def test_zero_among_computed_formulas_is_in_doubt_until_recalculated(tmp_path):
     cells = {"C5": "><f>1-1</f><v>0</v>", "C6": "><f>1+1</f><v>2</v>"}
     before = crtnd.read_trial(workbook(tmp_path, cells, recalculate=True))

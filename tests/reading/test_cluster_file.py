@@ -1,0 +1,62 @@
+"""A file of clusters, joined by name."""
+
+import pandas as pd
+import pytest
+from helpers import numbers, parallel, participants, save
+from reading.test_guesses import FIRST, PEOPLE, TABLE, WEDGE, assert_reads_as, said
+from reading.writers import WRITERS, written
+
+import crtnd
+
+ARMS = TABLE[["cluster", "treated"]][::-1]
+RESULTS = PEOPLE.drop(columns="treated")
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+def test_arms_strata_and_covariates(ending, tmp_path):
+    whole = parallel(tests=15).assign(zone=["a", "b"] * 6)
+    # Its counts are from before the trial, and its names are under another title.
+    clusters = whole.rename(columns={"cluster": "name", "treated": "arm"}).assign(test_positive=1)
+    path = written(clusters[::-1], tmp_path, ending)
+    options = {"covariates": "x1", "strata": "zone", "methods": "score_adjusted"}
+    found = crtnd.analyze(RESULTS, cluster_file=path, **options)
+    pd.testing.assert_frame_equal(numbers(found), numbers(crtnd.analyze(whole, **options)))
+    assert found.trial.origin.cluster_file[0] == path.name
+
+
+def test_starts():
+    starts = WEDGE.assign(start=FIRST).groupby("cluster", as_index=False)["start"].first()
+    assert_reads_as(WEDGE, WEDGE.drop(columns="treated"), cluster_file=starts)
+    assert_reads_as(WEDGE, WEDGE, cluster_file=starts)
+    assert "contradicts" in said(WEDGE, cluster_file=starts.assign(start=starts["start"] + 1))
+
+
+def test_cluster_that_it_lacks():
+    assert 'has no row for "c12"' in said(RESULTS, cluster_file=ARMS[1:])
+    assert 'has no row for "c12"' in said(RESULTS, cluster_file=ARMS[1:].assign(z=1), where="z=1")
+    assert_reads_as(TABLE[:-1], RESULTS, cluster_file=ARMS[1:], where="cluster!=c12")
+
+
+def test_cluster_with_no_participants():
+    fewer = RESULTS[RESULTS["cluster"] != "c12"]
+    trial = crtnd.read_trial(fewer, cluster_file=ARMS)
+    assert trial.empty_clusters == ("c12",)
+    assert '"c12"' in trial.warnings[0]
+
+
+@pytest.mark.parametrize("title", ["treated", "arm"])
+def test_files_that_disagree(title):
+    words = ARMS.assign(treated=ARMS["treated"].map({1: "Intervention", 0: "Control"}))
+    assert_reads_as(TABLE, PEOPLE, cluster_file=words.rename(columns={"treated": title}))
+    swapped = ARMS.assign(treated=ARMS["treated"] ^ (ARMS["cluster"] == "c3"))
+    assert 'cluster "c3" has' in said(
+        PEOPLE, cluster_file=swapped.rename(columns={"treated": title})
+    )
+    assert 'cluster "c1" has "1", but "2"' in said(TABLE.assign(x=1), cluster_file=ARMS.assign(x=2))
+    assert "is repeated" in said(RESULTS, cluster_file=pd.concat([ARMS, ARMS[:1]]))
+
+
+def test_fault_is_placed_in_its_own_file(tmp_path):
+    path = save(ARMS.assign(x=[1, "high", *range(10)]), tmp_path / "arms.csv")
+    with pytest.raises(crtnd.InputError, match=r'arms.csv, row 3, column "x": "high"'):
+        crtnd.analyze(participants(TABLE), cluster_file=path, covariates="x")
