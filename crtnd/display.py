@@ -125,9 +125,9 @@ class AsTable:
         table = self._table()
         return None if table.empty else table_html(table)
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         table = self._table()
-        printer.text(repr(self) if table.empty else table_text(table))
+        return {} if table.empty else {"text/plain": table_text(table)}
 
 
 class TabledTuple(AsTable, tuple[Any, ...]):
@@ -140,6 +140,10 @@ class TabledTuple(AsTable, tuple[Any, ...]):
 
     def __str__(self) -> str:
         return table_text(self._table()) if self else "()"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython would otherwise use its own printer of tuples."""
+        printer.text(str(self))
 
 
 class Summary(ABC):

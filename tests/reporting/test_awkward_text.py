@@ -38,12 +38,12 @@ def parallel_trial(words):
         "strata": names["stratum"],
         "covariates": [names["x1"]],
         "dose": names["dose"],
+        "describe": [names[column] for column in ("stratum", "x1", "group", "type")],
         "endpoints": [names["type"], names["admitted"], names["severe"]],
         "subgroups": [names["group"], names["kind"]],
         "labels": {key: words() for key in labelled},
     }
-    # The report counts the strata without naming them.
-    return table.rename(columns=names), plan, set(table["stratum"])
+    return table.rename(columns=names), plan
 
 
 def wedge_trial(words):
@@ -57,13 +57,16 @@ def wedge_trial(words):
     table["period"] = periods * 6
     names = {column: words() for column in table}
     plan = {"columns": names, "labels": {"treated": words(), "control": words()}}
-    return table.rename(columns=names), plan, set()
+    plan["describe"] = [words()]
+    table[plan["describe"][0]] = np.repeat(words.several(2), 12)
+    return table.rename(columns=names), plan
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(("trial", "seed"), [(parallel_trial, 0), (wedge_trial, 1)])
 def test_names_labels_and_titles_are_unchanged(trial, seed, tmp_path, capsys):
     words = Awkward(seed)
-    table, plan, unnamed = trial(words)
+    table, plan = trial(words)
     plan |= {key: words() for key in ("title", "authors", "date", "disease")}
     plan["data_file"] = save(table, tmp_path / "#1 {my} $trial's$.csv").name
     (tmp_path / "plan.yaml").write_text(yaml.safe_dump(plan))
@@ -72,7 +75,7 @@ def test_names_labels_and_titles_are_unchanged(trial, seed, tmp_path, capsys):
     assert status == 0, capsys.readouterr().err
 
     html, word = page(tmp_path / "trial_report.html"), docx.Document(tmp_path / "trial_report.docx")
-    expected = [each for each in [*words.used, plan["data_file"]] if each not in unnamed]
+    expected = [*words.used, plan["data_file"]]
     paragraphs = [each.text for each in word.element.xpath("//w:p")]
     for text in (html.main.text, "\n".join(paragraphs)):
         assert [each for each in expected if each not in text] == []

@@ -2,7 +2,10 @@
 
 import hashlib
 import json
+import re
 import shutil
+import struct
+from pathlib import Path
 
 import docx
 import pandas as pd
@@ -13,10 +16,14 @@ from helpers import page, parallel, participants, pdf_text, save, sparse, squeez
 
 import crtnd
 from crtnd.cli import main
-from crtnd.notebook import manuscript, prose
+from crtnd.core.methods import LABELS
+from crtnd.notebook.handover import ANALYSIS_FILE
+from crtnd.reporting import trial_report
+from crtnd.reporting.build import build_reports
 from crtnd.reporting.notebooks import bundled_notebooks
 
 PLAN = crtnd.data_file("example_plan.yaml")
+pytestmark = pytest.mark.process
 
 
 def sections(folder):
@@ -25,6 +32,15 @@ def sections(folder):
 
 def words(folder):
     return " ".join(page(folder / "trial_report.html").main.text.split())
+
+
+def body(folder):
+    """What comes before the appendix, which must speak of the trial and not of the program."""
+    text = words(folder).rpartition("Appendix")[0]
+    keys = "|".join(key for key in LABELS if "_" in key)
+    assert "Assumptions" in text
+    assert not re.search(rf"--[a-z]|{keys}|Design:|\de-\d|× 10|\bnan\b", text)
+    return text
 
 
 def stored(folder):
@@ -43,15 +59,17 @@ def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
     )
     assert sections(tmp_path)[:9] == [
         "Clusters and participants",
-        "Baseline balance, clustering and care-seeking",
+        "Baseline characteristics",
+        "Clustering and care-seeking",
         "Secondary endpoints",
         "Subgroups",
         "Sensitivity analyses",
-        "Influence of single clusters",
         "Assumptions",
         "Statistical methods",
         "Appendix",
     ]
+    assert "departs from its plan in 1 setting" in body(tmp_path)
+    assert "Median (IQR)" in body(tmp_path)
     in_word = "".join(p.text for p in docx.Document(tmp_path / "trial_report.docx").paragraphs)
     for text in (words(tmp_path), pdf_text(tmp_path / "trial_report.pdf"), in_word):
         for phrase in (
@@ -61,29 +79,45 @@ def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
             "Wolbachia against No releases",
             "adjusted for Past incidence per 10,000",
             "adjusted for multiplicity",
+            "all 31,794 allocations",
         ):
             assert squeezed(phrase) in squeezed(text)
 
 
 def test_the_same_plan_runs_under_papermill(tmp_path):
-    shutil.copy(crtnd.data_file("made_up_enrolment.csv"), tmp_path)
+    for name in ("made_up_enrolment.csv", "made_up_allocations.csv"):
+        shutil.copy(crtnd.data_file(name), tmp_path)
     parameters = yaml.safe_load(PLAN.read_text()) | {"results_dir": "."}
     papermill.execute_notebook(bundled_notebooks()["trial_report"], None, parameters, cwd=tmp_path)
     expected = crtnd.analyze(analysis_plan=PLAN).to_dict()
     assert stored(tmp_path) == expected | {"analysis_plan": None}
 
 
-def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path):
+def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path, monkeypatch):
     people = participants(sparse(parallel(2, 8, tests=30), 0.2))
     people["patient"] = [f"PRIVATE{i}" for i in people.index]
     people["age"] = 31.41592 + people.index % 7
-    analysis = crtnd.report(people, tmp_path, formats="html,ipynb", covariates="age", title="Nets")
-    assert analysis.primary == "score"
-    text = words(tmp_path)
-    assert text.index("Nets") < text.index(analysis.warnings[0]) < text.index("estimated")
-    assert "Use score" in text
+    handed_over = []
+
+    def read_the_file_then_build(*arguments, environment, **options):
+        path = Path(environment[ANALYSIS_FILE])
+        handed_over.append(path.read_bytes())
+        build_reports(*arguments, environment=environment, **options)
+        assert not path.exists(), "a run that was killed now would leave it"
+
+    monkeypatch.setattr(trial_report, "build_reports", read_the_file_then_build)
+    options = {"covariates": "age", "describe": "age", "where": "patient!=PRIVATE3,PRIVATE5"}
+    analysis = crtnd.report(
+        people, tmp_path, formats="html,ipynb", title="Nets", zero_correction=0.5, **options
+    )
+    assert b"PRIVATE" not in handed_over[0]
+    assert not [age for age in people["age"] if struct.pack("d", age) in handed_over[0]]
+    assert analysis.primary == "score_exact"
+    text = body(tmp_path)
+    assert text.index("Nets") < text.index("A zero correction of 0.5") < text.index("estimated")
+    assert all(warning in words(tmp_path) for warning in analysis.warnings)
     assert not {"Secondary endpoints", "Subgroups", "Dose and response"} & set(sections(tmp_path))
-    assert len(list(tmp_path.iterdir())) == 4
+    assert len(list(tmp_path.iterdir())) == 5
     for path in tmp_path.iterdir():
         content = path.read_text(encoding="utf-8")
         assert "PRIVATE" not in content
@@ -98,10 +132,11 @@ def test_incomplete_wedge_has_every_section(tmp_path):
     analysis = crtnd.analyze(table, **options)
     crtnd.report(analysis, tmp_path, formats="html", disease="malaria")
     assert {"Secondary endpoints", "Subgroups", "Effect by exposure time"} < set(sections(tmp_path))
-    text = words(tmp_path)
+    text = body(tmp_path)
     assert "malaria" in text
+    assert "used all 57 observed cluster-periods" in text
+    assert "between periods" in text
     assert "We took 3 cluster-periods as unobserved" in text
-    assert "nan" not in text.split()
     assert stored(tmp_path)["results"] == analysis.to_dict()["results"]
     with pytest.raises(crtnd.InputError, match="too late for level"):
         crtnd.report(analysis, tmp_path, level=0.9)
@@ -123,31 +158,14 @@ def test_no_row_is_lost(tmp_path, clusters):
         assert ("sampled" if clusters == 200 else "unbounded") in text
 
 
-@pytest.mark.parametrize(
-    ("table", "options", "said", "unsaid"),
-    [
-        (parallel(), {}, ["all 924 allocations", "not named in advance"], ["adjusted", "score"]),
-        (parallel(), {"covariates": "x1"}, ["log-contrast"], ["adjusted for x1"]),
-        (parallel(0, 12, 4), {}, ["studentized"], ["strata"]),
-        (
-            parallel().assign(zone=[0, 1] * 6),
-            {"covariates": "x1", "strata": "zone", "primary": "score_adjusted"},
-            ["within strata of zone", "adjusted for x1", "t distribution"],
-            ["randomization test", "in advance"],
-        ),
-        (sparse(parallel(), 0.05), {"zero_correction": 0.5}, ["score test"], ["added 0.5"]),
-        (wedge(), {"washout": 1}, ["first 1 treated period", "exposure time"], ["log-contrast"]),
-        (wedge(), {"primary": "glmm_all_periods"}, ["all periods", "Normal"], ["unobserved"]),
-    ],
-)
-def test_methods_paragraph_is_true_of_the_run(table, options, said, unsaid):
-    paragraph = manuscript.methods_paragraph(crtnd.analyze(table, **options))
-    assert [phrase for phrase in said if phrase not in paragraph] == []
-    assert [phrase for phrase in unsaid if phrase in paragraph] == []
-
-
-def test_methods_that_point_opposite_ways_are_not_said_to_agree():
-    trending = wedge(2, starts=[*range(2, 14)] * 2, periods=13)
-    analysis = crtnd.analyze(trending, methods="glmm,gee_no_period")
-    assert analysis["glmm"].ci_high < 1 < analysis["gee_no_period"].ci_low
-    assert "different ways: 1 to benefit and 1 to harm" in prose.agreement(analysis)
+def test_crossover_with_person_time(tmp_path):
+    table = wedge(3, [9] * 8, 3)
+    table["treated"] = (table["cluster"].str[1:].astype(int) + table["period"]) % 2
+    table["years"] = 20.5 * table["test_negative"]
+    options = {"crossover": True, "columns": {"person_time": "years"}, "primary": "score"}
+    analysis = crtnd.report(table, tmp_path, formats="html", **options)
+    assert {"The trial over time", "Cases per person-time"} < set(sections(tmp_path))
+    text = body(tmp_path)
+    assert f"rate ratio is {analysis['rate_ratio'].estimate:.3f}" in text
+    assert "Sequence 2 (4 clusters)" in text
+    assert not re.search("wedge|exposure time", text)

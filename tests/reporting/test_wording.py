@@ -1,0 +1,333 @@
+"""The sentences and tables of a report, and what the terminal and a notebook show."""
+
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import AWED, CASES, parallel, participants, save, sparse, wedge
+from IPython.core.formatters import DisplayFormatter
+
+import crtnd
+from crtnd import diagnostics, plots
+from crtnd.analysis.correlation import correlations
+from crtnd.cli import main
+from crtnd.core.batch import Batch
+from crtnd.core.methods import LABELS
+from crtnd.notebook import manuscript, over_time, prose, sensitivity, tables
+from crtnd.notebook.handover import what_is_shown
+from crtnd.text import p_text
+from crtnd.wording.terms import for_readers
+
+
+def analyze(table, **options):
+    return crtnd.analyze(table, draws=999, **options)
+
+
+def crossover():
+    table = wedge(3, [9] * 8, 3)
+    return table.assign(treated=(table["cluster"].str[1:].astype(int) + table["period"]) % 2)
+
+
+def with_person_time():
+    return parallel(1).assign(person_time=lambda t: 20.25 * t["test_negative"] + 100 * t["dose"])
+
+
+def with_own_doses():
+    people = participants(parallel(2, 8, tests=40))
+    return people.assign(taken=0.31415926 * (people.index % 3) + people["treated"])
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "said", "unsaid"),
+    [
+        (parallel(), {}, ["all 924 allocations", "not named in advance"], ["adjusted", "score"]),
+        (parallel(), {"covariates": "x1"}, ["with the covariates"], ["adjusted for x1"]),
+        (parallel(0, 12, 4), {}, ["studentized"], ["strata"]),
+        (
+            parallel().assign(zone=[0, 1] * 6),
+            {"covariates": "x1", "strata": "zone", "primary": "score_adjusted"},
+            ["within strata of zone", "adjusted for x1", "t distribution"],
+            ["randomization test", "in advance", "is exact"],
+        ),
+        (
+            sparse(parallel(), 0.05),
+            {"zero_correction": 0.5},
+            ["residuals", "p-value is exact, and the interval approximate"],
+            ["added 0.5", "each period"],
+        ),
+        (
+            wedge(),
+            {"washout": 1},
+            ["first 1 treated period", "exposure time", "p-value and the interval are approximate"],
+            ["log-contrast", "is exact"],
+        ),
+        (wedge().drop(index=4), {}, ["exact if the allocation had no part"], []),
+        (wedge(), {"primary": "glmm_all_periods"}, ["all periods", "Normal"], ["unobserved"]),
+        (crossover(), {"crossover": True}, ["crossover", "sequence"], ["wedge", "start"]),
+        (
+            with_own_doses(),
+            {"dose": "taken"},
+            ["each participant's own taken", "(exact score test)"],
+            [],
+        ),
+    ],
+)
+def test_methods_paragraph_is_true_of_the_run(table, options, said, unsaid):
+    paragraph = manuscript.methods_paragraph(analyze(table, **options))
+    assert [phrase for phrase in said if phrase not in paragraph] == []
+    assert [phrase for phrase in unsaid if phrase in paragraph] == []
+
+
+def test_assumptions_are_those_of_the_design_and_the_dose():
+    def assumed(table, **options):
+        return " ".join(manuscript.assumptions(analyze(table, **options)))
+
+    assert "carries over" in assumed(crossover(), crossover=True, methods="score")
+    assert "herd protection" in assumed(with_own_doses(), dose="taken")
+    assert not re.search("herd|carries|told", assumed(parallel(), dose="dose"))
+
+
+def test_methods_that_point_opposite_ways_are_not_said_to_agree():
+    trending = wedge(2, starts=[*range(2, 14)] * 2, periods=13)
+    analysis = crtnd.analyze(trending, methods="glmm,gee_no_period")
+    assert analysis["glmm"].ci_high < 1 < analysis["gee_no_period"].ci_low
+    assert "different ways: 1 to benefit and 1 to harm" in prose.agreement(analysis)
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "expected"),
+    [
+        (parallel(), {}, {"Weighting clusters by their cases": "score_exact"}),
+        (
+            parallel(),
+            {"covariates": "x1", "primary": "score_adjusted"},
+            {
+                "Without the covariates": "score",
+                "By the randomization alone": "score_adjusted_exact",
+                "Weighting clusters equally": "covariate_adjusted_exact",
+            },
+        ),
+        (sparse(parallel(), 0.05), {"zero_correction": 0.5}, {"By a model of the counts": "score"}),
+        (
+            wedge(),
+            {},
+            {
+                "Comparing only different clusters": "score",
+                "Weighting clusters equally": "log_contrast_exact",
+            },
+        ),
+        (
+            wedge(),
+            {"primary": "score", "methods": "score,score_exact,gee"},
+            {"Comparing clusters with themselves": "score_exact"},
+        ),
+    ],
+)
+def test_sensitivity_analyses_are_few_and_the_rest_are_marked(table, options, expected):
+    analysis = analyze(table, **options)
+    assert {name: r.method for name, r in sensitivity.checks(analysis)} == expected
+    assert len(sensitivity.questions(analysis)) == len(expected)
+    remarks = sensitivity.every_method(analysis).set_index("Key")["Remark"]
+    assert set(remarks.index) == {result.method for result in analysis.results}
+    assert list(remarks.index[: 1 + len(expected)]) == [analysis.primary, *expected.values()]
+    biased = [name for name in remarks.index if re.match("odds|test_pos|glmm|gee", name)]
+    assert list(remarks.index[remarks == "can be biased"]) == biased
+
+
+def test_wedge_has_score_beside_its_headline():
+    analysis = analyze(wedge())
+    for words in (" ".join(prose.headline(analysis)), " ".join(repr(analysis).split())):
+        assert f"different clusters, the relative risk is {analysis['score'].estimate:.3f}" in words
+        assert "understates an effect that is slow" in words
+    assert "exact" not in prose.risk_sentence(analysis["score_exact"], 0.95)
+    assert "exact" in prose.risk_sentence(analysis["log_contrast_exact"], 0.95)
+
+
+@pytest.mark.parametrize("method", ["score_exact", "score", "log_contrast", "glmm", "gee"])
+def test_cells_said_to_be_used_are_those_that_move_the_estimate(method):
+    table, options = wedge(), {"methods": method}
+    analysis = analyze(table, **options)
+    changed = table.assign(test_positive=table["test_positive"] + 40 * (table.index == 0))
+    moves = analyze(changed, **options)[method].estimate != pytest.approx(analysis[method].estimate)
+    reading = over_time.cells_reading(analysis)
+    assert ("all 40 observed" if moves else "24 of the 40 observed") in reading
+    assert "periods 1 and 5" in reading
+
+
+def test_flow_and_contrasts_by_period():
+    table = wedge().drop(index=7)
+    analysis = analyze(table, methods="score")
+    starts = table[table["treated"] == 1].groupby("cluster")["period"].min()
+    (flow,) = over_time.flow(analysis)
+    for (start, period), cells in table.groupby([table["cluster"].map(starts), "period"]):
+        expected = f"{cells['test_positive'].sum():,}/{cells['test_negative'].sum():,}"
+        expected += "*" * int(period >= start) + " (1)" * (len(cells) == 1)
+        assert flow.frame[str(period)][start - 2] == expected
+    contrasts = over_time.contrasts(analysis).frame.set_index("Period")["Relative risk"]
+    trend = diagnostics.frequency_by_period(analysis.trial)
+    for period in (2, 3, 4):
+        own = table[table["period"] == period].drop(columns="period")
+        alone = crtnd.analyze(own, methods="score")["score"]
+        assert contrasts[str(period)].startswith(f"{alone.estimate:.3f} ({alone.ci_low:.3f}")
+        y, z = own.groupby("treated")[["test_positive", "test_negative"]].sum().to_numpy().T
+        assert list(trend.loc[str(period)]) == pytest.approx(100 * y / (y + z))
+    assert list(contrasts[["1", "5"]]) == ["–", "–"]
+
+
+def test_correlations_recover_the_truth_and_their_intervals_hold_it():
+    rng, shape, found = np.random.default_rng(0), (16, 5), []
+    treated = (np.arange(5) > np.arange(16)[:, None] % 4).astype(float)
+    for _ in range(100):
+        chance = 0.3 + rng.normal(0, 0.05, (16, 1)) + rng.normal(0, 0.04, shape)
+        tests = rng.integers(50, 250, shape).astype(float)
+        positives = rng.binomial(tests.astype(int), chance)
+        found.append(
+            correlations(Batch(positives[None], (tests - positives)[None], treated[None]), 0.95)
+        )
+    estimates, lows, highs = np.array(found).transpose(2, 0, 1)
+    truth = np.array([0.05**2 + 0.04**2, 0.05**2]) / (0.3 * 0.7)
+    assert (abs(estimates.mean(axis=0) - truth) < 3 * estimates.std(axis=0) / 10).all()
+    assert (((lows < truth) & (truth < highs)).mean(axis=0) > 0.85).all()
+    assert ((highs - lows).mean(axis=0) < 8 * estimates.std(axis=0)).all()
+
+
+def test_person_time_is_never_called_negatives_or_participants():
+    table = with_person_time().drop(columns="test_negative").assign(zone=[0, 1] * 6)
+    options = {"covariates": "x1", "dose": "dose", "subgroups": "zone"}
+    analysis = analyze(table, columns={"person_time": "person_time"}, **options)
+    frames = [tables.arm_totals(analysis), tables.parts(analysis, analysis.subgroups)]
+    frames += [sensitivity.table(analysis), *(f for f, _ in tables.cluster_counts(analysis))]
+    texts = [frame.to_string() for frame in frames] + [
+        text.get_text() for text in plots.flow(analysis).axes[0].texts
+    ]
+    texts += [*prose.headline(analysis), manuscript.methods_paragraph(analysis)]
+    texts += [prose.totals_caption(analysis), prose.dose_reading(analysis)]
+    texts += [prose.correlation_reading(analysis), prose.care_seeking_reading(analysis)]
+    assert not re.search("(?i)negative|participant|relative risk", " ".join(texts))
+    assert "relative risk" not in repr(analysis).lower()
+    sums = table.groupby("treated")[["test_positive", "person_time"]].sum().loc[[1, 0]]
+    rates = 1000 * sums["test_positive"] / sums["person_time"]
+    assert list(frames[0]["Cases per 1,000"]) == [f"{rate:.1f}" for rate in rates]
+    curve = analysis.p_value_curve("score", [1])
+    assert curve.set_index("rate_ratio")["p_value"][1] == pytest.approx(analysis["score"].p_value)
+
+
+def test_rate_ratio_stands_apart_from_the_relative_risks():
+    analysis = analyze(with_person_time(), columns={"person_time": "person_time"})
+    assert f"rate ratio is {analysis['rate_ratio'].estimate:.3f}" in " ".join(
+        repr(analysis).split()
+    )
+    assert "rate_ratio" not in set(sensitivity.every_method(analysis)["Key"])
+    assert "person-time" in manuscript.methods_paragraph(analysis)
+
+
+def test_confidence_set_of_two_pieces_is_said_in_words():
+    table = parallel(5, 12).assign(dose=lambda t: np.random.default_rng(1).random(len(t)))
+    analysis = analyze(table, dose="dose", methods="log_contrast_exact,dose_response_exact")
+    result = analysis["dose_response_exact"]
+    assert result.excluded_low < 0 < result.excluded_high
+    low, high = (f"{x:.3f}".replace("-", "−") for x in (result.excluded_low, result.excluded_high))
+    assert f"two pieces: the data reject the values from {low} to {high}" in prose.dose_reading(
+        analysis
+    )
+    assert f"−∞ to {low} and {high} to ∞" in repr(analysis)
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("It is wrong. Use score_exact, which is right.", "It is wrong."),
+        (
+            'Column "a" is doubtful; --column start=NAME decides. So it is.',
+            'Column "a" is doubtful. So it is.',
+        ),
+        ('In "Use. --x glmm" it is odd: give --strata.', 'In "Use. --x glmm" it is odd.'),
+        ("glmm: the score test beats score.", "The GLMM: the score test beats the score test."),
+        ("--sum-rows added 2.5 rows.", "The option sum rows added 2.5 rows."),
+        ("It may be so. If not, give --where a=b; it is quick.", "It may be so."),
+    ],
+)
+def test_messages_lose_their_flags_and_keys(message, expected):
+    assert for_readers(message) == expected
+
+
+def test_no_warning_of_the_readers_cases_keeps_a_flag_or_a_key():
+    keys = "|".join(key for key in LABELS if "_" in key)
+    warnings = list(analyze(sparse(parallel(), 0.05), primary="glmm", zero_correction=1).warnings)
+    for name in ("slow_effect", "households", "quiet_months", "transition_zero_filled"):
+        try:
+            warnings += analyze(CASES / f"{name}.csv", methods="score").warnings
+        except crtnd.InputError as refusal:
+            warnings.append(refusal.with_flags)
+    assert len(warnings) > 3
+    for warning in warnings:
+        reworded = for_readers(warning)
+        assert reworded[:20].lower() == warning[:20].lower()
+        assert not re.search(f"--[a-z]|{keys}", re.sub('"[^"]*"', "", reworded))
+
+
+@pytest.mark.parametrize(
+    ("p_value", "words"), [(0.00099, "<0.001"), (0.001, "0.001"), (0.0494, "0.049"), (1, "1.000")]
+)
+def test_p_values_have_one_format(p_value, words):
+    assert p_text(p_value) == words
+
+
+def test_brief_prints_the_warnings_the_headline_and_any_caveat(tmp_path, capsys):
+    assert main(["analyze", str(AWED), "--brief", "--methods", "score"]) == 0
+    output = " ".join(capsys.readouterr().out.split())
+    assert re.fullmatch(r"By score, .* an efficacy of [^.]*\. The AWED .* data file\.", output)
+    path = save(sparse(parallel(), 0.05), tmp_path / "t.csv")
+    assert main(["analyze", str(path), "--brief", "--zero-correction", "1"]) == 0
+    headline, *rest = capsys.readouterr().out.split("\n\n")
+    assert headline.startswith("By score_exact")
+    assert {words.split()[0] for words in rest} == {"Warning:"}
+
+
+def test_results_and_parts_show_as_tables_and_stay_tuples():
+    table = parallel().assign(severe=lambda t: t["test_positive"] // 3, zone=["<b>", "$x$"] * 6)
+    fresh = analyze(table, endpoints="severe", subgroups="zone", methods="score")
+    for analysis in (fresh, pickle.loads(pickle.dumps(fresh))):
+        result, (part,) = analysis["score"], analysis.endpoints
+        for value, shown in [
+            (result, result),
+            (analysis.results, result),
+            (part, part.results[0]),
+            (analysis.endpoints, part.results[0]),
+            (analysis.subgroups, analysis.subgroups[1].results[0]),
+        ]:
+            bundle, _ = DisplayFormatter().format(value)
+            assert bundle["text/html"].count("<table>") == 1
+            assert "<b>" not in bundle["text/html"]
+            assert f"{shown.estimate:.3f}" in bundle["text/html"]
+            assert f"{shown.ci_low:.3f} to " in bundle["text/plain"]
+        assert analysis.endpoints == (part,)
+        assert isinstance(analysis.subgroups, tuple)
+        assert DisplayFormatter().format(analysis.by_exposure)[0] == {"text/plain": "()"}
+    line = tables.parts(fresh, fresh.endpoints).iloc[0]
+    assert line["Efficacy"].startswith(f"{1 - part.results[0].estimate:.0%} (")
+
+
+def test_handed_over_copy_has_no_participants_value_and_the_same_results():
+    people = with_own_doses()
+    people["patient"] = [f"PRIVATE{i}" for i in people.index]
+    people["age"] = 20 + np.random.default_rng(0).random(len(people))
+    people["sex"] = np.where(people.index % 2, "f", "m")
+    people["severe"] = np.where(people.index % 5, "yes", "no")
+    options = {"covariates": "age", "describe": "age,sex", "dose": "taken", "subgroups": "sex"}
+    analysis = analyze(people, endpoints="severe", labels={"age": "Age"}, **options)
+    content = pickle.dumps(what_is_shown(analysis))
+    assert b"PRIVATE" in pickle.dumps(analysis)
+    assert b"PRIVATE" not in content
+    assert not [age for age in people["age"] if np.float64(age).tobytes() in content]
+    own_doses = analysis.fits.batch_for(analysis.method("dose_score_exact")).case_dose_gaps
+    assert not [gap for gap in own_doses[own_doses != 0] if gap.tobytes() in content]
+
+    copy = pickle.loads(content)
+    for trial in (copy.trial, *(part.trial for part in (*copy.endpoints, *copy.subgroups))):
+        assert (len(trial.rows.cluster), trial.rows.columns) == (8, ())
+    assert (copy.to_dict(), repr(copy)) == (analysis.to_dict(), repr(analysis))
+    assert copy.label("age") == "Age"
+    pd.testing.assert_frame_equal(copy.trial.to_frame(), analysis.trial.to_frame())
