@@ -4,9 +4,12 @@ import re
 import shlex
 
 import pandas as pd
-from helpers import ROOT, command
+import pytest
+from helpers import AWED, ROOT, command
 
 import crtnd
+from crtnd.bundled import SEROTYPES_RECONSTRUCTED
+from crtnd.cli import main
 
 
 def test_bundled_allocations_are_those_of_the_guides_draw(tmp_path, monkeypatch):
@@ -20,3 +23,19 @@ def test_bundled_allocations_are_those_of_the_guides_draw(tmp_path, monkeypatch)
     drawn = pd.read_csv(tmp_path / "assignment.csv", index_col=0)["treated"]
     arms = pd.read_csv(crtnd.data_file("made_up_enrolment.csv")).groupby("ward")["arm"].first()
     assert drawn.to_dict() == (arms != "Control").astype(int).to_dict()
+
+
+def test_serotypes_are_one_command_and_keep_their_caveat(capsys, monkeypatch):
+    manual = (ROOT / "docs" / "trial-report.md").read_text(encoding="utf-8")
+    line = re.search(r"^crtnd (analyze .*awed_serotypes.*)", manual, re.M)[1]
+    monkeypatch.chdir(ROOT)
+    arguments = [*shlex.split(line), "--methods", "score"]
+    answer = command(*arguments).answer
+    table = pd.read_csv(AWED).merge(pd.read_csv(crtnd.data_file("awed_serotypes.csv")))
+    assert [row["endpoint"] for row in answer["endpoints"]] == ["denv1", "denv2", "denv3", "denv4"]
+    for row in answer["endpoints"]:
+        alone = crtnd.analyze(table.assign(test_positive=table[row["endpoint"]]), methods="score")
+        assert row["estimate"] == pytest.approx(alone["score"].estimate)
+    assert SEROTYPES_RECONSTRUCTED in answer["notes"]
+    assert main(arguments) == 0
+    assert SEROTYPES_RECONSTRUCTED in " ".join(capsys.readouterr().out.split())
