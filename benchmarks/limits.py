@@ -13,7 +13,7 @@ from crtnd.core.batch import Batch, Estimates
 from crtnd.core.designs import Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.linalg import Array
-from crtnd.core.methods import PARALLEL
+from crtnd.core.methods import PARALLEL, WEDGE
 from crtnd.simulation import scenarios
 
 CITY = scenarios.parallel()
@@ -70,16 +70,24 @@ def score_limits(trials: Trials) -> Iterator[tuple[str, str]]:
         words = f"Coverage of `{method}` with the paper's uneven care-seeking, at 24, 96 and 384"
         yield f"{words} clusters", ", ".join(covers(method, batch, 0.5) for batch in batches)
 
-    design = Shuffled.stepped([0] + [3] * 8)
-    arm = design.draw(trials.count, trials.rng).astype(float)
-    batch, seen = trials.counts(arm, 1.0), arm.cumsum(axis=2) != 1
-    washed = Batch(batch.positives * seen, batch.negatives * seen, arm)
-    randomization = Randomization(design, draws=999, limit=999)
-    p_values = PARALLEL["score_exact"].fit(washed, 0.95, randomization, wanted="test").p_value
-    yield (
-        "False alarms of `score_exact` in a wedge of nine such periods, with a washout of one",
-        rejects(p_values),
-    )
+
+def washout_limits(trials: Trials) -> Iterator[tuple[str, str]]:
+    for steps in (8, 3):
+        design = Shuffled.stepped([0] + [24 // steps] * steps)
+        randomization = Randomization(design, draws=999, limit=999)
+        arm = design.draw(trials.count, trials.rng).astype(float)
+        seen, rates = arm.cumsum(axis=2) != 1, {"score_exact": [], "score": []}
+        for risk in (1.0, 0.7):
+            batch = trials.counts(arm, risk)
+            washed = Batch(batch.positives * seen, batch.negatives * seen, arm)
+            for method, found in rates.items():
+                fits = WEDGE[method].fit(washed, 0.95, randomization, wanted="test")
+                found.append(rejects(fits.p_value))
+        yield (
+            "False alarms (and power at λ = 0.7) of `score_exact`, and of `score`: a wedge of "
+            f"{steps} steps with these counts in each period, and a washout of one",
+            ", ".join(f"{alarms} ({power})" for alarms, power in rates.values()),
+        )
 
 
 def normal_limits(trials: Trials) -> Iterator[tuple[str, str]]:
@@ -136,11 +144,17 @@ def modification_limits(trials: Trials) -> Iterator[tuple[str, str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=4000, help="a figure (default 4000)")
+    parser.add_argument("--trials", type=int, default=2000, help="a figure (default 2000)")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     print("| Measure | Result |\n|---|---|")
-    for measures in (score_limits, normal_limits, unequal_arms, modification_limits):
+    for measures in (
+        score_limits,
+        washout_limits,
+        normal_limits,
+        unequal_arms,
+        modification_limits,
+    ):
         for words, figures in measures(Trials(given.trials, given.seed)):
             print(f"| {words} | {figures} |", flush=True)
 

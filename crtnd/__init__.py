@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from crtnd.bundled import data_file as data_file
     from crtnd.errors import InputError as InputError
     from crtnd.pipeline import analyze as analyze
+    from crtnd.planning.draw import Draw as Draw
     from crtnd.planning.power import power as power
     from crtnd.planning.power_results import Power as Power
-    from crtnd.planning.randomize import Draw as Draw
     from crtnd.planning.randomize import randomize as randomize
     from crtnd.reading import read_trial as read_trial
     from crtnd.reporting.trial_report import report as report
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that `crtnd --help` need not wait for NumPy or Jupyter.
 _MODULES = {
     "Analysis": "analysis.results",
-    "Draw": "planning.randomize",
+    "Draw": "planning.draw",
     "InputError": "errors",
     "Power": "planning.power_results",
     "Result": "analysis.records",

@@ -19,8 +19,9 @@ from crtnd.simulation import scenarios
 from crtnd.simulation.performance import MEASURES, Tally
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import AT_TRUTH, Experiment, run
-from crtnd.text import fixed, plural, quoted
+from crtnd.text import plural, quoted
 from crtnd.wording.causes import clause
+from crtnd.wording.planning import with_mcse
 
 STUDIES = {
     "parallel": "odds_ratio,test_positive_fraction,glmm,gee,log_contrast,covariate_adjusted",
@@ -76,10 +77,6 @@ class Simulation(Summary):
             "brackets."
         )
         return [heading, pd.DataFrame(map(line, self._rows)), list(self.notes)]
-
-
-def with_mcse(value: float, mcse: float) -> str:
-    return fixed(value, 3) if np.isnan(mcse) else f"{fixed(value, 3)} ({fixed(mcse, 3)})"
 
 
 def failure_notes(tallies: Sequence[dict[str, Tally]]) -> list[str]:
