@@ -156,12 +156,17 @@ def score_exact(
 
     def excess(null: float) -> float:
         """Positive if the effect is above `null`."""
-        return T(score_residuals(Y, Z, null * D, X), A) * np.sign(T(D, A))
+        return T(score_residuals(Y, Z, null * D, X), A) * uptake
 
-    if abs(T(D, A)) <= 1e-11 * np.abs(D).max():
+    uptake = T(D, A)
+    if abs(uptake) <= 1e-11 * np.abs(D).max():
         raise InputError("The allocation says nothing about the arm or dose. Check design and D.")
-    side = np.copysign(1, excess(0))
-    # If an arm has no positives, T only nears zero. Rounding must not pass for a crossing.
-    estimate = first_failure(lambda null: side * excess(null) > -1e-7, 0, side * REACH)
+    if Y[pi < A].sum() * Z[pi > A].sum() == 0:  # as when the treated have no positives
+        estimate = -np.inf * uptake
+    elif Y[pi > A].sum() * Z[pi < A].sum() == 0:
+        estimate = np.inf * uptake
+    else:
+        side = np.copysign(1, excess(0))
+        estimate = first_failure(lambda null: side * excess(null) > 0, 0, side * REACH)
     low, high = invert(p_value, np.clip(estimate, -REACH, REACH), level, 2 * REACH)
     return Estimate(estimate, None, low, high, p_value(0))
