@@ -17,6 +17,7 @@ from crtnd.text import plural
 # The name of the covariate that periods from before the trial give.
 BASELINE = "baseline"
 PARALLEL, WEDGE, CROSSOVER = "parallel", "stepped wedge", "crossover"
+Layout = Literal["participants", "bands", "cells"]
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ class Rows:
     negatives: Array
     columns: tuple[RawColumn, ...]
     numbers: Integers
-    layout: Literal["participants", "bands", "cells"]
+    layout: Layout
     notation: Notation
 
     def select(self, keep: Mask) -> "Rows":

@@ -1,7 +1,7 @@
 """Read a trial: choose its rows, count them, and find its design."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,8 @@ from crtnd.reading.selection import Dropped, account, apply_where, as_flags, dro
 from crtnd.reading.table import Table, read_table, with_roles
 from crtnd.reading.tested import Tested, read_cases, read_tests
 from crtnd.text import named, natural_key, plural, quoted
-from crtnd.trial import PARALLEL, Origin, Rows, Trial
+from crtnd.trial import PARALLEL, Layout, Origin, Trial
 
-Layout = Literal["participants", "bands", "cells"]
 _NEEDED = ("cluster", "treated", *roles.COUNTS)
 
 
@@ -105,7 +104,7 @@ def _trial(
     tested = tested.without(is_early, BEFORE_THE_TRIAL, dropped)
 
     arranged = arrange(tested, whole, meanings, asked, dropped)
-    (table, positives, negatives), clusters, _, schedule = arranged
+    (table, _, _), clusters, _, schedule = arranged
     layout = _check_units(arranged)
     left_out, empty = account(table, dropped, clusters.names, arm_finder(arranged, meanings))
     absent = cluster_file.absent if cluster_file else []
@@ -129,16 +128,7 @@ def _trial(
         warnings=tuple(decisions.warnings_of(table)),
         exposure=schedule.exposure,
         uncertain_starts=schedule.uncertain_starts,
-        rows=Rows(
-            cluster=clusters.of_row,
-            period=schedule.of_row,
-            positives=positives,
-            negatives=negatives,
-            columns=tuple(table.raw),
-            numbers=table.numbers,
-            layout=layout,
-            notation=table.notation,
-        ),
+        rows=arranged.tested.rows(clusters.of_row, schedule.of_row, layout),
         origin=origin,
         left_out=left_out,
         empty_clusters=tuple(sorted([*empty, *absent], key=natural_key)),
@@ -157,18 +147,20 @@ def _with_rates(table: Table, cluster_file: ClusterFile | None, asked: TrialOpti
     has_negatives = any(role in table for role in ("test_negative", "total", "result"))
     if not (has_negatives and "person_time" in table):
         return _trial(table, cluster_file, asked, is_rate=not has_negatives)
+    title = quoted(table["person_time"].name)
     rates, apart = None, replace(table, notes=[], warnings=[], decisions=[])
     try:
         rates = _trial(apart, cluster_file, asked, is_rate=True)
     except InputError as error:
         if "person_time" in table.chosen:
             raise
-        title = table["person_time"].name
-        table.notes.append(f"Column {quoted(title)} gives no rate ratio. {error}")
+
+        table.notes.append(f"Column {title} gives no rate ratio. {error}")
         table = replace(table, places={r: p for r, p in table.places.items() if r != "person_time"})
         decisions.decide_role(table, "person_time")
     trial = _trial(table, cluster_file, asked, is_rate=False)
-    more = [words for words in apart.warnings if "counted once" in words]
+
+    more = [words for words in apart.warnings if rates and title in words]
     return replace(trial, rates=rates, warnings=(*trial.warnings, *more))
 
 

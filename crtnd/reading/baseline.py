@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from crtnd.reading.selection import apply_where
 from crtnd.reading.table import Table, joined, open_table
 from crtnd.reading.tested import Tested, read_tests
 from crtnd.text import plural
-from crtnd.trial import Origin, Rows
+from crtnd.trial import Layout, Origin, Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
         table.notes.append(f"Left out ({part.reason}): {plural(len(part.rows), 'row')}.")
     clusters = read_clusters(table)
     timeline, period = _timeline(table, clusters, asked)
-    layout: Literal["participants", "bands", "cells"] = "cells"
+    layout: Layout = "cells"
     if "result" in table:
         layout = "participants"
     elif repeat := clusters.repeat(combine(clusters.of_row, period)):
@@ -96,22 +96,12 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
             f"{table.location}: every count is 0 for one result. Give a baseline with some "
             "test-positives and some test-negatives."
         )
-    rows = Rows(
-        cluster=clusters.of_row,
-        period=period,
-        positives=positives,
-        negatives=negatives,
-        columns=tuple(table.raw),
-        numbers=table.numbers,
-        layout=layout,
-        notation=table.notation,
-    )
     origin = table.origin()
     columns = {role: c for role, c in origin.columns.items() if timeline or role != "period"}
     return Baseline(
         clusters.names,
         file_order(table, clusters.names),
-        rows,
+        tested.rows(clusters.of_row, period, layout),
         replace(origin, columns=columns),
         (*decisions.notes_of(table), roles.describe(columns)),
         tuple(decisions.warnings_of(table)),

@@ -91,9 +91,10 @@ def _marks_rounds(table: Table, column: Column) -> bool:
     """By its values, by its name, or because the file is one list of participants after another."""
     changes = np.count_nonzero(np.diff(column.codes))
     is_list = "result" in table and "count" not in table
-    stacked = is_list and changes == len(column.values) - 1
-    # A list that is sorted by its result is in blocks of anything that follows from it.
-    stacked = stacked and np.count_nonzero(np.diff(table["result"].codes)) > changes + 2
+    is_mixed = is_list and np.count_nonzero(np.diff(table["result"].codes)) > changes + 2
+    # Lists are often sorted by sex or age, or by the result and so by what follows from it.
+    stacked = is_mixed and changes == len(column.values) - 1
+    stacked = stacked and not re.search("sex|gender|male|^age", keyword(column.name))
     return bool(stacked or column.flags(is_before).any() or _ROUND.search(keyword(column.name)))
 
 

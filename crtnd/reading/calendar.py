@@ -160,14 +160,14 @@ def read_calendar(table: Table, whole: Table, asked: TrialOptions) -> tuple[Cale
     return replace(calendar, by=asked.period_by), places[column.codes]
 
 
-def _order_of_rows(cluster_of_row: Integers, of_row: Integers) -> list[int] | None:
+def _order_of_rows(cluster_of_row: Integers, of_row: Integers) -> list[int]:
     """The order of the periods that every cluster's rows follow, if there is one."""
     by_cluster = np.argsort(cluster_of_row, kind="stable")
     same = np.diff(cluster_of_row[by_cluster]) == 0
     if (np.diff(of_row[by_cluster])[same] >= 0).all():
         return list(range(of_row.max() + 1))
     is_followed = (np.diff(first_rows(of_row)[of_row][by_cluster])[same] >= 0).all()
-    return pd.unique(of_row).tolist() if is_followed else None
+    return pd.unique(of_row).tolist() if is_followed else []
 
 
 def _cycle(title: str, cells: list[Cell], keys: list[Any]) -> tuple[Array, int, bool] | None:
@@ -184,39 +184,45 @@ def _cycle(title: str, cells: list[Cell], keys: list[Any]) -> tuple[Array, int, 
     return (numbers, last, bool(size)) if fits else None
 
 
+def _over_a_new_year(
+    numbers: Array, last: int, names: list[str], kept: list[str]
+) -> tuple[list[str], bool]:
+    """The `kept` periods from the widest gap in the year on, and whether that gap is wide."""
+    gaps = np.diff(numbers, prepend=numbers[-1] - last)
+    turned = [name for name in np.roll(names, -gaps.argmax()).tolist() if name in kept]
+    return (turned, bool(gaps.max() > gaps[0] + 1)) if turned != kept else ([], False)
+
+
 def rival_order(
     table: Table, calendar: Calendar, times: Integers, cluster_of_row: Integers
 ) -> tuple[list[str], bool]:
     """Another order that the periods may have, and whether it is the likelier."""
-    places, of_row = np.unique(times, return_inverse=True)
-    column, cells = period_column(table), [calendar.cells[place] for place in places]
-    names, keys = [as_text(cell) for cell in cells], periods.written_keys(cells)
-    if keys is None or len(names) < 2 or periods.stored_keys(column):
+    column, cells = period_column(table), [calendar.cells[t] for t in sorted(calendar.cells)]
+    every, keys = [as_text(cell) for cell in cells], periods.written_keys(cells)
+    has_year = re.search(r"(?i)\d{4}|\d\d\D+\d\d|^[a-z]{3}\D*\d\d$|\b(f?y|yr|year)\W*\d", every[0])
+    if keys is None or periods.stored_keys(column):
         return [], False
-    if isinstance(keys[0], datetime.date) and re.search(r"\d\d.*\d\d|^\D+\d\d$", names[0]):
-        return [], False  # It has its year.
-    cycle = _cycle(column.name, cells, keys)
-    order = _order_of_rows(cluster_of_row, of_row)
-    written = [names[i] for i in order or ()]
+    if has_year and isinstance(keys[0], datetime.date):
+        return [], False
+    places, of_row = np.unique(times, return_inverse=True)
+    names, cycle = [calendar.names[t] for t in places], _cycle(column.name, cells, keys)
+    written = [names[i] for i in _order_of_rows(cluster_of_row, of_row)]
     sorts = (names, sorted(names), sorted(names, key=natural_key))
     if written and not any(each in (written, written[::-1]) for each in sorts):
-        is_turned = order == np.roll(range(len(names)), -(order or [0])[0]).tolist()
+        is_turned = written == np.roll(names, -names.index(written[0])).tolist()
         return written, is_turned and cycle is not None and (cycle[2] or cycle[1] > len(names))
     if cycle is None:
-        return [], False
+        # As in "T3 A1", where either number may be the larger unit.
+        is_open = not has_year and re.fullmatch(r"([^\W\d]+ ?\d+[ _-]?){2}", every[0])
+        swapped = sorted(
+            names, key=lambda name: natural_key(" ".join(re.findall(r"\d+", name)[::-1]))
+        )
+        return (swapped if is_open and names not in (written, swapped) else []), False
     numbers, last, is_named = cycle
-    everything = periods.written_keys([calendar.cells[t] for t in sorted(calendar.cells)])
-    if everything and (wider := _cycle(column.name, cells, everything)):
-        # A period that is only left out is no gap in the year.
-        gaps = np.diff(wider[0], prepend=wider[0][-1] - last)
-        if gaps.max() > gaps[0]:
-            turn = int(np.searchsorted(numbers, wider[0][gaps.argmax()]))
-            turned = [*names[turn:], *names[:turn]]
-            return (turned, bool(gaps.max() > gaps[0] + 1)) if turned != names else ([], False)
     begins_treated = any(start.called(names[0]).any() for start in table.all_for("start"))
-    if is_named and len(names) == last and (begins_treated or written != names):
-        return [*names[last // 2 :], *names[: last // 2]], False
-    return [], False
+    if is_named and len(every) == last and (begins_treated or written != names):
+        return np.roll(names, len(names) // 2).tolist(), False
+    return _over_a_new_year(numbers, last, every, names)
 
 
 def decide_order(

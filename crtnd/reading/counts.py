@@ -72,7 +72,7 @@ def person_time(table: Table, is_used: Mask) -> Array:
 
 def _check_not_time(table: Table, role: str) -> None:
     title = table[role].name
-    if _TIME_AT_RISK.search(keyword(title)) and not re.search("test|neg", keyword(title)):
+    if _TIME_AT_RISK.search(keyword(title)) and not re.search("test|neg|control", keyword(title)):
         table.warnings.append(
             f"Column {quoted(title)} was taken to count tests, but seems to be person-time or a "
             f"population. If so, give {roles.flag('person_time', title)} in place of {role}, for "

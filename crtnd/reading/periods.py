@@ -26,7 +26,7 @@ _IN_A_YEAR = {r"q|qtr|quarter": 4, r"m|mo|month": 12, r"w|wk|week": 52}
 
 def _number(cell: Cell) -> float:
     value = float(as_text(cell).replace(",", "."))
-    if math.isnan(value):
+    if not math.isfinite(value):
         raise ValueError(cell)
     return value
 
@@ -165,6 +165,8 @@ def period_keys(column: Column) -> list[Any]:
         )
     # The first value that no reading shares with those before it.
     odd = next(i for i in range(len(column.values)) if not _readings(column.values[: i + 1]))
+    if odd == 1 and len(column.values) > 2 and _readings(column.values[1:]):
+        odd = 0
     position = int(np.argmax(column.codes == odd))
     raise column.error(
         position, f"{quoted(column.text(position))} cannot be placed in time. {_REMEDY}"

@@ -1,6 +1,6 @@
 """Which rows are treated, from a column of arms or of starts, and the design that this makes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -153,10 +153,9 @@ def _by_arms(
 
 def _doubt_parallel(table: Table) -> None:
     """The arms may say only who is ever treated, and another column from when."""
-    found: Sequence[int] = roles.candidates(table.header.titles, table.chosen).get("start", [])
+    found = roles.candidates(table.header.titles, table.chosen).get("start", [])
     for column in map(table.column, found if "treated" in table else ()):
-        never = column.flags(is_never)
-        if never.any() and np.sum(~never) > 1:
+        if np.sum(~column.flags(is_never)) > 1:
             decide_role(
                 table,
                 "treated",

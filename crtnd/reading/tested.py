@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crtnd.core.linalg import Array, Mask
+from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.reading.cells import is_missing
 from crtnd.reading.counts import counts_of, person_time, read_counts
 from crtnd.reading.decisions import decide_labels
 from crtnd.reading.meanings import Meanings, refuse_unclear, result_values
 from crtnd.reading.selection import Dropped, drop
 from crtnd.reading.table import Table
+from crtnd.trial import Layout, Rows
 
 
 class Tested(NamedTuple):
@@ -23,6 +24,11 @@ class Tested(NamedTuple):
             return self
         table = drop(self.table, rows, reason, dropped)
         return Tested(table, self.positives[~rows], self.negatives[~rows])
+
+    def rows(self, cluster: Integers, period: Integers, layout: Layout) -> Rows:
+        table, positives, negatives = self
+        columns, numbers = tuple(table.raw), table.numbers
+        return Rows(cluster, period, positives, negatives, columns, numbers, layout, table.notation)
 
 
 def _results(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Tested:

@@ -88,6 +88,18 @@ def test_whole_year_of_quarters_is_in_doubt():
     assert '"Q2" is not in --period-order' in said(table, period_order="Q3,Q4,Q1")
 
 
+def test_label_with_two_numbers_and_no_year_is_in_doubt():
+    names = ["T1 A1", "T2 A1", "T3 A1", "T1 A2", "T2 A2", "T3 A2"]
+    for order in ("as written", "shuffled"):
+        table = ORDERS[order](with_starts(names))
+        assert_reads_as(WEDGE, table, **following(said(table), "--period-order"))
+
+
+def test_arms_that_say_only_who_is_ever_treated():
+    table = with_starts(range(1, 7)).assign(arm=FIRST.notna())
+    assert_reads_as(WEDGE, table, **following(said(table), "--column start"))
+
+
 CALENDARS = [
     range(1, 7),
     range(2010, 2022, 2),

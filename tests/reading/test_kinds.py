@@ -193,8 +193,9 @@ def test_rows_of_zeros_change_no_result(design, correction):
     extra = [whole, whole.assign(cluster="new"), whole[:3].assign(treated=None, x1=None)]
     extra += [whole[:5].assign(period=9)] if design == "wedge" else []
     zeros = pd.concat(extra).assign(test_positive=0, test_negative=0)
+    methods = "score_adjusted,score_exact,log_contrast"
     found, expected = (
-        crtnd.analyze(each, covariates="x1", zero_correction=correction, draws=99)
+        crtnd.analyze(each, covariates="x1", zero_correction=correction, draws=99, methods=methods)
         for each in (pd.concat([zeros, table]).sample(frac=1, random_state=0), table)
     )
     pd.testing.assert_frame_equal(numbers(found), numbers(expected), check_exact=True)

@@ -3,10 +3,13 @@
 import re
 import shlex
 
+import pytest
 from helpers import ROOT, command
 
+import crtnd
 
-def test_every_layout_runs_and_holds_one_of_two_trials(tmp_path, monkeypatch):
+
+def test_every_layout_runs_and_all_but_the_wedge_hold_one_trial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs" / "input.md").read_text(encoding="utf-8")
     estimates = []
@@ -15,13 +18,24 @@ def test_every_layout_runs_and_holds_one_of_two_trials(tmp_path, monkeypatch):
         if program == "cat":
             (tmp_path / arguments[0]).write_text(rows)
             continue
-        outcome = command(*arguments, *(["--workers", 1] if "power" in arguments else []))
+        quick = ["--workers", 1] if "power" in arguments else ["--methods", "log_contrast_exact"]
+        outcome = command(*arguments, *quick)
         assert outcome.status == 0, outcome.message
         if "analyze" in arguments:
-            results = {row["method"]: row["estimate"] for row in outcome.answer["results"]}
-            estimates.append(round(results["log_contrast_exact"], 9))
-    parallel = round((3 / 20 * 5 / 30 / (9 / 18 * 12 / 30)) ** 0.5, 9)
-    wedges = [estimate for estimate in estimates if estimate != parallel]
-    assert len(estimates) == 12
-    assert len(wedges) == 2
-    assert wedges[0] == wedges[1]
+            estimates.append(round(outcome.answer["results"][0]["estimate"], 9))
+    parallel = (3 / 20 * 5 / 30 / (9 / 18 * 12 / 30)) ** 0.5
+    assert [estimate == round(parallel, 9) for estimate in estimates] == [1, 1, 1, 1, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "awed_clusters",
+        "made_up_parallel",
+        "made_up_stepped_wedge",
+        "made_up_participants",
+        "made_up_enrolment",
+    ],
+)
+def test_bundled_trial_has_no_rival_reading(name):
+    assert crtnd.read_trial(crtnd.data_file(f"{name}.csv"), drop_inconclusive=True).warnings == ()

@@ -11,7 +11,7 @@ from crtnd.reading import limits
 
 def refusal(source, **options):
     with pytest.raises(crtnd.InputError) as caught:
-        crtnd.analyze(crtnd.read_trial(source, **options), covariates="x1")
+        crtnd.analyze(crtnd.read_trial(source, **options), covariates="x1", methods="score")
     return caught.value.with_flags
 
 
@@ -102,6 +102,8 @@ def test_wedge_withdrawal_is_named():
     ("names", "words"),
     [
         (["01/02/2020", "02/01/2020", "03/03/2020", "04/04/2020", "05/05/2020"], "ambiguous date"),
+        (["inf", 2, 3, 4, 5], '"inf" cannot be placed in time'),
+        (["1 x", 2, 3, 4, 5], '"1 x" cannot be placed in time'),
         (["before", "early", "mid", "late", "after"], "cannot be placed in time"),
     ],
 )
@@ -113,7 +115,9 @@ def test_decimal_mark_is_not_guessed(tmp_path):
     table = parallel().iloc[:, :4].assign(x1=[f"{i + 1}.{i:03}" for i in range(12)])
     table.to_csv(path := tmp_path / "trial.csv", sep=";", index=False)
     assert "--decimal" in refusal(path)
-    assert "gee" in crtnd.analyze(crtnd.read_trial(path, decimal="."), covariates="x1")
+    assert "gee" in crtnd.analyze(
+        crtnd.read_trial(path, decimal="."), covariates="x1", methods="gee"
+    )
 
 
 def test_two_sheets_need_a_choice(tmp_path):
