@@ -79,12 +79,12 @@ def published(_: Bench) -> Iterator[str]:
 
 
 def speed(bench: Bench) -> Iterator[str]:
-    """CPU seconds on one worker, each the median of three runs."""
+    """CPU seconds on one worker."""
 
     def seconds(*options: object, earlier: bool = False) -> float:
         command = [*CRTND, "power", *options, "--workers", 1]
         root = bench.earlier if earlier else Path(__file__).resolve().parents[1]
-        return bench.measure(command, root, repeats=3).seconds
+        return bench.measure(command, root).seconds
 
     def compared(work: str, ours: float, other: str, theirs: float) -> str:
         return line(work, f"{ours:.1f} s", other, f"{theirs:.1f} s", f"{ours / theirs:.2f}")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from crtnd.errors import InputError
 from crtnd.options import checks, shared
 from crtnd.options.declaration import Kind, Options, option, switch
-from crtnd.options.reading import CountOptions, TableOptions
+from crtnd.options.reading import BaselineOptions, TableOptions
 from crtnd.options.shared import COMMON, SIMULATION
 from crtnd.text import quoted
 
@@ -194,5 +194,5 @@ class DrawOptions(Options):
 
 
 # All the keywords of `power`, and of `randomize`.
-POWER = (PowerOptions, CountOptions)
+POWER = (PowerOptions, BaselineOptions)
 RANDOMIZE = (DrawOptions, TableOptions)

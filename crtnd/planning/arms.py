@@ -13,10 +13,10 @@ from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
 from crtnd.options import checks
 from crtnd.options.planning import PowerOptions
-from crtnd.planning.baseline import Baseline
 from crtnd.planning.schedule import dealt, wedge_durations
 from crtnd.reading import limits
 from crtnd.reading.allocations import read_allocations
+from crtnd.reading.baseline import Baseline
 
 
 def _read_list(asked: PowerOptions, table: Baseline) -> tuple[AllocationList, int, list[str]]:

@@ -11,17 +11,21 @@ from crtnd.bundled import provenance_notes
 from crtnd.core.linalg import Array, Integers
 from crtnd.core.methods import Method
 from crtnd.errors import InputError
-from crtnd.options.planning import PowerOptions
+from crtnd.options.declaration import declared_by
+from crtnd.options.planning import POWER, PowerOptions
+from crtnd.options.reading import BaselineOptions
 from crtnd.planning.arms import Arms
-from crtnd.planning.baseline import Baseline
 from crtnd.planning.planned import PlannedTrial
 from crtnd.planning.populations import Counted, Estimated, Guessed, Population
 from crtnd.planning.variation import fit_spread
 from crtnd.reading import named as named_columns
+from crtnd.reading.baseline import Baseline
 from crtnd.text import named, plural
 from crtnd.variables import cluster_covariates, cluster_strata
 
 USUAL_AUTOCORRELATION, USUAL_NEGATIVES = 0.8, 4.0
+# An interval for the CV from 0 to beyond this gets a warning.
+VAGUE_CV = 0.5
 # Options that cannot go together, and why.
 CONFLICTS = (
     ("cases", "observed_cases", "each says how large the trial is"),
@@ -34,15 +38,21 @@ ONLY_WITHOUT_A_FILE = ("cv", "icc", "size_cv")
 ONLY_WITH_A_FILE = ("raw_baseline", "covariates", "categorical", "strata", "allocations")
 
 
-def check(asked: PowerOptions, *, has_file: bool) -> None:
+def _is_set(value: object) -> bool:
+    if isinstance(value, bool | str | tuple | list | dict):
+        return bool(value)
+    return value is not None
+
+
+def check(asked: PowerOptions, reading: BaselineOptions, *, has_file: bool) -> None:
     """Refuse options that contradict each other, or that leave the trial unsaid."""
-    unset = (None, False, ())
-    given = {name for name, value in vars(asked).items() if not any(value is x for x in unset)}
-    flags = {name: each.flag_for(name) for name, each in asked.declared().items()}
+    values, declared = vars(asked) | vars(reading), declared_by(*POWER)
+    given = {name for name, value in values.items() if _is_set(value)}
+    flags = {name: each.flag_for(name) for name, each in declared.items()}
     for one, other, reason in CONFLICTS:
         if {one, other} <= given:
             raise InputError(f"Give {flags[one]} or {flags[other]}, but not both: {reason}.")
-    for name in ONLY_WITHOUT_A_FILE if has_file else ONLY_WITH_A_FILE:
+    for name in ONLY_WITHOUT_A_FILE if has_file else (*ONLY_WITH_A_FILE, *vars(reading)):
         if name in given:
             raise InputError(
                 f"{flags[name]} is for a plan with no baseline. Leave out one or the other."
@@ -193,6 +203,12 @@ def _from_baseline(
     spread = fit_spread(positives, negatives)
     autocorrelation, source = _drift(asked, spread.autocorrelation())
     low, high = spread.cv_interval()
+    if low == 0 and high > VAGUE_CV:
+        warnings.append(
+            f"With {plural(int(positives.sum()), 'case')}, the baseline says little about how much "
+            f"the clusters vary: their CV could be anything up to {high:.2f}. Plan on the power at "
+            "that end, or use a longer baseline."
+        )
     return Estimated.of(spread, terms, autocorrelation), facts | {
         "model": "estimated",
         "cv": spread.cv(),

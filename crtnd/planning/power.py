@@ -1,16 +1,18 @@
 """Power by simulation, and the cases, clusters or effect that a target power needs."""
 
+import math
 from typing import Any
 
 from crtnd.options.declaration import takes
 from crtnd.options.planning import POWER, PowerOptions
+from crtnd.options.reading import BaselineOptions
 from crtnd.planning import power_remarks as remarks
 from crtnd.planning.assumptions import Assumptions, assumptions, check
-from crtnd.planning.baseline import Baseline, read_baseline
 from crtnd.planning.power_results import Power
 from crtnd.planning.search import Found, share_rejected
 from crtnd.planning.study import Row, Study, points
 from crtnd.reading import roles
+from crtnd.reading.baseline import Baseline, read_baseline
 from crtnd.reading.opening import Tabular
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.pools import open_pool
@@ -112,14 +114,15 @@ def power(
     True
     """
     asked = PowerOptions.checked(options)
-    check(asked, has_file=baseline is not None)
+    check(asked, BaselineOptions.checked(options), has_file=baseline is not None)
     data = None if baseline is None else read_baseline(baseline, roles.COUNTS, **options)
     assumed, unknown = assumptions(asked, data), asked.solve
     grid = points(asked, assumed)
     rows = [(point, method.name) for point in grid for method in assumed.methods]
 
     cells = asked.replicates * assumed.trial.design.chances.size
-    chunks = -(-cells // CHUNK_CELLS) * (2 * len(grid) + len(rows) * bool(asked.target_power))
+    # Roughly, and only to decide whether workers are worth starting.
+    chunks = math.ceil(cells * (3 * len(grid) + len(rows)) / CHUNK_CELLS)
     with open_pool(asked.workers, None, chunks=chunks) as pool:
         study = Study(asked, assumed, pool, progress, power_only)
         table = study.table(row for row in rows if None not in row[0])
@@ -142,17 +145,19 @@ def power(
 
     results = [_result(row, tallies, asked) for row, tallies in table.items()]
     solved = [_solved(row, found, unknown) for row, found in answers.items()]
-    stuck = remarks.never_rejecting(study)
+    too_small = remarks.too_few_allocations(study)
     warnings = (
         *assumed.warnings,
-        *remarks.design_warnings(study, stuck),
+        *dict.fromkeys(too_small.values()),
         *remarks.false_alarm_warnings(without_effect, asked.level),
         *remarks.correction_warnings(study, results),
         *remarks.ceiling_warnings(ceilings, asked.target_power or 0),
     )
+    exact = {method.name for method in assumed.methods if method.exact}
     unexplained = any(
-        not found.value and found.tally.answered and (name not in stuck or unknown == "clusters")
-        for (_, name), found in answers.items()
+        not found.value and found.tally.answered
+        for (point, name), found in answers.items()
+        if not (name in exact and point.clusters in too_small)
     )
     notes = (
         *remarks.notes(study, out_of_reach=unexplained),

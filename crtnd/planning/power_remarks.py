@@ -6,6 +6,7 @@ from typing import Any
 from scipy.special import bdtrc
 
 from crtnd.core.batch import significance
+from crtnd.core.designs import Design
 from crtnd.planning.planned import PlannedTrial
 from crtnd.planning.populations import Guessed
 from crtnd.planning.search import MOST_CASES
@@ -23,39 +24,40 @@ NEAR_TARGET = 2
 OUT_OF_REACH = {
     "cases": f"Out of reach: even {MOST_CASES:,} cases give only the power shown, because the "
     "clusters differ. More clusters, covariates or a constrained design could help.",
-    "clusters": "Out of reach: the cases are too few, however many clusters share them. Plan more "
-    "cases.",
+    "clusters": "Out of reach: the cases are too few, even if hundreds of clusters share them. "
+    "Plan more cases.",
     "relative_risk": "Out of reach: no effect is strong enough. Plan more cases or more clusters.",
 }
 
 
-def never_rejecting(study: Study) -> list[str]:
-    """The exact methods for which no p-value of this design can reach the level."""
-    exact = [method.name for method in study.assumed.methods if method.exact]
-    if study.assumed.arms.clusters is None or not exact:
-        return []
-    # Whether they can depends on the design alone, so a few trials with a plain effect show it.
+def _can_reject(design: Design, level: float) -> bool:
+    """That depends on the design alone, so a few trials with a plain effect show it."""
     alike = Guessed(cv=0.01, autocorrelation=0, size_cv=0)
-    plain = PlannedTrial(study.assumed.trial.design, alike, 10, relative_risk=0.1, cases=MOST_CASES)
+    plain = PlannedTrial(design, alike, 10, relative_risk=0.1, cases=MOST_CASES)
     fits, _ = Experiment(plain, ("score_exact",), 20, seed=0, wanted="test").fit_chunk(0)
-    can_reject = (fits["score_exact"].p_value <= significance(study.asked.level)).any()
-    return [] if can_reject else exact
+    return bool((fits["score_exact"].p_value <= significance(level)).any())
 
 
-def design_warnings(study: Study, stuck: Sequence[str]) -> list[str]:
-    if not stuck:
-        return []
-    size, alpha = study.assumed.trial.design.size, significance(study.asked.level)
-    if size > EXACT_LIMIT:
-        return [
-            f"A simulated exact test samples {EXACT_DRAWS:,} allocations, which is too few for "
-            f"{listing(stuck)} to reject at {alpha:g}. Lower --level, or plan with score."
-        ]
-    return [
-        f"With only {plural(size, 'allocation')}, this design has too few for {listing(stuck)} to "
-        f"reject at {alpha:g}, whatever the effect or the cases. Use more clusters, or keep more "
-        "allocations."
-    ]
+def too_few_allocations(study: Study) -> dict[int, str]:
+    """A warning for each number of clusters at which no exact p-value can reach the level."""
+    arms, level = study.assumed.arms, study.asked.level
+    exact = listing(method.name for method in study.assumed.methods if method.exact)
+    if not exact or arms.clusters is None:
+        return {}
+    warnings = {}
+    for clusters in study.asked.clusters or [arms.clusters]:
+        design = arms.design(clusters)
+        if _can_reject(design, level):
+            continue
+        too_few = f"too few for {exact} to reject at {significance(level):g}"
+        warnings[clusters] = (
+            f"With only {plural(design.size, 'allocation')}, this design has {too_few}, whatever "
+            "the effect or the cases. Use more clusters, or keep more allocations."
+            if design.size <= EXACT_LIMIT
+            else f"A simulated exact test samples {EXACT_DRAWS:,} allocations, which is {too_few}. "
+            "Lower --level, or plan with score."
+        )
+    return warnings
 
 
 def false_alarm_warnings(without_effect: dict[Row, Tally], level: float) -> list[str]:

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from crtnd.display import Block, Summary, records_frame
-from crtnd.text import percent
+from crtnd.planning.search import MOST_CASES
+from crtnd.text import level_text
 from crtnd.wording import planning as wording
 
 
@@ -36,11 +37,13 @@ class Power(Summary):
         return records_frame(self._content()["cases_needed"])
 
     def _content(self) -> dict[str, Any]:
+        # The defaults are for a study that an earlier release pickled.
         settings = {"solve": "cases"} | self._settings
+        solved = [row | {"searched_to": row.get("searched_to", MOST_CASES)} for row in self._needed]
         return {
             "results": self._rows,
-            "cases_needed": self._needed if settings["solve"] == "cases" else [],
-            "solved": self._needed,
+            "cases_needed": solved if settings["solve"] == "cases" else [],
+            "solved": solved,
             "variation": self._variation,
             "warnings": self.warnings,
             "notes": self.notes,
@@ -56,6 +59,6 @@ class Power(Summary):
             wording.ends_table(record),
         ]
         if self._needed:
-            target = percent(record["settings"]["target_power"])
-            blocks += [f"For {target} power. {wording.RANGE}", wording.solved_table(record)]
+            target = level_text(record["settings"]["target_power"])
+            blocks += [f"For {target} power, {wording.RANGE}:", wording.solved_table(record)]
         return [*blocks, list(self.notes)]

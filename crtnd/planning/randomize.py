@@ -16,10 +16,10 @@ from crtnd.options import checks
 from crtnd.options.declaration import takes
 from crtnd.options.planning import RANDOMIZE, DrawOptions
 from crtnd.planning import balance
-from crtnd.planning.baseline import Baseline, read_baseline
 from crtnd.planning.draw import Draw as Draw
 from crtnd.planning.schedule import dealt, wedge_durations
 from crtnd.reading import named as named_columns
+from crtnd.reading.baseline import Baseline, read_baseline
 from crtnd.reading.opening import Tabular
 from crtnd.text import listing, named, percent, plural, quoted
 from crtnd.variables import Variables, cluster_covariates, cluster_strata

@@ -10,7 +10,7 @@ from crtnd.text import big, figures, fixed, level_text, listing, percent, plural
 
 Record: TypeAlias = dict[str, Any]
 
-RANGE = "Within the range, the power is within Monte Carlo error (95%) of the target."
+RANGE = "with the range that Monte Carlo error allows (95%)"
 METHODS = {
     "score_exact": "the exact score test",
     "score": "the score test",
@@ -124,7 +124,7 @@ def _phrase(power: Record, axis: str, value: float) -> str:
 
 def needs(power: Record) -> list[str]:
     """A sentence for each thing that was solved for."""
-    unknown, target = power["settings"]["solve"], percent(power["settings"]["target_power"])
+    unknown, target = power["settings"]["solve"], power["settings"]["target_power"]
     axes, sentences = _shown_axes(power, power["solved"], but=unknown), []
     for row in power["solved"]:
         if row[unknown]:
@@ -134,7 +134,7 @@ def needs(power: Record) -> list[str]:
             furthest = _phrase(power, unknown, row["searched_to"])
             verdict = f"is out of reach: {furthest} would give {percent(row['power'])}"
         given = listing(_phrase(power, axis, row[axis]) for axis in axes)
-        sentences.append(f"At {given}, {target} power {verdict}.")
+        sentences.append(f"At {given}, {level_text(target)} power {verdict}.")
     return sentences
 
 
@@ -288,9 +288,10 @@ def balance_legend(draw: Record) -> str:
     settings = draw["settings"]
     if not settings["balance"]:
         return f"{draw['kept']:,} of {draw['scored']:,} allocations are within the limits."
-    limits = " that are within the limits" if settings["limit"] else ""
+    scored = draw.get("within_limits", draw["scored"])
+    limits = " that are within the limits" if settings.get("limit") else ""
     return (
-        f"Balance on {listing(settings['balance'])}, over {draw['within_limits']:,} allocations"
+        f"Balance on {listing(settings['balance'])}, over {scored:,} allocations"
         f"{limits}. The best {percent(settings['keep'], 1)} are {draw['kept']:,} allocations."
     )
 

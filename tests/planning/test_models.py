@@ -5,14 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BASELINE, ROOT, command
+from helpers import BASELINE, ROOT, command, participants, save
 from scipy.stats import norm, t
 
 import crtnd
 from crtnd.options.planning import PowerOptions
 from crtnd.planning.assumptions import assumptions
-from crtnd.planning.baseline import read_baseline
 from crtnd.planning.variation import fit_spread
+from crtnd.reading.baseline import read_baseline
 from crtnd.reading.roles import COUNTS
 
 STORED = ROOT / "tests" / "stored"
@@ -110,6 +110,8 @@ def test_identical_clusters_and_a_zero_count_are_no_trouble():
     assert found.to_dict()["variation"]["cv"] == 0
     assert found.to_frame()["zero_cell_share"][0] == 0
     assert found.to_frame()["power_at_cv_high"][0] < found.to_frame()["power"][0]
+    assert "says little" in found.warnings[0]
+    assert not plan(table * 20, methods="score_exact", replicates=20).warnings
     assert "stays 0" in plan(table, raw_baseline=True, replicates=20).warnings[0]
 
 
@@ -155,3 +157,42 @@ def test_a_wedges_list_is_drawn_from_with_or_without_its_steps():
     assert not said.warnings
     with pytest.raises(crtnd.InputError, match='steps="0,2,2,2"'):
         plan(table, **options, steps="0,4,2,2")
+
+
+def history():
+    wide = pd.read_csv(crtnd.data_file("yogyakarta_history.csv"))
+    long = wide.melt(["cluster", "ofi_2014_15"], var_name="period", value_name="test_positive")
+    return long.rename(columns={"ofi_2014_15": "test_negative"})
+
+
+def test_dufault_and_jewells_powers():
+    options = {"cases": None, "observed_cases": 1000, "negatives_per_case": 4, "replicates": 10_000}
+    options |= {"raw_baseline": True, "methods": "odds_ratio_jewell"}
+    found = plan(history(), relative_risk=[1, 0.6, 0.5], **options).to_frame()
+    assert list(found["power"]) == pytest.approx([0.074, 0.547, 0.791], abs=0.03)
+
+
+def test_drift_is_estimated_from_periods_and_otherwise_said_to_be_assumed():
+    options = {"steps": "0,8,8,8", "methods": "score_exact", "replicates": 20, "power_only": True}
+    estimated, assumed = (plan(table, **options) for table in (history(), BASELINE))
+    assert estimated.to_dict()["variation"]["autocorrelation"] == pytest.approx(0.91, abs=0.02)
+    assert "0.80, which is assumed" in " ".join(repr(assumed).split())
+
+
+def test_a_parallel_trial_follows_one_of_the_periods():
+    table = pd.DataFrame({"cluster": [*range(6)] * 3, "year": np.repeat([2020, 2021, 2022], 6)})
+    table = table.assign(test_positive=[50] * 6 + [10, 90] * 3 + [0] * 6, test_negative=500)
+    spreads = drawn(table, size=1e8, raw_baseline=True).log_contrast.std(axis=1)
+    assert set(spreads.round(1)) == {0, 1.1}
+    assert (spreads > 1).mean() == pytest.approx(0.5, abs=0.08)
+    assert "Left out: 1 period" in plan(table, replicates=20).warnings[0]
+    assert "Left out" not in repr(plan(table, replicates=20, sum_rows=True))
+
+
+def test_participants_give_the_plan_of_their_counts(tmp_path):
+    counts = pd.read_csv(BASELINE).head(10)
+    path = save(participants(counts), tmp_path / "patients.csv")
+    options = {"covariates": "population", "methods": "covariate_adjusted", "replicates": 100}
+    assert (
+        plan(path, **options).to_dict()["results"] == plan(counts, **options).to_dict()["results"]
+    )

@@ -35,7 +35,7 @@ def test_large_counts_give_the_power_of_the_variance_formula(method, share):
     baseline = parallel(0, 200)
     shift = -np.log(0.85) / np.sqrt(contrasts(baseline).var(ddof=1) / (200 * share * (1 - share)))
     expected = norm.cdf(shift - norm.ppf(0.975))
-    options = {"methods": method, "treated_share": share, "replicates": 2000}
+    options = {"methods": method, "treated_share": share, "replicates": 2000, "power_only": True}
     row = first_row(baseline, relative_risk=0.85, cases=1e8, **options)
     assert 0.3 < expected < 0.8
     assert row["power"] == pytest.approx(expected, abs=3 * row["power_mcse"])

@@ -96,6 +96,7 @@ def test_too_few_cases_are_blamed_and_more_mend_it():
         ({"cv": None}, "Name a file", {"baseline": BASELINE}),
         ({"baseline": BASELINE}, "`cv` is for a plan with no baseline", {"cv": None}),
         ({"raw_baseline": True}, "needs a baseline", {"raw_baseline": False}),
+        ({"where": "year=2020"}, "needs a baseline", {"where": None}),
         ({"strata": "zone"}, "needs a baseline", {"strata": None}),
         ({"clusters": None}, "Give `clusters`", {"solve": "clusters"}),
         ({"cases": None, "solve": "clusters"}, "Give `cases`", {"cases": 800}),
