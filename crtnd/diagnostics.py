@@ -79,27 +79,22 @@ def frequency_by_period(trial: Trial) -> pd.DataFrame:
     return pd.DataFrame(by_arm, trial.timeline)
 
 
-def by_period(analysis: Analysis) -> list[Part]:
-    """Each period as a parallel trial, by `score`, within any strata."""
+def one_period(analysis: Analysis, place: int) -> Part:
+    """The period in that place as a parallel trial, by `score`, within any strata."""
     trial, rows, codes = analysis.trial, analysis.trial.rows, analysis.fits.declared.strata
-    columns, parts = NamedColumns(), []
+    columns = NamedColumns()
     if codes is not None:
         levels = tuple(map(str, range(codes.max() + 1)))
         strata = TypedColumn("strata", codes[rows.cluster].astype(float), rows.numbers, levels)
         columns = NamedColumns(strata=strata)
-    for place, period in enumerate(trial.periods):
-        own = rows.period == place
-        alone = replace(
-            trial.with_counts(rows.positives * own, rows.negatives * own), kind=PARALLEL
-        )
-        part = Part({"period": period}, alone, (), {"score": "It does not have both arms."})
+    own, keys = rows.period == place, {"period": trial.periods[place]}
+    alone = replace(trial.with_counts(rows.positives * own, rows.negatives * own), kind=PARALLEL)
+    if alone.batch.compared.any():
         # There may be no stratum with both arms.
         with suppress(InputError):
-            if alone.batch.compared.any():
-                fits = fit(alone, columns, analysis.settings, ["score"])
-                part = replace(part, results=fits.results, skipped=fits.skipped)
-        parts.append(part)
-    return parts
+            fits = fit(alone, columns, analysis.settings, ["score"])
+            return Part(keys, alone, fits.results, fits.skipped)
+    return Part(keys, alone, (), {"score": "It does not have both arms."})
 
 
 def balance(analysis: Analysis) -> pd.DataFrame:

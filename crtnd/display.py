@@ -138,6 +138,10 @@ class TabledTuple(AsTable, tuple[Any, ...]):
     def _table(self) -> pd.DataFrame:
         return self.build(self) if self else pd.DataFrame()
 
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        """As a plain tuple, so that a pickle of results does not take the whole trial along."""
+        return tuple, (tuple(self),)
+
     def __str__(self) -> str:
         return table_text(self._table()) if self else "()"
 

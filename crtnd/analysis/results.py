@@ -64,10 +64,6 @@ class Analysis(Summary):
         vars(self).update(state)
         self.__post_init__()
 
-    def __getstate__(self) -> dict[str, Any]:
-        """With plain tuples, so that a pickle names nothing that only serves the display."""
-        return {k: tuple(v) if isinstance(v, TabledTuple) else v for k, v in vars(self).items()}
-
     def _tabled(self, items: tuple[Any, ...]) -> TabledTuple:
         tabled = TabledTuple(items)
         tabled.build = partial(_table, self)

@@ -268,6 +268,8 @@ def dose_response(analysis: Analysis, *, ax: Any = None) -> Plot:
         axes.plot(*means.T, "-X", color=INK, ms=8, label="Arm means")
     dose = analysis.label(analysis.settings.dose or "")
     ylabel = "Log-contrast" if has_line else literal(capital(terms(analysis.trial).frequency))
+    if has_line and analysis.settings.zero_correction:
+        ylabel += ", with the zero correction"
     axes.set(xlabel=f"Dose: {literal(dose, 60)}", ylabel=ylabel)
     legend_above(figure, axes)
     return figure

@@ -16,7 +16,6 @@ from crtnd.wording.terms import capital, terms
 
 # With more sequences than this, the table has the earlier and the later starters.
 MOST_SEQUENCES = 5
-_HOW = "Percentages are of those whose value is known."
 
 # A column of the table: its title, and how many of its members each value stands for.
 Group = tuple[str, Array]
@@ -90,7 +89,9 @@ def _table(
         lines += [[analysis.label(column.name), *[""] * len(groups)], *under]
         indented += [False, *[True] * len(under)]
     frame = pd.DataFrame(lines, columns=["Characteristic", *(title for title, _ in groups)])
-    return Table(frame, f"{caption} {_HOW}", indented)
+    if any(np.isnan(values).any() for _, values in columns):
+        caption += " Summaries and percentages are of those whose value is known."
+    return Table(frame, caption, indented)
 
 
 def _of_clusters(analysis: Analysis, columns: Sequence[TypedColumn]) -> Table:

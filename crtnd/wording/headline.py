@@ -63,8 +63,8 @@ def exactness(analysis: Analysis, method: str) -> str:
 
 def beside(analysis: Analysis, opening: str = "By the score test") -> str:
     """A stepped wedge's second estimate, which a slow effect distorts less."""
-    results = dict(sensitivity.checks(analysis))
-    if analysis.trial.kind != WEDGE or sensitivity.DIFFERENT_CLUSTERS not in results:
+    results = dict(sensitivity.checks(analysis)) if analysis.trial.kind == WEDGE else {}
+    if sensitivity.DIFFERENT_CLUSTERS not in results:
         return ""
     result = results[sensitivity.DIFFERENT_CLUSTERS]
     return (

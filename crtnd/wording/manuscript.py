@@ -177,7 +177,7 @@ def _secondary(analysis: Analysis) -> list[str]:
             "We also compared cases per person-time, by the unadjusted exact score test."
         )
     if analysis.on_scale(SLOPE):
-        whose = "each participant's own " if prose.has_own_doses(analysis) else ""
+        whose = "each participant's own value of " if prose.has_own_doses(analysis) else ""
         sentences.append(
             f"We related the log {words.ratio} to {whose}"
             f"{analysis.label(analysis.settings.dose or '')}, with the randomized arm as an "

@@ -10,7 +10,7 @@ from crtnd.analysis.results import Analysis
 from crtnd.core.linalg import Mask
 from crtnd.display import Table
 from crtnd.text import MISSING, figures, level_text, listing, plural
-from crtnd.trial import WEDGE, Trial
+from crtnd.trial import BASELINE, WEDGE, Trial
 from crtnd.wording.results import parts_table
 from crtnd.wording.terms import capital, terms
 
@@ -95,6 +95,19 @@ def cells_reading(analysis: Analysis) -> str:
     )
 
 
+def baseline_reading(analysis: Analysis) -> str:
+    """The flow counts the periods from before the trial as left out, though they may be used."""
+    if analysis.trial.before is None or analysis.primary not in analysis:
+        return ""
+    primary = analysis[analysis.primary].method
+    use = "The primary analysis makes no use of them."
+    if analysis.method(primary).uses_every_cell:
+        use = "The primary analysis uses them to compare each cluster with itself."
+    elif BASELINE in analysis.adjustment(primary):
+        use = "The primary analysis is adjusted for each cluster's log-contrast in them."
+    return f"The periods from before the trial are not among the counts analysed. {use}"
+
+
 def trend_reading(analysis: Analysis) -> str:
     untreated = diagnostics.frequency_by_period(analysis.trial)[0].dropna()
     if untreated.nunique() < 2:
@@ -112,7 +125,8 @@ def trend_reading(analysis: Analysis) -> str:
 def contrasts(analysis: Analysis) -> Table:
     """Each period as a parallel trial of its own."""
     words = terms(analysis.trial)
-    frame = parts_table(diagnostics.by_period(analysis), arms=analysis.arm_labels, report=True)
+    parts = [diagnostics.one_period(analysis, t) for t in range(len(analysis.trial.periods))]
+    frame = parts_table(parts, arms=analysis.arm_labels, report=True)
     caption = (
         f"Each period's own contrast, by the unadjusted score test, with "
         f"{level_text(analysis.level)} intervals. Counts are {words.positives}/{words.negatives}. "

@@ -33,9 +33,15 @@ def estimate_text(result: Result) -> str:
 
 def efficacy_text(result: Result, interval: str = "", digits: int = 0) -> str:
     """One minus the ratio, with its interval after the words `interval`."""
-    reflected = [(1 - high, 1 - low) for low, high in reversed(pieces(result))]
-    limits = _ranges(reflected, lambda limit: percent(limit, digits))
-    return f"{percent(1 - result.estimate, digits)} ({interval}{limits})"
+
+    def written(ratio: float) -> str:
+        """Only a ratio of 0 is an efficacy of 100%."""
+        words = percent(1 - ratio, digits)
+        is_rounded_up = ratio > 0 and words == percent(1, digits)
+        return f">{percent(1 - 10 ** -(2 + digits), digits)}" if is_rounded_up else words
+
+    reflected = [(high, low) for low, high in reversed(pieces(result))]
+    return f"{written(result.estimate)} ({interval}{_ranges(reflected, written)})"
 
 
 def plan_sentence(plan: PlanRecord | None) -> str:

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from crtnd import diagnostics
 from crtnd.analysis.records import Result
 from crtnd.analysis.results import Analysis
 from crtnd.text import level_text, listing
+from crtnd.trial import CROSSOVER, WEDGE
 from crtnd.wording.results import effect_cells, results_table
 from crtnd.wording.terms import method_phrase, terms
 
@@ -21,14 +23,16 @@ _UNADJUSTED = {adjusted: plain for plain, adjusted in _ADJUSTED.items()}
 _UNADJUSTED["covariate_adjusted_by_arm"] = "log_contrast"
 
 DIFFERENT_CLUSTERS = "Comparing only different clusters"
+_FIRST_PERIOD = "In the first period with both conditions"
 _QUESTIONS = {
+    _FIRST_PERIOD: "Does an effect that carries over distort the result?",
     "Without the covariates": "Does the result depend on the adjustment?",
     "With the covariates": "Could a chance imbalance in the covariates explain the result?",
     DIFFERENT_CLUSTERS: "Does the result depend on comparing a cluster with itself at other times?",
     "Comparing clusters with themselves": "What do a cluster's own untreated periods add?",
     "By the randomization alone": "Does the result depend on a large-sample approximation?",
     "Weighting clusters equally": "Do the clusters with the most cases drive the result?",
-    "Weighting clusters by their cases": "Do clusters with few cases drive the result?",
+    "Weighting clusters by cases": "Do clusters with few cases drive the result?",
     "By a model of the counts": "Does a model, in place of the randomization test, agree?",
 }
 
@@ -36,14 +40,6 @@ _QUESTIONS = {
 class Check(NamedTuple):
     name: str
     result: Result
-
-
-def compares_within_clusters(analysis: Analysis, method: str) -> bool:
-    """Whether a cluster's own untreated periods serve as its control."""
-    entry, trial = analysis.method(method), analysis.trial
-    if entry.uses_every_cell:
-        return bool(trial.periods) or trial.before is not None
-    return bool(trial.periods) and method.startswith(("glmm", "gee"))
 
 
 def _candidates(analysis: Analysis, primary: str) -> dict[str, str | None]:
@@ -59,21 +55,34 @@ def _candidates(analysis: Analysis, primary: str) -> dict[str, str | None]:
         found["Without the covariates"] = _UNADJUSTED.get(primary)
     else:
         found["With the covariates"] = _ADJUSTED.get(primary)
-    if compares_within_clusters(analysis, primary):
+    # In a crossover every method compares a cluster with itself, since it adds up the periods.
+    has_own_controls = trial.kind == WEDGE or (trial.before is not None and not trial.periods)
+    is_longitudinal_model = trial.kind == WEDGE and primary.startswith(("glmm", "gee"))
+    if has_own_controls and (entry.uses_every_cell or is_longitudinal_model):
         found[DIFFERENT_CLUSTERS] = "score"
-    elif trial.periods or trial.before is not None:
+    elif has_own_controls:
         found["Comparing clusters with themselves"] = alike("score_exact")
     if entry.exact is None:
         on_log_contrast = entry.needs_log_contrast and not analysis.settings.zero_correction
         exact = "log_contrast_exact" if on_log_contrast else "score_exact"
         found["By the randomization alone"] = alike(exact)
     if entry.needs_log_contrast:
-        found["Weighting clusters by their cases"] = alike("score_exact")
+        found["Weighting clusters by cases"] = alike("score_exact")
     elif "log_contrast_exact" in analysis and not analysis.settings.zero_correction:
         found["Weighting clusters equally"] = alike("log_contrast_exact")
     elif entry.exact is not None and DIFFERENT_CLUSTERS not in found:
         found["By a model of the counts"] = alike("score")
     return found
+
+
+def _before_carry_over(analysis: Analysis) -> list[Check]:
+    trial = analysis.trial
+    if trial.kind != CROSSOVER:
+        return []
+    first = int(trial.batch.mixed_periods.argmax())
+    if (trial.exposure[:, first] < 0).any():
+        return []
+    return [Check(_FIRST_PERIOD, each) for each in diagnostics.one_period(analysis, first).results]
 
 
 def checks(analysis: Analysis) -> list[Check]:
@@ -84,7 +93,8 @@ def checks(analysis: Analysis) -> list[Check]:
     for name, method in _candidates(analysis, analysis.primary).items():
         if method is not None and method in analysis:
             names.setdefault(method, name)
-    return [Check(name, analysis[method]) for method, name in names.items()]
+    by_method = [Check(name, analysis[method]) for method, name in names.items()]
+    return [*_before_carry_over(analysis), *by_method]
 
 
 def questions(analysis: Analysis) -> list[str]:
@@ -97,7 +107,7 @@ def questions(analysis: Analysis) -> list[str]:
             how += f", with {covariates}"
         elif analysis.adjusted_for:
             how += ", with no covariate"
-        if analysis.trial.periods and analysis.method(result.method).needs_log_contrast:
+        if analysis.trial.kind == WEDGE and analysis.method(result.method).needs_log_contrast:
             how += ", which compares only different clusters"
         lines.append(f"{name}. {_QUESTIONS[name]} {how}.")
     return lines
@@ -127,15 +137,24 @@ def legend(analysis: Analysis) -> str:
     return " ".join(sentences)
 
 
+def _weakness(analysis: Analysis, result: Result) -> str:
+    entry = analysis.method(result.method)
+    if entry.needs_negatives:
+        return "can be biased"
+    if entry.needs_log_contrast and analysis.settings.zero_correction:
+        return "zero correction"
+    return "Normal interval" if result.inference == "normal" else ""
+
+
 def every_method(analysis: Analysis, *, report: bool = True) -> pd.DataFrame:
     """The headline, the checks and then the rest, each marked with its role or its weakness."""
-    roles = {result.method: name.lower() for name, result in checks(analysis)}
+    roles = {
+        result.method: name.lower() for name, result in checks(analysis) if name != _FIRST_PERIOD
+    }
     if analysis.primary is not None and analysis.primary in analysis:
         roles = {analysis.primary: "primary" if report else "headline"} | roles
     for result in analysis.ratios:
-        weakness = "Normal interval" if result.inference == "normal" else ""
-        is_biased = analysis.method(result.method).needs_negatives
-        roles.setdefault(result.method, "can be biased" if is_biased else weakness)
+        roles.setdefault(result.method, _weakness(analysis, result))
     table = results_table([analysis[method] for method in roles], analysis.level, report=report)
     table = table.drop(columns=["Efficacy", "Design"], errors="ignore")
     if report and roles:

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from crtnd.core.methods import LABELS
 from crtnd.notebook import manuscript, over_time, prose, sensitivity, tables
 from crtnd.notebook.handover import what_is_shown
 from crtnd.text import p_text
+from crtnd.wording.results import efficacy_text
 from crtnd.wording.terms import for_readers
 
 
@@ -69,7 +71,7 @@ def with_own_doses():
         (
             with_own_doses(),
             {"dose": "taken"},
-            ["each participant's own taken", "(exact score test)"],
+            ["each participant's own value of taken", "(exact score test)"],
             [],
         ),
     ],
@@ -99,7 +101,7 @@ def test_methods_that_point_opposite_ways_are_not_said_to_agree():
 @pytest.mark.parametrize(
     ("table", "options", "expected"),
     [
-        (parallel(), {}, {"Weighting clusters by their cases": "score_exact"}),
+        (parallel(), {}, {"Weighting clusters by cases": "score_exact"}),
         (
             parallel(),
             {"covariates": "x1", "primary": "score_adjusted"},
@@ -136,6 +138,21 @@ def test_sensitivity_analyses_are_few_and_the_rest_are_marked(table, options, ex
     assert list(remarks.index[remarks == "can be biased"]) == biased
 
 
+def test_crossover_is_checked_before_any_effect_can_carry_over():
+    table = crossover()
+    analysis = analyze(table, crossover=True)
+    checks = dict(sensitivity.checks(analysis))
+    alone = crtnd.analyze(table[table["period"] == 1].drop(columns="period"), methods="score")
+    assert checks["In the first period with both conditions"] == alone["score"]
+    assert "different clusters" not in " ".join([repr(analysis), *sensitivity.questions(analysis)])
+    assert sensitivity.every_method(analysis).set_index("Key")["Remark"]["score"] == ""
+
+
+def test_efficacy_is_not_rounded_up_to_all():
+    result = replace(analyze(parallel(), methods="score")["score"], estimate=0.004, ci_low=0)
+    assert re.fullmatch(r">99% \(-?\d+% to 100%\)", efficacy_text(result))
+
+
 def test_wedge_has_score_beside_its_headline():
     analysis = analyze(wedge())
     for words in (" ".join(prose.headline(analysis)), " ".join(repr(analysis).split())):
@@ -154,6 +171,15 @@ def test_cells_said_to_be_used_are_those_that_move_the_estimate(method):
     reading = over_time.cells_reading(analysis)
     assert ("all 40 observed" if moves else "24 of the 40 observed") in reading
     assert "periods 1 and 5" in reading
+
+
+@pytest.mark.parametrize("method", ["score", "score_adjusted", "score_exact"])
+def test_baseline_is_said_to_be_used_where_it_moves_the_estimate(method):
+    table, options = wedge(1, (2, 9) * 4, 2), {"baseline": "1", "methods": method}
+    analysis = analyze(table, **options)
+    changed = table.assign(test_positive=table["test_positive"] + 40 * (table.index == 0))
+    moves = analyze(changed, **options)[method].estimate != pytest.approx(analysis[method].estimate)
+    assert ("no use of them" in over_time.baseline_reading(analysis)) != moves
 
 
 def test_flow_and_contrasts_by_period():
@@ -306,6 +332,7 @@ def test_results_and_parts_show_as_tables_and_stay_tuples():
         assert analysis.endpoints == (part,)
         assert isinstance(analysis.subgroups, tuple)
         assert DisplayFormatter().format(analysis.by_exposure)[0] == {"text/plain": "()"}
+    assert len(pickle.dumps(fresh.results)) < 1000
     line = tables.parts(fresh, fresh.endpoints).iloc[0]
     assert line["Efficacy"].startswith(f"{1 - part.results[0].estimate:.0%} (")
 
