@@ -94,7 +94,11 @@ def cluster_numbers(power: Power) -> list[int]:
 
 def why_not_constrained(power: Power) -> str:
     """Why no draw can be made from this plan's baseline, or "" if one can."""
-    settings = power.to_dict()["settings"]
+    settings, results = power.to_dict()["settings"], power.to_frame()
+    if results.empty:
+        return "The target is out of reach, so there is no plan to constrain."
+    if settings["steps"] and not results["method"].str.startswith("score").all():
+        return "In a stepped wedge, only the score tests can adjust for what is balanced."
     if settings["allocations"]:
         return "The plan already follows a list of allocations."
     if not settings["clusters"] == settings["baseline_clusters"] == settings["baseline_rows"]:

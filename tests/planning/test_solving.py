@@ -138,6 +138,7 @@ def test_protocol_paragraph_is_true_of_the_run():
     ("parameters", "words"),
     [
         ({"icc": 0.02, "solve": "clusters", "observed_cases": 400}, "clusters (Monte Carlo range"),
+        ({"cases": None, "relative_risk": 0.95}, "no plan to constrain"),
         ({"cv": 0.3, "steps": [0, 3, 3, 3, 3], "washout": 1}, "first treated period"),
         (
             {
