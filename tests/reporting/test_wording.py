@@ -27,6 +27,10 @@ def analyze(table, **options):
     return crtnd.analyze(table, draws=999, **options)
 
 
+def led_by(method):
+    return {"primary": method, "methods": method}
+
+
 def crossover():
     table = wedge(3, [9] * 8, 3)
     return table.assign(treated=(table["cluster"].str[1:].astype(int) + table["period"]) % 2)
@@ -44,33 +48,48 @@ def with_own_doses():
 @pytest.mark.parametrize(
     ("table", "options", "said", "unsaid"),
     [
-        (parallel(), {}, ["all 924 allocations", "not named in advance"], ["adjusted", "score"]),
-        (parallel(), {"covariates": "x1"}, ["with the covariates"], ["adjusted for x1"]),
-        (parallel(0, 12, 4), {}, ["studentized"], ["strata"]),
+        (
+            parallel(),
+            {"methods": "log_contrast_exact"},
+            ["all 924 allocations", "not named in advance"],
+            ["adjusted", "score"],
+        ),
+        (
+            parallel(),
+            {"covariates": "x1", "methods": "log_contrast_exact,covariate_adjusted_exact"},
+            ["with the covariates"],
+            ["adjusted for x1"],
+        ),
+        (parallel(0, 12, 4), {"methods": "log_contrast_studentized"}, ["studentized"], ["strata"]),
         (
             parallel().assign(zone=[0, 1] * 6),
-            {"covariates": "x1", "strata": "zone", "primary": "score_adjusted"},
+            {"covariates": "x1", "strata": "zone", **led_by("score_adjusted")},
             ["within strata of zone", "adjusted for x1", "t distribution"],
             ["randomization test", "in advance", "is exact"],
         ),
         (
             sparse(parallel(), 0.05),
-            {"zero_correction": 0.5},
+            {"zero_correction": 0.5, "methods": "score_exact,log_contrast"},
             ["residuals", "p-value is exact, and the interval approximate"],
             ["added 0.5", "each period"],
         ),
         (
             wedge(),
-            {"washout": 1},
+            {"washout": 1, "methods": "score_exact"},
             ["first 1 treated period", "exposure time", "p-value and the interval are approximate"],
             ["log-contrast", "is exact"],
         ),
-        (wedge().drop(index=4), {}, ["exact if the allocation had no part"], []),
-        (wedge(), {"primary": "glmm_all_periods"}, ["all periods", "Normal"], ["unobserved"]),
-        (crossover(), {"crossover": True}, ["crossover", "sequence"], ["wedge", "start"]),
+        (wedge().drop(index=4), {"methods": "score_exact"}, ["exact if the allocation had no"], []),
+        (wedge(), led_by("glmm_all_periods"), ["all periods", "Normal"], ["unobserved"]),
+        (
+            crossover(),
+            {"crossover": True, "methods": "score_exact"},
+            ["crossover", "sequence"],
+            ["wedge", "start"],
+        ),
         (
             with_own_doses(),
-            {"dose": "taken"},
+            {"dose": "taken", "methods": "log_contrast_exact,dose_response,dose_score_exact"},
             ["each participant's own value of taken", "(exact score test)"],
             [],
         ),
@@ -87,8 +106,10 @@ def test_assumptions_are_those_of_the_design_and_the_dose():
         return " ".join(manuscript.assumptions(analyze(table, **options)))
 
     assert "carries over" in assumed(crossover(), crossover=True, methods="score")
-    assert "herd protection" in assumed(with_own_doses(), dose="taken")
-    assert not re.search("herd|carries|told", assumed(parallel(), dose="dose"))
+    assert "herd protection" in assumed(with_own_doses(), dose="taken", methods="dose_score_exact")
+    assert not re.search(
+        "herd|carries|told", assumed(parallel(), dose="dose", methods="dose_score_exact")
+    )
 
 
 def test_methods_that_point_opposite_ways_are_not_said_to_agree():
@@ -140,7 +161,7 @@ def test_sensitivity_analyses_are_few_and_the_rest_are_marked(table, options, ex
 
 def test_crossover_is_checked_before_any_effect_can_carry_over():
     table = crossover()
-    analysis = analyze(table, crossover=True)
+    analysis = analyze(table, crossover=True, methods="score_exact,score,log_contrast_exact")
     checks = dict(sensitivity.checks(analysis))
     alone = crtnd.analyze(table[table["period"] == 1].drop(columns="period"), methods="score")
     assert checks["In the first period with both conditions"] == alone["score"]
@@ -154,7 +175,7 @@ def test_efficacy_is_not_rounded_up_to_all():
 
 
 def test_wedge_has_score_beside_its_headline():
-    analysis = analyze(wedge())
+    analysis = analyze(wedge(), methods="score_exact,score,log_contrast_exact")
     for words in (" ".join(prose.headline(analysis)), " ".join(repr(analysis).split())):
         assert f"different clusters, the relative risk is {analysis['score'].estimate:.3f}" in words
         assert "understates an effect that is slow" in words
@@ -222,6 +243,7 @@ def test_correlations_recover_the_truth_and_their_intervals_hold_it():
 def test_person_time_is_never_called_negatives_or_participants():
     table = with_person_time().drop(columns="test_negative").assign(zone=[0, 1] * 6)
     options = {"covariates": "x1", "dose": "dose", "subgroups": "zone"}
+    options["methods"] = "score,score_adjusted,log_contrast_exact,dose_response"
     analysis = analyze(table, columns={"person_time": "person_time"}, **options)
     frames = [tables.arm_totals(analysis), tables.parts(analysis, analysis.subgroups)]
     frames += [sensitivity.table(analysis), *(f for f, _ in tables.cluster_counts(analysis))]
@@ -241,7 +263,7 @@ def test_person_time_is_never_called_negatives_or_participants():
 
 
 def test_rate_ratio_stands_apart_from_the_relative_risks():
-    analysis = analyze(with_person_time(), columns={"person_time": "person_time"})
+    analysis = analyze(with_person_time(), columns={"person_time": "person_time"}, methods="score")
     assert f"rate ratio is {analysis['rate_ratio'].estimate:.3f}" in " ".join(
         repr(analysis).split()
     )
@@ -281,7 +303,9 @@ def test_messages_lose_their_flags_and_keys(message, expected):
 
 def test_no_warning_of_the_readers_cases_keeps_a_flag_or_a_key():
     keys = "|".join(key for key in LABELS if "_" in key)
-    warnings = list(analyze(sparse(parallel(), 0.05), primary="glmm", zero_correction=1).warnings)
+    warnings = list(
+        analyze(sparse(parallel(), 0.05), zero_correction=1, methods="glmm,log_contrast").warnings
+    )
     for name in ("slow_effect", "households", "quiet_months", "transition_zero_filled"):
         try:
             warnings += analyze(CASES / f"{name}.csv", methods="score").warnings
@@ -344,6 +368,7 @@ def test_handed_over_copy_has_no_participants_value_and_the_same_results():
     people["sex"] = np.where(people.index % 2, "f", "m")
     people["severe"] = np.where(people.index % 5, "yes", "no")
     options = {"covariates": "age", "describe": "age,sex", "dose": "taken", "subgroups": "sex"}
+    options["methods"] = "score,dose_score_exact"
     analysis = analyze(people, endpoints="severe", labels={"age": "Age"}, **options)
     content = pickle.dumps(what_is_shown(analysis))
     assert b"PRIVATE" in pickle.dumps(analysis)
