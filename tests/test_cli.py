@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -157,3 +158,9 @@ def test_error_in_python_names_keywords_that_mend_it(tmp_path):
     assert " --" not in str(caught.value)
     call = str(caught.value).splitlines()[-1].replace("test_positive=NAME", "test_positive=ill")
     assert eval(call.replace("=NAME", "=sprayed"))["score"] == right[0]
+
+
+def test_version_is_the_packages(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"crtnd {version('crtnd')}\n"

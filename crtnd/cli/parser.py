@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Mapping
 from typing import Any
 
-from crtnd import __version__
+import crtnd
 from crtnd.options import planning
 from crtnd.options.analysis import OPTIONS
 from crtnd.options.declaration import Kind, Option, declared_by
@@ -46,6 +46,14 @@ _SUMMARIES = {
     "report": "run notebooks and render them as HTML and PDF",
     "notebooks": "copy the notebooks and the example plan to a folder",
 }
+
+
+class _Version(argparse.Action):
+    """Looking the version up takes longer than all the rest of --help, so it waits until asked."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(f"crtnd {crtnd.__version__}")
+        parser.exit()
 
 
 def _add_flags(command: argparse.ArgumentParser, declared: Mapping[str, Option]) -> None:
@@ -91,7 +99,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="Analyse, simulate and plan cluster-randomized test-negative trials.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"crtnd {__version__}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, argument: str, usage: str, **details: str) -> argparse.ArgumentParser:
