@@ -11,7 +11,7 @@ from crtnd.errors import InputError
 from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions
 from crtnd.reading import before, decisions, histories, rivals, roles
-from crtnd.reading.cells import combine, given, is_missing
+from crtnd.reading.cells import given, is_missing
 from crtnd.reading.cluster_file import ClusterFile, join_clusters
 from crtnd.reading.clusters import file_order, stray_clusters
 from crtnd.reading.counts import with_count_column
@@ -48,7 +48,7 @@ def _without_other_arms(
 def _check_units(arranged: Arranged) -> Layout:
     """Look for rivals to what a row, a cluster and a round were taken to be."""
     (table, positives, negatives), clusters, _, schedule = arranged
-    cells = combine(clusters.of_row, schedule.of_row)
+    cells = clusters.of_row * schedule.exposure.shape[1] + schedule.of_row
     pooled = rivals.pooled_columns(table, cells)
     if schedule.kind == PARALLEL:
         before.check_rounds(table, histories.varying_periods(table, clusters), pooled)
@@ -154,7 +154,6 @@ def _with_rates(table: Table, cluster_file: ClusterFile | None, asked: TrialOpti
     except InputError as error:
         if "person_time" in table.chosen:
             raise
-
         table.notes.append(f"Column {title} gives no rate ratio. {error}")
         table = replace(table, places={r: p for r, p in table.places.items() if r != "person_time"})
         decisions.decide_role(table, "person_time")

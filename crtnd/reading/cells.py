@@ -57,6 +57,8 @@ def is_missing(cell: Cell) -> bool:
 def keyword(cell: Cell) -> str:
     """A header or label without its case, accents, spaces and punctuation."""
     words = unicodedata.normalize("NFKC", as_text(cell))
+    if words.isascii() and words.isalnum():
+        return words.casefold()
     if re.fullmatch(r"-?[0-9]+(?:[.,][0-9]+)?[eE][+-][0-9]+", words):
         words = as_text(float(words.replace(",", ".")))
     if number := re.fullmatch(r"\+?(-?\d+)(?:[.,]0+)?", words):

@@ -40,10 +40,12 @@ def _repeating_codes(raw: RawColumn) -> Integers | None:
     if values.dtype.kind == "S":
         # Sorting a million texts would take longer than reading them.
         words = values.view(np.uint64).reshape(len(values), -1)
-        values = np.zeros(len(words), dtype=np.uint64)
-        for word in words.T:
+        values = words[:, 0]
+        for word in words.T[1:]:
             values = (values ^ (values >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) + word
-        if np.diff(np.sort(values[raw.codes])).all():
+        in_order = values[raw.codes]
+        in_order.sort()
+        if (in_order[1:] != in_order[:-1]).all():
             return None
     return combine(pd.factorize(values)[0][raw.codes])
 

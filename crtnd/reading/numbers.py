@@ -15,6 +15,8 @@ from crtnd.text import listing, quoted, tidy
 from crtnd.trial import Notation
 
 _PLAIN = re.compile(r"-?[0-9]+")
+# Only three digits after a point could be thousands.
+_PLAIN_DECIMAL = re.compile(r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})")
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+"
@@ -43,6 +45,8 @@ def readings(cell: Cell) -> tuple[float, float]:
         return value, value
     if _PLAIN.fullmatch(cell):
         return float(cell), float(cell)
+    if _PLAIN_DECIMAL.fullmatch(cell):
+        return float(cell), math.nan
     words = tidy(unicodedata.normalize("NFKC", cell)).replace("−", "-")
     divisor, words = (100, words[:-1].rstrip()) if words.endswith("%") else (1, words)
     point, comma = (

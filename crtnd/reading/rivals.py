@@ -29,8 +29,6 @@ def _spare_columns(table: Table, most_values: int) -> Iterator[Column]:
 
 def pooled_columns(table: Table, cells: Integers) -> list[Column]:
     """The columns with few values that vary within cells, so that rows are summed over them."""
-    if cells.max() + 1 == len(cells):
-        return []
     pooled = []
     for column in _spare_columns(table, 4 * _FEW):
         stated = ~column.rows_with(is_missing)

@@ -43,6 +43,7 @@ _RARER_NAMES = {
 }
 USUAL = {role: names.split() for role, names in _USUAL_NAMES.items()}
 RARER = {role: _RARER_NAMES.get(role, "").split() for role in USUAL}
+_KNOWN = {name for role in USUAL for name in (*USUAL[role], *RARER[role])}
 COUNTS = ("test_positive", "test_negative")
 # As in --column count=none: no column has this role.
 NONE = "none"
@@ -108,12 +109,13 @@ def candidates(
     }
     taken = {i for places in found.values() for i in places}
     keys = {i: keyword(title) for i, title in enumerate(header) if title and i not in taken}
-    for role, usual in USUAL.items():
+    keys = {i: key for i, key in keys.items() if key in _KNOWN}
+    for role, usual in USUAL.items() if keys else ():
         for names in (usual[:1], usual, RARER[role]):
             if role not in chosen and not found.get(role):
                 places = (i for i, key in keys.items() if key in names)
                 found[role] = [i for i in places if role in OF_CLUSTERS or i not in joined]
-    return {role: found[role] for role in USUAL if found[role]}
+    return {role: found[role] for role in USUAL if found.get(role)}
 
 
 def recognized(

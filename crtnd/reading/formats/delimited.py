@@ -154,7 +154,7 @@ def _bulk(content: bytes, delimiter: str, position: int, width: int) -> list[Raw
         return None
     if sum(1 for _ in head) != position + 1 or head.line_num != position + 1:
         return None
-    sizes, blocks = [16] * width, []
+    sizes, is_unique, blocks = [8] * width, [False] * width, []
     while start < len(content):
         stop = content.find(b"\n", start + BLOCK_BYTES) + 1 or len(content)
         block = content[start:stop].removesuffix(b"\n") + b"\n"
@@ -166,7 +166,13 @@ def _bulk(content: bytes, delimiter: str, position: int, width: int) -> list[Raw
         columns = _block_cells(block, delimiter, sizes)
         if columns is None or len(columns[0]) != np.count_nonzero(letters == 10):
             return None
-        blocks.append([_factorize(cells) for cells in columns])
+        # Identifiers would only be numbered one by one, at great cost.
+        block_columns = [
+            (cells, np.arange(len(cells), dtype=np.int32)) if unique else _factorize(cells)
+            for cells, unique in zip(columns, is_unique, strict=True)
+        ]
+        is_unique = [len(values) == len(codes) > 1_000 for values, codes in block_columns]
+        blocks.append(block_columns)
         start = stop
     return [_merged([block[i] for block in blocks]) for i in range(width)]
 
@@ -239,8 +245,7 @@ def text_grids(name: str, checksum: str, content: bytes, encoding: str | None) -
             f"{name} is not a table in a known format. Save it as CSV, Excel, Stata, SPSS, SAS or "
             "R data, with the usual file ending."
         )
-    letters = np.frombuffer(content, dtype=np.uint8)
-    lines = max(int(np.count_nonzero(letters == end)) for end in b"\r\n")
+    lines = max(content.count(b"\r"), content.count(b"\n"))
     limits.check(name, lines - 1, "rows", limits.SHRINK)
     if b'"' in content and b'" ' in content:
         content = re.sub(rb'(?<=[^\s,;|])" +(?=[,;|\t\r\n]|\Z)', b'"', content)
