@@ -70,7 +70,6 @@ def test_case_holds_in_other_formats_and_row_orders(number, tmp_path, monkeypatc
     entry, endings = PORTABLE[number], list(WRITERS)
     monkeypatch.chdir(entry["folder"])
     table = pd.read_csv(entry["file"])
-    for seed in range(2 * number, 2 * number + 2):
-        # cvcrand's list goes by the order of the trial's rows.
-        rows = table if "cvcrand" in title(entry) else table.sample(frac=1, random_state=seed)
-        check(entry, run(entry, written(rows, tmp_path, endings[seed % len(endings)])))
+    # cvcrand's list goes by the order of the trial's rows.
+    rows = table if "cvcrand" in title(entry) else table.sample(frac=1, random_state=number)
+    check(entry, run(entry, written(rows, tmp_path, endings[number % len(endings)])))

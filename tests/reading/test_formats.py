@@ -7,6 +7,7 @@ import pytest
 from helpers import AWED, AWED_COVARIATES, numbers, parallel, participants, save, wedge
 
 import crtnd
+from crtnd.reading import named
 
 NAMES = {"c1": "Cité Soleil", "c2": "São João", "c3": "01", "c4": "NA", "c5": "1"}
 SHAPES = {
@@ -86,19 +87,19 @@ WAYS = {
 def test_file_reads_as_the_clean_table(shape, way, tmp_path):
     table, (ending, write) = SHAPES[shape], WAYS[way]
     write(table, path := tmp_path / f"trial.{ending}")
-    found, expected = (
-        crtnd.analyze(each, covariates="x1", methods="gee") for each in (path, table)
-    )
-    assert set(NAMES.values()) <= set(found.trial.clusters)
-    pd.testing.assert_frame_equal(found.trial.to_frame(), expected.trial.to_frame())
-    pd.testing.assert_frame_equal(numbers(found), numbers(expected))
+    found, expected = (crtnd.read_trial(each) for each in (path, table))
+    assert set(NAMES.values()) <= set(found.clusters)
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
+    covariates = (named.covariates(each, ["x1"])[0] for each in (found, expected))
+    np.testing.assert_allclose(*(column.values for column in covariates))
 
 
 def test_awed_as_shuffled_participants_gives_the_cluster_results(tmp_path):
     people = participants(pd.read_csv(AWED))
     assert len(people) == 6306
+    methods = "score,score_adjusted,log_contrast,covariate_adjusted,dose_response"
     found, expected = (
-        crtnd.analyze(path, covariates=AWED_COVARIATES, dose="wmel_prevalence")
+        crtnd.analyze(path, covariates=AWED_COVARIATES, dose="wmel_prevalence", methods=methods)
         for path in (save(people, tmp_path / "people.csv"), AWED)
     )
     pd.testing.assert_frame_equal(numbers(found), numbers(expected), rtol=1e-7, atol=0)

@@ -101,7 +101,9 @@ def test_every_layout_gives_the_same_result(periods, ending, tmp_path):
     expected = trial.drop(columns="began", errors="ignore").reset_index(drop=True)
     result = numbers(crtnd.analyze(expected, methods="score", draws=99))
     expected = expected.astype({"period": str} if periods > 1 else {})
-    for name, (table, options) in layouts(trial, rng).items():
+    # The formats take the layouts in turn, so each layout is read from three or four of them.
+    turn = (list(WRITERS).index(ending) + periods // 2) % 3
+    for name, (table, options) in list(layouts(trial, rng).items())[turn::3]:
         path = written(table.sample(frac=1, random_state=rng), tmp_path, ending)
         found = pickle.loads(pickle.dumps(crtnd.read_trial(path, **options)))
         pd.testing.assert_frame_equal(found.to_frame(), expected, obj=name)

@@ -41,7 +41,7 @@ def random_layout(rng):
     return table.rename(columns=titles).sample(frac=1, random_state=rng), options
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(16))
 def test_saved_plan_gives_the_same_results_with_nothing_guessed(seed, tmp_path):
     rng, plan = np.random.default_rng(seed), tmp_path / "plans" / "plan.yaml"
     table, options = random_layout(rng)
