@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crtnd.core.linalg import Array, Integers
+from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
 from crtnd.options.reading import BaselineOptions
 from crtnd.reading import decisions, histories, limits, roles
@@ -35,14 +35,6 @@ class Baseline:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     timeline: tuple[str, ...] = ()
-
-    @property
-    def positives(self) -> Array:
-        return np.bincount(self.rows.cluster, self.rows.positives).astype(float)
-
-    @property
-    def negatives(self) -> Array:
-        return np.bincount(self.rows.cluster, self.rows.negatives).astype(float)
 
 
 def _timeline(

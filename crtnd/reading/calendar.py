@@ -14,7 +14,7 @@ from crtnd.errors import InputError
 from crtnd.options.reading import TrialOptions, Values
 from crtnd.reading import limits, periods, roles
 from crtnd.reading.cells import Cell, Column, Labelled, as_text, first_rows, given, is_missing
-from crtnd.reading.decisions import decide
+from crtnd.reading.decisions import decide, order_flag
 from crtnd.reading.table import Table
 from crtnd.text import listing, named, natural_key
 from crtnd.trial import Calendar
@@ -250,7 +250,3 @@ def decide_order(
         note=note,
         rival=words if rival else "",
     )
-
-
-def order_flag(names: Sequence[str]) -> str:
-    return f'--period-order "{",".join(names)}"'

@@ -91,10 +91,15 @@ def warnings_of(table: Table) -> list[str]:
     return list(dict.fromkeys(filter(None, [*rivals, *table.warnings])))
 
 
+def order_flag(names: Sequence[str]) -> str:
+    return f'--period-order "{",".join(names)}"'
+
+
 def _flags(decision: Decision) -> list[str]:
+    if decision.option == "period_order":
+        return [order_flag(decision.setting)]
     flag = "--column" if decision.option == "columns" else f"--{decision.option.replace('_', '-')}"
-    values = [",".join(decision.setting)] if flag == "--period-order" else decision.setting
-    return [word for value in values for word in (flag, value)]
+    return [shlex.join([flag, value]) for value in decision.setting]
 
 
 def refuse_undeclared(location: str, decisions: Iterable[Decision]) -> None:
@@ -104,7 +109,7 @@ def refuse_undeclared(location: str, decisions: Iterable[Decision]) -> None:
         if each.how == "guessed" or (each.how == "certain" and each.must_declare)
     ]
     if undeclared:
-        flags = shlex.join(word for each in undeclared for word in _flags(each))
+        flags = " ".join(flag for each in undeclared for flag in _flags(each))
         rivals = "".join(f" {each.rival}" for each in undeclared if each.rival)
         raise InputError(
             f"{location}: a strict reading guesses nothing, and nothing declares its "

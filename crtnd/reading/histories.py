@@ -8,9 +8,10 @@ import numpy as np
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
 from crtnd.reading import before, limits
-from crtnd.reading.calendar import locate, order_flag, period_column
+from crtnd.reading.calendar import locate, period_column
 from crtnd.reading.cells import Column, as_text, is_blank, keyword, varies_within
 from crtnd.reading.clusters import Clusters
+from crtnd.reading.decisions import order_flag
 from crtnd.reading.table import Table, joined
 from crtnd.text import listing, named, quoted
 from crtnd.trial import CROSSOVER, PARALLEL, WEDGE, Calendar, exposure_from

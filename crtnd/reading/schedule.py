@@ -11,7 +11,6 @@ from crtnd.options.reading import TrialOptions
 from crtnd.reading import before, histories, roles
 from crtnd.reading.calendar import (
     decide_order,
-    order_flag,
     period_column,
     read_calendar,
     rival_order,
@@ -19,7 +18,7 @@ from crtnd.reading.calendar import (
 from crtnd.reading.cells import combine, given, is_missing, keyword, varies_within
 from crtnd.reading.clusters import Clusters, read_clusters
 from crtnd.reading.dates import PERIOD_NAME
-from crtnd.reading.decisions import decide_labels, decide_role
+from crtnd.reading.decisions import decide_labels, decide_role, order_flag
 from crtnd.reading.histories import Schedule, Timing
 from crtnd.reading.meanings import Meanings, plain_arm, read_arms
 from crtnd.reading.selection import Dropped

@@ -67,8 +67,8 @@ def place_starts(
     if "0" not in calendar.names:
         column.refuse_value(
             column.flags(_is_zero) & ~never & ~always,
-            "is no period, and could mean never or always. Leave the cell blank for never, or "
-            "write the first period.",
+            "is no period, and could mean never or always. Write the first period, or leave the "
+            "cell blank for never.",
         )
         places[column.flags(_is_zero) & always] = 0
     places[np.isnan(places) & always] = 0
