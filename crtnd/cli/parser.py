@@ -99,7 +99,13 @@ def build_parser() -> argparse.ArgumentParser:
         description="Analyse, simulate and plan cluster-randomized test-negative trials.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument(
+        "--version",
+        action=_Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and exit",
+    )
     subparsers = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, argument: str, usage: str, **details: str) -> argparse.ArgumentParser:
