@@ -27,7 +27,18 @@ NOT_WEI = "wMel prevalence is not the paper's Wolbachia exposure index (WEI), wh
 
 
 def data_file(name: str) -> Path:
-    """The path of a bundled table, such as "awed_clusters.csv", or of the example plan."""
+    """The path of a bundled table, or of the example plan.
+
+    Parameters
+    ----------
+    name : str
+        The file's name. data/README.md lists them, with their sources and caveats.
+
+    Examples
+    --------
+    >>> data_file("made_up_parallel.csv").is_file()
+    True
+    """
     paths = sorted((_ROOT / "data").iterdir())
     tables = {path.name: path for path in paths if path.suffix in (".csv", ".yaml")}
     if name not in tables:

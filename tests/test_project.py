@@ -4,7 +4,6 @@ import ast
 import re
 import sys
 import tomllib
-from importlib.metadata import packages_distributions
 
 import pytest
 import yaml
@@ -16,6 +15,14 @@ from crtnd.wording.causes import CLAUSES
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
+DISTRIBUTIONS = {
+    "PIL": "pillow",
+    "bs4": "beautifulsoup4",
+    "dateutil": "python-dateutil",
+    "pypandoc": "pypandoc-binary",
+    "yaml": "pyyaml",
+    "zmq": "pyzmq",
+}
 # A module may import from its own layer and those before it.
 LAYERS = [
     "core errors moved paper text",
@@ -70,9 +77,8 @@ def imports(paths):
 def test_every_import_is_declared():
     packages = {name.split(".")[0] for name in imports((ROOT / "crtnd").rglob("*.py"))}
     declared = bounds([*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dask"]])
-    distributions = packages_distributions()
     for package in packages - sys.stdlib_module_names - {"crtnd"}:
-        assert {canonicalize_name(name) for name in distributions[package]} & set(declared), package
+        assert canonicalize_name(DISTRIBUTIONS.get(package, package)) in declared, package
 
 
 @pytest.mark.parametrize("name", " ".join(LAYERS).split())

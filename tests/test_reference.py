@@ -13,6 +13,7 @@ import crtnd
 from crtnd import diagnostics
 
 EXPECTED = pd.read_csv(REFERENCE / "expected.csv")
+SMALL_COUNTS = pd.read_csv(REFERENCE / "expected_small_counts.csv")
 # Published elsewhere and not ours to bundle: see tests/reference/README.md.
 ALLOCATIONS = Path(
     os.environ.get("AWED_ALLOCATIONS", ROOT.parent / "shared" / "data" / "awed_allocations.csv")
@@ -23,10 +24,12 @@ ALLOCATIONS = Path(
 def analysis(name, design):
     is_awed = name == "awed_clusters"
     trial = crtnd.read_trial(AWED if is_awed else REFERENCE / "trials" / f"{name}.csv")
+    methods = list(EXPECTED.query("trial == @name and design == @design")["method"])
     if trial.periods:
-        return crtnd.analyze(trial)
+        return crtnd.analyze(trial, methods=methods)
     return crtnd.analyze(
         trial,
+        methods=methods,
         covariates=AWED_COVARIATES if is_awed else ["x1", "x2"],
         dose="wmel_prevalence" if is_awed else "dose",
         allocations=ALLOCATIONS if design == "listed" else None,
@@ -57,7 +60,8 @@ def test_expected_value(row):
 def small_counts(name):
     if not name.startswith("awed"):
         path = REFERENCE / "trials" / f"{name}.csv"
-        return crtnd.analyze(path, covariates=None if "wedge" in name else "x1,x2")
+        methods = list(SMALL_COUNTS.query("trial == @name")["method"])
+        return crtnd.analyze(path, methods=methods, covariates=None if "wedge" in name else "x1,x2")
     table = pd.read_csv(AWED).merge(pd.read_csv(crtnd.data_file("awed_serotypes.csv")))
     table["test_positive"] = table[name.partition("_")[2] or "test_positive"]
     return crtnd.analyze(table, methods="score,odds_ratio_jewell")
@@ -65,7 +69,7 @@ def small_counts(name):
 
 @pytest.mark.parametrize(
     "row",
-    list(pd.read_csv(REFERENCE / "expected_small_counts.csv").itertuples()),
+    list(SMALL_COUNTS.itertuples()),
     ids=lambda row: f"{row.trial}-{row.method}",
 )
 def test_expected_value_beyond_the_paper(row):

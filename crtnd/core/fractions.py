@@ -62,14 +62,11 @@ def odds_ratio_jewell(batch: Batch, level: float) -> Estimates:
     return normal_inference(estimate, variance, level).unless(problems)
 
 
-def expected_fraction_gap(relative_risk: float, ratio: Array, share: float) -> Array:
-    """T = λ/(λ + k) − 1/(1 + k), with k = r(πλ + 1 − π), r = ΣZ/ΣY and π the treated share."""
-    k = ratio * (share * relative_risk + 1 - share)
-    return relative_risk / (relative_risk + k) - 1 / (1 + k)
-
-
 def _solve_for_log_risk(gap: Array, ratio: Array, share: float) -> Array:
-    """Invert `expected_fraction_gap`, a quadratic in λ; ±∞ outside the function's range."""
+    """Solve T = λ/(λ + k) − 1/(1 + k), a quadratic in λ; ±∞ outside the function's range.
+
+    Here k = r(πλ + 1 − π), with r = ΣZ/ΣY and π the treated share.
+    """
     a, b = ratio * share, ratio * (1 - share)
     square = a * (1 - gap * (1 + a))
     linear = b - a - gap * ((1 + a) * (1 + b) + a * b)

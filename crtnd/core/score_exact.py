@@ -222,7 +222,8 @@ class ResidualNull(ResidualStatistic):
             return ndtri(p_value / 2) - ndtri(alpha / 2)
 
         limits, centre = side * np.inf, self._centre[replicate]
-        walks = np.flatnonzero(~np.isnan(centre) & (centre != limits))
+        can_reject = alpha * count > 1
+        walks = np.flatnonzero(~np.isnan(centre) & (centre != limits) & can_reject)
         start = origin[replicate[walks]]
         at_start = np.full(len(walks), -ndtri(alpha / 2))
         # A sample places a limit no better than its Monte Carlo error allows.

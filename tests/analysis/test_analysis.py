@@ -10,6 +10,7 @@ from helpers import AWED, allocations, contrasts, numbers, parallel, wedge
 
 import crtnd
 from crtnd import diagnostics
+from crtnd.core.methods import methods_for
 
 ALL = {"covariates": "x1,x2", "dose": "dose"}
 
@@ -116,8 +117,14 @@ def test_sparse_trials_give_an_ordered_answer_or_a_reason(seed):
     )
     for column in ("test_positive", "test_negative"):
         table[column] = rng.poisson(10 ** rng.uniform(-0.5, 3), len(table))
-    analysis = crtnd.analyze(table, **({"covariates": "x1", "dose": "dose"} if seed % 3 else {}))
-    assert len(analysis.results) + len(analysis.skipped) == (20 if seed % 3 else 9)
+    options = {"covariates": "x1", "dose": "dose"} if seed % 3 else {}
+    # The exact score tests are slow, so each trial gets only one of them.
+    methods = methods_for(wedge=not options)
+    slow = [name for name in methods if methods[name].uses_every_cell]
+    chosen = [name for name in methods if name not in slow]
+    chosen.append(slow[seed // 3 % 3] if options else "score_exact")
+    analysis = crtnd.analyze(table, methods=chosen, **options)
+    assert {*(result.method for result in analysis.results), *analysis.skipped} == set(chosen)
     for result in analysis.results:
         assert result.ci_low - 1e-9 <= result.estimate <= result.ci_high + 1e-9
         assert 0 <= result.p_value <= 1

@@ -55,6 +55,7 @@ PLAIN = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−", "-0123456789-", ",")
 def numbers(texts):
     """Each number's value, and the size of its last digit."""
     plain = "\n".join(texts).replace("<10⁻", "<1e-").translate(PLAIN)
+    plain = re.sub(r"crtnd \d+\.\d+\.\d+", "crtnd", plain)  # The version is no result.
     for whole, decimals, power in NUMBER.findall(plain):
         scale = 10.0 ** int(power or 0)
         yield float(f"{whole}.{decimals}") * scale, scale / 10 ** len(decimals)

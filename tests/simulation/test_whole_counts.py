@@ -77,7 +77,7 @@ def fits_of(design, batch, name):
 @pytest.mark.parametrize("name", [name for name in PARALLEL if not PARALLEL[name].needs_dose])
 def test_empty_cluster_is_left_out(name):
     design, method = Shuffled.complete(12, 6), PARALLEL[name]
-    batch = with_empty_cells(design)
+    batch = with_empty_cells(design, 5 if method.uses_every_cell else 16)
     fits = fits_of(design, batch, name)
     assert not fits.answered[0]
     assert fits.answered.sum() >= 3
