@@ -14,6 +14,7 @@ import pytest
 from helpers import ROOT
 
 import crtnd
+from crtnd import plots
 from crtnd.cli import main
 from crtnd.core.methods import LABELS
 from crtnd.reading.limits import LIMITS
@@ -89,19 +90,21 @@ def test_commands_print_what_is_shown(page, in_a_clone, capsys):
 
 
 FUNCTIONS = [
-    pytest.param(name, marks=[pytest.mark.process] * (name == "report"))
-    for name in crtnd.__all__
-    if name.islower()
+    pytest.param(function, marks=[pytest.mark.process] * (name == "report"), id=name)
+    for module in (crtnd, plots)
+    for name in module.__all__
+    if inspect.isfunction(function := getattr(module, name))
 ]
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_public_function_has_its_parameters_and_an_example_that_runs(name, in_a_clone):
-    function = getattr(crtnd, name)
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_public_function_has_its_parameters_and_an_example_that_runs(function, in_a_clone):
     for parameter in inspect.signature(function).parameters:
         assert re.search(rf"^(\w+, )*{parameter}\b", inspect.getdoc(function), re.M), parameter
     names = {**vars(inspect.getmodule(function)), "crtnd": crtnd}
-    example = doctest.DocTestParser().get_doctest(function.__doc__, names, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        function.__doc__, names, function.__name__, None, 0
+    )
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     assert attempted
     assert not failed

@@ -14,6 +14,7 @@ from crtnd.analysis.results import Analysis
 from crtnd.core.batch import critical_value, significance
 from crtnd.core.methods import LABELS
 from crtnd.errors import InputError
+from crtnd.plots import manual
 from crtnd.plots.style import (
     ARMS,
     BLUE,
@@ -96,6 +97,7 @@ def _by_arm(analysis: Analysis, column: str, xlabel: str, ax: Any) -> Plot:
     return figure
 
 
+@manual.documented(manual.PARALLEL)
 @styled()
 def log_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Each cluster's log-contrast by arm, with the arms' means. A zero cell has no point."""
@@ -104,12 +106,14 @@ def log_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
     return _by_arm(analysis, "log_contrast", label, ax)
 
 
+@manual.documented(manual.PARALLEL)
 @styled()
 def positive_shares(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Each cluster's percentage of positive tests, or its rate, which a zero does not upset."""
     return _by_arm(analysis, "frequency", capital(terms(analysis.trial).frequency), ax)
 
 
+@manual.documented(manual.PARALLEL, 'analysis, "score_exact"')
 @styled()
 def null_distribution(
     analysis: Analysis, method: str = "log_contrast_exact", *, ax: Any = None
@@ -139,6 +143,7 @@ def null_distribution(
     return figure
 
 
+@manual.documented(manual.PARALLEL)
 @styled()
 def p_value_curve(
     analysis: Analysis, methods: options.Names = "log_contrast_exact", *, ax: Any = None
@@ -167,6 +172,7 @@ def p_value_curve(
     return figure
 
 
+@manual.documented(manual.WEDGE, "analysis.trial")
 @styled()
 def rollout(trial: Trial, arms: Mapping[int, str] | None = None, *, ax: Any = None) -> Plot:
     """Which clusters are treated in which periods. `arms` names 1 and 0."""
@@ -189,6 +195,7 @@ def rollout(trial: Trial, arms: Mapping[int, str] | None = None, *, ax: Any = No
     return figure
 
 
+@manual.documented(manual.WEDGE)
 @styled()
 def trend(analysis: Analysis, *, ax: Any = None) -> Plot:
     """The percentage of positive tests, or the rate, in each period: treated and not."""
@@ -206,6 +213,7 @@ def trend(analysis: Analysis, *, ax: Any = None) -> Plot:
     return figure
 
 
+@manual.documented(manual.WEDGE)
 @styled()
 def period_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
     """The relative risk from each period of a stepped wedge that has both arms."""
@@ -227,6 +235,7 @@ def period_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
     return figure
 
 
+@manual.documented(manual.PARALLEL, "analysis, crtnd.notebook.leave_one_out(analysis)")
 @styled()
 def leave_one_out(
     analysis: Analysis, estimates: Any, method: str = "log_contrast_exact", *, ax: Any = None
@@ -248,6 +257,7 @@ def leave_one_out(
     return figure
 
 
+@manual.documented(manual.PARALLEL)
 @styled()
 def dose_response(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Log-contrast against dose, with the line through the arms' means.

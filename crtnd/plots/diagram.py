@@ -8,6 +8,7 @@ import numpy as np
 from crtnd import diagnostics
 from crtnd.analysis.results import Analysis
 from crtnd.core.linalg import Mask
+from crtnd.plots import manual
 from crtnd.plots.style import ARMS, BLUE, GREY, INK, Plot, literal, new_plot, styled
 from crtnd.text import plural
 from crtnd.trial import LeftOut, Trial
@@ -146,6 +147,7 @@ def _in_one_stream(analysis: Analysis, whole: list[str], ax: Any) -> Plot:
     return figure
 
 
+@manual.documented(manual.PARTS)
 @styled()
 def flow(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Clusters and participants: in the file, left out and why, and analysed."""

@@ -9,6 +9,7 @@ from crtnd.analysis.records import Part, Result
 from crtnd.analysis.results import Analysis
 from crtnd.core.methods import LABELS
 from crtnd.errors import InputError
+from crtnd.plots import manual
 from crtnd.plots.style import BLUE, GREY, INK, Plot, literal, new_plot, plain_log_ticks, styled
 from crtnd.text import level_text
 from crtnd.wording.results import estimate_text, part_name, pieces
@@ -66,6 +67,7 @@ def _parts(analysis: Analysis, parts: Sequence[Part], needs: str, ax: Any) -> Pl
     return _forest(rows, analysis, ax)
 
 
+@manual.documented(manual.PARALLEL)
 @styled()
 def forest(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Every method's relative risk and interval, with the headline first."""
@@ -75,18 +77,21 @@ def forest(analysis: Analysis, *, ax: Any = None) -> Plot:
     return _forest([(LABELS[result.method], result) for result in results], analysis, ax)
 
 
+@manual.documented(manual.PARTS)
 @styled()
 def endpoints(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Each endpoint's relative risk, above the headline."""
     return _parts(analysis, analysis.endpoints, "an analysis with endpoints", ax)
 
 
+@manual.documented(manual.PARTS)
 @styled()
 def subgroups(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Each subgroup's relative risk, above the headline."""
     return _parts(analysis, analysis.subgroups, "an analysis with subgroups", ax)
 
 
+@manual.documented(manual.WEDGE)
 @styled()
 def by_exposure(analysis: Analysis, *, ax: Any = None) -> Plot:
     """A stepped wedge's relative risk in a cluster's first treated period, second, and so on."""
