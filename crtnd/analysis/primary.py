@@ -41,10 +41,10 @@ def choose(fits: Fits, settings: Settings) -> tuple[str | None, str]:
         return by_rule, f"It leads by crtnd's rule, because {clause(because)}. {_IN_ADVANCE}"
     if not answered:
         return (by_rule if by_rule in fits.methods else None), ""
-    stand_in = next(
-        name
-        for name in ("score_exact", "score", "log_contrast_exact", *answered)
-        if name in answered
+    # In a wedge, `score` has far less power than the exact log-contrast.
+    others = (
+        ("log_contrast_exact", "score") if fits.batch.is_wedge else ("score", "log_contrast_exact")
     )
+    stand_in = next(name for name in (*others, "score_exact", *answered) if name in answered)
     absent = "gave no answer" if by_rule in fits.methods else "was not among the methods asked for"
     return stand_in, f"It leads because crtnd's choice, {by_rule}, {absent}. {_IN_ADVANCE}"

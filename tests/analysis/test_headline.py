@@ -33,6 +33,12 @@ def test_rule(table, options, leader):
     assert "in advance" in analysis.primary_reason
 
 
+def test_named_methods_keep_the_headline_that_they_had():
+    methods = "glmm,score,log_contrast_exact"
+    assert crtnd.analyze(wedge(), methods=methods).primary == "log_contrast_exact"
+    assert crtnd.analyze(wedge().drop(index=7), methods=methods).primary == "score"
+
+
 def test_terminal_gives_the_warnings_and_then_the_headline(tmp_path, capsys):
     table = sparse(parallel(), 0.05)
     assert main(["analyze", str(save(table, tmp_path / "t.csv")), "--zero-correction", "0.5"]) == 0
