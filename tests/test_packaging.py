@@ -59,7 +59,16 @@ def test_from_a_wheel_a_notebook_is_copied_edited_run_and_rendered(installed):
     notebook.cells.append(nbformat.v4.new_code_cell("print(f'My level is {level}')"))
     nbformat.write(notebook, copy)
 
-    plan = ["-f", "example_plan.yaml", "-p", "level", "0.9", "-p", "methods", "score_adjusted"]
+    plan = [
+        "-f",
+        "example_plan.yaml",
+        "-p",
+        "level",
+        "0.9",
+        "-p",
+        "methods",
+        "score_adjusted_exact",
+    ]
     papermill = [sys.executable, "-m", "papermill", copy, folder / "run.ipynb", *plan]
     subprocess.run(papermill, check=True, capture_output=True, **options | {"cwd": copy.parent})
     assert nbformat.read(folder / "run.ipynb", 4).cells[-1].outputs[0].text == "My level is 0.9\n"

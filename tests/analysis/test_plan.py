@@ -77,7 +77,8 @@ def test_flags_override_and_are_listed(tmp_path, capsys):
 
 
 def test_other_spellings_of_a_value_are_no_override(tmp_path):
-    words = "primary:\u00a0Score\ncolumns:\n\u00a0\u00a0cluster: cluster\nsum_rows: no\nmethods: [Score]"
+    words = "primary:\u00a0Score\ncolumns:\n\u00a0\u00a0cluster: cluster\n"
+    words += "sum_rows: no\nmethods: [Score]"
     same = {"primary": "score", "columns": ["cluster=cluster"], "sum_rows": 0, "methods": "score"}
     analysis = crtnd.analyze(parallel(), analysis_plan=plan(tmp_path, words), **same)
     assert analysis.plan.overrides == ()
