@@ -158,7 +158,9 @@ def fit(trial: Trial, columns: NamedColumns, settings: Settings, names: Sequence
     variables = [covariates]
     if columns.dose is not None and trial.periods:
         batch = with_doses(batch, trial, columns.dose)
-        variables.append(replace(cluster_dose(trial, columns.dose), notes=list(columns.dose.notes)))
+        dose = cluster_dose(trial, columns.dose)
+        doubts = [*dose.warnings, *remarks.on_dose(batch, columns.dose.name)]
+        variables.append(replace(dose, notes=list(columns.dose.notes), warnings=doubts))
     elif columns.dose is not None:
         variables.append(cluster_dose(trial, columns.dose))
         batch = replace(batch, dose=variables[-1].values.T)

@@ -7,7 +7,7 @@ import numpy as np
 
 from crtnd.analysis.records import SLOPE, Note, Result
 from crtnd.columns import AllocationList
-from crtnd.core.batch import Cause, Estimates, significance
+from crtnd.core.batch import Batch, Cause, Estimates, significance
 from crtnd.core.designs import Design
 from crtnd.core.linalg import Integers
 from crtnd.core.methods import GAP, ZERO_CELL, Method, methods_for
@@ -122,6 +122,20 @@ def on_allocations(fits: "Fits", answered: Sequence[Method]) -> list[Note]:
             "are unobserved."
         )
     return [Note(words) for words in sentences]
+
+
+def on_dose(batch: Batch, column: str) -> list[str]:
+    """A warning, if clusters change arm and their doses never do."""
+    assert batch.dose is not None
+    highest = np.where(batch.observed, batch.dose, -np.inf).max(axis=2)
+    lowest = np.where(batch.observed, batch.dose, np.inf).min(axis=2)
+    if not np.allclose(lowest, highest, rtol=1e-9, atol=0):
+        return []
+    return [
+        f"Column {quoted(column)} is the same in all of a cluster's periods, so it was taken as "
+        "the dose in the untreated ones too. If it is the dose only under treatment, write 0 in "
+        "the untreated rows."
+    ]
 
 
 def on_strata(

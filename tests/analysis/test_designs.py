@@ -97,6 +97,18 @@ def test_own_doses_are_the_same_by_participant_and_by_band():
     assert "herd protection" in " ".join(analysis.notes)
 
 
+def test_one_dose_for_all_of_a_clusters_periods_is_doubted():
+    table, options = WEDGE.assign(reached=0.5), {"methods": "dose_score_exact,score_exact"}
+    (warning,) = crtnd.analyze(table, dose="reached", **options).warnings
+    assert "write 0 in the untreated rows" in warning
+    followed = crtnd.analyze(
+        table.assign(reached=0.5 * table["treated"]), dose="reached", **options
+    )
+    assert not followed.warnings
+    expected = 2 * np.log(followed["score_exact"].estimate)
+    assert followed["dose_score_exact"].estimate == pytest.approx(expected, rel=1e-4)
+
+
 def test_curve_and_null_distribution_give_the_p_value():
     analysis = crtnd.analyze(WEDGE, baseline=1, methods="score_exact")
     p_value = analysis["score_exact"].p_value
