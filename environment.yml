@@ -7,7 +7,7 @@ dependencies:
   - charset-normalizer>=3.3
   - ipykernel>=6.29
   - ipython>=8.20
-  - jinja2>=3.1
+  - jinja2>=3.1.2
   - jupyter>=1.1
   - jupyter_client>=8.6
   - jupyter_core>=5.7

@@ -28,6 +28,7 @@ _KERNEL_ARGUMENTS = (
     # ipykernel's own watch misses a parent that is killed while the kernel starts.
     "--IPKernelApp.exec_lines=__import__('crtnd.processes').processes.end_with({parent})",
     # The working folder comes last, so its modules can be imported but replace no package.
+    "--IPKernelApp.ignore_cwd=True",
     "--IPKernelApp.exec_lines=__import__('sys').path.append('')",
 )
 
@@ -52,6 +53,8 @@ class Kernels:
 
     def __init__(self, environment: Mapping[str, str], *, progress: bool) -> None:
         self.stopped = threading.Event()
+        # Looking up an older ipykernel prints a warning from its debugger, which no report uses.
+        os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")
         self._environment = {**os.environ, **environment}
         self._progress = progress
         self._started: list[AsyncKernelManager] = []

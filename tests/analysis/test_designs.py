@@ -39,7 +39,7 @@ def test_list_without_the_trials_rollout_names_the_remedy():
         crtnd.analyze(WEDGE.drop(first), **options)
     followed = crtnd.analyze(gapped.drop(first).drop(columns="treated"), **options)
     assert followed["score_exact"].allocations == 90
-    with pytest.raises(crtnd.InputError, match="Leave the cell blank for never"):
+    with pytest.raises(crtnd.InputError, match="leave the cell blank for never"):
         crtnd.analyze(WEDGE, methods="score_exact", allocations=every_rollout().replace("", 0))
 
 

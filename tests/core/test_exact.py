@@ -45,7 +45,7 @@ def test_p_value_agrees_with_scipy(m, m1):
 def test_matched_pairs_agree_with_scipy():
     table = parallel(1, 16).sort_values("treated").assign(pair=[*range(8)] * 2)
     expected = permutation_test(
-        contrasts(table).reshape(2, 8),
+        tuple(contrasts(table).reshape(2, 8)),
         lambda a, b, axis: (b - a).mean(axis),
         permutation_type="samples",
         n_resamples=np.inf,

@@ -372,9 +372,8 @@ def test_long_table_loses_no_cell_on_its_quick_way(columns):
 def test_short_table_is_never_split():
     table = pd.DataFrame({"Ward": [f"row{n}" for n in range(25)], "n": range(25)})
     cell = shown((show.say, *["Filler."] * 32), (show.table, table, "Wards."))
-    pages = [
-        page.extract_text() for page in pypdf.PdfReader(io.BytesIO(to_pdf(arranged(cell)))).pages
-    ]
+    pdf = pypdf.PdfReader(io.BytesIO(to_pdf(arranged(cell))))
+    pages = [squeezed(page.extract_text()) for page in pdf.pages]
     assert [(page.count("Wards."), page.count("row")) for page in pages] == [(0, 0), (1, 25)]
 
 
