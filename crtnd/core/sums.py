@@ -85,12 +85,18 @@ class Packed:
         self._codes = np.empty((math.ceil(clusters / self._per_byte), count), dtype=kind)
         done = 0
         for block in blocks:
-            codes = np.zeros((len(block), len(self._codes)), dtype=kind)
-            for place in range(self._per_byte):
-                digits = block[:, place :: self._per_byte].astype(kind)
-                codes[:, : digits.shape[1]] += digits * kind.type(groups**place)
-            self._codes[:, done : done + len(block)] = codes.T
+            self._codes[:, done : done + len(block)] = self._pack(block.astype(kind), groups).T
             done += len(block)
+
+    def _pack(self, block: Integers, groups: int) -> Integers:
+        """Each byte's clusters are its digits, in base `groups`."""
+        if groups == 2:
+            return np.packbits(block, axis=1, bitorder="little")
+        codes = block[:, :: self._per_byte].copy()
+        for place in range(1, self._per_byte):
+            digits = block[:, place :: self._per_byte]
+            codes[:, : digits.shape[1]] += digits * groups**place
+        return codes
 
     @staticmethod
     def per_byte(groups: int) -> int:
