@@ -75,6 +75,11 @@ def figures(value: float | None, digits: int = 3) -> str:
     return fixed(value, digits)
 
 
+def amount(value: float) -> str:
+    """A count, or person-time, which may be fractional."""
+    return f"{value:,.0f}" if value % 1 == 0 or value >= 1000 else figures(value, 1)
+
+
 def percent(share: float | None, digits: int = 0) -> str:
     """A share as a percentage, to `digits` decimals."""
     if share is None or not math.isfinite(share):

@@ -9,7 +9,7 @@ import numpy as np
 from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
-from crtnd.text import named, plural, quoted
+from crtnd.text import amount, named, plural, quoted
 from crtnd.trial import Origin, Rows
 
 MISSING_COVARIATE = "the covariate is missing. Fill it in, or leave this column out."
@@ -26,6 +26,9 @@ class Clustered(Protocol):
     def rows(self) -> Rows: ...
     @property
     def origin(self) -> Origin: ...
+
+    @property
+    def is_rate(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -88,19 +91,23 @@ def _weights(data: Clustered, column: TypedColumn, notes: list[str], warnings: l
             )
         return _one_row_a_cluster(data, column, ~absent)
     weights = np.where(absent, 0, rows.negatives)
+    one, every = ("person-time",) * 2 if data.is_rate else ("test-negative", "test-negatives")
     if not weights.any():
         raise InputError(
-            f"{data.origin.location}, column {title}, has no value for any test-negative, over "
-            "whom a covariate is averaged. Leave this column out."
+            f"{data.origin.location}, column {title}, has no value for any {one}, over which a "
+            "covariate is averaged. Leave this column out."
         )
-    note = f"For {title}, each cluster's value is the mean over its test-negatives"
-    if lacking := int(rows.negatives[absent].sum()):
-        note += f", without the {lacking:,} of {int(rows.negatives.sum()):,} whose value is missing"
+    note = f"For {title}, each cluster's value is the mean over its {every}"
+    if lacking := rows.negatives[absent].sum():
+        note += (
+            f", without the {amount(lacking)} of {amount(rows.negatives.sum())} whose value is "
+            "missing"
+        )
     notes.append(f"{note}.")
     totals = np.bincount(rows.cluster, weights, len(data.clusters))
     if empty := [data.clusters[i] for i in np.flatnonzero(totals == 0)]:
         warnings.append(
-            f"No test-negative has a value of {title} in {named(empty)}, so the mean of the other "
+            f"No {one} has a value of {title} in {named(empty)}, so the mean of the other "
             "clusters stands in for it there."
         )
     return weights
@@ -133,12 +140,15 @@ def cluster_covariates(data: Clustered, columns: Sequence[TypedColumn]) -> Varia
 
 
 def cluster_dose(data: Clustered, column: TypedColumn) -> Variables:
-    """Each cluster's mean dose, over everyone who was tested."""
+    """Each cluster's mean dose, over everyone who was tested, or over its person-time."""
     rows, notes = data.rows, list(column.notes)
-    by_row = rows.layout == "cells"
-    weights = np.ones(len(rows.cluster)) if by_row else rows.positives + rows.negatives
+    if rows.layout == "cells":
+        unit, weights = "rows", np.ones(len(rows.cluster))
+    elif data.is_rate:
+        unit, weights = "person-time", rows.negatives
+    else:
+        unit, weights = "participants", rows.positives + rows.negatives
     if len(weights) > len(data.clusters):
-        unit = "rows" if by_row else "participants"
         notes.append(
             f"For {quoted(column.name)}, each cluster's value is the mean over its {unit}."
         )

@@ -63,7 +63,8 @@ def _with_baseline(trial: Trial, variables: Variables) -> Variables:
     """The named covariates, and the baseline's log-contrast if there is one."""
     if trial.baseline is None:
         return variables
-    note = f"The baseline's log((Y + ½)/(Z + ½)) is a covariate, called {quoted(BASELINE)}."
+    contrast = "log((Y + ½)/T)" if trial.is_rate else "log((Y + ½)/(Z + ½))"
+    note = f"The baseline's {contrast} is a covariate, called {quoted(BASELINE)}."
     return replace(
         variables,
         names=[*variables.names, BASELINE],

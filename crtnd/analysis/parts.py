@@ -16,8 +16,9 @@ from crtnd.core.linalg import Mask
 from crtnd.core.methods import RATE, methods_for
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
-from crtnd.text import named, p_clause, plural, quoted
+from crtnd.text import amount, named, p_clause, plural, quoted
 from crtnd.trial import WEDGE, LeftOut, Trial
+from crtnd.wording.terms import terms
 
 # The level of the test that warns of an effect which changes with exposure time.
 TREND_ALPHA = 0.05
@@ -90,14 +91,15 @@ def wash_out(trial: Trial, periods: int) -> Trial:
         raise InputError(
             f"A washout of {plural(periods, 'period')} leaves no period with both arms. Shorten it."
         )
-    sizes = trial.rows.positives + (0 if trial.is_rate else trial.rows.negatives)
+    words = terms(trial)
+    sizes = words.people(trial.rows.positives, trial.rows.negatives)
     gone = [name for name in trial.clusters if name not in washed.clusters]
     lost = [LeftOut("treated", "washout", int(sizes[~kept & (times > 0)].sum()), len(gone))]
     which = f"each cluster's first {plural(periods, 'treated period')}"
     if after := int(sizes[~kept & (times < 0)].sum()):
         lost.append(LeftOut("control", "washout", after))
         which += ", and as many after treatment stops"
-    note = f"The washout leaves out {which}: {plural(int(sizes[~kept].sum()), 'participant')}."
+    note = f"The washout leaves out {which}: {plural(int(sizes[~kept].sum()), words.person)}."
     warnings = list(trial.warnings)
     if gone:
         warnings.append(f"The washout leaves no tests in {named(gone)}, so they are left out.")
@@ -184,6 +186,16 @@ def by_endpoint(trial: Trial, columns: NamedColumns, settings: Settings) -> Brea
     return Breakdown(parts, warnings=[Note(words, kind="reading") for words in columns.warnings])
 
 
+def _missing_subgroup(trial: Trial, column: str, rows: Mask) -> Note:
+    positives, negatives = trial.rows.positives[rows].sum(), trial.rows.negatives[rows].sum()
+    if trial.is_rate:
+        lost = f"{plural(int(positives), 'case')} and {amount(negatives)} units of person-time"
+    else:
+        lost = plural(int(positives + negatives), "participant")
+    words = f"Column {quoted(column)} is missing for {lost}. They are in none of its subgroups."
+    return Note(words, kind="missing_subgroup")
+
+
 def by_subgroup(trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits) -> Breakdown:
     """Each level's own positives and negatives, and each column's test of interaction."""
     found, rows = Breakdown(), trial.rows
@@ -199,10 +211,6 @@ def by_subgroup(trial: Trial, columns: NamedColumns, settings: Settings, fits: F
             batches.append(replace(batch, strata=fits.batch.strata))
         p_value = modification.interaction(batches)[0] if len(batches) > 1 else np.nan
         found.interactions[column] = float(p_value)
-        if missing := int((rows.positives + rows.negatives)[np.isnan(codes)].sum()):
-            words = (
-                f"Column {quoted(column)} is missing for {plural(missing, 'participant')}, who are "
-                "in none of its subgroups."
-            )
-            found.warnings.append(Note(words, kind="missing_subgroup"))
+        if np.isnan(codes).any():
+            found.warnings.append(_missing_subgroup(trial, column, np.isnan(codes)))
     return found

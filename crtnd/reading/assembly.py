@@ -106,7 +106,8 @@ def _trial(
     arranged = arrange(tested, whole, meanings, asked, dropped)
     (table, _, _), clusters, _, schedule = arranged
     layout = _check_units(arranged)
-    left_out, empty = account(table, dropped, clusters.names, arm_finder(arranged, meanings))
+    arm_of, person = arm_finder(arranged, meanings), "case" if is_rate else "participant"
+    left_out, empty = account(table, dropped, clusters.names, arm_of, person)
     absent = cluster_file.absent if cluster_file else []
     if absent:
         table.warnings.append(

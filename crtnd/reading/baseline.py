@@ -35,6 +35,7 @@ class Baseline:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     timeline: tuple[str, ...] = ()
+    is_rate: bool = False
 
 
 def _timeline(

@@ -145,8 +145,8 @@ def drop(
     return table.select(~rows)
 
 
-def _tally(part: LeftOut) -> str:
-    words = plural(part.participants, "participant")
+def _tally(part: LeftOut, person: str) -> str:
+    words = plural(part.participants, person)
     if part.clusters:
         words += f" and {plural(part.clusters, 'whole cluster')}"
     arm = part.arm if part.arm in ("treated", "control", "unknown") else quoted(part.arm)
@@ -185,6 +185,7 @@ def account(
     dropped: Sequence[Dropped],
     clusters: Sequence[str],
     arm_of: Callable[[Table, int], str],
+    person: str,
 ) -> tuple[tuple[LeftOut, ...], tuple[str, ...]]:
     """What was left out, by reason and arm, and the clusters lost. Both go into the notes too."""
     remaining = {name.casefold() for name in clusters}
@@ -199,7 +200,8 @@ def account(
         left_out += tallies
         empty += lost
         if tallies:
-            table.notes.append(f"Left out ({part.reason}): {'; '.join(map(_tally, tallies))}.")
+            by_arm = "; ".join(_tally(each, person) for each in tallies)
+            table.notes.append(f"Left out ({part.reason}): {by_arm}.")
         if lost and not part.asked:
             table.warnings.append(
                 f"Left out, with no test to analyse ({part.reason}): "

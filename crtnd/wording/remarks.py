@@ -191,8 +191,9 @@ def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterat
     if settings.zero_correction and any(
         known[name].needs_log_contrast for name in fits.methods if name not in fits.skipped
     ):
+        counts = "the cases" if fits.batch.is_rate else "both counts"
         words = (
-            f"A zero correction of {settings.zero_correction:g} was added to both counts of every "
+            f"A zero correction of {settings.zero_correction:g} was added to {counts} of every "
             "observed cell, for the methods built on the log-contrast. With small counts that "
             "biases them, and their intervals can miss badly. Use score_exact, which needs none."
         )

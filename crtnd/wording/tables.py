@@ -9,11 +9,11 @@ import pandas as pd
 from crtnd import diagnostics
 from crtnd.analysis.records import SLOPE, Part, Result
 from crtnd.analysis.results import Analysis
-from crtnd.text import MISSING, figures, fixed, p_text
+from crtnd.text import MISSING, amount, figures, fixed, p_text
 from crtnd.trial import Trial
 from crtnd.wording.over_time import by_periods
 from crtnd.wording.results import parts_table, results_table
-from crtnd.wording.terms import amount, capital, terms
+from crtnd.wording.terms import capital, terms
 
 MOST_CELLS_SHOWN = 20_000
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE
 from crtnd.core.linalg import Array
 from crtnd.core.methods import LABELS
-from crtnd.text import figures
+from crtnd.text import amount
 from crtnd.trial import Trial
 
 SCALES = {RELATIVE_RISK: "relative risk", RATE_RATIO: "rate ratio", SLOPE: "slope"}
@@ -50,11 +50,6 @@ _RATES = Terms(
 
 def terms(trial: Trial) -> Terms:
     return _RATES if trial.is_rate else _TESTS
-
-
-def amount(value: float) -> str:
-    """A count, or person-time, which may be fractional."""
-    return f"{value:,.0f}" if value % 1 == 0 or value >= 1000 else figures(value, 1)
 
 
 def capital(words: str) -> str:

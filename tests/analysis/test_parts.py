@@ -116,3 +116,29 @@ def test_care_seeking_by_brute_force():
     check = diagnostics.care_seeking(crtnd.analyze(table))
     assert check.ratio == pytest.approx(means[1] / means[0])
     assert check.p_value == pytest.approx(np.mean(np.abs(gaps) >= abs(means[1] - means[0]) - 1e-9))
+
+
+def bands_of_person_time(unit):
+    table = parallel().drop(columns="test_negative")
+    young = table.assign(person_years=900 * unit, age=10.0, sex="f")
+    old = table.assign(person_years=300 * unit, age=30.0, sex="m", dose=table["dose"] / 2)
+    old.loc[0, ["age", "sex", "test_positive"]] = None, None, 7
+    return pd.concat([young, old, young[:1].assign(sex="x", test_positive=5)])
+
+
+@pytest.mark.parametrize(("unit", "lost"), [(1, "300"), (0.001, "0.30")])
+def test_person_time_is_never_added_to_people(unit, lost):
+    options = {"dose": "dose", "methods": "dose_response"}
+    named = {"covariates": "age", "subgroups": "sex", "where": "sex!=x"}
+    analysis = crtnd.analyze(bands_of_person_time(unit), sum_rows=True, **options, **named)
+    whole = bands_of_person_time(unit).query("sex != 'x'")
+    whole["dose"] *= whole["person_years"] / (1200 * unit)
+    columns = ["test_positive", "person_years", "dose"]
+    whole = whole.groupby(["cluster", "treated"], as_index=False)[columns].sum()
+    expected = crtnd.analyze(whole, **options)["dose_response"].estimate
+    assert analysis["dose_response"].estimate == pytest.approx(expected)
+    said = " ".join([*analysis.warnings, *analysis.notes, *analysis.trial.notes])
+    assert f"missing for 7 cases and {lost} units of person-time" in said
+    assert f"over its person-time, without the {lost} of" in said
+    assert "5 cases in the" in said
+    assert "participant" not in said
