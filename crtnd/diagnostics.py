@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from crtnd.analysis.correlation import correlations
 from crtnd.analysis.fitting import fit
 from crtnd.analysis.influence import leave_one_out as leave_one_out
 from crtnd.analysis.records import Part
@@ -106,11 +105,6 @@ def balance(analysis: Analysis) -> pd.DataFrame:
     standardized = (means[0] - means[1]) / np.where(spread > 0, spread, np.nan)
     columns = {"first": means[0], "second": means[1], "standardized": standardized}
     return pd.DataFrame(columns, variables.names)
-
-
-def intracluster_correlation(analysis: Analysis) -> float:
-    """Of a positive result, by analysis of variance within arms (and periods); NaN if undefined."""
-    return correlations(analysis.trial.batch, analysis.level)[0].estimate
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from helpers import AWED, AWED_COVARIATES, REFERENCE, ROOT
 
 import crtnd
 from crtnd import diagnostics
+from crtnd.analysis.correlation import correlations
 
 EXPECTED = pd.read_csv(REFERENCE / "expected.csv")
 SMALL_COUNTS = pd.read_csv(REFERENCE / "expected_small_counts.csv")
@@ -80,7 +81,7 @@ def test_expected_value_beyond_the_paper(row):
 
 def test_awed_correlation_and_care_seeking():
     awed = small_counts("awed")
-    assert round(diagnostics.intracluster_correlation(awed), 4) == 0.0153
+    assert round(correlations(awed.trial.batch, 0.95)[0].estimate, 4) == 0.0153
     assert round(diagnostics.care_seeking(awed).ratio, 2) == 0.92
 
 

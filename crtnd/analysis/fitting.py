@@ -11,7 +11,7 @@ from crtnd.analysis.declared import Declared, declare
 from crtnd.analysis.doses import with_doses
 from crtnd.analysis.methods import methods_of, named_methods
 from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE, Note, Result
-from crtnd.columns import NamedColumns
+from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.exact import Randomization
 from crtnd.core.methods import Method
@@ -76,18 +76,16 @@ def _with_baseline(trial: Trial, variables: Variables) -> Variables:
 
 
 def _panel(
-    method: Method, trial: Trial, columns: NamedColumns, named: Variables, fits: Fits
+    trial: Trial, named: Variables, dose: TypedColumn | None, fits: Fits
 ) -> tuple[Batch, Randomization]:
     """A baseline enters as cells, and so not as a covariate. It has no dose."""
-    panel, randomization = trial.panel(with_baseline=not method.needs_dose), fits.randomization
+    panel, randomization = trial.panel(with_baseline=dose is None), fits.randomization
     if panel.treated.shape[2] == 1:
         panel = trial.batch
     else:
         randomization = replace(randomization, design=fits.declared.dealing(panel.treated[0]))
     panel = replace(panel, covariates=named.for_model)
-    if method.needs_dose and columns.dose is not None:
-        panel = with_doses(panel, trial, columns.dose)
-    return panel, randomization
+    return (panel if dose is None else with_doses(panel, trial, dose)), randomization
 
 
 def _design_name(method: Method, trial: Trial, declared: Declared) -> str:
@@ -144,44 +142,57 @@ def _exactness(trial: Trial) -> Literal["exact", "if_gaps_are_chance", "approxim
     return "exact" if observed.all() and not trial.empty_clusters else "if_gaps_are_chance"
 
 
-def fit(trial: Trial, columns: NamedColumns, settings: Settings, names: Sequence[str]) -> Fits:
-    """The methods named, or else all that the inputs allow. One that cannot run is skipped."""
-    chosen = named_methods(names, wedge=bool(trial.periods), crossover=trial.kind == CROSSOVER)
-    declared, named = declare(trial, columns), cluster_covariates(trial, columns.covariates)
-    covariates = _with_baseline(trial, named)
+def _with_dose(batch: Batch, trial: Trial, dose: TypedColumn) -> tuple[Batch, list[str], list[str]]:
+    """The batch with a dose for each of its cells, then notes and warnings."""
+    if trial.periods:
+        batch = with_doses(batch, trial, dose)
+        return batch, list(dose.notes), [*dose.warnings, *remarks.on_dose(batch, dose.name)]
+    by_cluster = cluster_dose(trial, dose)
+    return replace(batch, dose=by_cluster.values.T), by_cluster.notes, by_cluster.warnings
 
-    def lacking(method: Method) -> str | None:
-        variables = named if method.uses_every_cell else covariates
-        return method.lacks(covariates=bool(variables.names), dose=columns.dose is not None)
 
-    chosen = chosen or [method for method in methods_of(trial) if not lacking(method)]
+def _inputs(trial: Trial, columns: NamedColumns, named: Variables, settings: Settings) -> Fits:
+    """What every method is given, with the remarks on it. No method is chosen yet."""
+    declared, covariates = declare(trial, columns), _with_baseline(trial, named)
     batch = replace(trial.batch, covariates=covariates.for_model, strata=declared.strata)
-    variables = [covariates]
-    if columns.dose is not None and trial.periods:
-        batch = with_doses(batch, trial, columns.dose)
-        dose = cluster_dose(trial, columns.dose)
-        doubts = [*dose.warnings, *remarks.on_dose(batch, columns.dose.name)]
-        variables.append(replace(dose, notes=list(columns.dose.notes), warnings=doubts))
-    elif columns.dose is not None:
-        variables.append(cluster_dose(trial, columns.dose))
-        batch = replace(batch, dose=variables[-1].values.T)
-    fits = Fits(
-        methods=tuple(method.name for method in chosen),
+    notes, warnings = [*declared.notes, *covariates.notes], list(covariates.warnings)
+    if columns.dose is not None:
+        batch, dose_notes, dose_warnings = _with_dose(batch, trial, columns.dose)
+        notes, warnings = notes + dose_notes, warnings + dose_warnings
+    if trial.periods and covariates.names:
+        notes.append(f"In a {trial.kind}, only the adjusted score tests use the covariates.")
+    return Fits(
+        methods=(),
         declared=declared,
         randomization=Randomization(declared.design, settings.seed, settings.draws),
         covariates=covariates,
         batch=batch,
         corrected=batch.plus(settings.zero_correction),
+        notes=tuple(map(Note, notes)),
+        warnings=(*declared.warnings, *(Note(words, kind="reading") for words in warnings)),
         exactness=_exactness(trial),
     )
-    on_cells = [method for method in chosen if method.uses_every_cell and not lacking(method)]
-    fits = replace(fits, panels={m.name: _panel(m, trial, columns, named, fits) for m in on_cells})
 
-    notes = [Note(words) for words in declared.notes]
-    notes += [Note(words) for each in variables for words in each.notes]
-    if trial.periods and covariates.names:
-        notes.append(Note(f"In a {trial.kind}, only the adjusted score tests use the covariates."))
-    results, skipped = [], {}
+
+def fit(trial: Trial, columns: NamedColumns, settings: Settings, names: Sequence[str]) -> Fits:
+    """The methods named, or else all that the inputs allow. One that cannot run is skipped."""
+    chosen = named_methods(names, wedge=bool(trial.periods), crossover=trial.kind == CROSSOVER)
+    named = cluster_covariates(trial, columns.covariates)
+    fits = _inputs(trial, columns, named, settings)
+
+    def lacking(method: Method) -> str | None:
+        variables = named if method.uses_every_cell else fits.covariates
+        return method.lacks(covariates=bool(variables.names), dose=columns.dose is not None)
+
+    chosen = chosen or [method for method in methods_of(trial) if not lacking(method)]
+    panels = {
+        method.name: _panel(trial, named, columns.dose if method.needs_dose else None, fits)
+        for method in chosen
+        if method.uses_every_cell and not lacking(method)
+    }
+    fits = replace(fits, methods=tuple(method.name for method in chosen), panels=panels)
+
+    results, skipped, notes = [], {}, list(fits.notes)
     for method in chosen:
         if needed := lacking(method):
             skipped[method.name] = f"It needs {needed}: give {_OPTION_FOR[needed]}."
@@ -193,12 +204,6 @@ def fit(trial: Trial, columns: NamedColumns, settings: Settings, names: Sequence
             results.append(_result(method, found, trial, fits))
             notes += remarks.on_fit(method, results[-1], found, trial, settings.level)
             notes += remarks.on_cells(method, trial, fits)
-    notes[:0] = remarks.on_allocations(fits, [m for m in chosen if m.name not in skipped])
-    warnings = [Note(words, kind="reading") for each in variables for words in each.warnings]
-    return replace(
-        fits,
-        results=tuple(results),
-        skipped=skipped,
-        notes=tuple(notes),
-        warnings=(*declared.warnings, *warnings),
-    )
+    answered = [method for method in chosen if method.name not in skipped]
+    notes = [*remarks.on_allocations(fits, answered), *notes]
+    return replace(fits, results=tuple(results), skipped=skipped, notes=tuple(notes))

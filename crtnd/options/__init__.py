@@ -2,30 +2,13 @@
 
 from crtnd.options.checks import (
     Names,
-    Numbers,
-    accuracy,
     level,
     names,
     number,
-    number_list,
-    relative_risks,
     seed,
     whole,
     whole_list,
     zero_correction,
 )
 
-__all__ = [
-    "Names",
-    "Numbers",
-    "accuracy",
-    "level",
-    "names",
-    "number",
-    "number_list",
-    "relative_risks",
-    "seed",
-    "whole",
-    "whole_list",
-    "zero_correction",
-]
+__all__ = ["Names", "level", "names", "number", "seed", "whole", "whole_list", "zero_correction"]

@@ -82,13 +82,6 @@ def zero_correction(value: object) -> float:
     return 0.0 if value is None else number(value, "The zero correction", 0, ends="[)")
 
 
-def accuracy(sensitivity: object, specificity: object) -> tuple[float, float]:
-    return (
-        number(sensitivity, "The sensitivity", 0, 1, ends="(]"),
-        number(specificity, "The specificity", 0, 1, ends="(]"),
-    )
-
-
 def switch(value: object, what: str) -> bool:
     """True or false, as Python, a plan or a notebook's parameter may spell them."""
     word = str(value).strip().lower()

@@ -9,6 +9,7 @@ from statsmodels.stats.anova import anova_lm
 
 import crtnd
 from crtnd import diagnostics
+from crtnd.analysis.correlation import correlations
 from crtnd.core import modification
 from crtnd.core.batch import Batch
 
@@ -105,7 +106,8 @@ def test_intracluster_correlation_is_that_of_an_analysis_of_variance():
         sizes.sum() - ((sizes**2).groupby(level=0).sum() / sizes.groupby(level=0).sum()).sum()
     ) / 6
     expected = (between - by_cluster.mse_resid) / (between + (size - 1) * by_cluster.mse_resid)
-    assert diagnostics.intracluster_correlation(crtnd.analyze(people)) == pytest.approx(expected)
+    within, _ = correlations(crtnd.read_trial(people).batch, 0.95)
+    assert within.estimate == pytest.approx(expected)
 
 
 def test_care_seeking_by_brute_force():
