@@ -24,6 +24,8 @@ from crtnd.core.score import NO_INFORMATION, REACH
 TIE = 1e-9
 # Of each fit. A result takes dozens of them, and this leaves it right to five digits.
 TOLERANCE = 1e-7
+# Over so short a range of β₀, a straight line gives the residuals to as many digits.
+STRAIGHT = 0.004
 
 
 def _periods_first(cells: Array) -> Array:
@@ -148,6 +150,28 @@ class ResidualStatistic:
         return np.asarray((self._centred * self.residuals(null, np.arange(len(null)))).sum(axis=1))
 
 
+class _Brackets:
+    """Each walk's last accepted and last rejected β₀, with their residuals.
+
+    p is a step function, so most of a search halves a range that is too short to need a new fit.
+    """
+
+    def __init__(self, walks: int, shape: tuple[int, ...]) -> None:
+        self._nulls, self._residuals = np.full((2, walks), np.nan), np.zeros((2, walks, *shape))
+
+    def are_short(self, walks: Integers) -> Mask:
+        return np.abs(self._nulls[1, walks] - self._nulls[0, walks]) < STRAIGHT
+
+    def between(self, null: Array, walks: Integers) -> Array:
+        (first, second), (at_first, at_second) = self._nulls[:, walks], self._residuals[:, walks]
+        share = np.nan_to_num((null - first) / (second - first))
+        return at_first + share[:, None, None] * (at_second - at_first)
+
+    def keep(self, walks: Integers, is_rejected: Mask, null: Array, e: Array) -> None:
+        ends = is_rejected.astype(int), walks
+        self._nulls[ends], self._residuals[ends] = null, e
+
+
 class ResidualNull(ResidualStatistic):
     """T's distribution over the design's allocations."""
 
@@ -215,10 +239,16 @@ class ResidualNull(ResidualStatistic):
         to_zero = -side * origin[replicate]
         stop = np.where((self._p_at_zero[replicate] < alpha) & (to_zero > 0), to_zero, np.inf)
 
+        brackets = _Brackets(len(side), self._centred.shape[1:])
+
         def room(distance: Array, walks: Integers) -> Array:
             rows = replicate[walks]
             null = origin[rows] + side[walks] * np.minimum(distance, stop[walks])
-            p_value = self._p_of(self.residuals(null, rows), rows)
+            e, refit = brackets.between(null, walks), ~brackets.are_short(walks)
+            if refit.any():
+                e[refit] = self.residuals(null[refit], rows[refit])
+            p_value = self._p_of(e, rows)
+            brackets.keep(walks, p_value < alpha, null, e)
             return ndtri(p_value / 2) - ndtri(alpha / 2)
 
         limits, centre = side * np.inf, self._centre[replicate]
