@@ -80,27 +80,28 @@ class ScoreTest:
         free = self._model.with_terms(self._arm[:, None])
         self._free_fit, slopes, self.tau = fit_with_dispersion(free)
         self.centre = slopes[:, 0]
-        self.return_to_centre()
-        self.information = self._information.copy()
+        _, _, variance, w = self._model.moments(self._free_fit, self.tau)
+        self._free_contrast = self._model.residual(self._arm, w * variance)
+        self.information = dot(self._free_contrast**2, w * variance)
 
-    def return_to_centre(self) -> None:
-        self._log_odds, self._null = self._free_fit.copy(), self.centre.copy()
-        _, _, variance, w = self._model.moments(self._log_odds, self.tau)
-        self._contrast = self._model.residual(self._arm, w * variance)
-        self._information = dot(self._contrast**2, w * variance)
+    def _begin(self, rows: Integers, log_odds: Array, null: Array, contrast: Array) -> None:
+        """Begin a walk for each of these replicates, from its fit at `null`."""
+        self._rows, self._information = rows, self.information[rows]
+        self._log_odds, self._null, self._contrast = log_odds[rows], null[rows], contrast[rows]
 
-    def statistic(self, null: Array, rows: Integers) -> Array:
+    def _statistic(self, null: Array, walks: Integers) -> Array:
+        rows = self._rows[walks]
         model, tau = self._model.select(rows), self.tau[rows]
         # Moving along c changes β, and γ by about as much as that calls for.
-        start = self._log_odds[rows] + (null - self._null[rows])[:, None] * self._contrast[rows]
+        start = self._log_odds[walks] + (null - self._null[walks])[:, None] * self._contrast[walks]
         log_odds, _ = model.fit(start, tau)
         _, residual, variance, w = model.moments(log_odds, tau)
         c = model.residual(self._arm[rows], w * variance)
-        self._log_odds[rows], self._null[rows], self._contrast[rows] = log_odds, null, c
-        self._information[rows] = dot(c * c, w * variance)
+        self._log_odds[walks], self._null[walks], self._contrast[walks] = log_odds, null, c
+        self._information[walks] = dot(c * c, w * variance)
         scores = w * c * residual
         if not self._is_wedge:
-            return total(scores) / np.sqrt(self._information[rows])
+            return total(scores) / np.sqrt(self._information[walks])
         seen, scores = self._seen[rows], self._layout.cluster_sums(scores)
         clusters = seen.sum(axis=1)
         centred = (scores - (total(scores) / clusters)[:, None]) * seen
@@ -110,27 +111,26 @@ class ScoreTest:
     def p_value(self, null: float = 0.0) -> tuple[Array, Array]:
         """Each replicate's p-value, and its information on β at that null."""
         rows = np.arange(len(self.tau))
-        self._log_odds = self._model.start()
-        self._null, self._contrast = np.zeros(len(rows)), self._arm - 0.5
-        statistic = self.statistic(np.full(len(rows), null), rows)
-        return 2 * stdtr(self.degrees, -np.abs(statistic)), self._information.copy()
+        self._begin(rows, self._model.start(), np.zeros(len(rows)), self._arm - 0.5)
+        statistic = self._statistic(np.full(len(rows), null), rows)
+        return 2 * stdtr(self.degrees, -np.abs(statistic)), self._information
 
-    def limit(self, side: int, level: float, rows: Integers) -> Array:
-        """The first rejected β₀ below (−1) or above (+1) the estimate."""
-        self.return_to_centre()
-        critical = stdtrit(self.degrees, (1 + level) / 2)
+    def limits(self, rows: Integers, sides: Integers, level: float) -> Array:
+        """For each of these replicates, the first rejected β₀ below (−1) or above (+1) its own."""
+        self._begin(rows, self._free_fit, self.centre, self._free_contrast)
+        centre, critical = self.centre[rows], stdtrit(self.degrees[rows], (1 + level) / 2)
 
-        def room(distance: Array, rows: Integers) -> Array:
-            statistic = self.statistic(self.centre[rows] + side * distance, rows)
-            return critical[rows] - np.abs(statistic)
+        def room(distance: Array, walks: Integers) -> Array:
+            statistic = self._statistic(centre[walks] + sides[walks] * distance, walks)
+            return critical[walks] - np.abs(statistic)
 
         # The statistic can fall again further out, so the steps stay short.
-        first_step = np.minimum(0.8 * critical / np.sqrt(self.information), 0.5)[rows]
-        reach = REACH - side * self.centre[rows]
+        first_step = np.minimum(0.8 * critical / np.sqrt(self.information[rows]), 0.5)
+        walks, reach = np.arange(len(rows)), REACH - sides * centre
         distance = first_root(
-            room, rows, critical[rows], first_step, lambda x: x + np.minimum(x / 3, 0.5), reach
+            room, walks, critical, first_step, lambda x: x + np.minimum(x / 3, 0.5), reach
         )
-        return self.centre[rows] + side * distance
+        return centre + sides * distance
 
 
 def _invert(test: ScoreTest, level: float, wanted: Wanted) -> Estimates:
@@ -139,11 +139,11 @@ def _invert(test: ScoreTest, level: float, wanted: Wanted) -> Estimates:
     usable = (information >= NO_INFORMATION) & (test.degrees >= 1)
     at_edge = test.information < NO_INFORMATION
     estimate = np.where(at_edge, np.copysign(np.inf, test.centre), test.centre)
-    low, high = np.full(len(estimate), -np.inf), np.full(len(estimate), np.inf)
-    for side, limits in ((-1, low), (1, high)):
-        rows = np.flatnonzero(usable & (estimate != side * np.inf))
-        if wanted == "interval":
-            limits[rows] = test.limit(side, level, rows)
+    limits = np.outer([-np.inf, np.inf], np.ones(len(estimate)))
+    if wanted == "interval":
+        ends, rows = np.nonzero(usable & (estimate != limits))
+        limits[ends, rows] = test.limits(rows, 2 * ends - 1, level)
+    low, high = limits
     cautions = {AT_THE_EDGE: at_edge, UNBOUNDED: np.isinf(high - low) & ~at_edge}
     return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(problems)
 
