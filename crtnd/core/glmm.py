@@ -46,6 +46,11 @@ class _Maximum:
     log_likelihood: Array
     information: Array
 
+    @classmethod
+    def not_found(cls, start: Array) -> "_Maximum":
+        replicates, size = start.shape
+        return cls(start.copy(), np.full(replicates, -np.inf), np.zeros((replicates, size, size)))
+
 
 def _invert_free(information: Array, pinned: Mask) -> tuple[Array, Mask]:
     """Invert, with the variances that are pinned at zero cut loose from the other parameters."""
@@ -96,8 +101,7 @@ def _climb(
 ) -> _Maximum:
     """Maximize from these starting values, halving any step that goes downhill."""
     start = np.hstack([coefficients, variances])
-    k, (replicates, size) = coefficients.shape[1], start.shape
-    best = _Maximum(start.copy(), np.full(replicates, -np.inf), np.zeros((replicates, size, size)))
+    k, replicates, best = coefficients.shape[1], len(start), _Maximum.not_found(start)
     active = np.arange(replicates)
     here, height, step = start, np.full(replicates, -np.inf), np.zeros_like(start)
     for iteration in range(MAX_ITERATIONS):
@@ -151,7 +155,7 @@ def _highest(likelihood: Likelihood[Model], model: Model) -> _Maximum:
     generous = _generous_variances(residuals, (model.tests > 0) / noise)
     variance = np.expand_dims(total(generous), model.cell_axes)
     shrunk = model.predict(rough) + residuals * variance / (variance + noise)
-    best = _climb(likelihood, model, rough, generous, shrunk, CAUTIOUS_STEPS)
+    best = _Maximum.not_found(np.hstack([rough, generous]))
 
     def challenge(
         rows: Mask, coefficients: Array, variances: Array, mode: Array, cautious: int
@@ -166,7 +170,9 @@ def _highest(likelihood: Likelihood[Model], model: Model) -> _Maximum:
         best.log_likelihood[beaten] = rival.log_likelihood[higher]
         best.information[beaten] = rival.information[higher]
 
+    # Where ordinary logistic regression has no finite fit, the mixed model has none either.
     coefficients, converged = independent_fit(model)
+    challenge(converged, rough, generous, shrunk, CAUTIOUS_STEPS)
     fixed = model.predict(coefficients)
     close = converged & (binomial_likelihood(model, fixed) > best.log_likelihood - RIVAL_MARGIN)
     challenge(close, coefficients, np.zeros_like(generous), fixed, cautious=0)
@@ -175,8 +181,6 @@ def _highest(likelihood: Likelihood[Model], model: Model) -> _Maximum:
         for alone, at_zero in zip(np.eye(2), best.parameters[:, -2:].T == 0, strict=True):
             variances = np.outer(total(generous), alone)
             challenge(converged & at_zero, rough, variances, shrunk, CAUTIOUS_STEPS)
-    # Where ordinary logistic regression has no finite fit, the mixed model has none either.
-    best.log_likelihood[~converged] = -np.inf
     return best
 
 
