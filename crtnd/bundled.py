@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -54,6 +55,7 @@ def checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+@cache
 def bundled_name(sha256: str) -> str | None:
     """Which bundled table has this SHA-256, if any."""
     for path in (_ROOT / "data").glob("*.csv"):

@@ -78,8 +78,9 @@ def report(
     Examples
     --------
     >>> import crtnd
-    >>> plan = crtnd.data_file("example_plan.yaml")
-    >>> analysis = crtnd.report(None, "out", analysis_plan=plan, formats="docx")  # doctest: +SKIP
+    >>> data = crtnd.data_file("made_up_parallel.csv")
+    >>> crtnd.report(data, "out", formats="html", methods="score").primary
+    'score'
     """
     if analysis_plan is not None:
         options["analysis_plan"] = analysis_plan
