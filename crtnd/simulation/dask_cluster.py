@@ -5,7 +5,7 @@ import hashlib
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -95,13 +95,13 @@ class Cluster:
         return partial(self._result, self._client.submit(run_if_same_versions, work, pure=False))
 
     def _result(self, future: Any) -> Any:
-        while True:
-            try:
-                mismatch, result = future.result(timeout=POLL_SECONDS)
-                break
-            except TimeoutError:
-                if not self.threads:
-                    self._wait_for_replacement()
+        # Dask's own timeout would cancel a result on its way, so a slow one would never arrive.
+        fetch = self._client.gather(future, asynchronous=True)
+        fetching = asyncio.run_coroutine_threadsafe(fetch, self._client.loop.asyncio_loop)
+        while not wait([fetching], timeout=POLL_SECONDS).done:
+            if not self.threads:
+                self._wait_for_replacement()
+        mismatch, result = fetching.result()
         if mismatch is not None:
             raise _mismatch(*mismatch)
         return result

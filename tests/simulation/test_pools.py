@@ -95,7 +95,7 @@ def test_missing_replicates_are_noticed():
 
 @pytest.fixture
 def cluster():
-    """A scheduler in this process, and a function that gives it a worker in another."""
+    """A scheduler in this process, with functions that add a worker in another, and stop it."""
     distributed = pytest.importorskip("distributed")
     with ExitStack() as stack:
         local = stack.enter_context(
@@ -117,7 +117,7 @@ def cluster():
                 time.sleep(0.05)
             return worker
 
-        yield local.scheduler_address, add_worker
+        yield local.scheduler_address, add_worker, local.close
 
 
 def simulate(**where):
@@ -139,7 +139,7 @@ def after_first_chunk(monkeypatch, action):
 @pytest.mark.process
 def test_dask_gives_the_local_numbers_for_as_long_as_it_has_a_worker(cluster, monkeypatch):
     """In one test, since each worker takes seconds to start."""
-    address, add_worker = cluster
+    address, add_worker, _ = cluster
     expected, workers, said = simulate(workers=1), [add_worker(), add_worker()], []
 
     def follow_advice(words, file):
@@ -148,7 +148,8 @@ def test_dask_gives_the_local_numbers_for_as_long_as_it_has_a_worker(cluster, mo
             workers.append(add_worker())
 
     monkeypatch.setattr(dask_cluster.tqdm, "write", follow_advice)
-    monkeypatch.setattr(dask_cluster, "POLL_SECONDS", 0.1)
+    # Less than a result takes to arrive, as a second can be on a slow network.
+    monkeypatch.setattr(dask_cluster, "POLL_SECONDS", 0.0001)
     # One of two dies. Then the last dies, and is replaced.
     for deaths in (0, 1):
         after_first_chunk(monkeypatch, workers[deaths].kill)
@@ -164,10 +165,19 @@ def test_dask_gives_the_local_numbers_for_as_long_as_it_has_a_worker(cluster, mo
 
 
 @pytest.mark.process
+def test_dask_scheduler_that_stops_ends_the_run(cluster, monkeypatch):
+    address, add_worker, stop = cluster
+    add_worker()
+    after_first_chunk(monkeypatch, stop)
+    with pytest.raises(crtnd.InputError, match=f"cluster at {address} failed during the run"):
+        simulate(scheduler=address)
+
+
+@pytest.mark.process
 def test_dask_worker_with_other_versions_is_refused_before_any_work(cluster, tmp_path, monkeypatch):
     import distributed
 
-    address, add_worker = cluster
+    address, add_worker, _ = cluster
     copy = shutil.copytree(ROOT / "crtnd", tmp_path / "crtnd") / "simulation" / "runner.py"
     source = copy.read_text()
     copy.write_text(f"{source}EXACT_DRAWS = 99\n")
