@@ -7,9 +7,9 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
+import papermill.cli
 import pytest
 from helpers import ROOT
 
@@ -32,7 +32,7 @@ def examples(page, language):
 
 
 def marked(page, language):
-    """Reports start a kernel, and simulations start workers."""
+    """Reports start pandoc, and simulations start workers."""
     starts = re.search(r"report|papermill|simulate|power", examples(page, language))
     marks = [pytest.mark.process] if starts else []
     return pytest.param(page, marks=marks, id=page.stem)
@@ -43,27 +43,34 @@ def pages_with(language):
 
 
 @pytest.fixture
-def in_a_clone(tmp_path, monkeypatch):
+def in_a_clone(tmp_path, monkeypatch, no_kernel):
     for folder in ("data", "notebooks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
+def commands(script):
+    """The words of each command, as a shell expands them. None is run."""
+    printing = 'words() { printf "%s\\0" "$@"; echo; }\n'
+    stand_ins = "".join(f'{name}() {{ words {name} "$@"; }}\n' for name in PROGRAMS)
+    printed = subprocess.check_output(["sh", "-ec", printing + stand_ins + script], text=True)
+    return [line.split("\0")[:-1] for line in printed.splitlines()]
+
+
+PROGRAMS = {
+    "cd": lambda words: os.chdir(*words),
+    "crtnd": main,
+    "papermill": lambda words: papermill.cli.papermill.main(words, standalone_mode=False),
+}
+
+
+@pytest.mark.process
 @pytest.mark.parametrize("page", pages_with("sh"))
 def test_shell_examples_run(page, in_a_clone, capsys):
-    """A line that needs nothing of a shell but its quoting runs in this process."""
-    script = examples(page, "sh").replace("\\\n", "")
-    for line in re.findall(r"^for [\s\S]*?\bdone$|^\S.*", script, re.M):
-        words = shlex.split(line, comments=True)
-        unquoted = re.sub(r"'[^']*'|\"[^\"$`]*\"|#.*", "", line)
-        if words[:1] == ["cd"]:
-            os.chdir(words[1])
-        elif words[:1] == ["crtnd"] and not re.search(r"[$`|&;<>*?~(){}]", unquoted):
-            assert main(words[1:]) == 0, capsys.readouterr().err
-        else:
-            done = subprocess.run(["sh", "-ec", line], capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
+    script = examples(page, "sh")
+    assert commands(script)
+    for program, *words in commands(script):
+        assert not PROGRAMS[program](words), capsys.readouterr().err
     if "papermill notebooks/trial_plan" in script:
         perfect, imperfect = (text(Path(f"plan_{value}.ipynb")) for value in (1, 0.95))
         assert "specificity = 1;" in perfect

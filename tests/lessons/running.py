@@ -1,10 +1,12 @@
 """Runs a notebook's code in this process, which is much quicker than a kernel."""
 
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import nbformat
+from papermill.engines import Engine
 
-from crtnd.notebook import show
+from crtnd.notebook import provenance, show
 
 # Edits that shrink the simulations whose size is not a parameter.
 FEWER_TRIALS = [("TRIALS = 2000", "TRIALS = 20"), ("WEDGES = 300", "WEDGES = 20")]
@@ -19,27 +21,50 @@ def stored_outputs(path):
     return [[each.data["text/plain"] for each in cell.outputs] for cell in code_cells(path)[:-2]]
 
 
-def outputs_by_cell(path, /, edits=(), **parameters):
-    """The same, from a run with these parameters. `edits` are pairs of old and new code."""
-    namespace, outputs = {}, []
+def run_cell(code, namespace):
+    """What it displays. As in IPython, `In` has the code of the cells so far."""
+    outputs = []
+    shell = SimpleNamespace(user_ns=namespace, user_ns_hidden={"In"})
+    namespace.setdefault("In", []).append(code)
 
-    def display(data, **_):
-        outputs[-1].append(data["text/plain"])
+    def display(data, raw, metadata=None):
+        output = {"output_type": "display_data", "data": data, "metadata": metadata or {}}
+        outputs.append(nbformat.from_dict(output))
 
     with (
         patch.object(show, "display", display),
-        patch.object(show, "_picture", lambda plot: ("image/png", "")),
         patch("crtnd.lessons.code.display", display),
+        patch.object(provenance, "get_ipython", lambda: shell),
     ):
+        exec(code, namespace)
+    return outputs
+
+
+class InProcess(Engine):
+    """A papermill engine that needs no kernel."""
+
+    @classmethod
+    def execute_managed_notebook(cls, manager, kernel_name, **_):
+        namespace = {}
+        for index, cell in enumerate(manager.nb.cells):
+            manager.cell_start(cell, index)
+            if cell.cell_type == "code":
+                cell.outputs = run_cell(cell.source, namespace)
+            manager.cell_complete(cell, index)
+
+
+def outputs_by_cell(path, /, edits=(), **parameters):
+    """As `stored_outputs`, from a run with these parameters. `edits` pair old code with new."""
+    namespace, texts = {}, []
+    with patch.object(show, "_picture", lambda plot: ("image/png", "")):
         for cell in code_cells(path):
-            outputs.append([])
             code = cell.source
             for old, new in edits:
                 code = code.replace(old, new)
-            exec(code, namespace)
+            texts.append([output.data["text/plain"] for output in run_cell(code, namespace)])
             if "parameters" in cell.metadata.get("tags", []):
                 namespace |= {name: parameters[name] for name in parameters if name in namespace}
-    return outputs[:-2]
+    return texts[:-2]
 
 
 def shown(path, /, **settings):

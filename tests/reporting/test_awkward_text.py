@@ -64,7 +64,7 @@ def wedge_trial(words):
 
 @pytest.mark.process
 @pytest.mark.parametrize(("trial", "seed"), [(parallel_trial, 0), (wedge_trial, 1)])
-def test_names_labels_and_titles_are_unchanged(trial, seed, tmp_path, capsys):
+def test_names_labels_and_titles_are_unchanged(trial, seed, tmp_path, capsys, no_kernel):
     words = Awkward(seed)
     table, plan = trial(words)
     plan |= {key: words() for key in ("title", "authors", "date", "disease")}

@@ -91,7 +91,7 @@ def test_report_states_its_result_settings_and_sources(site):
         assert "notWEI" in words
 
 
-def test_prose_follows_other_data(tmp_path):
+def test_prose_follows_other_data(tmp_path, no_kernel):
     table = pd.read_csv(AWED)
     harmful = save(table.assign(treated=1 - table["treated"]), tmp_path / "swapped.csv")
     settings = ["-p", "data_file", harmful, "-p", "level", "0.9", "-p", "dose", "None"]

@@ -84,7 +84,7 @@ def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
             assert squeezed(phrase) in squeezed(text)
 
 
-def test_the_same_plan_runs_under_papermill(tmp_path):
+def test_the_same_plan_runs_under_papermill(tmp_path, no_kernel):
     for name in ("made_up_enrolment.csv", "made_up_allocations.csv"):
         shutil.copy(crtnd.data_file(name), tmp_path)
     parameters = yaml.safe_load(PLAN.read_text()) | {"results_dir": "."}
@@ -93,7 +93,7 @@ def test_the_same_plan_runs_under_papermill(tmp_path):
     assert stored(tmp_path) == expected | {"analysis_plan": None}
 
 
-def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path, monkeypatch):
+def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path, monkeypatch, no_kernel):
     people = participants(sparse(parallel(2, 8, tests=30), 0.2))
     people["patient"] = [f"PRIVATE{i}" for i in people.index]
     people["age"] = 31.41592 + people.index % 7
@@ -124,7 +124,7 @@ def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path, monk
         assert "31.41592" not in content
 
 
-def test_incomplete_wedge_has_every_section(tmp_path):
+def test_incomplete_wedge_has_every_section(tmp_path, no_kernel):
     table = sparse(wedge(0, [2, 3, 4, 5] * 3), 0.1).drop(index=[7, 12, 33])
     number = table["cluster"].str[1:].astype(int)
     table = table.assign(size=number, side=number % 2, severe=table["test_positive"] // 4)
@@ -143,7 +143,7 @@ def test_incomplete_wedge_has_every_section(tmp_path):
 
 
 @pytest.mark.parametrize("clusters", [6, 200])
-def test_no_row_is_lost(tmp_path, clusters):
+def test_no_row_is_lost(tmp_path, clusters, no_kernel):
     table = parallel(1, clusters).rename(columns={"x1": "[1]", "x2": "1.10", "dose": "None"})
     path = save(table, tmp_path / "my {trial}'s.csv")
     # These look like Python, and must stay text.
@@ -158,7 +158,7 @@ def test_no_row_is_lost(tmp_path, clusters):
         assert ("sampled" if clusters == 200 else "unbounded") in text
 
 
-def test_crossover_with_person_time(tmp_path):
+def test_crossover_with_person_time(tmp_path, no_kernel):
     table = wedge(3, [9] * 8, 3)
     table["treated"] = (table["cluster"].str[1:].astype(int) + table["period"]) % 2
     table["years"] = 20.5 * table["test_negative"]
