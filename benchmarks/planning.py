@@ -1,17 +1,14 @@
-"""Check `crtnd power` against the truth and a published table, and time it.
+"""Check `crtnd power` against the truth and a published table.
 
 It prints the tables of docs/planning.md.
 """
 
 import argparse
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from run import CRTND, Bench
 from threadpoolctl import threadpool_limits
 
 import crtnd
@@ -38,7 +35,7 @@ def planned(baseline: pd.DataFrame, **options: Any) -> pd.DataFrame:
     return crtnd.power(baseline, workers=1, **usual | options).to_frame().set_index("method")
 
 
-def noise(_: Bench) -> Iterator[str]:
+def noise() -> Iterator[str]:
     """Yogyakarta's baseline is taken as the truth, and smaller baselines are drawn around it."""
     truth, rng = pd.read_csv(BASELINE), np.random.default_rng(0)
     true_power = planned(truth, raw_baseline=True, replicates=20_000, power_only=True)["power"]
@@ -60,7 +57,7 @@ def noise(_: Bench) -> Iterator[str]:
             yield line(cases, f"`{method}`", true, *summary, as_counted)
 
 
-def published(_: Bench) -> Iterator[str]:
+def published() -> Iterator[str]:
     wide = pd.read_csv(crtnd.data_file("yogyakarta_history.csv"))
     windows = wide.melt(["cluster", "ofi_2014_15"], var_name="period", value_name="test_positive")
     found = planned(
@@ -78,43 +75,16 @@ def published(_: Bench) -> Iterator[str]:
         yield line(str(risk), theirs, ours)
 
 
-def speed(bench: Bench) -> Iterator[str]:
-    """CPU seconds on one worker."""
-
-    def seconds(*options: object, earlier: bool = False) -> float:
-        command = [*CRTND, "power", *options, "--workers", 1]
-        root = bench.earlier if earlier else Path(__file__).resolve().parents[1]
-        return bench.measure(command, root).seconds
-
-    def compared(work: str, ours: float, other: str, theirs: float) -> str:
-        return line(work, f"{ours:.1f} s", other, f"{theirs:.1f} s", f"{ours / theirs:.2f}")
-
-    parallel = [BASELINE, "--relative-risk", "1,0.5", "--cases", "200,800"]
-    wedge = [BASELINE, "--relative-risk", 0.5, "--cases", 2000, "--steps", "0,8,8,8"]
-    guessed = ["--cv", 0.5, "--clusters", 24, "--relative-risk", 0.6, "--cases", 1000]
-    yield head("Work", "Time", "Compared with", "Its time", "Ratio")
-    for_cases = {}
-    for name, options in {"Parallel arms": parallel, "A wedge": wedge}.items():
-        for_cases[name] = seconds(*options)
-        yield compared(name, for_cases[name], "the earlier commit", seconds(*options, earlier=True))
-    for_cases["No baseline"] = seconds(*guessed)
-    for name, options in zip(for_cases, (parallel, wedge, guessed), strict=True):
-        for_clusters = seconds(*options, "--solve", "clusters")
-        yield compared(f"{name}, `--solve clusters`", for_clusters, "cases", for_cases[name])
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (noise, published, speed)}
+    parts = {part.__name__: part for part in (noise, published)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
-    parser.add_argument("--against", default="57cdc73", metavar="COMMIT", help="the earlier commit")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"Unknown part {', '.join(unknown)}. Choose from {', '.join(parts)}.")
-    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        bench = Bench(Path(scratch), arguments.against, by_cpu=True)
+    with threadpool_limits(1):
         for name in arguments.parts or parts:
-            for row in parts[name](bench):
+            for row in parts[name]():
                 print(row, flush=True)
 
 

@@ -242,6 +242,20 @@ def workers(bench: Bench) -> Iterator[Row]:
     yield Row("200,000 trials on two workers", two.seconds, "one worker", one.seconds, remark)
 
 
+def solving(bench: Bench) -> Iterator[Row]:
+    baseline = [crtnd.data_file("yogyakarta_baseline.csv"), "--relative-risk", 0.5]
+    guess = ["--cv", 0.5, "--clusters", 24, "--cases", 1000]
+    plans = {
+        "parallel arms": [*baseline, "--cases", 800],
+        "a wedge": [*baseline, "--cases", 2000, "--steps", "0,8,8,8"],
+        "an answer of about 200": [*guess, "--relative-risk", 0.75, "--methods", "score_exact"],
+    }
+    for name, options in plans.items():
+        line = [*CRTND, "power", *options, "--workers", 1, "--solve"]
+        clusters, cases = (bench.measure([*line, what]).seconds for what in ("clusters", "cases"))
+        yield Row(f"`power --solve clusters`: {name}", clusters, "solving for cases", cases)
+
+
 def made_up(bench: Bench, clusters: int, periods: int) -> Path:
     """A parallel trial if there is one period, and otherwise a stepped wedge."""
     rng, path = np.random.default_rng(0), bench.scratch / f"{clusters}_by_{periods}.csv"
@@ -301,7 +315,7 @@ def tests(bench: Bench) -> Iterator[str]:
     yield bench.wait("`make test`", line)
 
 
-PEERS = [fits, score, exact, participants, workers]
+PEERS = [fits, score, exact, participants, workers, solving]
 WAITS = [analyze, report, power, tables, reports, tests]
 
 
