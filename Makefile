@@ -8,12 +8,14 @@ reports: $(INSTALLED)
 	$(BIN)/crtnd report
 
 # The tests start many Python processes, which must not each compile crtnd afresh.
-test: $(INSTALLED)
-	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --nbval --numprocesses auto --dist loadscope
+PYTEST = OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto
 
-# All the tests that start no kernel or process.
+test: $(INSTALLED)
+	$(PYTEST) --nbval --dist loadscope --no-loadscope-reorder
+
+# All the tests that start no process and run no notebook.
 quick: $(INSTALLED)
-	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest tests -m "not process" --numprocesses auto --dist worksteal
+	$(PYTEST) tests -m "not process and not notebook" --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""What every test may use, and a quicker start."""
+"""How the tests are run, and a stand-in for a kernel."""
 
 import gc
 import os
@@ -16,6 +16,21 @@ def pytest_collection():
     finally:
         gc.freeze()
         gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    """Files that start kernels or processes go first, so that no core idles at the end."""
+    long = {item.path for item in items if item.get_closest_marker("process")}
+    items.sort(key=lambda item: item.path not in long and item.path.suffix != ".ipynb")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Only a test marked `process` gets workers by default: the other cores are busy anyway."""
+    if item.get_closest_marker("process"):
+        return (yield)
+    with patch.dict(os.environ, LOKY_MAX_CPU_COUNT="1"):
+        return (yield)
 
 
 @pytest.fixture

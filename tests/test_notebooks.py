@@ -26,9 +26,9 @@ OTHER_PARAMETERS = {
     "03_existing_estimators": {"clusters": 9, "relative_risk": 2, "correlation": -1, "seed": 3},
     "04_log_contrast": {"clusters": 9, "relative_risk": 1, "level": 0.9, "constancy_trials": 2},
     "05_stepped_wedge": {"steps": [1, 2, 0, 3], "relative_risk": 1.2},
-    "06_simulations": {"replicates": 20, "ascertainment_draws": 2, "seed": 1, "workers": 1},
+    "06_simulations": {"replicates": 20, "ascertainment_draws": 2, "seed": 1},
     "07_awed_reanalysis": {"covariates": ["population"], "level": 0.9, "dose": None},
-    "08_discussion": {"replicates": 20, "seed": 1, "workers": 1},
+    "08_discussion": {"replicates": 20, "seed": 1},
     "09_small_counts": {"relative_risk": 1.5, "replicates": 20, "seed": 1},
     "trial_plan": {"relative_risk": [0.4], "cases": [300], "replicates": 100, "covariates": ""},
     "trial_report": {"primary": "covariate_adjusted_exact", "level": 0.99},
@@ -40,6 +40,7 @@ def python(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, **options)
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_other_parameters_run_and_change_what_is_shown(name):
     assert OTHER_PARAMETERS[name].keys() <= Notebook.read(NOTEBOOKS[name]).parameters.keys()
@@ -91,6 +92,7 @@ def test_misspelt_parameter_stops_plain_papermill(tmp_path):
     assert 'Did you mean "level"?' in done.stderr
 
 
+@pytest.mark.notebook
 def test_plan_takes_a_users_baseline(tmp_path):
     baseline = save(parallel(0, 10), tmp_path / "wards.csv")
     parameters = {"data_file": str(baseline), "covariates": "x1", "replicates": 100, "keep": 0.5}

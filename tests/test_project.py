@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 import tomllib
+from functools import cache
 
 import pytest
 import yaml
@@ -64,14 +65,18 @@ def test_lock_pins_every_dependency_within_its_bounds():
         assert pin.version in allowed
 
 
-def imports(paths):
+@cache
+def imports_of(path):
     found = set()
-    for path in paths:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                found |= {prefix + alias.name for alias in node.names}
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            found |= {prefix + alias.name for alias in node.names}
     return found
+
+
+def imports(paths):
+    return {name for path in paths for name in imports_of(path)}
 
 
 def test_every_import_is_declared():

@@ -60,6 +60,7 @@ def test_code_shown_is_the_code_that_runs(monkeypatch):
         assert list(map(ast.dump, ours.body[1:])) == list(map(ast.dump, theirs.body[1:]))
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize(
     ("name", "comparisons"),
     [
@@ -95,6 +96,7 @@ def half_of_awed():
     return pd.read_csv(AWED).groupby("treated").head(6)
 
 
+@pytest.mark.notebook
 def test_reanalysis_adds_a_listed_design(tmp_path):
     table = half_of_awed()
     listed = paper.allocations(table["treated"], draws=49).astype(int)
@@ -108,6 +110,7 @@ def test_reanalysis_adds_a_listed_design(tmp_path):
     assert any("50 allocations" in words for words in outputs)
 
 
+@pytest.mark.notebook
 def test_reanalysis_of_data_with_a_zero_leads_with_score_exact(tmp_path):
     table = half_of_awed()
     table.loc[0, "test_positive"] = 0

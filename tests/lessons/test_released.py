@@ -100,9 +100,10 @@ def compare(release, name):
         excused.append(smaller)
     kept = Notebook.read(bundled_notebooks()[name]).parameters
     assert Notebook.read(path).parameters.keys() <= kept.keys()
-    return lost_numbers(before, outputs_by_cell(path, **settings | {"workers": 1}), excused)
+    return lost_numbers(before, outputs_by_cell(path, **settings), excused)
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize(
     ("release", "name"), [*((1, name) for name in FIRST), *((2, name) for name in SECOND)]
 )
@@ -111,6 +112,7 @@ def test_released_notebook_prints_its_numbers(release, name):
     assert not lost, "\n\n".join(lost)
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize("release", [1, 2])
 def test_a_changed_result_is_noticed(release, monkeypatch):
     true_result = crtnd.Analysis.__getitem__

@@ -134,6 +134,7 @@ def test_protocol_paragraph_is_true_of_the_run():
         assert fact in words
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize(
     ("parameters", "words"),
     [
@@ -153,6 +154,5 @@ def test_protocol_paragraph_is_true_of_the_run():
 )
 def test_notebook_takes_each_kind_of_plan(parameters, words):
     quick = {"relative_risk": 0.5, "cases": 400, "replicates": 20}
-    edits = [("    seed=seed,\n    columns", "    seed=seed,\n    workers=1,\n    columns")]
     path = ROOT / "notebooks" / "trial_plan.ipynb"
-    assert words in " ".join(shown(path, edits=edits, **quick | parameters))
+    assert words in " ".join(shown(path, **quick | parameters))
