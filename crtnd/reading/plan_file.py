@@ -176,8 +176,13 @@ def _for_yaml(name: str, value: Any, folder: Path) -> Any:
             return Path(os.path.relpath(os.path.expanduser(value), folder)).as_posix()
         except ValueError:  # On another drive.
             return os.path.abspath(value)
+    if name == "where" and isinstance(value, Mapping):
+        # Not as flags, which would split a listed value at its commas.
+        return {
+            str(key): kept if isinstance(kept, str) else texts(kept) for key, kept in value.items()
+        }
     if name == "where":
-        return as_flags(value)
+        return texts(value)
     if name == "columns":
         return checked_choices(value)
     value = OPTIONS[name].typed(name, value)

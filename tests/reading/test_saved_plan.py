@@ -5,7 +5,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, numbers, parallel, save
+from helpers import command, numbers, parallel, save, wedge
 from reading.test_layouts import layouts, random_trial
 from reading.writers import WRITERS, written
 
@@ -82,3 +82,34 @@ def test_example_plan_is_saved_whole(tmp_path):
     again = crtnd.analyze(analysis_plan=plan)
     assert vars(again.settings) == vars(first.settings)
     assert again.results == first.results
+
+
+@pytest.mark.parametrize("title", ["kind", "age>=5"])
+@pytest.mark.parametrize("kept", [["a", "b"], ["a, or so", "b"], "a, or so", ["<5", 2]], ids=str)
+def test_rows_chosen_by_a_mapping_are_saved(title, kept, tmp_path):
+    table = parallel(0, 36).assign(**{title: ["a", "b", "a, or so", "or so", "<5", "2"] * 6})
+    path, plan = save(table, tmp_path / "trial.csv"), tmp_path / "plan.yaml"
+    first = crtnd.analyze(path, where={title: kept}, methods="score", save_plan=plan)
+    assert set(first.trial.clusters) == set(
+        table["cluster"][table[title].isin(np.atleast_1d(kept))]
+    )
+    assert crtnd.analyze(analysis_plan=plan).trial.clusters == first.trial.clusters
+    assert crtnd.analyze(analysis_plan=plan, where={title: kept}).plan.overrides == ()
+
+
+@pytest.mark.parametrize("declared", [False, True])
+def test_names_and_labels_with_commas_are_saved(declared, tmp_path):
+    days = ["May 1, 2020", "June 1, 2020", "July 1, 2020"]
+    table = wedge(0, [2, 9] * 5, 3)
+    table["treated"] = table.groupby("cluster")["treated"].transform("max")
+    table["treated"] = table["treated"].map({1: "nets, new", 0: "control"})
+    table["period"] = table["period"].map(dict(enumerate(days, 1)))
+    table["area, ha"] = table["cluster"].str[1:].astype(int) % 4
+    table = table.rename(columns={"test_positive": "cases, all"})
+    options = {"covariates": ["area, ha"], "baseline": days[:1], "methods": "score_adjusted"}
+    options["columns"] = {"test_positive": "cases, all"}
+    if declared:
+        options |= {"treated_label": ["nets, new"], "period_order": days}
+    path, plan = save(table, tmp_path / "trial.csv"), tmp_path / "plan.yaml"
+    first = crtnd.analyze(path, **options, save_plan=plan)
+    assert crtnd.analyze(analysis_plan=plan).results == first.results != ()
