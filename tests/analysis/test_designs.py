@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import numbers, parallel, participants, sparse, wedge
+from helpers import allocations, numbers, parallel, participants, sparse, wedge
 
 import crtnd
 from crtnd import diagnostics
@@ -70,6 +70,53 @@ def test_crossover_washes_out_after_each_change_and_fills_a_gap_from_its_sequenc
     assert not gapped.by_exposure
     with pytest.raises(crtnd.InputError, match="not a method for a crossover"):
         crtnd.analyze(table, crossover=True, methods="log_contrast_optimal")
+
+
+def test_list_of_every_allocation_is_the_free_design_with_a_baseline():
+    table = wedge(0, (2, 2, 2, 9, 9, 9, 9), 2)
+    every = pd.DataFrame(allocations(7, 3), columns=table["cluster"].unique())
+    free, listed = (
+        crtnd.analyze(table, methods=EXACT, level=0.8, baseline=1, allocations=each)
+        for each in (None, every)
+    )
+    pd.testing.assert_frame_equal(numbers(listed), numbers(free), rtol=1e-4)
+
+
+@pytest.mark.parametrize("lacking", [1, 2, 3, 4])
+def test_list_follows_a_subgroup_that_lacks_a_period(lacking):
+    people = participants(wedge(0, STARTS, 4))
+    people["band"] = np.where((people.index % 2 == 0) & (people["period"] != lacking), "a", "b")
+    free, listed = (
+        crtnd.analyze(people, methods="score_exact", level=0.8, subgroups="band", allocations=each)
+        .subgroups[0]
+        .results[0]
+        for each in (None, every_rollout())
+    )
+    for name in ("estimate", "ci_low", "ci_high", "p_value"):
+        assert getattr(listed, name) == pytest.approx(getattr(free, name), rel=1e-4)
+
+
+def test_one_period_is_analysed_within_its_strata():
+    table = wedge(0, [2, 9] * 6, 2).sort_values("period", kind="stable")
+    starts_treated = table.groupby("cluster")["treated"].transform("max")
+    table["treated"] = np.where(table["period"] == 1, starts_treated, 1 - starts_treated)
+    table["side"] = table["cluster"].str[1:].astype(int) % 2
+    options = {"methods": "score", "strata": "side"}
+    (found,) = diagnostics.one_period(crtnd.analyze(table, crossover=True, **options), 0).results
+    first = table[table["period"] == 1].drop(columns="period")
+    assert found == crtnd.analyze(first, **options)["score"]
+    assert found.p_value != crtnd.analyze(first, methods="score")["score"].p_value
+
+
+def test_cluster_that_a_washout_empties_is_left_out_with_a_warning():
+    table = wedge(0, [2, 2, 3, 3, 4, 4, 9], 4)
+    only = table[table["treated"] == 1].iloc[:1].assign(cluster="brief")
+    padded, plain = (
+        crtnd.analyze(each, methods="score", washout=1)
+        for each in (pd.concat([table, only]), table)
+    )
+    assert 'The washout leaves no tests in "brief"' in " ".join(padded.warnings)
+    pd.testing.assert_frame_equal(numbers(padded), numbers(plain))
 
 
 def test_parts_follow_an_exact_score_test_only_if_it_is_named():

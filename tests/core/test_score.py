@@ -8,6 +8,7 @@ from helpers import allocations, contrasts, parallel, sparse, wedge
 from scipy import optimize, special, stats
 
 import crtnd
+from crtnd import diagnostics
 
 
 def literal_score(table, nuisance):
@@ -106,12 +107,16 @@ def test_arm_with_no_positives_has_one_finite_limit(table):
     assert mirror.ci_low == pytest.approx(1 / none_treated.ci_high, rel=1e-4)
 
 
-def studentized_p(values, arm, every, null):
-    def size(chosen):
-        groups = [(values - null * arm)[chosen == each] for each in (1, 0)]
-        return abs(stats.ttest_ind(*groups, equal_var=False).statistic)
+def welch(values, chosen):
+    """Each row of `chosen` is an allocation."""
+    treated, control = (np.ma.array([values] * len(chosen), mask=chosen == a) for a in (0, 1))
+    arms = [(each.mean(1), each.std(1, ddof=1), each.count(1)) for each in (treated, control)]
+    return np.asarray(stats.ttest_ind_from_stats(*arms[0], *arms[1], equal_var=False).statistic)
 
-    return np.mean([size(chosen) >= size(arm) - 1e-9 for chosen in every])
+
+def studentized_p(values, arm, every, null):
+    observed, *others = np.abs(welch(values - null * arm, np.vstack([arm, every])))
+    return np.mean(others >= observed - 1e-9)
 
 
 @pytest.mark.parametrize("listed", [False, True])
@@ -122,7 +127,8 @@ def test_studentized_is_welchs_t_over_every_allocation(listed):
     if listed:
         every = every[(np.arange(len(every)) % 3 > 0) | (every == arm).all(axis=1)]
         options["allocations"] = pd.DataFrame(every, columns=table["cluster"])
-    result = crtnd.analyze(table, **options)["log_contrast_studentized"]
+    analysis = crtnd.analyze(table, **options)
+    result = analysis["log_contrast_studentized"]
     assert np.log(result.estimate) == pytest.approx(
         values[arm == 1].mean() - values[arm == 0].mean()
     )
@@ -130,3 +136,8 @@ def test_studentized_is_welchs_t_over_every_allocation(listed):
     for limit, outwards in ((result.ci_low, -1e-5), (result.ci_high, 1e-5)):
         assert studentized_p(values, arm, every, np.log(limit) - outwards) > 0.1
         assert studentized_p(values, arm, every, np.log(limit) + outwards) <= 0.1
+    curve = [studentized_p(values, arm, every, np.log(null)) for null in (0.3, 0.7, 2)]
+    assert list(analysis.p_value_curve(result.method, [0.3, 0.7, 2])["p_value"]) == curve
+    drawn, observed = diagnostics.null_distribution(analysis, result.method)
+    np.testing.assert_allclose(np.sort(drawn), np.sort(welch(values, every)))
+    assert observed == pytest.approx(welch(values, arm[None])[0])

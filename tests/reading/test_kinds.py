@@ -352,3 +352,18 @@ def test_power_reads_its_baseline_as_analyze_does(ending, tmp_path):
     assert "--sum-rows" in command(*power, path, *options, "--column", "period=none").message
     found = command(*power, path, *options, "--sum-rows").answer
     assert found["results"] == command(*power, save(clean, tmp_path / "c.csv")).answer["results"]
+
+
+@pytest.mark.parametrize(
+    ("treated", "control", "options"),
+    [
+        ("nets", "control", {}),
+        ("intervention", "usual", {}),
+        ("nets", "usual", {"control_label": "usual"}),
+        ("nets", "usual", {"treated_label": "nets"}),
+    ],
+)
+def test_one_arm_settles_the_other(treated, control, options):
+    worded = TABLE.assign(treated=np.where(TABLE["treated"], treated, control))
+    found = crtnd.read_trial(worded, **options).to_frame()
+    pd.testing.assert_frame_equal(found, crtnd.read_trial(TABLE).to_frame())
