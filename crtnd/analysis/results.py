@@ -267,5 +267,6 @@ def _around(result: Result) -> np.ndarray:
         low, centre, high = np.log(points) if result.scale != SLOPE else points
     if math.isinf(centre):
         centre = next((limit for limit in (low, high) if math.isfinite(limit)), 0.0)
-    reach = 0.9 * (high - low) if 0 < high - low < math.inf else max(3 * abs(centre), 2.0)
+    width = high - low
+    reach = 0.9 * width if 0 < width < math.inf else max(3 * abs(centre), 2.0)
     return np.linspace(centre - reach, centre + reach, 401)

@@ -59,7 +59,9 @@ def _exchangeable_participants(model: ClusterRegression, mean: Array) -> _Equati
     variance = mean * (1 - mean)
     squares = total((y * (1 - mean) ** 2 + (n - y) * mean**2) / variance)
     products = (total((y - n * mean) ** 2 / variance) - squares) / 2
-    alpha = products / (total(n * (n - 1)) / 2 - k) / (squares / (total(n) - k))
+    pairs = total(n * (n - 1)) / 2
+    scale = squares / (total(n) - k)
+    alpha = products / (pairs - k) / scale
     design_effect = 1 + np.maximum(n - 1, 0) * alpha[:, None]
     return _weighted(model, mean, 1 / design_effect, (design_effect > 0).all(axis=1) & (alpha < 1))
 

@@ -22,10 +22,11 @@ Sizes: TypeAlias = tuple[int, ...]
 
 def pair_sums(pairs: Sequence[Pair]) -> NDArray[Any]:
     """Every sum of a column from the left and one from the right, for each pair in turn."""
-    rows, ends = len(pairs[0][0]), np.cumsum([a.shape[1] * b.shape[1] for a, b in pairs])
-    sums = np.empty((rows, ends[-1]), dtype=pairs[0][0].dtype)
-    for (left, right), end in zip(pairs, ends, strict=True):
-        target = sums[:, end - left.shape[1] * right.shape[1] : end]
+    rows, dtype = len(pairs[0][0]), pairs[0][0].dtype
+    widths = [left.shape[1] * right.shape[1] for left, right in pairs]
+    sums = np.empty((rows, sum(widths)), dtype)
+    for (left, right), width, end in zip(pairs, widths, itertools.accumulate(widths), strict=True):
+        target = sums[:, end - width : end]
         np.add(left[..., None], right[:, None], out=target.reshape(rows, left.shape[1], -1))
     return sums
 

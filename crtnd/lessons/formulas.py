@@ -77,7 +77,9 @@ def assumptions(people: pd.DataFrame) -> dict[str, bool | float]:
 
 def odds_ratio_bias(world: World) -> float:
     A, Y0, Z0, c = world.trials.treated, world.positives, world.negatives, world.ascertainment
-    return float(np.mean(np.log(A @ (c * Y0) / ((1 - A) @ Y0) * ((1 - A) @ Z0) / (A @ (c * Z0)))))
+    treated_odds = (A @ (c * Y0)) / (A @ (c * Z0))
+    control_odds = ((1 - A) @ Y0) / ((1 - A) @ Z0)
+    return float(np.mean(np.log(treated_odds / control_odds)))
 
 
 def _mean_expected_gap(world: World) -> float:
@@ -87,7 +89,8 @@ def _mean_expected_gap(world: World) -> float:
 
 def fraction_bias(world: World) -> float:
     risk, U = np.exp(world.truth), world.negatives / world.positives
-    return float(np.mean((risk - 1) * U / ((risk + U) * (1 + U)))) - _mean_expected_gap(world)
+    gaps = (risk - 1) * U / ((risk + U) * (1 + U))
+    return float(np.mean(gaps)) - _mean_expected_gap(world)
 
 
 def fraction_bias_by_enumeration(world: World) -> float:

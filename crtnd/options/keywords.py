@@ -41,8 +41,9 @@ def with_keywords(message: str, names: Mapping[str, str], switches: Collection[s
 
     def run_of_flags(match: re.Match[str]) -> str:
         flags = re.findall(_FLAG, match[0])
-        if any(flag not in names or (value and names[flag] in switches) for flag, value in flags):
-            return match[0]
+        for flag, value in flags:
+            if flag not in names or (value and names[flag] in switches):
+                return match[0]
         unquoted = [(flag, value[1:-1] if value[:1] in "\"'" else value) for flag, value in flags]
         return _arguments(unquoted, names, switches)
 

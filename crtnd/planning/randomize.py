@@ -139,7 +139,9 @@ def _warnings(
     kept: Integers, names: Sequence[str], strata: Integers, asked: DrawOptions, *, enumerated: bool
 ) -> list[str]:
     warnings = []
-    has_mirrors = np.ptp(kept[0]) == 1 and 2 * np.sum(kept[0] == kept[0].max()) == len(names)
+    first = kept[0]
+    in_last_group = np.sum(first == first.max())
+    has_mirrors = np.ptp(first) == 1 and 2 * in_last_group == len(names)
     smallest = min((2 if has_mirrors else 1) / len(kept), 1)
     if smallest > significance(asked.level):
         remedy = f"{_loosening(asked)}, or add clusters"

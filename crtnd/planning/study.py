@@ -48,8 +48,9 @@ class Job(NamedTuple):
 def points(asked: PowerOptions, assumed: Assumptions) -> list[Point]:
     sizes = [int(n) if float(n).is_integer() else n for n in asked.cases or asked.observed_cases]
     clusters = asked.clusters or (assumed.arms.clusters,)
-    axes = (asked.relative_risk, sizes, clusters)
-    return [Point(*each) for each in itertools.product(*(axis or (None,) for axis in axes))]
+    # An axis that is solved for may have no values.
+    axes = [axis or (None,) for axis in (asked.relative_risk, sizes, clusters)]
+    return [Point(*each) for each in itertools.product(*axes)]
 
 
 @dataclass(frozen=True, eq=False)

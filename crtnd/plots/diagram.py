@@ -95,7 +95,9 @@ def _by_arm(analysis: Analysis, whole: list[str], ax: Any) -> Plot:
     aside = ["In neither arm, so left out", *_reasons(trial, others, {})]
     rows = list(zip(_column(analysis, 1), _column(analysis, 0), strict=True))
     heights = [max(map(_height, row)) for row in rows]
-    fork = _height(whole) + _GAP / 2 + (_height(aside) + _GAP / 2 if others else 0)
+    fork = _height(whole) + _GAP / 2
+    if others:
+        fork += _height(aside) + _GAP / 2
 
     figure, axes = _canvas(fork + sum(heights) + _GAP * len(rows), ax)
     _draw(axes, whole, 0.5, 0, _height(whole), INK)

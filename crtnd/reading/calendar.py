@@ -91,8 +91,9 @@ def _steps(ticks: Array) -> Integers:
     if len(distinct) < 3 or (distinct % 1).any():
         return ranks
     steps = np.diff(distinct) / np.diff(distinct).min()
-    is_regular = not (steps % 1).any() and 2 * np.sum(steps == 1) >= len(steps)
-    if not is_regular or steps.max() > len(distinct):
+    are_whole = (steps % 1 == 0).all()
+    most_are_one = 2 * np.sum(steps == 1) >= len(steps)
+    if not (are_whole and most_are_one) or steps.max() > len(distinct):
         return ranks
     return np.append(0, np.cumsum(steps)).astype(int)[ranks]
 
@@ -115,7 +116,8 @@ def _found_calendar(column: Column, left_out: list[Cell]) -> Calendar:
     for place in sorted(set(range(max(cells))) - set(cells)):
         names[place] = f"{_NO_ROWS} {place + 1})"
         if all(re.fullmatch(r"\d{1,4}", names.get(t, "")) for t in (0, 1, place - 1)):
-            names[place] = str(int(names[place - 1]) + int(names[1]) - int(names[0]))
+            step = int(names[1]) - int(names[0])
+            names[place] = str(int(names[place - 1]) + step)
     return Calendar(tuple(names[place] for place in sorted(names)), cells)
 
 
@@ -179,9 +181,13 @@ def _cycle(title: str, cells: list[Cell], keys: list[Any]) -> tuple[Array, int, 
     numbers = periods.ticks(keys)
     size = periods.in_a_year(as_text(cells[0])) or periods.in_a_year(title)
     last = size or (12 if numbers[-1] <= 12 else 52)
-    last += last == 52 and numbers[-1] == 53
-    fits = numbers[0] >= 1 and numbers[-1] <= last and (size or numbers[-1] >= last - 2)
-    return (numbers, last, bool(size)) if fits else None
+    if last == 52 and numbers[-1] == 53:
+        last = 53
+    is_within_a_year = numbers[0] >= 1 and numbers[-1] <= last
+    nears_its_end = numbers[-1] >= last - 2
+    if is_within_a_year and (size or nears_its_end):
+        return numbers, last, bool(size)
+    return None
 
 
 def _over_a_new_year(
@@ -230,7 +236,8 @@ def decide_order(
 ) -> None:
     names = [calendar.names[place] for place in np.unique(times)]
     note = f"The periods, in order: {listing(names, limits.LIMITS['periods'])}."
-    if passed := int(times.max() - times.min() + 1 - len(names)):
+    span = int(times.max() - times.min()) + 1
+    if passed := span - len(names):
         note += (
             f" Exposure time also counts {passed:,} between them with no rows to analyse; "
             "--period-order lists the periods to count."

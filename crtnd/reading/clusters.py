@@ -92,7 +92,8 @@ def _filled_gaps(clusters: Clusters, period_of_row: Integers) -> dict[int, int]:
     short = np.flatnonzero(spans < typical)[:200].tolist()
     pairs = {}
     for one, other in itertools.permutations(short, 2):
-        fills = spans[one] + spans[other] >= typical and not (observed[one] & observed[other]).any()
+        overlap = (observed[one] & observed[other]).any()
+        fills = not overlap and spans[one] + spans[other] >= typical
         if fills and (spans[one], other) < (spans[other], one):
             pairs[one] = other
     return pairs

@@ -31,7 +31,8 @@ def is_identifier(table: Table, place: int) -> bool:
     if _NAMED.fullmatch(keyword(raw.name)):
         return True
     clusters = len(table["cluster"].values) if "cluster" in table else 0
-    return len(raw.values) > max(clusters + 1, _FEW) and 5 * len(raw.values) >= len(table)
+    distinct = len(raw.values)
+    return distinct > max(clusters + 1, _FEW) and 5 * distinct >= len(table)
 
 
 def _repeating_codes(raw: RawColumn) -> Integers | None:

@@ -45,7 +45,8 @@ def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: i
         return spilled and (marked or (set_apart and " " in words)) and len(filled) != width
     above = np.unique(cluster.codes[: min(position, 200)])[: max(position // 2, 1)]
     longest = max((len(as_text(cluster.values[i]).split()) for i in above), default=1)
-    wordy = len(words.split()) >= longest + (1 if set_apart or words.endswith(".") else 3)
+    extra_words = 1 if set_apart or words.endswith(".") else 3
+    wordy = len(words.split()) >= longest + extra_words
     return marked or wordy or _says_total(words)
 
 

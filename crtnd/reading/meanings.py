@@ -82,7 +82,8 @@ def _too_many_arms(column: Column, rest: Mask) -> Unclear:
     """Point at the value, among the `rest`, that is likeliest to be a slip."""
     keys = np.array([keyword(value) for value in column.values])
     sizes = np.bincount(column.codes)
-    rarest = min(sorted(set(keys[rest])), key=lambda k: (k in _PLAIN_ARMS, sizes[keys == k].sum()))
+    rows = {key: sizes[keys == key].sum() for key in sorted(set(keys[rest]))}
+    rarest = min(rows, key=lambda key: (key in _PLAIN_ARMS, rows[key]))
     position = int(np.argmax((keys == rarest)[column.codes]))
     error = column.error(
         position,

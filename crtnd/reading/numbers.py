@@ -75,8 +75,9 @@ def lacks_number(cell: Cell) -> bool:
 
 
 def _proven_marks(values: Array) -> set[str]:
-    valid = ~np.isnan(values)
-    return {mark for i, mark in enumerate(".,") if (valid[:, i] & ~valid[:, 1 - i]).any()}
+    with_point, with_comma = ~np.isnan(values).T
+    needs = {".": with_point & ~with_comma, ",": with_comma & ~with_point}
+    return {mark for mark, cells in needs.items() if cells.any()}
 
 
 def _table(cells: Iterable[Cell]) -> Array:

@@ -87,8 +87,13 @@ def _numbered(cell: Cell) -> tuple[str, tuple[int, ...]]:
     pattern = re.sub(r"[\W_]", "", re.sub(r"\d+", "0", words))
     if short := _UNIT_FIRST.fullmatch(words):
         return pattern, (_year(short[3]), int(short[1] or short[2]))
-    parts.sort(key=lambda part: not (part[0] or len(part[1]) == 4))
-    return pattern, tuple(int(digits) for _, digits in parts)
+    years, others = [], []
+    for year_word, digits in parts:
+        if year_word or len(digits) == 4:
+            years.append(int(digits))
+        else:
+            others.append(int(digits))
+    return pattern, (*years, *others)
 
 
 def _keys(values: Sequence[Cell], key: Key) -> list[Any] | None:
@@ -96,7 +101,9 @@ def _keys(values: Sequence[Cell], key: Key) -> list[Any] | None:
         keys = [key(value) for value in values]
     except (ValueError, OverflowError):
         return None
-    return None if key is _numbered and len({pattern for pattern, _ in keys}) > 1 else keys
+    if key is _numbered and len({pattern for pattern, _ in keys}) > 1:
+        return None
+    return keys
 
 
 def _ranks(keys: Sequence[Any]) -> list[int]:
@@ -132,7 +139,10 @@ def _readings(values: Sequence[Cell]) -> list[list[Any]]:
 def written_keys(values: Sequence[Cell]) -> list[Any] | None:
     """What the values sort by, if their text gives them one order."""
     readings = _readings(values)
-    return readings[0] if readings and _ranks(readings[0]) == _ranks(readings[-1]) else None
+    if not readings:
+        return None
+    first, last = readings[0], readings[-1]
+    return first if _ranks(first) == _ranks(last) else None
 
 
 def code_keys(values: Sequence[Cell]) -> list[Any] | None:
@@ -191,7 +201,10 @@ def ticks(keys: Sequence[Any]) -> Array:
     found: Sequence[float]
     if isinstance(keys[0], datetime.date):
         days = {0 if (key + datetime.timedelta(1)).day == 1 else key.day for key in keys}
-        found = [12 * key.year + key.month if len(days) == 1 else key.toordinal() for key in keys]
+        if len(days) == 1:  # The same day of each month, or always its last.
+            found = [12 * key.year + key.month for key in keys]
+        else:
+            found = [key.toordinal() for key in keys]
         if len(set(found)) < len(set(keys)):  # Times of one day.
             found = _ranks(keys)
     elif not isinstance(keys[0], tuple):
@@ -201,6 +214,8 @@ def ticks(keys: Sequence[Any]) -> Array:
         found = _year_and_unit([*pairs], None) if len(pairs) == len(keys) else keys
     elif len(keys[0][1]) == 2:
         found = _year_and_unit([numbers for _, numbers in keys], in_a_year(keys[0][0]))
+    elif len(keys[0][1]) == 1:
+        found = [numbers[0] for _, numbers in keys]
     else:
-        found = [numbers[0] for _, numbers in keys] if len(keys[0][1]) == 1 else _ranks(keys)
+        found = _ranks(keys)
     return np.array(found, dtype=float)

@@ -170,6 +170,10 @@ def read_plan(file: str | os.PathLike[str]) -> Plan:
     return Plan(path.name, sha256, values)
 
 
+def _text_or_texts(value: object) -> str | list[str]:
+    return value if isinstance(value, str) else texts(value)
+
+
 def _for_yaml(name: str, value: Any, folder: Path) -> Any:
     if name in FILES:
         try:
@@ -178,9 +182,7 @@ def _for_yaml(name: str, value: Any, folder: Path) -> Any:
             return os.path.abspath(value)
     if name == "where" and isinstance(value, Mapping):
         # Not as flags, which would split a listed value at its commas.
-        return {
-            str(key): kept if isinstance(kept, str) else texts(kept) for key, kept in value.items()
-        }
+        return {str(column): _text_or_texts(kept) for column, kept in value.items()}
     if name == "where":
         return texts(value)
     if name == "columns":

@@ -192,7 +192,8 @@ def _outcome_roles(
         return counts
     if len(results) > 1 or ("result" in chosen and "result" in found):
         return results
-    usual = [r for r in COUNTS if r in found and keyword(header[found[r][0]]) in USUAL[r]]
+    titles = {role: keyword(header[found[role][0]]) for role in COUNTS if role in found}
+    usual = [role for role, title in titles.items() if title in USUAL[role]]
     if "result" not in found or len(usual) == 2:
         return counts
     if usual:

@@ -153,7 +153,8 @@ def on_strata(
             "arms within each stratum, but the other methods ignore strata, and can be biased."
         )
         warnings.append(Note(words, kind="design"))
-    if idle := sorted(set(codes[((chances == 0) | (chances == 1)).all(axis=1)])):
+    is_foregone = np.isin(chances, (0, 1)).all(axis=1)
+    if idle := sorted(set(codes[is_foregone])):
         notes.append(
             "These strata never have both arms, and add nothing to the exact comparison: "
             f"{named(names[code] for code in idle)}."

@@ -121,7 +121,9 @@ def balance(analysis: Analysis) -> pd.DataFrame:
     )
 
     def mean(value: float) -> str:
-        return fixed(value, 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 3)
+        if abs(value) >= 1000:
+            return fixed(value, 0)
+        return fixed(value, 1 if abs(value) >= 10 else 3)
 
     names = [
         analysis.label(column) if category is None else f"{analysis.label(column)}: {category}"

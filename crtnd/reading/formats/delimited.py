@@ -34,10 +34,11 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
     """Whether a cell of several lines is rows of the table, caught between two stray quotes."""
     marks = [line.count(delimiter) for line in re.split(r"\r\n?|\n", delimiter.join(row))]
     cell = next(cell for cell in row if "\n" in cell or "\r" in cell)
-    like_rows = sum(count == len(row) - 1 for count in marks[1:])
+    in_a_row = len(row) - 1
     if cell[0] in f"{delimiter}\r\n":  # The opening quote stood alone, as a ditto mark does.
-        return len(row) > 1 and max(marks[1:]) >= len(row) - 1
-    return len(row) > 2 and marks[0] == len(row) - 1 and 2 * like_rows > len(marks)
+        return in_a_row > 0 and max(marks[1:]) >= in_a_row
+    most_are_rows = 2 * marks[1:].count(in_a_row) > len(marks)
+    return in_a_row > 1 and marks[0] == in_a_row and most_are_rows
 
 
 def _lines(name: str, content: bytes, delimiter: str) -> Iterator[str]:
@@ -199,8 +200,11 @@ def _first_rows(name: str, content: bytes, delimiter: str, count: int) -> list[R
 def _is_spaced(name: str, content: bytes) -> bool:
     """Whether spaces alone split the first line, and split the second to match."""
     rows = _first_rows(name, content, " ", 2)
+    if len(rows) < 2:
+        return False
+    titles, cells = len(rows[0]), len(rows[1])
     # A row name and a space at the end each add a cell.
-    if len(rows) < 2 or len(rows[0]) < 2 or not 0 <= len(rows[1]) - len(rows[0]) <= 2:
+    if titles < 2 or not titles <= cells <= titles + 2:
         return False
     return all(len(row) == 1 for mark in _DELIMITERS for row in _first_rows(name, content, mark, 1))
 
@@ -212,7 +216,8 @@ def _has_row_names(name: str, content: bytes, delimiter: str) -> bool:
         return False
     rows = _first_rows(name, content, delimiter, _ROW_NAME_SAMPLE)[1:]
     names = {row[0] for row in rows if len(row) == len(titles) + 1}
-    if len(names) < len(rows) or not any(row[-1] for row in rows):
+    each_has_a_name = len(names) == len(rows)
+    if not each_has_a_name or not any(row[-1] for row in rows):
         return False
     # Unquoted, an extra comma is as likely to be a decimal mark.
     is_quoted = re.match(rb'".*"\r?\n"', content)

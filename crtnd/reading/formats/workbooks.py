@@ -84,9 +84,11 @@ def _is_truly_zero(cell: re.Match[bytes], numbers: dict[str, float]) -> bool:
     formula = re.sub(r"^SUM\(([^()]*)\)$", lambda terms: terms[1].replace(",", "+"), formula)
     if not re.fullmatch(r"(?:(?:^|[+-])(?:[A-Z]+\d+|\d+))+", formula):
         return False
-    terms = re.findall(r"([+-]?)(\w+)", formula)
-    values = (float(term) if term.isdigit() else numbers.get(term, math.nan) for _, term in terms)
-    return sum(-v if sign == "-" else v for (sign, _), v in zip(terms, values, strict=True)) == 0
+    total = 0.0
+    for sign, term in re.findall(r"([+-]?)(\w+)", formula):
+        value = float(term) if term.isdigit() else numbers.get(term, math.nan)
+        total += -value if sign == "-" else value
+    return total == 0
 
 
 def _spell_out_formulas(xml: bytes, recalculate: bool) -> tuple[bytes, list[str]]:
