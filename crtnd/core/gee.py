@@ -5,6 +5,7 @@ The paper only cites these, so `crtnd.paper` has no counterpart. geepack and sta
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -111,8 +112,9 @@ def _solve(model: Model, start: Array, working: Working[Model]) -> tuple[Array, 
     return coefficients, converged
 
 
+@lru_cache(maxsize=1)
 def independent_fit(model: Regression) -> tuple[Array, Mask]:
-    """Ordinary logistic regression."""
+    """Ordinary logistic regression. Kept, since the GLMM and the GEEs each begin with it."""
     return _solve(model, model.rough_fit()[0], _independent)
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -16,7 +16,7 @@ NOT_CONVERGED = Cause("not_converged")
 PERIOD_LEFT_OUT = Cause("period_left_out")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Regression(ABC):
     """Counts with a leading axis of replicates, and products with their design matrix X."""
 
@@ -61,7 +61,7 @@ class Regression(ABC):
         return coefficients, (logits - self.predict(coefficients)) * (self.tests > 0), noise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClusterRegression(Regression):
     """One row a cluster. `terms` is X′, as (replicates, coefficients, clusters)."""
 
@@ -83,7 +83,7 @@ class ClusterRegression(Regression):
         return self.terms * values[:, None]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class WedgeRegression(Regression):
     """Treatment and period effects (or one intercept), on (replicates, clusters, periods).
 
@@ -144,8 +144,9 @@ def select(values: Array, keep: Mask) -> Array:
     return values.T.compress(keep, axis=-1).T if np.isfortran(values) else values[keep]
 
 
+@lru_cache(maxsize=1)
 def parallel_regression(batch: Batch) -> ClusterRegression:
-    """Treatment, an intercept and the covariates."""
+    """Treatment, an intercept and the covariates. Kept for the batch's next method."""
     batch.require_clusters(per_arm=2, in_all=batch.n_covariates + 3)
     terms = np.empty((len(batch), 2 + batch.n_covariates, batch.n_clusters))
     terms[:, 0], terms[:, 1], terms[:, 2:] = batch.treated, 1, batch.basis

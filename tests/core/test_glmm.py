@@ -1,5 +1,7 @@
 """The GLMM against a literal Laplace likelihood, maximized by SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,3 +105,15 @@ def test_zero_variance_is_a_fit_and_is_flagged():
 def test_simulated_fits_do_not_fail():
     batch = scenarios.parallel().draw(5000, np.random.default_rng(0))
     assert np.mean(~PARALLEL["glmm"].fit(batch).answered) < 0.001
+
+
+def test_methods_that_share_a_first_fit_leave_no_trace_on_each_other():
+    names = ["gee_exchangeable", "glmm", "gee", "glmm"]
+    rng = np.random.default_rng(0)
+    for batch in (scenarios.parallel().draw(20, rng) for _ in range(2)):
+        shared = [PARALLEL[name].fit(batch) for name in names]
+        for name, fit in zip(names, shared, strict=True):
+            alone = PARALLEL[name].fit(replace(batch))
+            assert alone.answered.all()
+            assert np.array_equal(fit.estimate, alone.estimate)
+            assert np.array_equal(fit.std_error, alone.std_error)
