@@ -22,7 +22,9 @@ def simulate(study: str, **options: Any) -> studies.Simulation:
     folder = os.environ.get(CACHE)
     if not folder:
         return studies.simulate(study, **options)
-    arguments = json.dumps([version("crtnd"), study, options], sort_keys=True, default=_plain)
+    # The number of workers changes no result.
+    question = [version("crtnd"), study, options | {"workers": None}]
+    arguments = json.dumps(question, sort_keys=True, default=_plain)
     path = Path(folder, f"{checksum(arguments.encode())}.pickle")
     if path.is_file():
         return pickle.loads(path.read_bytes())

@@ -26,6 +26,7 @@ def test_same_arguments_run_once(runs, tmp_path, monkeypatch):
     monkeypatch.setenv("CRTND_CACHE", str(tmp_path))
     first = lessons.simulate("parallel", **SMALL)
     again = lessons.simulate("parallel", **dict(reversed(SMALL.items())))
+    lessons.simulate("parallel", **SMALL | {"workers": 2})
     assert len(runs) == 1
     assert first.to_dict() == again.to_dict() == crtnd.simulate("parallel", **SMALL).to_dict()
 
