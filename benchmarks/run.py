@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -105,6 +106,11 @@ class Bench:
         subprocess.run(["git", "archive", "-o", archive, self.commit], cwd=HERE.parent, check=True)
         shutil.unpack_archive(archive, folder)
         compileall.compile_dir(folder / "crtnd", quiet=1)
+        # Or it would report this checkout's version, which its notebooks' outputs do not have.
+        version = tomllib.loads((folder / "pyproject.toml").read_text())["project"]["version"]
+        metadata = folder / f"crtnd-{version}.dist-info" / "METADATA"
+        metadata.parent.mkdir()
+        metadata.write_text(f"Metadata-Version: 2.1\nName: crtnd\nVersion: {version}\n")
         return folder
 
     def measure(self, line: Sequence[object], root: Path = HERE.parent, repeats: int = 1) -> Usage:
