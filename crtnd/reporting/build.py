@@ -12,6 +12,7 @@ from typing import Any
 
 import loky
 import nbformat
+from papermill.iorw import local_file_io_cwd
 
 from crtnd import options
 from crtnd.errors import InputError
@@ -83,7 +84,9 @@ def _run_all(
             render(notebook)
             _say(f"      {notebook.name} done in {time.monotonic() - start:.0f} s")
 
-    with ThreadPoolExecutor(min(loky.cpu_count(), _MOST_KERNELS)) as pool:
+    # papermill keeps one working folder for the whole process. Runs that overlap restore it out of
+    # order, and the caller's later use of papermill would read files from this folder.
+    with local_file_io_cwd(), ThreadPoolExecutor(min(loky.cpu_count(), _MOST_KERNELS)) as pool:
         try:
             waiting = {pool.submit(run, queue) for queue in _queues(notebooks)}
             while waiting:

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import threading
 import time
 from contextlib import redirect_stderr
 from pathlib import Path
@@ -17,6 +18,7 @@ import pandas as pd
 import psutil
 import pytest
 from helpers import AWED, CRTND, page, pdf_text, save, squeezed, started
+from papermill.iorw import local_file_io_cwd, read_yaml_file
 
 from crtnd import bundled
 from crtnd.cli import main
@@ -28,6 +30,7 @@ from crtnd.reporting import build
 from crtnd.reporting.build import build_reports
 from crtnd.reporting.copying import copy_notebooks
 from crtnd.reporting.executed import check_destination
+from crtnd.reporting.kernels import Kernels
 from crtnd.reporting.notebooks import find
 from crtnd.runs import RECORD, one_run
 
@@ -141,6 +144,33 @@ def test_failing_notebook_stops_the_others_and_leaves_the_earlier_reports(site, 
     assert main(["report", str(mine), "01_introduction", "--out", str(site), "-p", "n", "0"]) == 1
     assert "cell 3 with ZeroDivisionError" in capsys.readouterr().err.splitlines()[-1]
     assert contents(site) == before
+
+
+def test_papermill_follows_the_working_folder_after_runs_that_overlap(tmp_path, monkeypatch):
+    for name in ("before", "after"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "plan.yaml").write_text(f"title: {name}")
+    first, second = find(["01_introduction", "02_assumptions"])
+    first_began, second_began, first_ended = (threading.Event() for _ in range(3))
+
+    def render(notebook):
+        """Each holds papermill's folder as `execute_notebook` does, and the first lets go first."""
+        if notebook is first:
+            with local_file_io_cwd():
+                first_began.set()
+                assert second_began.wait(30)
+            first_ended.set()
+        else:
+            assert first_began.wait(30)
+            with local_file_io_cwd():
+                second_began.set()
+                assert first_ended.wait(30)
+
+    monkeypatch.setattr(build.loky, "cpu_count", lambda: 2)
+    monkeypatch.chdir(tmp_path / "before")
+    build._run_all([first, second], render, Kernels({}, progress=False))
+    monkeypatch.chdir(tmp_path / "after")
+    assert read_yaml_file("plan.yaml") == {"title": "after"}
 
 
 def test_ctrl_c_writes_no_partial_report(tmp_path):
