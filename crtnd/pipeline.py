@@ -11,7 +11,7 @@ from crtnd.options.analysis import DEFAULTS, Settings
 from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions
 from crtnd.reading import read_named_columns, read_trial
-from crtnd.reading.opening import Tabular
+from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.plan_file import in_words, read_plan, save_plan
 from crtnd.text import listing
 from crtnd.trial import Trial

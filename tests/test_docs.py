@@ -17,7 +17,7 @@ import crtnd
 from crtnd import plots
 from crtnd.cli import main
 from crtnd.core.methods import LABELS
-from crtnd.reading.limits import LIMITS
+from crtnd.reading.formats.size_limits import LIMITS
 from crtnd.reporting.notebooks import find
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -14,9 +14,9 @@ from crtnd.errors import InputError
 from crtnd.options import checks
 from crtnd.options.planning import PowerOptions
 from crtnd.planning.schedule import dealt, wedge_durations
-from crtnd.reading import limits
 from crtnd.reading.allocations import read_allocations
-from crtnd.reading.baseline import Baseline
+from crtnd.reading.formats import size_limits
+from crtnd.reading.planning_table import Baseline
 
 
 def _read_list(asked: PowerOptions, table: Baseline) -> tuple[AllocationList, int, list[str]]:
@@ -30,7 +30,7 @@ def _read_list(asked: PowerOptions, table: Baseline) -> tuple[AllocationList, in
     try:
         return read_allocations(asked.allocations, table), 0, []
     except InputError as not_arms:
-        most = limits.LIMITS["periods"]
+        most = size_limits.LIMITS["periods"]
         try:
             starts = as_starts(most).allocations
         except InputError:
@@ -57,7 +57,7 @@ class Arms:
     @classmethod
     def of(cls, asked: PowerOptions, table: Baseline | None, strata: Integers | None) -> Self:
         for count in asked.clusters:
-            checks.whole(count, "The number of clusters", 2, limits.LIMITS["clusters"])
+            checks.whole(count, "The number of clusters", 2, size_limits.LIMITS["clusters"])
         usual = len(table.clusters) if table else sum(asked.steps) or None
         clusters = asked.clusters[0] if asked.clusters else usual
         others = asked.solve == "clusters" or set(asked.clusters) - {usual}

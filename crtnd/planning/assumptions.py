@@ -18,8 +18,8 @@ from crtnd.planning.arms import Arms
 from crtnd.planning.planned import PlannedTrial
 from crtnd.planning.populations import Counted, Estimated, Guessed, Population
 from crtnd.planning.variation import fit_spread
-from crtnd.reading import named as named_columns
-from crtnd.reading.baseline import Baseline
+from crtnd.reading import named_columns
+from crtnd.reading.planning_table import Baseline
 from crtnd.text import named, plural
 from crtnd.variables import cluster_covariates, cluster_strata
 

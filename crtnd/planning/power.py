@@ -11,9 +11,9 @@ from crtnd.planning.assumptions import Assumptions, assumptions, check
 from crtnd.planning.power_results import Power
 from crtnd.planning.search import Found, share_rejected
 from crtnd.planning.study import Row, Study, points
-from crtnd.reading import roles
-from crtnd.reading.baseline import Baseline, read_baseline
-from crtnd.reading.opening import Tabular
+from crtnd.reading.formats.opening import Tabular
+from crtnd.reading.planning_table import Baseline, read_baseline
+from crtnd.reading.table import roles
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import CHUNK_CELLS

@@ -18,9 +18,9 @@ from crtnd.options.planning import RANDOMIZE, DrawOptions
 from crtnd.planning import balance
 from crtnd.planning.draw import Draw as Draw
 from crtnd.planning.schedule import dealt, wedge_durations
-from crtnd.reading import named as named_columns
-from crtnd.reading.baseline import Baseline, read_baseline
-from crtnd.reading.opening import Tabular
+from crtnd.reading import named_columns
+from crtnd.reading.formats.opening import Tabular
+from crtnd.reading.planning_table import Baseline, read_baseline
 from crtnd.text import listing, named, percent, plural, quoted
 from crtnd.variables import Variables, cluster_covariates, cluster_strata
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Integers
 from crtnd.errors import InputError
-from crtnd.reading import limits
+from crtnd.reading.formats import size_limits
 
 
 def wedge_durations(steps: Sequence[int], clusters: int) -> Integers:
     """Each cluster's number of treated periods, from the first starters to the never treated."""
-    limits.check("--steps", len(steps), "periods", "Use fewer.")
+    size_limits.check("--steps", len(steps), "periods", "Use fewer.")
     if not 0 < sum(steps) <= clusters or clusters in steps:
         raise InputError(
             f"--steps lists how many of the {clusters} clusters start in each period, as in "

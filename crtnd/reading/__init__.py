@@ -8,9 +8,10 @@ from dataclasses import replace
 from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
-from crtnd.reading import named, outcomes, roles
+from crtnd.reading import endpoint_columns, named_columns
 from crtnd.reading.allocations import read_allocations
 from crtnd.reading.assembly import read_trial
+from crtnd.reading.table import roles
 from crtnd.trial import BASELINE, CROSSOVER, Trial
 
 __all__ = ["read_named_columns", "read_trial"]
@@ -22,13 +23,13 @@ def _covariates(trial: Trial, settings: Settings) -> tuple[TypedColumn, ...]:
     only_described = set(settings.describe) - set(names)
     categorical = [name for name in settings.categorical if name not in only_described]
     if trial.baseline is None:
-        return named.covariates(trial, names, categorical)
+        return named_columns.covariates(trial, names, categorical)
     titles = [column.name for column in trial.rows.columns]
     if not roles.matches([t for t in titles if t not in trial.origin.columns.values()], BASELINE):
         names = [name for name in names if name != BASELINE]
     return tuple(
         replace(column, name=f"{BASELINE} (column)") if column.name == BASELINE else column
-        for column in named.covariates(trial, names, categorical)
+        for column in named_columns.covariates(trial, names, categorical)
     )
 
 
@@ -41,21 +42,25 @@ def _randomization(trial: Trial, settings: Settings) -> NamedColumns:
         )
     return NamedColumns(
         allocations=None if listed is None else read_allocations(listed, trial, trial.periods),
-        strata=None if strata is None else named.strata(trial, strata),
+        strata=None if strata is None else named_columns.strata(trial, strata),
     )
 
 
 def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
     """Everything that the settings name, typed, so that the analysis need not come back."""
-    endpoints = [outcomes.endpoints(trial, name) for name in dict.fromkeys(settings.endpoints)]
+    endpoints = [
+        endpoint_columns.endpoints(trial, name) for name in dict.fromkeys(settings.endpoints)
+    ]
     return replace(
         _randomization(trial, settings),
         for_rates=None if trial.rates is None else _randomization(trial.rates, settings),
         covariates=_covariates(trial, settings),
-        dose=None if settings.dose is None else named.dose(trial, settings.dose),
-        subgroups=tuple(named.subgroups(trial, name) for name in dict.fromkeys(settings.subgroups)),
+        dose=None if settings.dose is None else named_columns.dose(trial, settings.dose),
+        subgroups=tuple(
+            named_columns.subgroups(trial, name) for name in dict.fromkeys(settings.subgroups)
+        ),
         described=tuple(
-            named.described(trial, name, settings.categorical)
+            named_columns.described(trial, name, settings.categorical)
             for name in dict.fromkeys(settings.describe)
         ),
         endpoints=tuple(endpoint for found, _ in endpoints for endpoint in found),

@@ -8,12 +8,12 @@ import numpy as np
 from crtnd.columns import AllocationList
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
-from crtnd.reading import limits
-from crtnd.reading.calendar import locate
-from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
-from crtnd.reading.header import Header, find_header, read_body, unseen_rows
-from crtnd.reading.opening import Tabular, open_grids
-from crtnd.reading.starts import place_starts
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank, keyword
+from crtnd.reading.formats.opening import Tabular, open_grids
+from crtnd.reading.table.header import Header, find_header, read_body, unseen_rows
+from crtnd.reading.time.calendar import locate
+from crtnd.reading.time.starts import place_starts
 from crtnd.text import named, natural_key, plural, quoted, spreadsheet_safe
 from crtnd.trial import Calendar, Trial
 from crtnd.variables import Clustered
@@ -133,7 +133,7 @@ class _Sheet:
 
     def naming_place(self) -> int | None:
         """The column of names, if the clusters are in rows."""
-        if len(self.numbers) > 2 * limits.LIMITS["clusters"]:
+        if len(self.numbers) > 2 * size_limits.LIMITS["clusters"]:
             return None
         known = [self.names.known(self.column(i).values) for i in range(len(self.raw))]
         place = known.index(max(known))

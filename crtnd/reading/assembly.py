@@ -10,21 +10,23 @@ from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
 from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions
-from crtnd.reading import before, decisions, histories, rivals, roles
-from crtnd.reading.cells import given, is_missing
-from crtnd.reading.cluster_file import ClusterFile, join_clusters
-from crtnd.reading.clusters import file_order, stray_clusters
-from crtnd.reading.counts import with_count_column
-from crtnd.reading.dates import with_periods
-from crtnd.reading.doubts import unclear_trial
-from crtnd.reading.identifiers import is_identifier, repeated_participants
-from crtnd.reading.meanings import Meanings, labelled_arms
-from crtnd.reading.opening import Tabular
+from crtnd.reading.checks import decisions, other_groupings
+from crtnd.reading.checks.identifiers import is_identifier, repeated_participants
+from crtnd.reading.checks.unclear_roles import unclear_trial
+from crtnd.reading.formats.cells import given, is_missing
+from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.plan_file import save_plan
-from crtnd.reading.schedule import BEFORE_THE_TRIAL, Arranged, arm_finder, arrange
-from crtnd.reading.selection import Dropped, account, apply_where, as_flags, drop
-from crtnd.reading.table import Table, read_table, with_roles
-from crtnd.reading.tested import Tested, read_cases, read_tests
+from crtnd.reading.table import roles
+from crtnd.reading.table.arms_and_results import Meanings, labelled_arms
+from crtnd.reading.table.cluster_file import ClusterFile, join_clusters
+from crtnd.reading.table.clusters import file_order, stray_clusters
+from crtnd.reading.table.counts import with_count_column
+from crtnd.reading.table.data_rows import Table, read_table, with_roles
+from crtnd.reading.table.selection import Dropped, account, apply_where, as_flags, drop
+from crtnd.reading.table.tested_rows import Tested, read_cases, read_tests
+from crtnd.reading.time import baseline_periods, treatment_sequences
+from crtnd.reading.time.date_grouping import with_periods
+from crtnd.reading.time.schedule import BEFORE_THE_TRIAL, Arranged, arm_finder, arrange
 from crtnd.text import named, natural_key, plural, quoted
 from crtnd.trial import PARALLEL, Layout, Origin, Trial
 
@@ -49,10 +51,12 @@ def _check_units(arranged: Arranged) -> Layout:
     """Look for rivals to what a row, a cluster and a round were taken to be."""
     (table, positives, negatives), clusters, _, schedule = arranged
     cells = clusters.of_row * schedule.exposure.shape[1] + schedule.of_row
-    pooled = rivals.pooled_columns(table, cells)
+    pooled = other_groupings.pooled_columns(table, cells)
     if schedule.kind == PARALLEL:
-        before.check_rounds(table, histories.varying_periods(table, clusters), pooled)
-    if rival := rivals.larger_units(table, clusters, schedule.exposure):
+        baseline_periods.check_rounds(
+            table, treatment_sequences.varying_periods(table, clusters), pooled
+        )
+    if rival := other_groupings.larger_units(table, clusters, schedule.exposure):
         decisions.decide_role(table, "cluster", rival)
     is_list = "result" in table and "count" not in table
     if is_list and (rival := repeated_participants(table, clusters.of_row)):
@@ -94,7 +98,7 @@ def _trial(
     for role in whole.places:
         decisions.decide_role(whole, role)
     table, dropped = apply_where(whole, asked.where)
-    rounds = before.named_rounds(whole, asked.baseline)
+    rounds = baseline_periods.named_rounds(whole, asked.baseline)
     early_rows = () if rounds is None else rounds.rows
     table = _without_other_arms(table, meanings, np.isin(table.numbers, early_rows), dropped)
     tested = read_cases(table, meanings) if is_rate else read_tests(table, meanings, dropped)
@@ -117,8 +121,10 @@ def _trial(
         )
     cells = contrasts = None
     if rounds is not None:
-        cells = before.baseline_cells(early, rounds, clusters.names)
-        contrasts = before.baseline_contrasts(table, cells, clusters.names, is_rate=is_rate)
+        cells = baseline_periods.baseline_cells(early, rounds, clusters.names)
+        contrasts = baseline_periods.baseline_contrasts(
+            table, cells, clusters.names, is_rate=is_rate
+        )
     origin = _origin(arranged, cluster_file)
     identifiers = (place for place in whole.spare_places() if is_identifier(whole, place))
     return Trial(

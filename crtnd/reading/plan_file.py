@@ -15,10 +15,10 @@ from crtnd.files import staged
 from crtnd.options.analysis import DEFAULTS, OPTIONS
 from crtnd.options.declaration import Kind
 from crtnd.options.plan import FILES, Override, PlanRecord, shown
-from crtnd.reading.cells import given as texts
+from crtnd.reading.formats.cells import given as texts
 from crtnd.reading.formats.decoding import to_utf8
-from crtnd.reading.roles import checked_choices
-from crtnd.reading.selection import as_flags, without_identifiers
+from crtnd.reading.table.roles import checked_choices
+from crtnd.reading.table.selection import as_flags, without_identifiers
 from crtnd.text import did_you_mean, quoted, tidy
 from crtnd.trial import Decision
 

@@ -16,7 +16,7 @@ from crtnd.options.declaration import takes
 from crtnd.options.plan import shown
 from crtnd.options.reading import TrialOptions
 from crtnd.pipeline import analyze
-from crtnd.reading.opening import Tabular
+from crtnd.reading.formats.opening import Tabular
 from crtnd.reporting.build import build_reports
 from crtnd.text import listing
 from crtnd.trial import Trial

@@ -12,8 +12,8 @@ import crtnd
 from crtnd.options.planning import PowerOptions
 from crtnd.planning.assumptions import assumptions
 from crtnd.planning.variation import fit_spread
-from crtnd.reading.baseline import read_baseline
-from crtnd.reading.roles import COUNTS
+from crtnd.reading.planning_table import read_baseline
+from crtnd.reading.table.roles import COUNTS
 
 STORED = ROOT / "tests" / "stored"
 

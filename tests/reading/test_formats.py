@@ -7,7 +7,7 @@ import pytest
 from helpers import AWED, AWED_COVARIATES, numbers, parallel, participants, save, wedge
 
 import crtnd
-from crtnd.reading import named
+from crtnd.reading import named_columns
 
 NAMES = {"c1": "Cité Soleil", "c2": "São João", "c3": "01", "c4": "NA", "c5": "1"}
 SHAPES = {
@@ -90,7 +90,7 @@ def test_file_reads_as_the_clean_table(shape, way, tmp_path):
     found, expected = (crtnd.read_trial(each) for each in (path, table))
     assert set(NAMES.values()) <= set(found.clusters)
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
-    covariates = (named.covariates(each, ["x1"])[0] for each in (found, expected))
+    covariates = (named_columns.covariates(each, ["x1"])[0] for each in (found, expected))
     np.testing.assert_allclose(*(column.values for column in covariates))
 
 

@@ -13,7 +13,7 @@ from helpers import CASES, command, contrasts, numbers, parallel, participants, 
 from reading.writers import for_r, written
 
 import crtnd
-from crtnd.reading import named
+from crtnd.reading import named_columns
 from crtnd.trial import LeftOut
 from crtnd.variables import cluster_covariates
 
@@ -209,7 +209,7 @@ def test_participants_covariate_is_the_mean_over_test_negatives():
     people.loc[:19, "age"] = None
     trial = crtnd.read_trial(people)
     ages = people[people["result"] == "negative"].groupby("cluster")["age"]
-    found = cluster_covariates(trial, named.covariates(trial, ["age"]))
+    found = cluster_covariates(trial, named_columns.covariates(trial, ["age"]))
     np.testing.assert_allclose(found.values[:, 0], ages.mean()[list(trial.clusters)])
     assert f"without the {(ages.size() - ages.count()).sum()} of" in found.notes[0]
 

@@ -6,7 +6,7 @@ import pytest
 from helpers import parallel, participants, save, wedge
 
 import crtnd
-from crtnd.reading import limits
+from crtnd.reading.formats import size_limits
 
 
 def refusal(source, **options):
@@ -144,7 +144,7 @@ def test_damaged_file_is_named(content, ending, tmp_path):
     ["megabytes", "rows", "columns", "spreadsheet cells", "clusters", "periods", "cluster-periods"],
 )
 def test_limit_is_enforced(unit, tmp_path, monkeypatch):
-    monkeypatch.setitem(limits.LIMITS, unit, 0 if unit == "megabytes" else 4)
+    monkeypatch.setitem(size_limits.LIMITS, unit, 0 if unit == "megabytes" else 4)
     path = save(wedge(), tmp_path / "trial.csv")
     if unit == "spreadsheet cells":
         wedge().to_excel(path := tmp_path / "trial.xlsx", index=False)

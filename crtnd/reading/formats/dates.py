@@ -7,7 +7,7 @@ import datetime
 import re
 from collections.abc import Callable, Mapping
 
-from crtnd.reading.cells import Cell, Labelled
+from crtnd.reading.formats.cells import Cell, Labelled
 
 _DAY = 86_400
 # Stata can count whole periods from 1960: how many make a year, and how one is written.

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
-from crtnd.reading import limits
-from crtnd.reading.cells import first_rows
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import first_rows
 from crtnd.reading.formats.decoding import to_utf8
 from crtnd.reading.formats.grid import Grid, Row
 from crtnd.trial import RawColumn
@@ -43,11 +43,11 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
 
 def _lines(name: str, content: bytes, delimiter: str) -> Iterator[str]:
     """A line's cells are counted before it is split, which takes far more memory."""
-    widest = limits.LIMITS["columns"]
+    widest = size_limits.LIMITS["columns"]
     for line in io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=""):
         if len(line) >= widest:
             count = re.sub(r'"[^"]+"', "", line).count(delimiter) + 1
-            limits.check(name, count, "columns", "Remove unused columns.")
+            size_limits.check(name, count, "columns", "Remove unused columns.")
         yield line
 
 
@@ -251,7 +251,7 @@ def text_grids(name: str, checksum: str, content: bytes, encoding: str | None) -
             "R data, with the usual file ending."
         )
     lines = max(content.count(b"\r"), content.count(b"\n"))
-    limits.check(name, lines - 1, "rows", limits.SHRINK)
+    size_limits.check(name, lines - 1, "rows", size_limits.SHRINK)
     if b'"' in content and b'" ' in content:
         content = re.sub(rb'(?<=[^\s,;|])" +(?=[,;|\t\r\n]|\Z)', b'"', content)
     csv.field_size_limit(max(csv.field_size_limit(), len(content)))

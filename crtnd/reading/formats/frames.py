@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from crtnd.errors import InputError
-from crtnd.reading import limits
-from crtnd.reading.cells import Cell, Labelled, as_text
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import Cell, Labelled, as_text
 from crtnd.reading.formats.dates import date_cells, date_format
 from crtnd.reading.formats.grid import Grid
 from crtnd.text import quoted
@@ -55,8 +55,8 @@ def frame_source(
     sheet: str | None = None,
 ) -> Grid:
     """`labels` has the value labels of each column that has any."""
-    limits.check(name, len(frame), "rows", limits.SHRINK)
-    limits.check(name, frame.shape[1], "columns", "Remove unused columns.")
+    size_limits.check(name, len(frame), "rows", size_limits.SHRINK)
+    size_limits.check(name, frame.shape[1], "columns", "Remove unused columns.")
 
     def bulk(position: int, width: int) -> list[RawColumn]:
         return [_raw_column(series, labels.get(title, {})) for title, series in frame.items()]
@@ -101,7 +101,7 @@ def statistical_grid(path: Path, checksum: str, encoding: str | None) -> Grid:
 
     try:
         details = read(metadataonly=True)[1]
-        limits.check(path.name, details.number_rows or 0, "rows", limits.SHRINK)
+        size_limits.check(path.name, details.number_rows or 0, "rows", size_limits.SHRINK)
         frame = read(disable_datetime_conversion=True)[0]
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, TypeError) as error:
         remedy = "Leave out --encoding, or name another" if encoding else "Save it again"

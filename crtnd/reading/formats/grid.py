@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from crtnd.errors import InputError
-from crtnd.reading.cells import Cell, is_error
+from crtnd.reading.formats.cells import Cell, is_error
 from crtnd.text import named, quoted
 from crtnd.trial import RawColumn
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
-from crtnd.reading import limits
-from crtnd.reading.cells import UNCOMPUTED, Cell, is_error
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import UNCOMPUTED, Cell, is_error
 from crtnd.reading.formats.grid import Grid, Row, choose_sheets, error_value
 from crtnd.text import quoted
 
@@ -83,7 +83,7 @@ class _Sheet:
         height = max((first + count for first, count, _ in self.runs), default=0)
         width = max((cells[-1][0] + cells[-1][1] for _, _, cells in self.runs), default=0)
         # A repeated cell counts once, so that a small file cannot stand for a huge table.
-        limits.check_grid(
+        size_limits.check_grid(
             self.location, height, width, sum(len(cells) for _, _, cells in self.runs)
         )
         done = 0

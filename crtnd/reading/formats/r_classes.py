@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crtnd.reading.cells import Labelled
+from crtnd.reading.formats.cells import Labelled
 
 Attributes = Mapping[str, Any]
 LABEL_NAMES = "names of labels"

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from crtnd.errors import InputError
-from crtnd.reading import limits
+from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.frames import frame_source
 from crtnd.reading.formats.grid import Grid, choose_sheets
 from crtnd.reading.formats.r_classes import CONSTRUCTORS, LABEL_NAMES, as_frame, as_series
@@ -30,7 +30,9 @@ def _unpacked(name: str, content: bytes) -> bytes:
                 size = 0
                 while block := stream.read(10**7):
                     size += len(block)
-                    limits.check(f"{name}, part unpacked,", size / 1e6, "megabytes", limits.SHRINK)
+                    size_limits.check(
+                        f"{name}, part unpacked,", size / 1e6, "megabytes", size_limits.SHRINK
+                    )
                 stream.seek(0)
                 return bytes(stream.read())
     return content

@@ -13,8 +13,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from crtnd.errors import InputError
-from crtnd.reading import limits
-from crtnd.reading.cells import UNCOMPUTED
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import UNCOMPUTED
 from crtnd.reading.formats.grid import Grid, Row, choose_sheets, error_value
 from crtnd.reading.formats.opendocument import opendocument_sources
 from crtnd.text import listing, quoted
@@ -149,7 +149,9 @@ class _Sheet:
         Where the sheet has errors, this gives a workbook in which they are text.
         """
         size = archive.getinfo(part).file_size / 1e6
-        limits.check(f"{self._location}, unpacked,", size, "megabytes", "Save the table as CSV.")
+        size_limits.check(
+            f"{self._location}, unpacked,", size, "megabytes", "Save the table as CSV."
+        )
         xml = archive.read(part)
         columns, last_row, filled = set(), b"0", 0
         for filled, cell in enumerate(_FILLED.finditer(xml), 1):  # noqa: B007
@@ -157,7 +159,7 @@ class _Sheet:
             if (len(cell[2]), cell[2]) > (len(last_row), last_row):
                 last_row = cell[2]
         width = max(map(_column_number, columns), default=0)
-        limits.check_grid(self._location, int(last_row), width, filled)
+        size_limits.check_grid(self._location, int(last_row), width, filled)
         self._hidden = [int(number) for number in _HIDDEN.findall(xml)] if b"hidden" in xml else []
         spelt = _ERROR.sub(_spell_out_error, xml) if re.search(rb"t=[\"']e[\"']", xml) else xml
         if re.search(rb"[<:]f[\s/>]", spelt):
@@ -201,7 +203,7 @@ def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) 
             archive = zipfile.ZipFile(io.BytesIO(content))
             shared = [part for part in archive.infolist() if not _SHEET_PART.search(part.filename)]
             size = sum(part.file_size for part in shared) / 1e6
-            limits.check(f"{name}, unpacked,", size, "megabytes", "Save the table as CSV.")
+            size_limits.check(f"{name}, unpacked,", size, "megabytes", "Save the table as CSV.")
             if "content.xml" in archive.namelist():
                 return opendocument_sources(name, checksum, archive, sheet)
             parts = _sheet_parts(archive)

@@ -6,8 +6,8 @@ import pytest
 from helpers import wedge
 
 import crtnd
-from crtnd.reading.cells import as_text
-from crtnd.reading.opening import open_grids
+from crtnd.reading.formats.cells import as_text
+from crtnd.reading.formats.opening import open_grids
 
 WRITERS = {"dta": pyreadstat.write_dta, "sav": pyreadstat.write_sav, "xpt": pyreadstat.write_xport}
 DAY = pd.Timestamp("2021-02-01")

@@ -10,8 +10,8 @@ from helpers import parallel
 from reading.writers import ods_row, write_ods
 
 import crtnd
-from crtnd.reading.cells import UNCOMPUTED
-from crtnd.reading.opening import open_grids
+from crtnd.reading.formats.cells import UNCOMPUTED
+from crtnd.reading.formats.opening import open_grids
 
 TABLE = parallel().iloc[:, :4]
 XLS = Path(__file__).parent / "files" / "errors.xls"

@@ -7,9 +7,9 @@ import pytest
 from helpers import parallel, participants
 
 import crtnd
-from crtnd.reading.cells import Labelled, as_text
-from crtnd.reading.header import find_header, read_body
-from crtnd.reading.opening import open_grids
+from crtnd.reading.formats.cells import Labelled, as_text
+from crtnd.reading.formats.opening import open_grids
+from crtnd.reading.table.header import find_header, read_body
 
 FILES = Path(__file__).parent / "files"
 TABLE = parallel().iloc[:, :4]

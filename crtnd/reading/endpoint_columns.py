@@ -4,11 +4,11 @@ import numpy as np
 
 from crtnd.columns import Endpoint
 from crtnd.core.linalg import Array
-from crtnd.reading import limits
-from crtnd.reading.cells import Column, is_missing, keyword
-from crtnd.reading.meanings import NEGATIVE, POSITIVE
-from crtnd.reading.named import fetch
-from crtnd.reading.numbers import holds_numbers, parse_counts
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import Column, is_missing, keyword
+from crtnd.reading.named_columns import fetch
+from crtnd.reading.table.arms_and_results import NEGATIVE, POSITIVE
+from crtnd.reading.table.numbers import holds_numbers, parse_counts
 from crtnd.text import plural, quoted
 from crtnd.trial import Trial
 
@@ -39,7 +39,7 @@ def endpoints(trial: Trial, name: str) -> tuple[list[Endpoint], list[str]]:
         parts = {None: positives[used] * column.rows_with(lambda value: keyword(value) in POSITIVE)}
     else:
         words, codes, _ = column.groups()
-        limits.check(column.place, len(words), "categories", "Merge the rare ones.")
+        size_limits.check(column.place, len(words), "categories", "Merge the rare ones.")
         parts = {word: positives[used] * (codes == i) for i, word in enumerate(words)}
     found = []
     for word, counts in parts.items():

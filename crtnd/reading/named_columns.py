@@ -9,17 +9,18 @@ from crtnd import options
 from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
-from crtnd.reading import limits, roles
-from crtnd.reading.cells import Column, is_missing, varies_within
-from crtnd.reading.clusters import Clusters
-from crtnd.reading.numbers import (
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import Column, is_missing, varies_within
+from crtnd.reading.table import roles
+from crtnd.reading.table.clusters import Clusters
+from crtnd.reading.table.data_rows import joined
+from crtnd.reading.table.numbers import (
     holds_numbers,
     labelled_codes,
     lacks_number,
     parse,
     round_thousands,
 )
-from crtnd.reading.table import joined
 from crtnd.text import named, quoted
 from crtnd.variables import MISSING_COVARIATE, Clustered
 
@@ -84,7 +85,7 @@ def _covariate(data: Clustered, column: Column, *, declared_categorical: bool) -
     if not in_words:
         return replace(as_numbers(data, column, used, "covariate"), of_clusters=of_clusters)
     typed = as_categories(data, column, used)
-    limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
+    size_limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
     return replace(typed, of_clusters=of_clusters)
 
 
@@ -108,7 +109,7 @@ def described(data: Clustered, name: str, categorical: Sequence[str]) -> TypedCo
     typed = (
         as_categories(data, column, used) if in_words else as_numbers(data, column, used, "value")
     )
-    limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
+    size_limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
     return replace(typed, of_clusters=_is_of_clusters(data, column, used))
 
 
@@ -145,5 +146,5 @@ def subgroups(data: Clustered, name: str) -> TypedColumn:
         raise InputError(f"{column.place} is empty. Name another column of subgroups.")
     typed = as_categories(data, column, stated)
     remedy = "Group its values into a few bands, in a new column."
-    limits.check(column.place, len(typed.levels or ()), "subgroups", remedy)
+    size_limits.check(column.place, len(typed.levels or ()), "subgroups", remedy)
     return replace(typed, name=name)

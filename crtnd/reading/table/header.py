@@ -9,8 +9,8 @@ import numpy as np
 
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
-from crtnd.reading import limits
-from crtnd.reading.cells import Cell, Column, as_text, is_blank
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank
 from crtnd.reading.formats.grid import Grid
 from crtnd.text import listing, named
 from crtnd.trial import RawColumn
@@ -69,7 +69,7 @@ def find_header(grids: Sequence[Grid], score: Callable[[list[str]], int], enough
     fitting = [header.grid.sheet for known, _, header in best if known >= max(enough, 1)]
     has_sheets = grids[0].sheet is not None
     # Under the wrong delimiter, text can fail to split through no fault of its own.
-    real = [error for error in problems if has_sheets or isinstance(error, limits.TooLarge)]
+    real = [error for error in problems if has_sheets or isinstance(error, size_limits.TooLarge)]
     if not best or (real and not fitting):
         raise (real or problems)[0]
     if has_sheets and len(fitting) > 1 and enough:
@@ -94,7 +94,7 @@ def _row_by_row(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
         numbers.extend(number for number, _ in block)
         held += sum(len(row) for _, row in block)
         if 20 * held < len(numbers) * width:
-            limits.check_grid(header.grid.location, len(numbers), width, held)
+            size_limits.check_grid(header.grid.location, len(numbers), width, held)
         overflowing += [number for number, row in block if not all(map(is_blank, row[width:]))]
         cells = itertools.zip_longest([""] * width, *(row for _, row in block), fillvalue="")
         for index, column, values in zip(seen, codes, cells, strict=False):

@@ -9,17 +9,20 @@ import numpy as np
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
 from crtnd.options.reading import BaselineOptions
-from crtnd.reading import decisions, histories, limits, roles
-from crtnd.reading.cells import combine, is_missing
-from crtnd.reading.clusters import Clusters, file_order, read_clusters
-from crtnd.reading.counts import with_count_column
-from crtnd.reading.dates import with_periods
-from crtnd.reading.doubts import unclear_roles
-from crtnd.reading.meanings import Meanings
-from crtnd.reading.opening import Tabular
-from crtnd.reading.selection import apply_where
-from crtnd.reading.table import Table, joined, open_table
-from crtnd.reading.tested import Tested, read_tests
+from crtnd.reading.checks import decisions
+from crtnd.reading.checks.unclear_roles import unclear_roles
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import combine, is_missing
+from crtnd.reading.formats.opening import Tabular
+from crtnd.reading.table import roles
+from crtnd.reading.table.arms_and_results import Meanings
+from crtnd.reading.table.clusters import Clusters, file_order, read_clusters
+from crtnd.reading.table.counts import with_count_column
+from crtnd.reading.table.data_rows import Table, joined, open_table
+from crtnd.reading.table.selection import apply_where
+from crtnd.reading.table.tested_rows import Tested, read_tests
+from crtnd.reading.time import treatment_sequences
+from crtnd.reading.time.date_grouping import with_periods
 from crtnd.text import plural
 from crtnd.trial import Layout, Origin, Rows
 
@@ -42,14 +45,14 @@ def _timeline(
     table: Table, clusters: Clusters, asked: BaselineOptions
 ) -> tuple[list[str], Integers]:
     is_declared = "period" in table.chosen or asked.period_by
-    varying = histories.varying_periods(table, clusters)
+    varying = treatment_sequences.varying_periods(table, clusters)
     if not varying or (asked.sum_rows and not is_declared):
         return [], np.zeros(len(table), dtype=int)
     column = joined(varying)
     column.refuse(column.flags(is_missing), "the period is missing. Fill it in.")
     names, of_row, _ = column.groups()
     remedy = "Group dates with --period-by, or give --column period=none."
-    limits.check(column.place, len(names), "periods", remedy)
+    size_limits.check(column.place, len(names), "periods", remedy)
     return names, of_row
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from crtnd.core.linalg import Integers
-from crtnd.reading import roles
-from crtnd.reading.cells import as_text, combine, first_rows, is_missing, keyword
-from crtnd.reading.table import Table
+from crtnd.reading.formats.cells import as_text, combine, first_rows, is_missing, keyword
+from crtnd.reading.table import roles
+from crtnd.reading.table.data_rows import Table
 from crtnd.text import plural, quoted
 from crtnd.trial import RawColumn
 

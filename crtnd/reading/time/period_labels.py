@@ -10,7 +10,7 @@ import numpy as np
 from dateutil import parser
 
 from crtnd.core.linalg import Array
-from crtnd.reading.cells import Cell, Column, Labelled, as_text, keyword
+from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text, keyword
 from crtnd.text import quoted
 
 Key = Callable[[Cell], Any]

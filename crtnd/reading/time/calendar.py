@@ -12,10 +12,20 @@ import pandas as pd
 from crtnd.core.linalg import Array, Integers
 from crtnd.errors import InputError
 from crtnd.options.reading import TrialOptions, Values
-from crtnd.reading import limits, periods, roles
-from crtnd.reading.cells import Cell, Column, Labelled, as_text, first_rows, given, is_missing
-from crtnd.reading.decisions import decide, order_flag
-from crtnd.reading.table import Table
+from crtnd.reading.checks.decisions import decide, order_flag
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import (
+    Cell,
+    Column,
+    Labelled,
+    as_text,
+    first_rows,
+    given,
+    is_missing,
+)
+from crtnd.reading.table import roles
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.time import period_labels
 from crtnd.text import listing, named, natural_key
 from crtnd.trial import Calendar
 
@@ -30,7 +40,7 @@ def _code(cell: Cell) -> Cell:
 
 def _by_keys(places: list[int], keys: Sequence[Any]) -> Array:
     """The first keys are those of the calendar's `places`. This gives the places of the rest."""
-    known, wanted = np.split(periods.ticks(keys), [len(places)])
+    known, wanted = np.split(period_labels.ticks(keys), [len(places)])
     if len(known) < 2 or (np.diff(known) <= 0).any():
         place = dict(zip(known, places, strict=True))
         return np.array([place.get(tick, np.nan) for tick in wanted])
@@ -54,14 +64,14 @@ def locate(calendar: Calendar, values: Sequence[Cell]) -> Array:
 
     def keys_with(others: list[Cell]) -> list[Any] | None:
         has_codes = any(isinstance(cell, Labelled) for cell in cells)
-        keys = periods.written_keys([*cells, *others])
+        keys = period_labels.written_keys([*cells, *others])
         if keys is None and has_codes:
-            return periods.code_keys([*cells, *(as_text(_code(cell)) for cell in others)])
+            return period_labels.code_keys([*cells, *(as_text(_code(cell)) for cell in others)])
         return keys
 
     rest = np.flatnonzero(np.isnan(found)).tolist()
     if rest and keys_with([values[i] for i in rest]) is None:
-        rest = [i for i in rest[: limits.LIMITS["periods"]] if keys_with([values[i]])]
+        rest = [i for i in rest[: size_limits.LIMITS["periods"]] if keys_with([values[i]])]
     if rest and (keys := keys_with([values[i] for i in rest])):
         found[rest] = _by_keys(places, keys)
     return found.astype(float)
@@ -99,19 +109,19 @@ def _steps(ticks: Array) -> Integers:
 
 
 def _found_calendar(column: Column, left_out: list[Cell]) -> Calendar:
-    keys, values = periods.period_keys(column), column.values
+    keys, values = period_labels.period_keys(column), column.values
 
     def keys_with(others: list[Cell]) -> list[Any] | None:
         wider = _with_values(column, [*column.values, *others])
-        return periods.stored_keys(wider) or periods.written_keys(wider.values)
+        return period_labels.stored_keys(wider) or period_labels.written_keys(wider.values)
 
     if left_out and not keys_with(left_out):
         left_out = [cell for cell in left_out if keys_with([cell])]
     if left_out and (wider := keys_with(left_out)):
         keys, values = wider, [*values, *left_out]
-    if column.order and periods.stored_keys(column):
+    if column.order and period_labels.stored_keys(column):
         return Calendar(column.order, _cells_at(keys, values))
-    cells = _cells_at(_steps(periods.ticks(keys)).tolist(), values)
+    cells = _cells_at(_steps(period_labels.ticks(keys)).tolist(), values)
     names = {place: as_text(cell) for place, cell in cells.items()}
     for place in sorted(set(range(max(cells))) - set(cells)):
         names[place] = f"{_NO_ROWS} {place + 1})"
@@ -148,11 +158,11 @@ def read_calendar(table: Table, whole: Table, asked: TrialOptions) -> tuple[Cale
     """The calendar, and each row's place on it. The `whole` table has the rows left out too."""
     column = period_column(table)
     remedy = "Group them into the steps of the rollout, or if they are dates, give --period-by."
-    limits.check(column.place, len(column.groups()[0]), "periods", remedy)
+    size_limits.check(column.place, len(column.groups()[0]), "periods", remedy)
     column.refuse(column.flags(is_missing), "the period is missing. Fill it in.")
     kept = set(column.values)
     left_out = [v for v in period_column(whole).values if v not in kept and not is_missing(v)]
-    if len(left_out) > limits.LIMITS["periods"]:
+    if len(left_out) > size_limits.LIMITS["periods"]:
         left_out = []
     if any(given(asked.period_order)):
         calendar = _declared_calendar(table, column, left_out, asked.period_order)
@@ -178,8 +188,8 @@ def _cycle(title: str, cells: list[Cell], keys: list[Any]) -> tuple[Array, int, 
         return np.array([key.month for key in keys]), 12, True
     if isinstance(keys[0], tuple) and len(keys[0][1]) > 1:
         return None
-    numbers = periods.ticks(keys)
-    size = periods.in_a_year(as_text(cells[0])) or periods.in_a_year(title)
+    numbers = period_labels.ticks(keys)
+    size = period_labels.in_a_year(as_text(cells[0])) or period_labels.in_a_year(title)
     last = size or (12 if numbers[-1] <= 12 else 52)
     if last == 52 and numbers[-1] == 53:
         last = 53
@@ -204,9 +214,9 @@ def rival_order(
 ) -> tuple[list[str], bool]:
     """Another order that the periods may have, and whether it is the likelier."""
     column, cells = period_column(table), [calendar.cells[t] for t in sorted(calendar.cells)]
-    every, keys = [as_text(cell) for cell in cells], periods.written_keys(cells)
+    every, keys = [as_text(cell) for cell in cells], period_labels.written_keys(cells)
     has_year = re.search(r"(?i)\d{4}|\d\d\D+\d\d|^[a-z]{3}\D*\d\d$|\b(f?y|yr|year)\W*\d", every[0])
-    if keys is None or periods.stored_keys(column):
+    if keys is None or period_labels.stored_keys(column):
         return [], False
     if has_year and isinstance(keys[0], datetime.date):
         return [], False
@@ -235,7 +245,7 @@ def decide_order(
     table: Table, calendar: Calendar, times: Integers, rival: Sequence[str], *, declared: bool
 ) -> None:
     names = [calendar.names[place] for place in np.unique(times)]
-    note = f"The periods, in order: {listing(names, limits.LIMITS['periods'])}."
+    note = f"The periods, in order: {listing(names, size_limits.LIMITS['periods'])}."
     span = int(times.max() - times.min()) + 1
     if passed := span - len(names):
         note += (

@@ -8,12 +8,12 @@ import numpy as np
 from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
 from crtnd.options.reading import Values
-from crtnd.reading import roles
-from crtnd.reading.cells import Cell, Column, given, is_blank, keyword
-from crtnd.reading.decisions import decide
-from crtnd.reading.selection import listed_values
-from crtnd.reading.table import Table
-from crtnd.reading.tested import Tested
+from crtnd.reading.checks.decisions import decide
+from crtnd.reading.formats.cells import Cell, Column, given, is_blank, keyword
+from crtnd.reading.table import roles
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.selection import listed_values
+from crtnd.reading.table.tested_rows import Tested
 from crtnd.text import named, quoted
 
 _BEFORE_THE_TRIAL = re.compile(

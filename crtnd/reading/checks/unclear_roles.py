@@ -9,11 +9,16 @@ from functools import partial
 import numpy as np
 
 from crtnd.errors import InputError
-from crtnd.reading import roles
-from crtnd.reading.cells import Column, combine, given, is_missing
-from crtnd.reading.meanings import Meanings, refuse_unclear, result_values, treated_values
-from crtnd.reading.roles import Unclear
-from crtnd.reading.table import Table
+from crtnd.reading.formats.cells import Column, combine, given, is_missing
+from crtnd.reading.table import roles
+from crtnd.reading.table.arms_and_results import (
+    Meanings,
+    refuse_unclear,
+    result_values,
+    treated_values,
+)
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.roles import Unclear
 from crtnd.text import listing, quoted
 
 _FEW = 5

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
-from crtnd.reading import limits
-from crtnd.reading.cells import as_text, first_rows, is_blank, is_error
-from crtnd.reading.table import Table
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import as_text, first_rows, is_blank, is_error
+from crtnd.reading.table.data_rows import Table
 from crtnd.text import listing, plural, quoted
 
 _DITTO = {'"', "''", "”", "″", "〃", "ditto", "idem"}
@@ -54,14 +54,14 @@ class Clusters(NamedTuple):
 def read_clusters(table: Table) -> Clusters:
     column = table["cluster"]
     remedy = "Check that this column names the clusters, or give --column cluster=NAME."
-    if len(column.values) > 20 * limits.LIMITS["clusters"]:
-        limits.check(column.place, len(column.values), "clusters", remedy)
+    if len(column.values) > 20 * size_limits.LIMITS["clusters"]:
+        size_limits.check(column.place, len(column.values), "clusters", remedy)
     column.refuse(column.flags(is_blank), "the cluster is missing. Fill it in.")
     for part in table.all_for("cluster"):
         nameless = part.flags(lambda cell: is_error(cell) or as_text(cell).casefold() in _DITTO)
         part.refuse_value(nameless, "is no cluster's name. Write the name in.")
     names, of_row, notes = column.groups()
-    limits.check(column.place, len(names), "clusters", remedy)
+    size_limits.check(column.place, len(names), "clusters", remedy)
     table.notes.extend(notes)
     for part in table.all_for("cluster"):
         apart = part.with_codes_apart()

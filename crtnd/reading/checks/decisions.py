@@ -10,9 +10,9 @@ from dataclasses import replace
 from typing import Literal
 
 from crtnd.errors import InputError
-from crtnd.reading import roles
-from crtnd.reading.cells import keyword
-from crtnd.reading.table import Table
+from crtnd.reading.formats.cells import keyword
+from crtnd.reading.table import roles
+from crtnd.reading.table.data_rows import Table
 from crtnd.text import listing, quoted
 from crtnd.trial import Decision
 

@@ -8,23 +8,24 @@ import numpy as np
 from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
 from crtnd.options.reading import TrialOptions
-from crtnd.reading import before, histories, roles
-from crtnd.reading.calendar import (
+from crtnd.reading.checks.decisions import decide_labels, decide_role, order_flag
+from crtnd.reading.formats.cells import combine, given, is_missing, keyword, varies_within
+from crtnd.reading.table import roles
+from crtnd.reading.table.arms_and_results import Meanings, plain_arm, read_arms
+from crtnd.reading.table.clusters import Clusters, read_clusters
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.selection import Dropped
+from crtnd.reading.table.tested_rows import Tested
+from crtnd.reading.time import baseline_periods, treatment_sequences
+from crtnd.reading.time.calendar import (
     decide_order,
     period_column,
     read_calendar,
     rival_order,
 )
-from crtnd.reading.cells import combine, given, is_missing, keyword, varies_within
-from crtnd.reading.clusters import Clusters, read_clusters
-from crtnd.reading.dates import PERIOD_NAME
-from crtnd.reading.decisions import decide_labels, decide_role, order_flag
-from crtnd.reading.histories import Schedule, Timing
-from crtnd.reading.meanings import Meanings, plain_arm, read_arms
-from crtnd.reading.selection import Dropped
-from crtnd.reading.starts import is_never, read_starts
-from crtnd.reading.table import Table
-from crtnd.reading.tested import Tested
+from crtnd.reading.time.date_grouping import PERIOD_NAME
+from crtnd.reading.time.starts import is_never, read_starts
+from crtnd.reading.time.treatment_sequences import Schedule, Timing
 from crtnd.text import listing, quoted
 from crtnd.trial import PARALLEL
 
@@ -138,15 +139,17 @@ def _by_arms(
         timing = _timing(table, whole, clusters, asked)
     except InputError as error:
         untreated = np.bincount(column.codes, treated) == 0
-        early = untreated if len(column.groups()[0]) == 2 else column.flags(before.is_before)
+        early = (
+            untreated if len(column.groups()[0]) == 2 else column.flags(baseline_periods.is_before)
+        )
         if not early.any():
             raise
         raise InputError(
             f"{error} Or did {column.spellings(early)} come before a parallel trial? "
-            f"{before.remedy(column, early)}"
+            f"{baseline_periods.remedy(column, early)}"
         ) from None
     left_out = [part.rows for part in dropped if part.reason != BEFORE_THE_TRIAL]
-    stated = histories.stated_arms(left_out, table, clusters, timing.calendar, treated)
+    stated = treatment_sequences.stated_arms(left_out, table, clusters, timing.calendar, treated)
     return tested, clusters, treated, timing._replace(stated=stated)
 
 
@@ -186,11 +189,11 @@ def arrange(
     table = tested.table
     may_repeat = asked.sum_rows or "result" in table
     if timing is not None and varies_within(treated, clusters.of_row):
-        schedule = histories.over_time(
+        schedule = treatment_sequences.over_time(
             table, clusters, treated, timing, may_repeat=may_repeat, crossover=asked.crossover
         )
     else:
-        schedule = histories.parallel(table, clusters, treated, may_repeat=may_repeat)
+        schedule = treatment_sequences.parallel(table, clusters, treated, may_repeat=may_repeat)
         if schedule.timeline:
             _doubt_parallel(table)
     return Arranged(tested, clusters, treated, schedule)

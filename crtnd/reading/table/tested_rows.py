@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
-from crtnd.reading.cells import is_missing
-from crtnd.reading.counts import counts_of, person_time, read_counts
-from crtnd.reading.decisions import decide_labels
-from crtnd.reading.meanings import Meanings, refuse_unclear, result_values
-from crtnd.reading.selection import Dropped, drop
-from crtnd.reading.table import Table
+from crtnd.reading.checks.decisions import decide_labels
+from crtnd.reading.formats.cells import is_missing
+from crtnd.reading.table.arms_and_results import Meanings, refuse_unclear, result_values
+from crtnd.reading.table.counts import counts_of, person_time, read_counts
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.selection import Dropped, drop
 from crtnd.trial import Layout, Rows
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
 from crtnd.options.reading import TableOptions
-from crtnd.reading import margins, roles
-from crtnd.reading.cells import Cell, Column, as_text, combine, first_rows, is_blank
-from crtnd.reading.header import Header, find_header, read_body, unseen_rows
-from crtnd.reading.numbers import find_notation
-from crtnd.reading.opening import Tabular, open_grids
+from crtnd.reading.formats.cells import Cell, Column, as_text, combine, first_rows, is_blank
+from crtnd.reading.formats.opening import Tabular, open_grids
+from crtnd.reading.table import roles, totals_and_footnotes
+from crtnd.reading.table.header import Header, find_header, read_body, unseen_rows
+from crtnd.reading.table.numbers import find_notation
 from crtnd.text import listing, quoted
 from crtnd.trial import Decision, Notation, Origin, RawColumn
 
@@ -139,7 +139,9 @@ def _footnotes(table: Table) -> Mask:
     keys = {role: table[role] for role in ("cluster", "treated", "result") if role in table}
     while end > max(len(table) - FOOTNOTE_SEARCH_ROWS, 0):
         row = table.cells(end - 1, range(width))
-        if all(map(is_blank, row)) or not margins.is_footnote(row, end - 1, keys, width):
+        if all(map(is_blank, row)) or not totals_and_footnotes.is_footnote(
+            row, end - 1, keys, width
+        ):
             break
         end -= 1
     return np.arange(len(table)) >= end
@@ -161,9 +163,9 @@ def _totals(table: Table) -> Mask:
     arm = next(iter(table.all_for("treated")), None)
     counted = [table[role] for role in (*roles.COUNTS, "total", "count") if role in table]
     if counted or "result" in table:
-        return margins.totals_rows(labels, arm, counted, table.notation)
+        return totals_and_footnotes.totals_rows(labels, arm, counted, table.notation)
     others = map(table.column, table.spare_places())
-    totals, warnings = margins.last_row_totals(labels, others)
+    totals, warnings = totals_and_footnotes.last_row_totals(labels, others)
     table.warnings.extend(warnings)
     return totals
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
-from crtnd.reading import dates, periods
-from crtnd.reading.calendar import locate
-from crtnd.reading.cells import Cell, Column, as_text, is_error, is_missing, keyword
-from crtnd.reading.clusters import Clusters
-from crtnd.reading.decisions import decide, decide_role
-from crtnd.reading.meanings import Meanings, labelled_arms
-from crtnd.reading.table import Table
+from crtnd.reading.checks.decisions import decide, decide_role
+from crtnd.reading.formats.cells import Cell, Column, as_text, is_error, is_missing, keyword
+from crtnd.reading.table.arms_and_results import Meanings, labelled_arms
+from crtnd.reading.table.clusters import Clusters
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.time import date_grouping, period_labels
+from crtnd.reading.time.calendar import locate
 from crtnd.text import listing, quoted
 from crtnd.trial import Calendar
 
@@ -58,10 +58,10 @@ def place_starts(
     values, is_late = _with_dates(column, calendar).values, np.zeros(len(never), dtype=bool)
     if calendar.by:
         values = list(values)
-        for i, day in enumerate(dates.read_dates(column, beside)):
+        for i, day in enumerate(date_grouping.read_dates(column, beside)):
             if day is not None:
-                values[i] = dates.first_whole_period(day, calendar.by)
-                is_late[i] = values[i] != dates.period_of(day, calendar.by)
+                values[i] = date_grouping.first_whole_period(day, calendar.by)
+                is_late[i] = values[i] != date_grouping.period_of(day, calendar.by)
     places = np.full(len(values), np.inf)
     places[~never] = locate(calendar, [values[i] for i in np.flatnonzero(~never)])
     if "0" not in calendar.names:
@@ -104,7 +104,7 @@ def _doubt_units(table: Table, calendar: Calendar, places: Array, declared: Mask
             "was taken as treated throughout. Check its units. If it means never, give "
             f"--control-label {quoted(column.texts(early)[0])}; if it is right, --treated-label.",
         )
-    units = [periods.in_a_year(each.name) for each in (column, table["period"])]
+    units = [period_labels.in_a_year(each.name) for each in (column, table["period"])]
     if all(units) and units[0] != units[1] and not calendar.by:
         decide_role(
             table,

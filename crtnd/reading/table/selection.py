@@ -10,12 +10,12 @@ import numpy as np
 from crtnd.core.linalg import Mask
 from crtnd.errors import InputError
 from crtnd.options.reading import Where
-from crtnd.reading import roles
-from crtnd.reading.cells import Column, combine, first_rows, given, is_blank, is_error
-from crtnd.reading.counts import legible_sizes
-from crtnd.reading.decisions import decide
-from crtnd.reading.identifiers import is_identifier
-from crtnd.reading.table import Table
+from crtnd.reading.checks.decisions import decide
+from crtnd.reading.checks.identifiers import is_identifier
+from crtnd.reading.formats.cells import Column, combine, first_rows, given, is_blank, is_error
+from crtnd.reading.table import roles
+from crtnd.reading.table.counts import legible_sizes
+from crtnd.reading.table.data_rows import Table
 from crtnd.text import listing, natural_key, plural, quoted
 from crtnd.trial import LeftOut
 

@@ -9,8 +9,9 @@ import numpy as np
 from crtnd.core.linalg import Integers
 from crtnd.errors import InputError
 from crtnd.options.reading import TableOptions, TrialOptions, Where
-from crtnd.reading import roles
-from crtnd.reading.cells import (
+from crtnd.reading.checks.decisions import decide
+from crtnd.reading.checks.unclear_roles import unclear_roles
+from crtnd.reading.formats.cells import (
     Cell,
     Column,
     Labelled,
@@ -22,14 +23,13 @@ from crtnd.reading.cells import (
     keyword,
     varies_within,
 )
-from crtnd.reading.clusters import read_clusters
-from crtnd.reading.decisions import decide
-from crtnd.reading.doubts import unclear_roles
-from crtnd.reading.meanings import plain_arm
-from crtnd.reading.numbers import is_number, readings
-from crtnd.reading.selection import meeting
-from crtnd.reading.starts import is_never
-from crtnd.reading.table import Table, read_table, with_roles
+from crtnd.reading.table import roles
+from crtnd.reading.table.arms_and_results import plain_arm
+from crtnd.reading.table.clusters import read_clusters
+from crtnd.reading.table.data_rows import Table, read_table, with_roles
+from crtnd.reading.table.numbers import is_number, readings
+from crtnd.reading.table.selection import meeting
+from crtnd.reading.time.starts import is_never
 from crtnd.text import named, quoted
 from crtnd.trial import Joined, RawColumn
 

@@ -8,8 +8,8 @@ import numpy as np
 from crtnd.core.linalg import Array, Mask
 from crtnd.errors import InputError
 from crtnd.options.reading import BaselineOptions
-from crtnd.reading.cells import Cell, Column, given, is_missing, keyword
-from crtnd.reading.roles import Unclear
+from crtnd.reading.formats.cells import Cell, Column, given, is_missing, keyword
+from crtnd.reading.table.roles import Unclear
 from crtnd.text import listing, plural, quoted
 
 _YES, _NO = {"1", "yes", "y", "true", "t"}, {"0", "no", "n", "false", "f"}

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from crtnd.errors import InputError
-from crtnd.reading.cells import Cell, Column, as_text
-from crtnd.reading.decisions import decide
-from crtnd.reading.periods import month_name, numeric_date
-from crtnd.reading.table import Table, joined
+from crtnd.reading.checks.decisions import decide
+from crtnd.reading.formats.cells import Cell, Column, as_text
+from crtnd.reading.table.data_rows import Table, joined
+from crtnd.reading.time.period_labels import month_name, numeric_date
 from crtnd.text import quoted
 from crtnd.trial import RawColumn
 

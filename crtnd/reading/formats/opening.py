@@ -8,7 +8,7 @@ import pandas as pd
 
 from crtnd import bundled
 from crtnd.errors import InputError
-from crtnd.reading import limits
+from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.delimited import text_grids
 from crtnd.reading.formats.frames import STATISTICAL, dataframe_grid, statistical_grid
 from crtnd.reading.formats.grid import Grid
@@ -28,7 +28,7 @@ def open_grids(
         raise InputError(f"Give the path of a file or a DataFrame; got {type(data).__name__}.")
     path = Path(os.path.expanduser(data))
     try:
-        limits.check(path.name, path.stat().st_size / 1e6, "megabytes", limits.SHRINK)
+        size_limits.check(path.name, path.stat().st_size / 1e6, "megabytes", size_limits.SHRINK)
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path.") from None

@@ -8,11 +8,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from crtnd.core.linalg import Integers
-from crtnd.reading import roles
-from crtnd.reading.cells import Column, combine, first_rows, is_missing, keyword, varies_within
-from crtnd.reading.clusters import Clusters
-from crtnd.reading.numbers import readings
-from crtnd.reading.table import Table
+from crtnd.reading.formats.cells import (
+    Column,
+    combine,
+    first_rows,
+    is_missing,
+    keyword,
+    varies_within,
+)
+from crtnd.reading.table import roles
+from crtnd.reading.table.clusters import Clusters
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.numbers import readings
 from crtnd.text import quoted
 
 _FEW = 12

@@ -7,12 +7,13 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
-from crtnd.reading import before, limits
-from crtnd.reading.calendar import locate, period_column
-from crtnd.reading.cells import Column, as_text, is_blank, keyword, varies_within
-from crtnd.reading.clusters import Clusters
-from crtnd.reading.decisions import order_flag
-from crtnd.reading.table import Table, joined
+from crtnd.reading.checks.decisions import order_flag
+from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.cells import Column, as_text, is_blank, keyword, varies_within
+from crtnd.reading.table.clusters import Clusters
+from crtnd.reading.table.data_rows import Table, joined
+from crtnd.reading.time import baseline_periods
+from crtnd.reading.time.calendar import locate, period_column
 from crtnd.text import listing, named, quoted
 from crtnd.trial import CROSSOVER, PARALLEL, WEDGE, Calendar, exposure_from
 
@@ -77,7 +78,10 @@ def parallel(table: Table, clusters: Clusters, treated: Mask, *, may_repeat: boo
     if varying:
         names, codes, _ = joined(varying).groups()
         cells = len(names) * len(clusters.names)
-        if len(names) <= limits.LIMITS["periods"] and cells <= limits.LIMITS["cluster-periods"]:
+        if (
+            len(names) <= size_limits.LIMITS["periods"]
+            and cells <= size_limits.LIMITS["cluster-periods"]
+        ):
             timeline, of_row = names, codes
     width = max(len(timeline), 1)
     exposure = exposure_from(np.where(clusters.sums(treated) > 0, 0, width), width)
@@ -206,7 +210,7 @@ def over_time(
     of_row, periods = np.searchsorted(places, timing.times), [calendar.names[t] for t in places]
     count, width = len(clusters.names), len(periods)
     remedy = "Group the periods into the steps of the rollout."
-    limits.check(table.location, count * width, "cluster-periods", remedy)
+    size_limits.check(table.location, count * width, "cluster-periods", remedy)
     cells = clusters.of_row * width + of_row
     if clash := clusters.disagreement(cells, treated):
         raise InputError(
@@ -237,10 +241,10 @@ def over_time(
         exposure, uncertain = _wedge_from_arms(timing.stated, places, arms, observed)
     if kind == WEDGE and width == 2 and not arms[:, 0].any():
         column = period_column(table)
-        before.doubt_rounds(
+        baseline_periods.doubt_rounds(
             table,
             f"Every cluster is untreated in period {quoted(periods[0])}, the first of two, so "
             "this was analysed as a stepped wedge. Did that period come before a parallel trial? "
-            f"{before.remedy(column, np.bincount(column.codes, treated) == 0)}",
+            f"{baseline_periods.remedy(column, np.bincount(column.codes, treated) == 0)}",
         )
     return Schedule(kind, tuple(periods), of_row, exposure, uncertain, calendar)

@@ -10,7 +10,7 @@ from decimal import Decimal
 import numpy as np
 
 from crtnd.core.linalg import Array
-from crtnd.reading.cells import Cell, Column, Labelled, as_text, is_missing, keyword
+from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text, is_missing, keyword
 from crtnd.text import listing, quoted, tidy
 from crtnd.trial import Notation
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from crtnd.core.linalg import Mask
-from crtnd.reading.cells import Cell, Column, as_text, is_blank, keyword
+from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.formats.grid import Row
-from crtnd.reading.numbers import is_number, legible_counts, parse_counts, readings
+from crtnd.reading.table.numbers import is_number, legible_counts, parse_counts, readings
 from crtnd.text import quoted
 from crtnd.trial import Notation
 

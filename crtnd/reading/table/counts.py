@@ -7,10 +7,11 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
-from crtnd.reading import roles
-from crtnd.reading.cells import combine, is_missing, keyword, varies_within
-from crtnd.reading.decisions import decide, decide_role
-from crtnd.reading.numbers import (
+from crtnd.reading.checks.decisions import decide, decide_role
+from crtnd.reading.formats.cells import combine, is_missing, keyword, varies_within
+from crtnd.reading.table import roles
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.numbers import (
     is_number,
     labelled_codes,
     legible_counts,
@@ -18,7 +19,6 @@ from crtnd.reading.numbers import (
     parse_counts,
     round_thousands,
 )
-from crtnd.reading.table import Table
 from crtnd.text import named, quoted
 
 _COUNT_NAMES = {*roles.USUAL["count"], *roles.RARER["count"]}

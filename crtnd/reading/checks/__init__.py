@@ -1,0 +1,1 @@
+"""What else a file could mean, and the record of what the reader decided."""

@@ -1,0 +1,1 @@
+"""Dates, periods, start periods and treatment sequences."""
