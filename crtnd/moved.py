@@ -10,6 +10,8 @@ MOVED = {
     "crtnd.analysis.design": "crtnd.analysis.declared",
     "crtnd.analysis.plan": "crtnd.options.plan",
     "crtnd.analysis.settings": "crtnd.options.analysis",
+    "crtnd.display": "crtnd.support.display",
+    "crtnd.files": "crtnd.support.files",
     "crtnd.notebook.formulas": "crtnd.lessons.formulas",
     "crtnd.notebook.manuscript": "crtnd.wording.manuscript",
     "crtnd.notebook.prose": "crtnd.wording.prose",
@@ -20,6 +22,7 @@ MOVED = {
     "crtnd.plots.studies": "crtnd.plots.performance",
     "crtnd.plots.trial": "crtnd.plots.clusters",
     "crtnd.reading.variables": "crtnd.variables",
+    "crtnd.text": "crtnd.support.text",
 }
 
 

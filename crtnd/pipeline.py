@@ -13,7 +13,7 @@ from crtnd.options.reading import TrialOptions
 from crtnd.reading import read_named_columns, read_trial
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.plan_file import in_words, read_plan, save_plan
-from crtnd.text import listing
+from crtnd.support.text import listing
 from crtnd.trial import Trial
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from crtnd.bundled import provenance_notes
 from crtnd.core.batch import Batch
 from crtnd.core.linalg import Array, Integers, Mask
-from crtnd.display import Summary
-from crtnd.text import plural
+from crtnd.support.display import Summary
+from crtnd.support.text import plural
 
 # The name of the covariate that periods from before the trial give.
 BASELINE = "baseline"

@@ -9,7 +9,7 @@ import numpy as np
 from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
-from crtnd.text import amount, named, plural, quoted
+from crtnd.support.text import amount, named, plural, quoted
 from crtnd.trial import Origin, Rows
 
 MISSING_COVARIATE = "the covariate is missing. Fill it in, or leave this column out."

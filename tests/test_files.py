@@ -11,8 +11,8 @@ from helpers import BASELINE
 
 from crtnd.cli import main
 from crtnd.errors import InputError
-from crtnd.files import staged
-from crtnd.runs import RECORD, one_run
+from crtnd.support.files import staged
+from crtnd.support.runs import RECORD, one_run
 
 NAMES = ["a.csv", "b.csv", "c.csv", "d.csv"]
 EARLIER = {"a.csv": "old", "c.csv": "old", "d.csv": "old", "mine.txt": "old"}

@@ -26,8 +26,8 @@ DISTRIBUTIONS = {
 }
 # A module may import from its own layer and those before it.
 LAYERS = [
-    "core errors moved paper text",
-    "bundled display files options processes runs",
+    "core errors moved paper support",
+    "bundled options",
     "trial columns variables",
     "analysis diagnostics wording",
     "reading",

@@ -10,7 +10,7 @@ from crtnd.core.batch import Batch
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.linalg import Array, Integers
 from crtnd.errors import InputError
-from crtnd.text import named, quoted
+from crtnd.support.text import named, quoted
 from crtnd.trial import CROSSOVER, Trial
 from crtnd.variables import cluster_strata
 from crtnd.wording import remarks

@@ -16,7 +16,7 @@ from crtnd.core.batch import Batch, Estimates
 from crtnd.core.exact import Randomization
 from crtnd.core.methods import Method
 from crtnd.options.analysis import Settings
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 from crtnd.trial import BASELINE, CROSSOVER, WEDGE, Trial
 from crtnd.variables import Variables, cluster_covariates, cluster_dose
 from crtnd.wording import remarks

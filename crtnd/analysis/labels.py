@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from crtnd.analysis.records import Part
-from crtnd.text import did_you_mean, quoted
+from crtnd.support.text import did_you_mean, quoted
 from crtnd.trial import BASELINE, Trial
 
 _ARMS = {"treated": 1, "control": 0}

@@ -3,7 +3,7 @@
 from crtnd.core.methods import ONLY_FOR_A_WEDGE, Method, methods_for
 from crtnd.errors import InputError
 from crtnd.options import Names, names
-from crtnd.text import did_you_mean, quoted
+from crtnd.support.text import did_you_mean, quoted
 from crtnd.trial import CROSSOVER, Trial
 
 

@@ -16,7 +16,7 @@ from crtnd.core.linalg import Mask
 from crtnd.core.methods import RATE, methods_for
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
-from crtnd.text import amount, named, p_clause, plural, quoted
+from crtnd.support.text import amount, named, p_clause, plural, quoted
 from crtnd.trial import WEDGE, LeftOut, Trial
 from crtnd.wording.terms import terms
 

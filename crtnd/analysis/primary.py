@@ -6,7 +6,7 @@ from crtnd.core import headline
 from crtnd.core.methods import methods_for
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
-from crtnd.text import listing, quoted
+from crtnd.support.text import listing, quoted
 from crtnd.trial import BASELINE
 from crtnd.wording.causes import clause
 

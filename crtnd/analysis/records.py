@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from crtnd.display import AsTable
+from crtnd.support.display import AsTable
 from crtnd.trial import Trial
 
 RELATIVE_RISK, RATE_RATIO, SLOPE = "relative_risk", "rate_ratio", "log_slope"

@@ -19,11 +19,11 @@ from crtnd.columns import TypedColumn
 from crtnd.core.batch import NoEstimate
 from crtnd.core.constancy import Constancy, constancy_test
 from crtnd.core.methods import RATE, Method, methods_for
-from crtnd.display import Block, Summary, Table, TabledTuple, json_ready, records_frame
 from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
-from crtnd.text import quoted, spreadsheet_safe
+from crtnd.support.display import Block, Summary, Table, TabledTuple, json_ready, records_frame
+from crtnd.support.text import quoted, spreadsheet_safe
 from crtnd.trial import BASELINE, Trial
 
 _PART_KEYS = ("exposure", "endpoint", "column", "level")

@@ -12,7 +12,7 @@ from crtnd.cli.parser import build_parser, settle_repeats
 from crtnd.errors import InputError, ReportError
 
 if TYPE_CHECKING:
-    from crtnd.display import Summary
+    from crtnd.support.display import Summary
 
 
 def _report(options: dict[str, Any]) -> None:
@@ -77,7 +77,7 @@ def _write(output: str) -> None:
 
 def _print(result: "Summary", repeats: list[str], *, as_json: bool) -> None:
     """`repeats` are the command line's own warnings, which standard error has had already."""
-    from crtnd.display import blocks_text
+    from crtnd.support.display import blocks_text
 
     warnings, blocks = result.sections()
     if warnings:

@@ -10,7 +10,7 @@ from crtnd.options.analysis import OPTIONS
 from crtnd.options.declaration import Kind, Option, declared_by
 from crtnd.options.shared import COMMON, OUTPUT
 from crtnd.options.simulation import StudyOptions
-from crtnd.text import named
+from crtnd.support.text import named
 
 _JSON = Option(OUTPUT, "print one JSON object", kind=Kind.SWITCH)
 _FORMATS = Option(

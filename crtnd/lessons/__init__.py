@@ -6,7 +6,7 @@ from crtnd.lessons.code import show_code
 from crtnd.options import number, whole
 from crtnd.plots import charts
 from crtnd.simulation.studies import first_fits
-from crtnd.text import fixed, percent
+from crtnd.support.text import fixed, percent
 
 __all__ = [
     "charts",

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from crtnd.bundled import checksum
-from crtnd.files import staged
 from crtnd.simulation import studies
+from crtnd.support.files import staged
 
 # The variable that names a private folder, which a build makes and then removes.
 CACHE = "CRTND_CACHE"

@@ -15,7 +15,7 @@ from crtnd.core.batch import Estimates
 from crtnd.lessons.worlds import World
 from crtnd.paper.inputs import Array
 from crtnd.simulation.performance import Tally
-from crtnd.text import fixed
+from crtnd.support.text import fixed
 
 
 def closeness(first: Any, second: Any) -> str:

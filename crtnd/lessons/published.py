@@ -15,7 +15,7 @@ from crtnd.bundled import SEROTYPES_RECONSTRUCTED as SEROTYPES_RECONSTRUCTED
 from crtnd.core.methods import LABELS
 from crtnd.simulation.performance import MEASURES
 from crtnd.simulation.studies import MEASURE_LABELS, Simulation, with_mcse
-from crtnd.text import MISSING, fixed
+from crtnd.support.text import MISSING, fixed
 from crtnd.trial import Trial
 
 PAPER_REPLICATES, PAPER_DRAWS = 10_000, 100

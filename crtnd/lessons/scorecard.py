@@ -23,7 +23,7 @@ from crtnd.lessons.worlds import Drawn
 from crtnd.simulation import scenarios
 from crtnd.simulation.runner import Experiment, run
 from crtnd.simulation.studies import MEASURE_LABELS, Simulation
-from crtnd.text import MISSING, fixed, percent
+from crtnd.support.text import MISSING, fixed, percent
 from crtnd.wording.results import interval_text
 
 MATCHES, DIFFERS, UNCHECKED = "Matches", "Differs", "Cannot be checked"

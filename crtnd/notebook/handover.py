@@ -19,7 +19,7 @@ from crtnd.errors import InputError
 from crtnd.notebook import provenance
 from crtnd.options.analysis import DEFAULTS
 from crtnd.pipeline import analyze
-from crtnd.runs import one_run
+from crtnd.support.runs import one_run
 from crtnd.trial import Rows, Trial
 from crtnd.wording import characteristics
 

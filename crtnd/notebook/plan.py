@@ -10,7 +10,7 @@ from crtnd.planning.draw import Draw
 from crtnd.planning.power_results import Power
 from crtnd.plots.charts import histograms
 from crtnd.plots.style import Plot
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 from crtnd.wording import planning as wording
 
 # The methods that a plan can follow, and each one's adjusted version.

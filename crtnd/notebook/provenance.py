@@ -18,7 +18,7 @@ from crtnd.bundled import SEROTYPES_RECONSTRUCTED, bundled_name, checksum
 from crtnd.errors import InputError
 from crtnd.notebook import show
 from crtnd.options.plan import shown
-from crtnd.text import did_you_mean, quoted
+from crtnd.support.text import did_you_mean, quoted
 
 _PACKAGES = ("crtnd", "numpy", "scipy", "pandas", "matplotlib", "papermill", "nbconvert", "typst")
 _LISTS = ("covariates", "categorical", "methods")

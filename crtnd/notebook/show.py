@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from IPython.display import display
 
-from crtnd.display import escape, list_html, table_html, table_text
 from crtnd.plots.style import Plot
-from crtnd.text import fixed
+from crtnd.support.display import escape, list_html, table_html, table_text
+from crtnd.support.text import fixed
 
 # A report sets this to "svg". Elsewhere figures are PNG, which every notebook viewer shows.
 FIGURE_FORMAT = "CRTND_FIGURES"

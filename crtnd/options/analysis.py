@@ -9,7 +9,7 @@ from crtnd.options import checks, shared
 from crtnd.options.declaration import Kind, Options, declared_by, option, switch
 from crtnd.options.reading import TrialOptions
 from crtnd.options.shared import COMMON, OUTPUT
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 DESIGN, SECONDARY = "how the trial was randomized", "secondary analyses"
 METHODS, REPORT = "the methods", "the report"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 from crtnd.errors import InputError
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 Names = str | Iterable[str] | None
 Numbers = float | str | Iterable[float]

@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar, cast
 from crtnd.errors import InputError
 from crtnd.options import checks
 from crtnd.options.keywords import with_keywords
-from crtnd.text import did_you_mean
+from crtnd.support.text import did_you_mean
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -10,7 +10,7 @@ from crtnd.options import checks, shared
 from crtnd.options.declaration import Kind, Options, option, switch
 from crtnd.options.reading import BaselineOptions, TableOptions
 from crtnd.options.shared import COMMON, SIMULATION
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 DESIGN, ANALYSIS, MODEL = "the design", "the analysis", "care-seeking and the test"
 VARIATION = "how the clusters vary"

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from crtnd.errors import InputError
 from crtnd.options import checks
 from crtnd.options.declaration import Kind, Options, option, switch
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 Choices: TypeAlias = Mapping[str, str | Sequence[str]] | Sequence[str] | None
 Values: TypeAlias = str | float | Sequence[str | float] | None

@@ -20,7 +20,7 @@ from crtnd.planning.populations import Counted, Estimated, Guessed, Population
 from crtnd.planning.variation import fit_spread
 from crtnd.reading import named_columns
 from crtnd.reading.planning_table import Baseline
-from crtnd.text import named, plural
+from crtnd.support.text import named, plural
 from crtnd.variables import cluster_covariates, cluster_strata
 
 USUAL_AUTOCORRELATION, USUAL_NEGATIVES = 0.8, 4.0

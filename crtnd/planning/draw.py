@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from crtnd.core.linalg import Array
-from crtnd.display import Block, Summary
 from crtnd.errors import InputError
-from crtnd.files import staged
 from crtnd.options.declaration import takes
-from crtnd.text import listing, spreadsheet_safe
+from crtnd.support.display import Block, Summary
+from crtnd.support.files import staged
+from crtnd.support.text import listing, spreadsheet_safe
 from crtnd.wording import planning as wording
 
 

@@ -13,7 +13,7 @@ from crtnd.planning.search import MOST_CASES
 from crtnd.planning.study import Row, Study
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.runner import EXACT_DRAWS, EXACT_LIMIT, Experiment
-from crtnd.text import listing, percent, plural
+from crtnd.support.text import listing, percent, plural
 
 # A false-alarm rate is clearly too high if it is this many times the level, and this unlikely.
 EXCESS, CHANCE = 1.2, 0.001

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from crtnd.display import Block, Summary, records_frame
 from crtnd.planning.search import MOST_CASES
-from crtnd.text import level_text
+from crtnd.support.display import Block, Summary, records_frame
+from crtnd.support.text import level_text
 from crtnd.wording import planning as wording
 
 

@@ -21,7 +21,7 @@ from crtnd.planning.schedule import dealt, wedge_durations
 from crtnd.reading import named_columns
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.planning_table import Baseline, read_baseline
-from crtnd.text import listing, named, percent, plural, quoted
+from crtnd.support.text import listing, named, percent, plural, quoted
 from crtnd.variables import Variables, cluster_covariates, cluster_strata
 
 USUALLY_KEPT = 0.1

@@ -31,7 +31,7 @@ from crtnd.plots.style import (
     series_styles,
     styled,
 )
-from crtnd.text import level_text
+from crtnd.support.text import level_text
 from crtnd.trial import Trial
 from crtnd.wording.terms import SCALES, capital, terms
 

@@ -10,7 +10,7 @@ from crtnd.analysis.results import Analysis
 from crtnd.core.linalg import Mask
 from crtnd.plots import manual
 from crtnd.plots.style import ARMS, BLUE, GREY, INK, Plot, literal, new_plot, styled
-from crtnd.text import amount, plural
+from crtnd.support.text import amount, plural
 from crtnd.trial import LeftOut, Trial
 from crtnd.wording.over_time import sequences
 from crtnd.wording.terms import capital, terms

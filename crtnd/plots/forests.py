@@ -11,7 +11,7 @@ from crtnd.core.methods import LABELS
 from crtnd.errors import InputError
 from crtnd.plots import manual
 from crtnd.plots.style import BLUE, GREY, INK, Plot, literal, new_plot, plain_log_ticks, styled
-from crtnd.text import level_text
+from crtnd.support.text import level_text
 from crtnd.wording.results import estimate_text, part_name, pieces
 from crtnd.wording.terms import capital, terms
 

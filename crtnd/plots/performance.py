@@ -23,7 +23,7 @@ from crtnd.plots.style import (
     shared_xlabel,
     styled,
 )
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 
 @styled()

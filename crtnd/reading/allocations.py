@@ -14,7 +14,7 @@ from crtnd.reading.formats.opening import Tabular, open_grids
 from crtnd.reading.table.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.time.calendar import locate
 from crtnd.reading.time.starts import place_starts
-from crtnd.text import named, natural_key, plural, quoted, spreadsheet_safe
+from crtnd.support.text import named, natural_key, plural, quoted, spreadsheet_safe
 from crtnd.trial import Calendar, Trial
 from crtnd.variables import Clustered
 

@@ -27,7 +27,7 @@ from crtnd.reading.table.tested_rows import Tested, read_cases, read_tests
 from crtnd.reading.time import baseline_periods, treatment_sequences
 from crtnd.reading.time.date_grouping import with_periods
 from crtnd.reading.time.schedule import BEFORE_THE_TRIAL, Arranged, arm_finder, arrange
-from crtnd.text import named, natural_key, plural, quoted
+from crtnd.support.text import named, natural_key, plural, quoted
 from crtnd.trial import PARALLEL, Layout, Origin, Trial
 
 _NEEDED = ("cluster", "treated", *roles.COUNTS)

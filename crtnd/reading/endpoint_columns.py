@@ -9,7 +9,7 @@ from crtnd.reading.formats.cells import Column, is_missing, keyword
 from crtnd.reading.named_columns import fetch
 from crtnd.reading.table.arms_and_results import NEGATIVE, POSITIVE
 from crtnd.reading.table.numbers import holds_numbers, parse_counts
-from crtnd.text import plural, quoted
+from crtnd.support.text import plural, quoted
 from crtnd.trial import Trial
 
 

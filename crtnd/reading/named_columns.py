@@ -21,7 +21,7 @@ from crtnd.reading.table.numbers import (
     parse,
     round_thousands,
 )
-from crtnd.text import named, quoted
+from crtnd.support.text import named, quoted
 from crtnd.variables import MISSING_COVARIATE, Clustered
 
 

@@ -11,7 +11,6 @@ import yaml
 from crtnd import options
 from crtnd.bundled import checksum
 from crtnd.errors import InputError
-from crtnd.files import staged
 from crtnd.options.analysis import DEFAULTS, OPTIONS
 from crtnd.options.declaration import Kind
 from crtnd.options.plan import FILES, Override, PlanRecord, shown
@@ -19,7 +18,8 @@ from crtnd.reading.formats.cells import given as texts
 from crtnd.reading.formats.decoding import to_utf8
 from crtnd.reading.table.roles import checked_choices
 from crtnd.reading.table.selection import as_flags, without_identifiers
-from crtnd.text import did_you_mean, quoted, tidy
+from crtnd.support.files import staged
+from crtnd.support.text import did_you_mean, quoted, tidy
 from crtnd.trial import Decision
 
 KEYS = ("data_file", *OPTIONS, "results_dir")

@@ -23,7 +23,7 @@ from crtnd.reading.table.selection import apply_where
 from crtnd.reading.table.tested_rows import Tested, read_tests
 from crtnd.reading.time import treatment_sequences
 from crtnd.reading.time.date_grouping import with_periods
-from crtnd.text import plural
+from crtnd.support.text import plural
 from crtnd.trial import Layout, Origin, Rows
 
 

@@ -24,8 +24,8 @@ from crtnd.reporting.kernels import Kernels
 from crtnd.reporting.notebooks import Notebook, bundled_notebooks, check_parameters, find
 from crtnd.reporting.pdf import to_pdf
 from crtnd.reporting.word import to_docx
-from crtnd.runs import RECORD, RESULTS, one_run
-from crtnd.text import listing, quoted
+from crtnd.support.runs import RECORD, RESULTS, one_run
+from crtnd.support.text import listing, quoted
 
 FORMATS = ("html", "pdf", "docx", "ipynb")
 DEFAULT_FORMATS = ("html", "pdf")

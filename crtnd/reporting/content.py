@@ -20,7 +20,7 @@ from crtnd.reporting.long_tables import folded
 from crtnd.reporting.notebooks import Notebook
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
 from crtnd.reporting.pictures import SVG, data_address, embedded, read_picture
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 _READERS = {"text/markdown": "gfm+tex_math_dollars+smart", "text/latex": "latex"}
 _PICTURES = (SVG, "image/png", "image/jpeg", "image/gif", "image/webp")

@@ -9,8 +9,8 @@ import yaml
 
 from crtnd import bundled
 from crtnd.errors import InputError
-from crtnd.files import staged
-from crtnd.text import listing
+from crtnd.support.files import staged
+from crtnd.support.text import listing
 
 _NEXT_STEPS = """
 In that folder, you can now:

@@ -11,7 +11,7 @@ from papermill.translators import translate_parameters
 
 from crtnd.errors import InputError
 from crtnd.reporting.notebooks import Notebook
-from crtnd.runs import EXECUTED
+from crtnd.support.runs import EXECUTED
 
 
 def check_destination(notebook: Notebook, folder: Path) -> None:

@@ -26,7 +26,7 @@ _KERNEL_ARGUMENTS = (
     # An interrupted kernel would log a traceback about its own closed sockets.
     "--IPKernelApp.log_level=CRITICAL",
     # ipykernel's own watch misses a parent that is killed while the kernel starts.
-    "--IPKernelApp.exec_lines=__import__('crtnd.processes').processes.end_with({parent})",
+    "--IPKernelApp.exec_lines=__import__('crtnd.support.processes').processes.end_with({parent})",
     # The working folder comes last, so its modules can be imported but replace no package.
     "--IPKernelApp.ignore_cwd=True",
     "--IPKernelApp.exec_lines=__import__('sys').path.append('')",

@@ -13,7 +13,7 @@ import nbformat
 from crtnd import bundled
 from crtnd.errors import InputError
 from crtnd.reporting.parameters import Parameter, declared
-from crtnd.text import did_you_mean, quoted
+from crtnd.support.text import did_you_mean, quoted
 
 
 @dataclass(frozen=True)

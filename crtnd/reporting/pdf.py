@@ -16,7 +16,7 @@ from crtnd.reporting.document import Document
 from crtnd.reporting.long_tables import LongTables
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
 from crtnd.reporting.pictures import move_to_files
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 _DEJAVU = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
 

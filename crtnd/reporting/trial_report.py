@@ -18,7 +18,7 @@ from crtnd.options.reading import TrialOptions
 from crtnd.pipeline import analyze
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reporting.build import build_reports
-from crtnd.text import listing
+from crtnd.support.text import listing
 from crtnd.trial import Trial
 
 

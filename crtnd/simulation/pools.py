@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from crtnd import options
 from crtnd.errors import InputError
-from crtnd.processes import end_with
 from crtnd.simulation import dask_cluster
+from crtnd.support.processes import end_with
 
 # Like `map`: results come in the order of the tasks.
 Pool = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]

@@ -11,7 +11,6 @@ import pandas as pd
 from crtnd.analysis.methods import named_methods
 from crtnd.core.batch import Cause, Estimates
 from crtnd.core.methods import Method
-from crtnd.display import Summary, records_frame
 from crtnd.errors import InputError
 from crtnd.options.declaration import takes
 from crtnd.options.simulation import StudyOptions
@@ -19,7 +18,8 @@ from crtnd.simulation import scenarios
 from crtnd.simulation.performance import MEASURES, Tally
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import AT_TRUTH, Experiment, run
-from crtnd.text import plural, quoted
+from crtnd.support.display import Summary, records_frame
+from crtnd.support.text import plural, quoted
 from crtnd.wording.causes import clause
 from crtnd.wording.planning import with_mcse
 

@@ -9,8 +9,8 @@ import pandas as pd
 from crtnd.analysis.results import Analysis
 from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array
-from crtnd.display import Table
-from crtnd.text import MISSING, fixed, percent
+from crtnd.support.display import Table
+from crtnd.support.text import MISSING, fixed, percent
 from crtnd.wording.over_time import sequences
 from crtnd.wording.terms import capital, terms
 

@@ -5,7 +5,7 @@ import math
 from crtnd.analysis.records import Result
 from crtnd.analysis.results import Analysis
 from crtnd.core.methods import RATE
-from crtnd.text import big, figures, level_text, listing, p_clause
+from crtnd.support.text import big, figures, level_text, listing, p_clause
 from crtnd.trial import WEDGE
 from crtnd.wording import sensitivity
 from crtnd.wording.results import efficacy_text, interval_text

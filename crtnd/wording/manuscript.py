@@ -4,7 +4,7 @@ from crtnd import __version__
 from crtnd.analysis.records import SLOPE
 from crtnd.analysis.results import Analysis
 from crtnd.core.methods import RATE
-from crtnd.text import big, level_text, listing, plural
+from crtnd.support.text import big, level_text, listing, plural
 from crtnd.trial import CROSSOVER, WEDGE
 from crtnd.wording import headline, prose, sensitivity
 from crtnd.wording.terms import method_phrase, terms

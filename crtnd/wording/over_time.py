@@ -8,8 +8,8 @@ import pandas as pd
 from crtnd import diagnostics
 from crtnd.analysis.results import Analysis
 from crtnd.core.linalg import Mask
-from crtnd.display import Table
-from crtnd.text import MISSING, figures, level_text, listing, plural
+from crtnd.support.display import Table
+from crtnd.support.text import MISSING, figures, level_text, listing, plural
 from crtnd.trial import BASELINE, WEDGE, Trial
 from crtnd.wording.results import parts_table
 from crtnd.wording.terms import capital, terms

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from crtnd import __version__
-from crtnd.text import big, figures, fixed, level_text, listing, percent, plural
+from crtnd.support.text import big, figures, fixed, level_text, listing, percent, plural
 
 Record: TypeAlias = dict[str, Any]
 

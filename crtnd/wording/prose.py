@@ -12,8 +12,8 @@ from crtnd.analysis.results import Analysis
 from crtnd.core.batch import significance
 from crtnd.core.methods import LABELS, PARALLEL
 from crtnd.options import names as names
-from crtnd.text import big, figures, fixed, level_text, listing, plural, quoted
-from crtnd.text import p_clause as p_clause
+from crtnd.support.text import big, figures, fixed, level_text, listing, plural, quoted
+from crtnd.support.text import p_clause as p_clause
 from crtnd.wording.headline import headline as headline
 from crtnd.wording.headline import numbers, two_pieces
 from crtnd.wording.headline import rate_reading as rate_reading

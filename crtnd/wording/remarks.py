@@ -12,7 +12,7 @@ from crtnd.core.designs import Design
 from crtnd.core.linalg import Integers
 from crtnd.core.methods import GAP, ZERO_CELL, Method, methods_for
 from crtnd.options.analysis import Settings
-from crtnd.text import big, figures, listing, named, percent, plural, quoted
+from crtnd.support.text import big, figures, listing, named, percent, plural, quoted
 from crtnd.trial import Trial
 from crtnd.wording.causes import clause
 

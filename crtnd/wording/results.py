@@ -7,7 +7,7 @@ import pandas as pd
 from crtnd.analysis.records import SLOPE, Part, Result
 from crtnd.core.methods import LABELS
 from crtnd.options.plan import PlanRecord
-from crtnd.text import MISSING, figures, fixed, level_text, p_text, percent
+from crtnd.support.text import MISSING, figures, fixed, level_text, p_text, percent
 from crtnd.wording.terms import SCALES, capital, terms
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from crtnd import diagnostics
 from crtnd.analysis.records import Result
 from crtnd.analysis.results import Analysis
-from crtnd.text import level_text, listing
+from crtnd.support.text import level_text, listing
 from crtnd.trial import CROSSOVER, WEDGE
 from crtnd.wording.results import effect_cells, results_table
 from crtnd.wording.terms import method_phrase, terms

@@ -9,7 +9,7 @@ import pandas as pd
 from crtnd import diagnostics
 from crtnd.analysis.records import SLOPE, Part, Result
 from crtnd.analysis.results import Analysis
-from crtnd.text import MISSING, amount, figures, fixed, p_text
+from crtnd.support.text import MISSING, amount, figures, fixed, p_text
 from crtnd.trial import Trial
 from crtnd.wording.over_time import by_periods
 from crtnd.wording.results import parts_table, results_table

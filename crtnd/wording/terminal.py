@@ -4,8 +4,8 @@ import math
 
 from crtnd.analysis.records import SLOPE, Part
 from crtnd.analysis.results import Analysis
-from crtnd.display import Block
-from crtnd.text import figures, level_text, listing, p_clause
+from crtnd.support.display import Block
+from crtnd.support.text import figures, level_text, listing, p_clause
 from crtnd.wording import headline, results, sensitivity, tables
 from crtnd.wording.terms import terms
 

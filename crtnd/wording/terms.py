@@ -6,7 +6,7 @@ from typing import NamedTuple
 from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE
 from crtnd.core.linalg import Array
 from crtnd.core.methods import LABELS
-from crtnd.text import amount
+from crtnd.support.text import amount
 from crtnd.trial import Trial
 
 SCALES = {RELATIVE_RISK: "relative risk", RATE_RATIO: "rate ratio", SLOPE: "slope"}

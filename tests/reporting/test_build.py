@@ -23,7 +23,6 @@ from papermill.iorw import local_file_io_cwd, read_yaml_file
 from crtnd import bundled
 from crtnd.cli import main
 from crtnd.errors import InputError, ReportError
-from crtnd.files import staged
 from crtnd.lessons import cache
 from crtnd.notebook import show
 from crtnd.reporting import build
@@ -32,7 +31,8 @@ from crtnd.reporting.copying import copy_notebooks
 from crtnd.reporting.executed import check_destination
 from crtnd.reporting.kernels import Kernels
 from crtnd.reporting.notebooks import find
-from crtnd.runs import RECORD, one_run
+from crtnd.support.files import staged
+from crtnd.support.runs import RECORD, one_run
 
 pytestmark = pytest.mark.process
 AWED_REPORT = "07_awed_reanalysis"

@@ -18,7 +18,7 @@ from crtnd.core.batch import Batch
 from crtnd.core.methods import LABELS
 from crtnd.notebook import manuscript, over_time, prose, sensitivity, tables
 from crtnd.notebook.handover import what_is_shown
-from crtnd.text import p_text
+from crtnd.support.text import p_text
 from crtnd.wording.results import efficacy_text
 from crtnd.wording.terms import for_readers
 

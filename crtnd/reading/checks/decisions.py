@@ -13,7 +13,7 @@ from crtnd.errors import InputError
 from crtnd.reading.formats.cells import keyword
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
-from crtnd.text import listing, quoted
+from crtnd.support.text import listing, quoted
 from crtnd.trial import Decision
 
 

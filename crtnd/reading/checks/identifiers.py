@@ -10,7 +10,7 @@ from crtnd.core.linalg import Integers
 from crtnd.reading.formats.cells import as_text, combine, first_rows, is_missing, keyword
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
-from crtnd.text import plural, quoted
+from crtnd.support.text import plural, quoted
 from crtnd.trial import RawColumn
 
 _PERSON = r"participant|patient|subject|subj|person|individual|respondent|child|record"

@@ -20,7 +20,7 @@ from crtnd.reading.table import roles
 from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.numbers import readings
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 _FEW = 12
 _MOST_COLUMNS = 200

@@ -19,7 +19,7 @@ from crtnd.reading.table.arms_and_results import (
 )
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.roles import Unclear
-from crtnd.text import listing, quoted
+from crtnd.support.text import listing, quoted
 
 _FEW = 5
 _MOST_SHOWN = 30

@@ -13,7 +13,7 @@ import pandas as pd
 
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
-from crtnd.text import listing, named, natural_key, quoted, tidy
+from crtnd.support.text import listing, named, natural_key, quoted, tidy
 from crtnd.trial import Notation, RawColumn
 
 # Text, a number, a boolean, a date or `Labelled`; "" where the cell is empty.

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from crtnd.errors import InputError
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

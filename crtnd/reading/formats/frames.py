@@ -16,7 +16,7 @@ from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Labelled, as_text
 from crtnd.reading.formats.dates import date_cells, date_format
 from crtnd.reading.formats.grid import Grid
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 from crtnd.trial import RawColumn
 
 STATISTICAL = {

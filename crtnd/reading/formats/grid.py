@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from crtnd.errors import InputError
 from crtnd.reading.formats.cells import Cell, is_error
-from crtnd.text import named, quoted
+from crtnd.support.text import named, quoted
 from crtnd.trial import RawColumn
 
 Row = Sequence[Cell]

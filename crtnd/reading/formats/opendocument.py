@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import UNCOMPUTED, Cell, is_error
 from crtnd.reading.formats.grid import Grid, Row, choose_sheets, error_value
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"

@@ -17,7 +17,7 @@ from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.frames import frame_source
 from crtnd.reading.formats.grid import Grid, choose_sheets
 from crtnd.reading.formats.r_classes import CONSTRUCTORS, LABEL_NAMES, as_frame, as_series
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 R_ENDINGS = (".rds", ".rda", ".rdata")
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}

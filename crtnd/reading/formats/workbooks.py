@@ -17,7 +17,7 @@ from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import UNCOMPUTED
 from crtnd.reading.formats.grid import Grid, Row, choose_sheets, error_value
 from crtnd.reading.formats.opendocument import opendocument_sources
-from crtnd.text import listing, quoted
+from crtnd.support.text import listing, quoted
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _FILLED = re.compile(rb"<(?:\w+:)?c\s(?=[^>]*?\br=[\"']([A-Z]+)(\d+))[^>]*(?<!/)>(?!\s*</)")

@@ -10,7 +10,7 @@ from crtnd.errors import InputError
 from crtnd.options.reading import BaselineOptions
 from crtnd.reading.formats.cells import Cell, Column, given, is_missing, keyword
 from crtnd.reading.table.roles import Unclear
-from crtnd.text import listing, plural, quoted
+from crtnd.support.text import listing, plural, quoted
 
 _YES, _NO = {"1", "yes", "y", "true", "t"}, {"0", "no", "n", "false", "f"}
 _TREATED = {"intervention", "treated", "treatment"}

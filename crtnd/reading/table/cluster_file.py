@@ -30,7 +30,7 @@ from crtnd.reading.table.data_rows import Table, read_table, with_roles
 from crtnd.reading.table.numbers import is_number, readings
 from crtnd.reading.table.selection import meeting
 from crtnd.reading.time.starts import is_never
-from crtnd.text import named, quoted
+from crtnd.support.text import named, quoted
 from crtnd.trial import Joined, RawColumn
 
 

@@ -10,7 +10,7 @@ from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import as_text, first_rows, is_blank, is_error
 from crtnd.reading.table.data_rows import Table
-from crtnd.text import listing, plural, quoted
+from crtnd.support.text import listing, plural, quoted
 
 _DITTO = {'"', "''", "”", "″", "〃", "ditto", "idem"}
 

@@ -19,7 +19,7 @@ from crtnd.reading.table.numbers import (
     parse_counts,
     round_thousands,
 )
-from crtnd.text import named, quoted
+from crtnd.support.text import named, quoted
 
 _COUNT_NAMES = {*roles.USUAL["count"], *roles.RARER["count"]}
 _TOTAL_NAMES = {*roles.USUAL["total"], *roles.RARER["total"]}

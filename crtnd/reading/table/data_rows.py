@@ -14,7 +14,7 @@ from crtnd.reading.formats.opening import Tabular, open_grids
 from crtnd.reading.table import roles, totals_and_footnotes
 from crtnd.reading.table.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.table.numbers import find_notation
-from crtnd.text import listing, quoted
+from crtnd.support.text import listing, quoted
 from crtnd.trial import Decision, Notation, Origin, RawColumn
 
 FOOTNOTE_SEARCH_ROWS = 50

@@ -12,7 +12,7 @@ from crtnd.errors import InputError
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank
 from crtnd.reading.formats.grid import Grid
-from crtnd.text import listing, named
+from crtnd.support.text import listing, named
 from crtnd.trial import RawColumn
 
 HEADER_SEARCH_ROWS = 100

@@ -11,7 +11,7 @@ import numpy as np
 
 from crtnd.core.linalg import Array
 from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text, is_missing, keyword
-from crtnd.text import listing, quoted, tidy
+from crtnd.support.text import listing, quoted, tidy
 from crtnd.trial import Notation
 
 _PLAIN = re.compile(r"-?[0-9]+")

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from crtnd.errors import InputError
 from crtnd.options.reading import Choices
 from crtnd.reading.formats.cells import given, keyword
-from crtnd.text import did_you_mean, named, quoted, tidy
+from crtnd.support.text import did_you_mean, named, quoted, tidy
 
 Places: TypeAlias = dict[str, list[int]]
 

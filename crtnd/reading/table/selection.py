@@ -16,7 +16,7 @@ from crtnd.reading.formats.cells import Column, combine, first_rows, given, is_b
 from crtnd.reading.table import roles
 from crtnd.reading.table.counts import legible_sizes
 from crtnd.reading.table.data_rows import Table
-from crtnd.text import listing, natural_key, plural, quoted
+from crtnd.support.text import listing, natural_key, plural, quoted
 from crtnd.trial import LeftOut
 
 

@@ -9,7 +9,7 @@ from crtnd.core.linalg import Mask
 from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.formats.grid import Row
 from crtnd.reading.table.numbers import is_number, legible_counts, parse_counts, readings
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 from crtnd.trial import Notation
 
 _TOTAL = re.compile(r"(grand |sub[- ]?)?totals?\b.*|.* (sub)?totals?:?|(sum|all|overall):?", re.I)

@@ -14,7 +14,7 @@ from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.selection import listed_values
 from crtnd.reading.table.tested_rows import Tested
-from crtnd.text import named, quoted
+from crtnd.support.text import named, quoted
 
 _BEFORE_THE_TRIAL = re.compile(
     r"(?<!post)(?<!after)baseline|^(base|bl|runin|leadin|basal|linea(de)?base)\d*$"

@@ -26,7 +26,7 @@ from crtnd.reading.formats.cells import (
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.time import period_labels
-from crtnd.text import listing, named, natural_key
+from crtnd.support.text import listing, named, natural_key
 from crtnd.trial import Calendar
 
 _NO_ROWS = "(no rows"

@@ -12,7 +12,7 @@ from crtnd.reading.checks.decisions import decide
 from crtnd.reading.formats.cells import Cell, Column, as_text
 from crtnd.reading.table.data_rows import Table, joined
 from crtnd.reading.time.period_labels import month_name, numeric_date
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 from crtnd.trial import RawColumn
 
 # These names sort in the order of time.

@@ -11,7 +11,7 @@ from dateutil import parser
 
 from crtnd.core.linalg import Array
 from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text, keyword
-from crtnd.text import quoted
+from crtnd.support.text import quoted
 
 Key = Callable[[Cell], Any]
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T][\d:.]+)?")

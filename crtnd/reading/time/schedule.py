@@ -26,7 +26,7 @@ from crtnd.reading.time.calendar import (
 from crtnd.reading.time.date_grouping import PERIOD_NAME
 from crtnd.reading.time.starts import is_never, read_starts
 from crtnd.reading.time.treatment_sequences import Schedule, Timing
-from crtnd.text import listing, quoted
+from crtnd.support.text import listing, quoted
 from crtnd.trial import PARALLEL
 
 BEFORE_THE_TRIAL = "before the trial"

@@ -14,7 +14,7 @@ from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.time import date_grouping, period_labels
 from crtnd.reading.time.calendar import locate
-from crtnd.text import listing, quoted
+from crtnd.support.text import listing, quoted
 from crtnd.trial import Calendar
 
 _NEVER = {"never", "none", "no", "notreated", "nevertreated", "control", "inf"}

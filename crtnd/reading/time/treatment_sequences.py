@@ -14,7 +14,7 @@ from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import Table, joined
 from crtnd.reading.time import baseline_periods
 from crtnd.reading.time.calendar import locate, period_column
-from crtnd.text import listing, named, quoted
+from crtnd.support.text import listing, named, quoted
 from crtnd.trial import CROSSOVER, PARALLEL, WEDGE, Calendar, exposure_from
 
 UNKNOWN = 2

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO
 
 from crtnd.errors import InputError
-from crtnd.text import listing
+from crtnd.support.text import listing
 
 _HIDDEN = ".crtnd-"
 # Its parts: the new files, the earlier ones, and those of the earlier ones that must be kept.

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
-from crtnd.files import staged
+from crtnd.support.files import staged
 
 # The checksum of each file as crtnd wrote it, by name.
 RECORD = ".crtnd.json"
