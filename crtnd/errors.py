@@ -1,16 +1,34 @@
 """The exceptions that the command line turns into a message."""
 
+from typing import Any
+
+from crtnd.findings import Finding, Part, Parts, as_finding, render
+
 
 class InputError(ValueError):
     """A file or an option cannot be used. The message names the cause and the remedy.
 
-    Raised through a public function, the message names keywords. `with_flags` always names flags.
+    As a string it names Python keywords, and `with_flags` names the command line's flags.
+    `finding` is the whole record, with its `code` and its `remedies`.
     """
 
     def __init__(self, message: str = "", *more: object) -> None:
-        super().__init__(message, *more)
-        self.with_flags = message
+        super().__init__(render(message, "python"), *more)
+        self.finding = as_finding(message, level="refusal")
+
+    @property
+    def with_flags(self) -> str:
+        return str(self.finding)
+
+    @property
+    def code(self) -> str:
+        return self.finding.code
 
 
 class ReportError(RuntimeError):
     """A notebook failed to run or render, for another reason than its input."""
+
+
+def refusal(code: str, *parts: Part, advice: Parts = (), **attributes: Any) -> InputError:
+    """Make the error that refuses an input. The arguments are those of `findings.warning`."""
+    return InputError(Finding(*parts, advice=advice).but(code=code, **attributes))

@@ -4,21 +4,26 @@ import io
 import itertools
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pypdf
+import pytest
 from bs4 import BeautifulSoup
 
 import crtnd
-from crtnd.cli import main
+from crtnd import cli
 from crtnd.core.batch import Batch
+from crtnd.findings import json_rows
+from crtnd.support import shell
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -132,11 +137,71 @@ def save(table, path):
 
 
 def command(*arguments):
-    """The crtnd command with --json, in this process: its status, answer and standard error."""
-    with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()) as message:
-        status = main([*map(str, arguments), "--json"])
+    """The crtnd command with --json, in this process: its status, answer and standard error.
+
+    `findings` has the rows of the JSON, or the one refusal. `codes` are those of all of them, and
+    `warned` those of the warnings.
+    """
+    with (
+        redirect_stdout(io.StringIO()) as printed,
+        redirect_stderr(io.StringIO()) as message,
+        patch.object(cli, "print_refusal", wraps=cli.print_refusal) as refused,
+    ):
+        status = cli.main([*map(str, arguments), "--json"])
     answer = None if status else json.loads(printed.getvalue())
-    return SimpleNamespace(status=status, answer=answer, message=message.getvalue())
+    findings = answer["findings"] if answer else []
+    if refused.called:
+        findings = [json_rows([refused.call_args[0][0].finding], ())[0] | {"level": "refusal"}]
+    return SimpleNamespace(
+        status=status,
+        answer=answer,
+        message=message.getvalue(),
+        findings=findings,
+        codes=[row["code"] for row in findings],
+        warned=[row["code"] for row in findings if row["level"] == "warning"],
+    )
+
+
+def follow(code, *arguments, remedy=0):
+    """Run a command that gives the finding `code`, and run it again with that remedy pasted in.
+
+    Returns the second run, in which the finding must be gone, or be no more than a note.
+    """
+    first = command(*arguments)
+    assert code in first.codes, (first.codes, first.message)
+    finding = first.findings[first.codes.index(code)]
+    options = finding["remedies"][remedy]
+    words = shell.arguments(options)
+    assert shell.command_line(words) in finding["message"]
+    if not shell.IS_WINDOWS:
+        words = shlex.split(shell.command_line(words))
+    kept = [str(each) for each in arguments]
+    for name in options.keys() - shell.REPEATED:  # A remedy has the option's whole value.
+        if shell.flag(name) in kept:
+            place = kept.index(shell.flag(name))
+            is_switch = place + 1 == len(kept) or kept[place + 1].startswith("--")
+            del kept[place : place + (1 if is_switch else 2)]
+    second = command(*kept, *words)
+    assert second.status == 0, second.message
+    assert code not in second.warned
+    return second
+
+
+@contextmanager
+def refuses(code):
+    """Like `pytest.raises`, for the refusal with this code."""
+    with pytest.raises(crtnd.InputError) as caught:
+        yield caught
+    assert caught.value.code == code, caught.value.with_flags
+
+
+def codes(findings):
+    return [finding.code for finding in findings]
+
+
+def hard(name):
+    """A name of a column or a value with all that a shell or a list of names could trip over."""
+    return f"""{name}, "it's" so"""
 
 
 def run(*arguments, **options):

@@ -26,7 +26,7 @@ DISTRIBUTIONS = {
 }
 # A module may import from its own layer and those before it.
 LAYERS = [
-    "core errors moved paper support",
+    "core errors findings moved paper support",
     "bundled options",
     "trial columns variables",
     "analysis diagnostics wording",

@@ -15,6 +15,7 @@ from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.exact import Randomization
 from crtnd.core.methods import Method
+from crtnd.findings import as_finding
 from crtnd.options.analysis import Settings
 from crtnd.support.text import quoted
 from crtnd.trial import BASELINE, CROSSOVER, WEDGE, Trial
@@ -168,8 +169,8 @@ def _inputs(trial: Trial, columns: NamedColumns, named: Variables, settings: Set
         covariates=covariates,
         batch=batch,
         corrected=batch.plus(settings.zero_correction),
-        notes=tuple(map(Note, notes)),
-        warnings=(*declared.warnings, *(Note(words, kind="reading") for words in warnings)),
+        notes=tuple(map(as_finding, notes)),
+        warnings=(*declared.warnings, *(as_finding(words, kind="reading") for words in warnings)),
         exactness=_exactness(trial),
     )
 

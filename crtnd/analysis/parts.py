@@ -15,6 +15,7 @@ from crtnd.core import modification
 from crtnd.core.linalg import Mask
 from crtnd.core.methods import RATE, methods_for
 from crtnd.errors import InputError
+from crtnd.findings import as_finding
 from crtnd.options.analysis import Settings
 from crtnd.support.text import amount, named, p_clause, plural, quoted
 from crtnd.trial import WEDGE, LeftOut, Trial
@@ -129,7 +130,7 @@ def _trend_warnings(trial: Trial, fits: Fits, parts: list[Part]) -> list[Note]:
             f"The effect seems to fade with exposure time (trend {trend}), so one "
             "estimate for all treated periods is only an average. See the effect by exposure time."
         )
-    return [Note(words, kind="exposure_trend")]
+    return [as_finding(words, kind="exposure_trend")]
 
 
 def by_exposure(trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits) -> Breakdown:
@@ -150,7 +151,7 @@ def by_exposure(trial: Trial, columns: NamedColumns, settings: Settings, fits: F
             "any washout count from the first observed one; --column start=NAME gives true starts."
         )
         if settings.washout:
-            warnings.append(Note(words, kind="unclear_start"))
+            warnings.append(as_finding(words, kind="unclear_start"))
         else:
             notes.append(words)
     return Breakdown(parts, notes, warnings)
@@ -183,7 +184,9 @@ def by_endpoint(trial: Trial, columns: NamedColumns, settings: Settings) -> Brea
         keys = {"endpoint": name if uses[name] == 1 else f"{column}: {name}", "column": column}
         cases = trial.with_counts(endpoint.positives, trial.rows.negatives)
         parts.append(_part(keys, cases, columns, settings, _methods(trial, settings)))
-    return Breakdown(parts, warnings=[Note(words, kind="reading") for words in columns.warnings])
+    return Breakdown(
+        parts, warnings=[as_finding(words, kind="reading") for words in columns.warnings]
+    )
 
 
 def _missing_subgroup(trial: Trial, column: str, rows: Mask) -> Note:
@@ -193,7 +196,7 @@ def _missing_subgroup(trial: Trial, column: str, rows: Mask) -> Note:
     else:
         lost = plural(int(positives + negatives), "participant")
     words = f"Column {quoted(column)} is missing for {lost}. They are in none of its subgroups."
-    return Note(words, kind="missing_subgroup")
+    return as_finding(words, kind="missing_subgroup")
 
 
 def by_subgroup(trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits) -> Breakdown:

@@ -1,29 +1,19 @@
 """The pieces that an `Analysis` is made of."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 
+from crtnd.findings import Finding
 from crtnd.support.display import AsTable
 from crtnd.trial import Trial
 
 RELATIVE_RISK, RATE_RATIO, SLOPE = "relative_risk", "rate_ratio", "log_slope"
 
 
-class Note(str):
-    """A sentence. `method` names the one method that it is about, if any.
-
-    A warning also has a `kind`, such as "zero_correction", for a program to go by.
-    """
-
-    method: str | None
-    kind: str | None
-
-    def __new__(cls, words: str, method: str | None = None, kind: str | None = None) -> Self:
-        note = super().__new__(cls, words)
-        note.method, note.kind = method, kind
-        return note
+# The name under which stored pickles know a finding.
+Note = Finding
 
 
 @dataclass(frozen=True)

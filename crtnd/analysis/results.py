@@ -229,19 +229,23 @@ class Analysis(Summary):
         settings |= {"methods": self.fits.methods, "allocations": self.fits.declared.listed}
         return {
             "primary": self.primary,
-            "warnings": [*map(str, self.warnings)],
+            "warnings": self.warnings,
             "results": [asdict(result) for result in self.results],
             "skipped": [{"method": name, "reason": why} for name, why in self.skipped.items()],
             "by_exposure": [row for part in self.by_exposure for row in part.rows()],
             "endpoints": [row for part in self.endpoints for row in part.rows()],
             "subgroups": [row for part in self.subgroups for row in part.rows()],
             "interactions": [{"column": c, "p_value": p} for c, p in self.interactions.items()],
-            "notes": [*map(str, self.notes), *self.parts_skipped(), *self.trial.notes],
+            "notes": [*self.notes, *self.parts_skipped(), *self.trial.notes],
             "reading": self.trial.reading,
             "constancy": self.constancy and asdict(self.constancy),
             "settings": settings,
             "analysis_plan": self.plan and asdict(self.plan),
-            "data": {k: v for k, v in self.trial.to_dict().items() if k != "format_version"},
+            "data": {
+                key: value
+                for key, value in self.trial.to_dict().items()
+                if key not in ("format_version", "findings")
+            },
             "crtnd_version": version("crtnd"),
         }
 

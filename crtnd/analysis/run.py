@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from crtnd.analysis import parts, primary
 from crtnd.analysis.fitting import fit
-from crtnd.analysis.records import Note
 from crtnd.analysis.results import Analysis
 from crtnd.bundled import provenance_notes
 from crtnd.columns import NamedColumns
+from crtnd.findings import as_finding
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
 from crtnd.trial import Trial
@@ -29,7 +29,7 @@ def analyze_trial(
     endpoints = parts.by_endpoint(trial, columns, settings)
     subgroups = parts.by_subgroup(trial, columns, settings, fits)
 
-    warnings = [Note(words, kind="reading") for words in trial.warnings]
+    warnings = [as_finding(words, kind="reading") for words in trial.warnings]
     warnings += [*remarks.on_headline(fits, settings, headline), *fits.warnings]
     notes = []
     for breakdown in (exposure, endpoints, subgroups):
@@ -42,7 +42,7 @@ def analyze_trial(
         primary=headline,
         primary_reason=reason,
         warnings=tuple(warnings),
-        notes=(*fits.notes, *map(Note, notes)),
+        notes=(*fits.notes, *map(as_finding, notes)),
         by_exposure=tuple(exposure.parts),
         endpoints=tuple(endpoints.parts),
         subgroups=tuple(subgroups.parts),

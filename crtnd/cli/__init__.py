@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import crtnd
 from crtnd.cli.parser import build_parser, settle_repeats
 from crtnd.errors import InputError, ReportError
+from crtnd.findings import json_rows
 
 if TYPE_CHECKING:
     from crtnd.support.display import Summary
@@ -91,7 +92,13 @@ def _print(result: "Summary", repeats: list[str], *, as_json: bool) -> None:
     content = result.to_dict()
     if repeats:
         content["warnings"] = [*repeats, *content.get("warnings", ())]
+        content["findings"] = [*json_rows(repeats, ()), *content["findings"]]
     _write(json.dumps(content, indent=2))
+
+
+def print_refusal(error: InputError) -> None:
+    """Say on standard error why the input was refused, in the shell's wording."""
+    print(f"crtnd: {error.with_flags}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -114,7 +121,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if result is not None:
             _print(result, repeats, as_json=as_json)
     except InputError as error:
-        print(f"crtnd: {error.with_flags}", file=sys.stderr)
+        print_refusal(error)
         return 2
     except ReportError as error:
         print(f"crtnd: {error}", file=sys.stderr)

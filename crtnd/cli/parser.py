@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import crtnd
+from crtnd.findings import OptionName, warning
 from crtnd.options import planning
 from crtnd.options.analysis import OPTIONS
 from crtnd.options.declaration import Kind, Option, declared_by
@@ -78,7 +79,7 @@ def _add_flags(command: argparse.ArgumentParser, declared: Mapping[str, Option])
 
 def settle_repeats(command: str, given: dict[str, Any]) -> list[str]:
     """A repeated list adds up. Any other option keeps its last value, and a warning is returned."""
-    warnings = []
+    warnings: list[str] = []
     for name, each in COMMANDS[command].items():
         if name not in given or each.kind in (Kind.SWITCH, Kind.VALUES, Kind.PAIRS):
             continue
@@ -86,8 +87,12 @@ def settle_repeats(command: str, given: dict[str, Any]) -> list[str]:
         given[name] = ",".join(values) if each.kind is Kind.NAMES else values[-1]
         if each.kind is not Kind.NAMES and len(set(values)) > 1:
             warnings.append(
-                f"{each.flag_for(name)} was given as {named(values)}. It takes one value, so only "
-                "the last was used."
+                warning(
+                    "repeated_option",
+                    OptionName(name),
+                    f" was given as {named(values)}. It takes one value, so only the last was "
+                    "used.",
+                )
             )
     return warnings
 

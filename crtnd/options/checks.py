@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 from crtnd.errors import InputError
-from crtnd.support.text import quoted
+from crtnd.support.text import quoted, split_list
 
 Names = str | Iterable[str] | None
 Numbers = float | str | Iterable[float]
@@ -14,7 +14,7 @@ Numbers = float | str | Iterable[float]
 
 def _items(value: object) -> list[object]:
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
+        return list(split_list(value))
     if isinstance(value, Iterable):
         return list(value)
     return [] if value is None else [value]

@@ -9,6 +9,7 @@ from enum import Enum, auto
 from typing import Any, Self, TypeVar, cast
 
 from crtnd.errors import InputError
+from crtnd.findings import UNCODED
 from crtnd.options import checks
 from crtnd.options.keywords import with_keywords
 from crtnd.support.text import did_you_mean
@@ -127,7 +128,8 @@ def takes(*classes: type[Options]) -> Callable[[Function], Function]:
             try:
                 return function(*arguments, **keywords)
             except InputError as error:
-                error.args = (with_keywords(error.with_flags, flags, switches),)
+                if error.code == UNCODED:
+                    error.args = (with_keywords(error.with_flags, flags, switches),)
                 raise
 
         checked.__doc__ = "\n".join([inspect.getdoc(function) or "", *lines])

@@ -5,6 +5,7 @@ from typing import Any
 
 from crtnd.options import checks
 from crtnd.options.declaration import Kind, option
+from crtnd.support.text import join_list
 
 # The headings of --help that several commands have.
 COMMON, SIMULATION, OUTPUT = "common options", "the simulation", "output"
@@ -34,7 +35,7 @@ def level(group: str) -> Any:
 
 def strata(group: str) -> Any:
     def joined(value: checks.Names) -> str | None:
-        return checks.text(value if isinstance(value, str) else ",".join(checks.names(value)))
+        return checks.text(value if isinstance(value, str) else join_list(checks.names(value)))
 
     help = "the columns whose combination gives the strata or matched pairs"
     return option(group, help, "A,B", joined, Kind.NAMES)

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
+from crtnd.findings import Audience, Message, json_rows, render
+
 FORMAT_VERSION = 1
 _NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0]|to|and)*")
 # A paragraph, a table of text, or a bulleted list.
@@ -84,7 +86,7 @@ def json_ready(value: Any) -> Any:
         return [json_ready(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(float(value))
-    return value
+    return str(value) if isinstance(value, Message) else value
 
 
 def records_frame(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
@@ -94,22 +96,34 @@ def records_frame(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
     )
 
 
-def blocks_text(blocks: Sequence[Block]) -> str:
-    def wrap(words: str, bullet: str = "") -> str:
+def _wrapped(message: str, audience: Audience, bullet: str = "") -> str:
+    """Wrap a message to the terminal's width, and keep each remedy on one line for pasting."""
+    lines: list[str] = []
+    for line in render(message, audience, space="\0").splitlines():
         indent = " " * len(bullet)
-        return textwrap.fill(
-            words, 100, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False
+        lines += textwrap.wrap(
+            line,
+            100,
+            initial_indent=indent if lines else bullet,
+            subsequent_indent=indent,
+            break_on_hyphens=False,
+            break_long_words=False,
         )
+    return "\n".join(lines).replace("\0", " ")
 
-    def render(block: Block) -> str:
+
+def blocks_text(blocks: Sequence[Block], audience: Audience = "shell") -> str:
+    """Lay out paragraphs, lists and tables as plain text."""
+
+    def as_text(block: Block) -> str:
         if isinstance(block, list):
-            return "\n".join(wrap(item, "- ") for item in block)
-        return wrap(block) if isinstance(block, str) else table_text(block)
+            return "\n".join(_wrapped(item, audience, "- ") for item in block)
+        return _wrapped(block, audience) if isinstance(block, str) else table_text(block)
 
     text = ""
     for block in filter(len, blocks):
         is_under_its_title = text.endswith(":") and not isinstance(block, str)
-        text += ("\n" if is_under_its_title else "\n\n") + render(block)
+        text += ("\n" if is_under_its_title else "\n\n") + as_text(block)
     return text.lstrip("\n")
 
 
@@ -162,21 +176,26 @@ class Summary(ABC):
 
     def sections(self) -> tuple[list[Block], list[Block]]:
         """The warnings, and the rest."""
-        return [f"Warning: {words}" for words in getattr(self, "warnings", ())], self._blocks()
+        warnings = getattr(self, "warnings", ())
+        return [Message("Warning: ", warning) for warning in warnings], self._blocks()
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return {"format_version": FORMAT_VERSION, **json_ready(self._content())}
+        content = self._content()
+        content["findings"] = json_rows(content.get("warnings", ()), content.get("notes", ()))
+        return {"format_version": FORMAT_VERSION, **json_ready(content)}
 
     def __repr__(self) -> str:
         warnings, rest = self.sections()
-        return blocks_text([*warnings, *rest])
+        return blocks_text([*warnings, *rest], "python")
 
     def _repr_html_(self) -> str:
-        def render(block: Block) -> str:
+        def as_html(block: Block) -> str:
             if isinstance(block, list):
-                return list_html(block)
-            return f"<p>{escape(block)}</p>" if isinstance(block, str) else table_html(block)
+                return list_html([render(item, "python") for item in block])
+            if isinstance(block, str):
+                return f"<p>{escape(render(block, 'python'))}</p>"
+            return table_html(block)
 
         warnings, rest = self.sections()
-        return "\n".join(render(block) for block in [*warnings, *rest] if len(block))
+        return "\n".join(as_html(block) for block in [*warnings, *rest] if len(block))

@@ -1,5 +1,6 @@
 """How names and numbers are written for people."""
 
+import csv
 import difflib
 import math
 import re
@@ -34,6 +35,24 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     if len(words) > most:
         return f"{', '.join(words[:most])} and {len(words) - most:,} more"
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def split_list(text: str) -> list[str]:
+    """Split "a,b" at its commas. As in a CSV file, an item in double quotes may hold commas."""
+    try:
+        items = next(csv.reader([text.strip()], skipinitialspace=True, strict=True))
+    except csv.Error:
+        items = text.split(",")
+    return [item.strip() for item in items if item.strip()]
+
+
+def join_list(items: Iterable[object]) -> str:
+    """Write a list so that `split_list` gives it back."""
+    words = []
+    for item in map(str, items):
+        needs_quotes = "," in item or item.startswith('"')
+        words.append('"' + item.replace('"', '""') + '"' if needs_quotes else item)
+    return ",".join(words)
 
 
 def named(items: Iterable[object], most: int = 12) -> str:

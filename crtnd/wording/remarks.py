@@ -11,6 +11,7 @@ from crtnd.core.batch import Batch, Cause, Estimates, significance
 from crtnd.core.designs import Design
 from crtnd.core.linalg import Integers
 from crtnd.core.methods import GAP, ZERO_CELL, Method, methods_for
+from crtnd.findings import as_finding
 from crtnd.options.analysis import Settings
 from crtnd.support.text import big, figures, listing, named, percent, plural, quoted
 from crtnd.trial import Trial
@@ -75,8 +76,11 @@ def on_fit(
             f"it uses only the periods that have both arms ({listing(used)}), as the paper does; "
             "glmm_all_periods uses all"
         )
-    notes = [Note(f"{method.name}: {words}.", method.name, "caution") for words in cautions]
-    return notes + [Note(f"{method.name}: {words}.", method.name) for words in routine]
+    notes = [
+        as_finding(f"{method.name}: {words}.", method=method.name, kind="caution")
+        for words in cautions
+    ]
+    return notes + [as_finding(f"{method.name}: {words}.", method=method.name) for words in routine]
 
 
 def on_cells(method: Method, trial: Trial, fits: "Fits") -> list[Note]:
@@ -93,7 +97,7 @@ def on_cells(method: Method, trial: Trial, fits: "Fits") -> list[Note]:
             "it uses each participant's own dose, and so assumes that the arm acts only through "
             "that dose, which herd protection would break"
         )
-    return [Note(f"{method.name}: {words}.", method.name) for words in clauses]
+    return [as_finding(f"{method.name}: {words}.", method=method.name) for words in clauses]
 
 
 def on_allocations(fits: "Fits", answered: Sequence[Method]) -> list[Note]:
@@ -121,7 +125,7 @@ def on_allocations(fits: "Fits", answered: Sequence[Method]) -> list[Note]:
             "The randomization p-values are exact if the allocation had no part in which cells "
             "are unobserved."
         )
-    return [Note(words) for words in sentences]
+    return [as_finding(words) for words in sentences]
 
 
 def on_dose(batch: Batch, column: str) -> list[str]:
@@ -152,7 +156,7 @@ def on_strata(
             "The strata have unequal treated shares. The exact methods and the score tests compare "
             "arms within each stratum, but the other methods ignore strata, and can be biased."
         )
-        warnings.append(Note(words, kind="design"))
+        warnings.append(as_finding(words, kind="design"))
     is_foregone = np.isin(chances, (0, 1)).all(axis=1)
     if idle := sorted(set(codes[is_foregone])):
         notes.append(
@@ -164,7 +168,7 @@ def on_strata(
 
 def on_list(design: Design, listed: AllocationList) -> tuple[list[str], list[Note]]:
     """Notes and warnings."""
-    warnings = [Note(words, kind="reading") for words in listed.warnings]
+    warnings = [as_finding(words, kind="reading") for words in listed.warnings]
     chances = design.chances.reshape(design.shape[0], -1)
     most_uneven = chances[:, np.ptp(chances, axis=0).argmax()]
     if np.ptp(most_uneven) > 1e-9:
@@ -174,7 +178,7 @@ def on_list(design: Design, listed: AllocationList) -> tuple[list[str], list[Not
             "tests allow for that. The other exact p-values and intervals stay valid, but their "
             "point estimates can be biased."
         )
-        warnings.append(Note(words, kind="design"))
+        warnings.append(as_finding(words, kind="design"))
     return [
         "The methods that are not exact ignore the list of allocations.",
         *listed.notes,
@@ -185,10 +189,10 @@ def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterat
     known, clusters = methods_for(wedge=fits.batch.is_wedge), fits.batch.n_clusters
     if primary in fits.skipped:
         words = f"There is no headline result, because {primary} could not be computed."
-        yield Note(f"{words} {fits.skipped[primary]}", primary, "no_headline")
+        yield as_finding(f"{words} {fits.skipped[primary]}", method=primary, kind="no_headline")
     for note in fits.notes:
         if note.kind == "caution" and note.method == primary:
-            yield Note(f"For the headline method, {note}", primary, "headline")
+            yield as_finding(f"For the headline method, {note}", method=primary, kind="headline")
     if settings.zero_correction and any(
         known[name].needs_log_contrast for name in fits.methods if name not in fits.skipped
     ):
@@ -198,7 +202,7 @@ def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterat
             "observed cell, for the methods built on the log-contrast. With small counts that "
             "biases them, and their intervals can miss badly. Use score_exact, which needs none."
         )
-        yield Note(words, kind="zero_correction")
+        yield as_finding(words, kind="zero_correction")
     normal = [result.method for result in fits.results if result.inference == "normal"]
     if normal and clusters < (FEW_FOR_A_HEADLINE if primary in normal else FEW_CLUSTERS):
         which = (
@@ -208,11 +212,11 @@ def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterat
             f"With only {clusters} clusters, Normal intervals tend to be too narrow. {which}. "
             "Rely on the exact methods or the score test."
         )
-        yield Note(words, kind="few_clusters")
+        yield as_finding(words, kind="few_clusters")
     if fits.declared.listed and primary is not None and known[primary].exact is None:
         words = (
             f"The headline method, {primary}, ignores the list of allocations. To allow for the "
             "constraint, give --primary score_exact."
         )
         if not (known[primary].uses_covariates and fits.covariates.names):
-            yield Note(words, primary, "design")
+            yield as_finding(words, method=primary, kind="design")

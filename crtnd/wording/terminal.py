@@ -79,7 +79,7 @@ def summary(analysis: Analysis) -> list[Block]:
             title += f" (the adjusted ones allow for {listing(analysis.adjusted_for, 100)})"
         blocks += [f"{title}:", sensitivity.every_method(analysis, report=False)]
     skipped = [f"{', '.join(names)}: {why}" for why, names in results.by_reason(analysis.skipped)]
-    notes = [str(note) for note in analysis.notes if note not in caveats]
+    notes: list[str] = [note for note in analysis.notes if note not in caveats]
     return [
         *blocks,
         *_titled("Skipped:", skipped + analysis.parts_skipped()),

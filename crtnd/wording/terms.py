@@ -6,6 +6,7 @@ from typing import NamedTuple
 from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE
 from crtnd.core.linalg import Array
 from crtnd.core.methods import LABELS
+from crtnd.findings import UNCODED, Message, render
 from crtnd.support.text import amount
 from crtnd.trial import Trial
 
@@ -83,6 +84,8 @@ def for_readers(message: str) -> str:
 
     Its advice on what to type goes, and methods have their names. Quoted text is left alone.
     """
+    if isinstance(message, Message) and getattr(message, "code", "") != UNCODED:
+        return render(message, "report")
     quotations = _QUOTED.findall(message)
     numbers = iter(range(len(quotations)))
     masked = _QUOTED.sub(lambda _: f'"{next(numbers)}"', message)

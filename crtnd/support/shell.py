@@ -1,0 +1,76 @@
+"""Options as the words of a command line, quoted for the user's shell."""
+
+import os
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from crtnd.support.text import join_list
+
+IS_WINDOWS = os.name == "nt"
+_IRREGULAR_FLAGS = {"columns": "--column", "formats": "--format"}
+# These take one item each time that the flag is given. Other lists are written with commas.
+REPEATED = {
+    "columns",
+    "where",
+    "limit",
+    "treated_label",
+    "control_label",
+    "positive_label",
+    "negative_label",
+}
+
+
+def flag(name: str) -> str:
+    """Return the flag of the option with this Python keyword."""
+    return _IRREGULAR_FLAGS.get(name, f"--{name.replace('_', '-')}")
+
+
+def _quote_for_windows(word: str) -> str:
+    if re.fullmatch(r"[\w./\\:=+-]+", word):
+        return word
+    pieces = []
+    # cmd.exe expands %NAME% even inside quotes, so each percent sign is escaped outside them.
+    for piece in word.split("%"):
+        piece = re.sub(r'(\\+)(?="|$)', r"\1\1", piece)
+        pieces.append('"' + piece.replace('"', '""') + '"')
+    return "^%".join(pieces)
+
+
+def quote(word: str) -> str:
+    """Quote one word for a POSIX shell, or for cmd.exe on Windows."""
+    return _quote_for_windows(word) if IS_WINDOWS else shlex.quote(word)
+
+
+def _values(name: str, value: Any) -> list[str]:
+    """Return the text that follows the flag, for each time that the flag is given."""
+    if isinstance(value, Mapping):
+        return [f"{key}={text}" for key, item in value.items() for text in _items(name, item)]
+    if isinstance(value, list | tuple):
+        return [*map(str, value)] if name in REPEATED else [join_list(value)]
+    return [str(value)]
+
+
+def _items(name: str, item: Any) -> list[str]:
+    """Return what follows one key of a mapping: each column of a role, or a list of values."""
+    items = item if isinstance(item, list | tuple) else [item]
+    return [*map(str, items)] if name == "columns" else [join_list(items)]
+
+
+def arguments(options: Mapping[str, Any]) -> list[str]:
+    """Return the unquoted words that set these options. None and False set nothing."""
+    words = []
+    for name, value in options.items():
+        if value is True:
+            words.append(flag(name))
+        elif value is not None and value is not False:
+            for text in _values(name, value):
+                # argparse would take a separate word with a leading dash for a flag.
+                words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
+    return words
+
+
+def command_line(words: Iterable[str]) -> str:
+    """Join words into a line that can be pasted into the shell."""
+    return " ".join(map(quote, words))
