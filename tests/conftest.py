@@ -20,6 +20,9 @@ def pytest_collection():
 
 def pytest_collection_modifyitems(items):
     """Files that start kernels or processes go first, so that no core idles at the end."""
+    for item in items:
+        if os.name == "nt" and item.get_closest_marker("posix"):
+            item.add_marker(pytest.mark.skip(reason="needs a POSIX system"))
     long = {item.path for item in items if item.get_closest_marker("process")}
     items.sort(key=lambda item: item.path not in long and item.path.suffix != ".ipynb")
 
