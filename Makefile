@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN = .venv/bin
 INSTALLED = .venv/installed
 
-.PHONY: reports test quick lint notebooks lock
+.PHONY: reports lab test quick lint notebooks lock
 
 reports: $(INSTALLED)
 	$(BIN)/crtnd report
+
+lab: $(INSTALLED)
+	$(BIN)/jupyter lab notebooks/01_introduction.ipynb
 
 # The tests start many Python processes, which must not each compile crtnd afresh.
 PYTEST = OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto

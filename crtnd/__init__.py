@@ -42,6 +42,7 @@ _MODULES = {
     "report": "reporting.trial_report",
     "simulate": "simulation.studies",
 }
+_SUBPACKAGES = ("lessons", "notebook", "paper", "plots")
 __all__ = list(_MODULES)
 _sys.meta_path.append(_EarlierNames())
 
@@ -49,10 +50,12 @@ _sys.meta_path.append(_EarlierNames())
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return _import_module("importlib.metadata").version("crtnd")
+    if name in _SUBPACKAGES:
+        return _import_module(f"crtnd.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'crtnd' has no attribute {name!r}")
     return getattr(_import_module(f"crtnd.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_SUBPACKAGES, "__version__"]
