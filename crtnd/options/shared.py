@@ -18,7 +18,7 @@ def names(group: str, help: str, **keywords: Any) -> Any:
 
 
 def covariates(group: str) -> Any:
-    return names(group, "columns to adjust for")
+    return names(group, "cluster-level columns to adjust for")
 
 
 def categorical(group: str) -> Any:
@@ -26,7 +26,8 @@ def categorical(group: str) -> Any:
 
 
 def methods(group: str) -> Any:
-    return names(group, "methods to run, in place of the usual ones")
+    help = "the methods to run, in place of the usual ones"
+    return option(group, help, "A,B", checks.keys, Kind.NAMES, default=())
 
 
 def level(group: str) -> Any:
@@ -42,13 +43,20 @@ def strata(group: str) -> Any:
 
 
 def allocations(group: str) -> Any:
-    help = "a constrained design: one row an allocation, one column a cluster, with arms or starts"
+    help = (
+        "the constrained set of allocations: a row for each allocation and a column for each "
+        "cluster, holding its arm or its first treated period"
+    )
     return option(group, help, "FILE", checks.table, Kind.FILE)
 
 
 def washout(group: str) -> Any:
     check = partial(checks.whole, what="The washout, in periods,", least=0)
-    return option(group, "leave out K periods after each change of arm", "K", check, default=0)
+    help = (
+        "leave out the first K periods after each change of arm, or in a parallel trial the "
+        "first K periods of follow-up"
+    )
+    return option(group, help, "K", check, default=0)
 
 
 def seed(group: str) -> Any:
@@ -67,11 +75,11 @@ def replicates(group: str, default: int) -> Any:
 
 
 def accuracy(group: str, what: str) -> Any:
-    """`what` is sensitivity or specificity."""
+    """Declare the diagnostic test's "sensitivity" or "specificity"."""
     check = partial(checks.number, what=f"The {what}", high=1, ends="(]")
-    return option(group, f"the test's {what}", "P", check, default=1.0)
+    return option(group, f"the diagnostic test's {what}", "P", check, default=1.0)
 
 
 def workers(group: str) -> Any:
     check = partial(checks.whole, what="The number of workers")
-    return option(group, "processes (default: one a core)", "N", check)
+    return option(group, "the number of processes (default: one for each core)", "N", check)
