@@ -3,6 +3,7 @@
 from crtnd.diagnostics import leave_one_out
 from crtnd.notebook import plan, provenance, show
 from crtnd.notebook.handover import save_results, trial_analysis
+from crtnd.notebook.record import record
 from crtnd.wording import characteristics, manuscript, over_time, prose, sensitivity, tables
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "plan",
     "prose",
     "provenance",
+    "record",
     "save_results",
     "sensitivity",
     "show",

@@ -20,6 +20,7 @@ from crtnd.reporting.long_tables import folded
 from crtnd.reporting.notebooks import Notebook
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
 from crtnd.reporting.pictures import SVG, data_address, embedded, read_picture
+from crtnd.reporting.records import is_record
 from crtnd.support.text import quoted
 
 _READERS = {"text/markdown": "gfm+tex_math_dollars+smart", "text/latex": "latex"}
@@ -175,6 +176,9 @@ def _tidy(body: BeautifulSoup, notebook: Notebook) -> None:
 def content(executed: nbformat.NotebookNode, notebook: Notebook) -> BeautifulSoup:
     """Whatever cannot be shown is a warning on standard error."""
     executed = copy.deepcopy(executed)
+    for cell in executed.cells:
+        if "outputs" in cell:
+            cell.outputs = [output for output in cell.outputs if not is_record(output)]
     _attach_html(executed, notebook)
     exporter = TemplateExporter(
         template_name="base",

@@ -1,0 +1,56 @@
+"""Record a notebook's results as data, in the output format of scrapbook."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crtnd.notebook import show
+from crtnd.support.display import json_ready
+
+_MEDIA_TYPE = "application/scrapbook.scrap.json+json"
+# nbval compares recorded values exactly, and the last digits of a float differ between machines.
+_SIGNIFICANT_DIGITS = 8
+
+
+def _plain(value: Any) -> Any:
+    """Convert one value of a table to a type that JSON has."""
+    if isinstance(value, np.number | np.bool_):
+        value = value.item()
+    if isinstance(value, float) and not value.is_integer():
+        return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if pd.isna(value):
+        return None
+    return value if isinstance(value, int | float) else str(value)
+
+
+def record(name: str, table: pd.DataFrame | Sequence[Mapping[str, Any]]) -> None:
+    """Store a table in the output of the current cell, as data that a reader does not see.
+
+    The table is stored as a list of rows, which `scrapbook.read_notebook` finds under `name`.
+    Numbers keep 8 significant digits. A missing value becomes null, and an infinite one becomes
+    "inf" or "-inf".
+
+    Parameters
+    ----------
+    name : str
+        `crtnd report --sweep` gathers the table named "results" from every run into sweep.csv.
+    table : DataFrame or list of dict
+        One row for each result. A named index becomes the first column.
+    """
+    if isinstance(table, pd.DataFrame):
+        has_named_index = any(table.index.names)
+        table = (table.reset_index() if has_named_index else table).to_dict("records")
+    rows = json_ready([_plain(row) for row in table])
+    payload = {"name": name, "data": rows, "encoder": "json", "version": 1}
+    # Without a text form, some viewers complain that they cannot show the output.
+    show.display(
+        {_MEDIA_TYPE: payload, "text/plain": ""},
+        raw=True,
+        metadata={"scrapbook": {"name": name, "data": True, "display": False}},
+    )
