@@ -7,43 +7,12 @@ from typing import TypeAlias
 from crtnd.errors import InputError
 from crtnd.options.reading import Choices
 from crtnd.reading.formats.cells import given, keyword
+from crtnd.reading.vocabulary import RARER, ROLE_NAMES, USUAL
 from crtnd.support.text import did_you_mean, named, quoted, tidy
 
 Places: TypeAlias = dict[str, list[int]]
 
-_USUAL_NAMES = {
-    "cluster": "cluster clusterid clustername clusterno clusternumber clustercode clust village "
-    "villageid villagename neighbourhood neighborhood community site siteid area ward",
-    "treated": "treated arm studyarm trialarm treatmentarm intervention treatment treat trt group "
-    "treatmentgroup studygroup allocation assignment",
-    "start": "start startperiod startmonth startweek startstep treatmentstart interventionstart "
-    "firsttreated firsttreatedperiod crossoverperiod",
-    "period": "period timeperiod studyperiod month yearmonth quarter week year time wave date",
-    "test_positive": "testpositive testpositives testpos positive positives pos cases npositive "
-    "npos ncases test+",
-    "test_negative": "testnegative testnegatives testneg negative negatives neg controls nnegative "
-    "nneg ncontrols ofi test-",
-    "total": "total tested ntested numtested numbertested notested totaltested tests ntests "
-    "totaltests ntotal totaln denom denominator examined nexamined numberexamined trials ntrials",
-    "person_time": "persontime personyears personmonths personweeks persondays pyears pyrs pyar "
-    "childyears timeatrisk yearsatrisk",
-    "result": "result testresult labresult pcrresult outcome",
-    "count": "count counts freq frequency n",
-}
-# These are tried only where no column has a usual name.
-_RARER_NAMES = {
-    "period": "phase studyphase trialphase stage survey surveyround round timepoint visit",
-    "test_positive": "events nevents event numevents num numerator numpositive numberpositive "
-    "numpos nopositive positiven numcases infected ninfected successes",
-    "test_negative": "numnegative numbernegative numneg nonegative negativen nonevents "
-    "noncases failures",
-    "total": "n testedn samplesize sampled screened enrolled totalenrolled participants "
-    "nparticipants",
-    "count": "number participants nparticipants people persons patients cnt fweight",
-}
-USUAL = {role: names.split() for role, names in _USUAL_NAMES.items()}
-RARER = {role: _RARER_NAMES.get(role, "").split() for role in USUAL}
-_KNOWN = {name for role in USUAL for name in (*USUAL[role], *RARER[role])}
+_KNOWN = frozenset().union(*ROLE_NAMES.values())
 COUNTS = ("test_positive", "test_negative")
 # As in --column count=none: no column has this role.
 NONE = "none"
