@@ -171,7 +171,8 @@ class Trial(Summary):
 
     If `is_rate`, person-time stands in for the negatives. A table with both has that reading of it
     as `rates`. `decisions` are what the reader settled, and `reading` lists them.
-    `identifiers` are the titles of the columns whose values no output may show.
+    `identifiers` are the titles of the columns whose values no output may show. `washout` is
+    how many periods after each change of arm have been left out.
     """
 
     clusters: tuple[str, ...]
@@ -193,6 +194,7 @@ class Trial(Summary):
     decisions: tuple[Decision, ...] = ()
     calendar: Calendar | None = None
     identifiers: tuple[str, ...] = ()
+    washout: int = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "starts" in state:  # A pickle of format 1.
@@ -216,6 +218,11 @@ class Trial(Summary):
         """The place of each cluster's first treated period, and one past the last for never."""
         treated = self.batch.treated[0].reshape(len(self.clusters), -1) > 0
         return np.where(treated.any(axis=1), treated.argmax(axis=1), treated.shape[1])
+
+    @property
+    def washed_out(self) -> Mask:
+        """Which cluster-periods a washout left out, as (clusters, periods of the timeline)."""
+        return (self.exposure != 0) & (np.abs(self.exposure) <= self.washout)
 
     def cell_sums(self, values: Array) -> Array:
         """Add up one value a row, into (clusters, periods of the timeline)."""

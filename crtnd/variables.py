@@ -35,7 +35,8 @@ class Clustered(Protocol):
 class Variables:
     """Columns of cluster values. `reference` marks the category that each model leaves out.
 
-    `parts` gives each one's column in the table, and its category if it is a share.
+    `parts` gives each one's column in the table, and its category if it is a share. `averaged`
+    names the columns that vary within a cluster, and so enter as its mean.
     """
 
     names: list[str]
@@ -44,6 +45,7 @@ class Variables:
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
     parts: list[tuple[str, str | None]] = field(default_factory=list)
+    averaged: tuple[str, ...] = ()
 
     @property
     def for_model(self) -> Array | None:
@@ -136,7 +138,8 @@ def cluster_covariates(data: Clustered, columns: Sequence[TypedColumn]) -> Varia
         warnings += column.warnings
     names = [name if level is None else f"{name}: {level}" for name, level in parts]
     values = np.reshape(means, (len(means), len(data.clusters))).T
-    return Variables(names, values, reference, notes, warnings, parts)
+    averaged = tuple(column.name for column in columns if not column.of_clusters)
+    return Variables(names, values, reference, notes, warnings, parts, averaged)
 
 
 def cluster_dose(data: Clustered, column: TypedColumn) -> Variables:

@@ -28,7 +28,7 @@ def _by_group(batch: Batch) -> tuple[Array, Array]:
     def grouped(counts: Array) -> Array:
         return np.hstack([(counts * arm).reshape(batch.n_clusters, -1) for arm in arms])
 
-    return grouped(batch.positives), grouped(batch.positives + batch.negatives)
+    return grouped(batch.positives), grouped(batch.tests)
 
 
 def _lasting_variance(residuals: Array, tests: Array) -> float:
@@ -87,3 +87,26 @@ def correlations(batch: Batch, level: float) -> tuple[Correlation, Correlation]:
         highs = np.minimum(np.expm1(centres + margins) / (size - 1), 1)
     within, between = (Correlation(*map(float, each)) for each in zip(estimates, lows, highs))  # noqa: B905
     return within, between
+
+
+def coefficients_of_variation(batch: Batch) -> tuple[float, float]:
+    """Return the clusters' coefficient of variation in risk, k, and that in size.
+
+    k is the SD of the true share of positives, or of the true rate, over its mean, within arms and
+    periods. It is a moment estimate that is net of sampling error, and is NaN if it is undefined.
+    """
+    positives, tests = _by_group(batch)
+    sizes = tests.sum(axis=1)
+    with np.errstate(all="ignore"):
+        share = positives.sum(axis=0) / tests.sum(axis=0)
+        informative = (share > 0) & (batch.is_rate | (share < 1))
+        share = share[informative]
+        expected = tests[:, informative] * share
+        # The inverse of the sampling variance of observed over expected positives.
+        weights = expected if batch.is_rate else expected / (1 - share)
+        pearson = np.nansum(weights * (positives[:, informative] / expected - 1) ** 2)
+        degrees = np.count_nonzero(weights) - len(share)
+        totals = weights.sum(axis=0)
+        excess = (pearson - degrees) / (totals - (weights**2).sum(axis=0) / totals).sum()
+    in_risk = math.sqrt(max(excess, 0)) if degrees > 0 else math.nan
+    return in_risk, float(sizes.std(ddof=1) / sizes.mean())

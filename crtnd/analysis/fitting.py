@@ -10,7 +10,7 @@ import numpy as np
 from crtnd.analysis.declared import Declared, declare
 from crtnd.analysis.doses import with_doses
 from crtnd.analysis.methods import methods_of, named_methods
-from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE, Note, Result
+from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE, Note, OddsRatio, Result
 from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.exact import Randomization
@@ -48,6 +48,9 @@ class Fits:
     warnings: tuple[Note, ...] = ()
     panels: dict[str, tuple[Batch, Randomization]] | None = None
     exactness: Literal["exact", "if_gaps_are_chance", "approximate"] = "exact"
+    participant_covariates: tuple[str, ...] = ()
+    odds_ratios: tuple[OddsRatio, ...] = ()
+    full_dose: float = 1.0
 
     def batch_for(self, method: Method) -> Batch:
         if self.panels and method.name in self.panels:

@@ -106,6 +106,7 @@ def wash_out(trial: Trial, periods: int) -> Trial:
         warnings.append(f"The washout leaves no tests in {named(gone)}, so they are left out.")
     return replace(
         washed,
+        washout=periods,
         left_out=(*trial.left_out, *lost),
         notes=(*trial.notes, note),
         warnings=tuple(warnings),

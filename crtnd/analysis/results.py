@@ -11,9 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crtnd.analysis.estimand import window_words
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.labels import Labels
-from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE, Note, Part, Result
+from crtnd.analysis.records import (
+    RATE_RATIO,
+    RELATIVE_RISK,
+    SLOPE,
+    DoseBand,
+    Note,
+    OddsRatio,
+    Part,
+    Result,
+)
 from crtnd.bundled import provenance_notes
 from crtnd.columns import TypedColumn
 from crtnd.core.batch import NoEstimate
@@ -26,6 +36,10 @@ from crtnd.support.display import Block, Summary, Table, TabledTuple, json_ready
 from crtnd.support.text import quoted, spreadsheet_safe
 from crtnd.trial import BASELINE, Trial
 
+# The kinds of warning that concern one secondary analysis, and not the primary result.
+SECONDARY = ("endpoints", "subgroups", "dose")
+# These only follow the paper, so they are shown only when named. Result files always have them.
+_SHOWN_IF_NAMED = ("gee_no_period",)
 _PART_KEYS = ("exposure", "endpoint", "column", "level")
 # Newer fields go after the columns that a CSV file has always had.
 _NEWER = ["excluded_low", "excluded_high"]
@@ -55,6 +69,8 @@ class Analysis(Summary):
     fits: Fits
     described: tuple[TypedColumn, ...] = ()
     description: tuple[Table, ...] | None = None
+    dose_bands: tuple[DoseBand, ...] = ()
+    no_effect_p_value: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("by_exposure", "endpoints", "subgroups"):
@@ -76,8 +92,74 @@ class Analysis(Summary):
     @property
     def ratios(self) -> list[Result]:
         """The results that estimate what the headline does, with the headline first."""
-        results = self.on_scale(RATE_RATIO if self.trial.is_rate else RELATIVE_RISK)
+        results = [result for result in self.on_scale(self.scale) if self.is_shown(result.method)]
         return sorted(results, key=lambda result: result.method != self.primary)
+
+    @property
+    def scale(self) -> str:
+        """What this trial estimates: a relative risk, or with person-time a rate ratio."""
+        return RATE_RATIO if self.trial.is_rate else RELATIVE_RISK
+
+    def is_shown(self, method: str | None) -> bool:
+        """Say whether summaries and reports show this method, and the notes on it."""
+        named = [name.lower() for name in self.settings.methods]
+        return method not in _SHOWN_IF_NAMED or method in (self.primary, *named)
+
+    @property
+    def full_dose(self) -> float:
+        """1 if every dose lies between 0 and 1, and otherwise the largest dose."""
+        return self.fits.full_dose
+
+    def as_ratio(self, result: Result) -> Result:
+        """Return a slope as the ratio at the full dose, and any other result as it is."""
+        return result.at_dose(self.full_dose, self.scale) if result.scale == SLOPE else result
+
+    @property
+    def primary_result(self) -> Result | None:
+        """The primary result as a ratio, or None if there is none."""
+        return self.as_ratio(self[self.primary]) if self.primary in self else None
+
+    @property
+    def window(self) -> str:
+        """Which treated periods the estimates are about, in words; empty if they are about all."""
+        return window_words(self.trial, self.settings)
+
+    @property
+    def estimand(self) -> str:
+        """What the primary method estimates, as in "the intention-to-treat relative risk"."""
+        ratio = self.scale.replace("_", " ")
+        words = f"the intention-to-treat {ratio}"
+        if self.primary and self.method(self.primary).needs_dose:
+            dose = self.label(self.settings.dose or "")
+            words = f"the {ratio} at full dose ({dose} of {self.full_dose:g} against 0)"
+        return f"{words} {self.window}".strip()
+
+    def warnings_about(self, part: str) -> list[Note]:
+        """Return the warnings on "endpoints", "subgroups" or "dose", or else on "primary"."""
+        return [w for w in self.warnings if (w.kind if w.kind in SECONDARY else "primary") == part]
+
+    def remarks(self, method: str) -> list[str]:
+        """Return the cautions about one method, each in a few words, for its row of a table."""
+        about = (each for each in (*self.warnings, *self.notes) if method in _concerned(each))
+        return list(dict.fromkeys(each.facts["remark"] for each in about if "remark" in each.facts))
+
+    @property
+    def participant_covariates(self) -> tuple[str, ...]:
+        """The columns that every method is adjusted for; "period" is calendar time."""
+        return self.fits.participant_covariates
+
+    @property
+    def odds_ratios(self) -> tuple[OddsRatio, ...]:
+        """The coefficients of the adjustment for participant covariates."""
+        return self.fits.odds_ratios
+
+    def covariate_label(self, name: str) -> str:
+        """Return a report's name for a cluster-level covariate, as in "cluster mean of age"."""
+        variables = self.fits.covariates
+        if name not in variables.averaged:
+            return self.label(name)
+        summary = "mean" if (name, None) in variables.parts else "shares"
+        return f"cluster {summary} of {self.label(name)}"
 
     @property
     def caveats(self) -> list[str]:
@@ -262,6 +344,11 @@ def _table(analysis: Analysis, items: tuple[Any, ...]) -> pd.DataFrame:
     if isinstance(items[0], Result):
         return results.results_table(items, analysis.level)
     return tables.parts(analysis, items)
+
+
+def _concerned(finding: Note) -> tuple[str, ...]:
+    """Return the methods that a finding is about, which are none if it is about the whole trial."""
+    return (finding.method,) if finding.method else tuple(finding.facts.get("methods", ()))
 
 
 def _around(result: Result) -> np.ndarray:

@@ -1,15 +1,19 @@
 """The options of an analysis."""
 
+import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.options import checks, shared
 from crtnd.options.declaration import Kind, Options, declared_by, option, switch
 from crtnd.options.reading import TrialOptions
 from crtnd.options.shared import COMMON, OUTPUT
-from crtnd.support.text import quoted
+from crtnd.support.text import named, quoted
 
 DESIGN, SECONDARY = "how the trial was randomized", "secondary analyses"
 METHODS, REPORT = "the methods", "the report"
@@ -27,57 +31,144 @@ def _authors(value: object) -> str | None:
     return checks.text(", ".join(map(str, value)) if isinstance(value, list | tuple) else value)
 
 
+def _one_column(value: object) -> str | None:
+    if not isinstance(value, list | tuple):
+        return checks.text(value)
+    if len(value) > 1:
+        raise refusal("several_doses", f"The dose is one column; got {named(value)}. Choose one.")
+    return checks.text(value[0]) if value else None
+
+
 def _labels(value: object) -> dict[str, str]:
     if not isinstance(value, Mapping) or any(
         isinstance(label, Mapping | list | None) for label in value.values()
     ):
-        raise InputError(
+        raise refusal(
+            "bad_labels",
             f"The labels must give one text for each column or arm; got {quoted(value)}. Write "
-            'them as in {age: "Age in years", treated: "Wolbachia", control: "No releases"}.'
+            'them as in {age: "Age in years", treated: "Wolbachia", control: "No releases"}.',
         )
     return {str(name): str(label) for name, label in value.items()}
+
+
+def _screened(value: object) -> dict[str, int]:
+    if not isinstance(value, Mapping):
+        raise refusal(
+            "bad_screened",
+            f"The people screened out must be given as a count for each reason; got {quoted(value)}"
+            ". Write them as in {Declined: 120, Not resident: 45}.",
+        )
+    return {
+        str(reason): checks.whole(count, f"The number screened out as {quoted(reason)}", 0)
+        for reason, count in value.items()
+    }
+
+
+def _cut_points(value: Any) -> tuple[float, ...]:
+    try:
+        cuts = tuple(map(float, checks.names(value)))
+    except ValueError:
+        cuts = (math.nan,)
+    if not all(map(math.isfinite, cuts)) or any(low >= high for low, high in pairwise(cuts)):
+        raise refusal(
+            "bad_cut_points",
+            f"The cut points of the dose bands must be increasing numbers; got {quoted(value)}.",
+            advice=("Write them as in ", OptionName("dose_bands", "0.2,0.4,0.6"), "."),
+        )
+    return cuts
+
+
+def _exposure_time(value: object) -> str | None:
+    window = "".join(str(value).split()).replace("–", "-")
+    match = re.fullmatch(r"([1-9][0-9]{0,5})(?:\+|-([1-9][0-9]{0,5}))?", window)
+    if window and not (match and int(match[1]) <= int(match[2] or match[1])):
+        raise refusal(
+            "bad_exposure_time",
+            OptionName("exposure_time"),
+            " takes 3+ for the effect from the third treated period on, 1-4 for the average over "
+            f"the first four, or 4 for the fourth alone; got {quoted(value)}.",
+        )
+    return window or None
 
 
 @dataclass(frozen=True, eq=False)
 class Settings(Options):
     """What to do with a trial once it is read."""
 
-    primary: str | None = option(COMMON, "the headline (default: by a rule)", "METHOD", _method)
+    primary: str | None = option(
+        COMMON, "the method of the primary analysis (default: by a rule)", "METHOD", _method
+    )
     covariates: tuple[str, ...] = shared.covariates(COMMON)
+    participant_covariates: tuple[str, ...] = shared.names(
+        COMMON, "participants' columns to adjust every method for; period means calendar time"
+    )
     strata: str | None = shared.strata(DESIGN)
     allocations: Any = shared.allocations(DESIGN)
     washout: int = shared.washout(DESIGN)
+    exposure_time: str | None = option(
+        DESIGN,
+        "estimate the effect from the third treated period on (3+), its average over the first "
+        "four (1-4), or its value in the fourth (4)",
+        "K+",
+        _exposure_time,
+    )
 
     endpoints: tuple[str, ...] = shared.names(
-        SECONDARY, "further columns of positives: counts, yes/no or words"
+        SECONDARY, "columns that divide the test-positives: counts, yes/no or categories"
     )
-    subgroups: tuple[str, ...] = shared.names(SECONDARY, "columns of participants or of clusters")
+    other_pathogens: tuple[str, ...] = shared.names(
+        SECONDARY, "yes/no columns of other diseases, whose cases are never test-negatives"
+    )
+    subgroups: tuple[str, ...] = shared.names(
+        SECONDARY, "columns that divide the participants or the clusters into subgroups"
+    )
     dose: str | None = option(
-        SECONDARY, "the dose received, for the dose-response methods", "COLUMN", checks.text
+        SECONDARY, "the dose received, for the dose-response methods", "COLUMN", _one_column
+    )
+    dose_bands: tuple[float, ...] = option(
+        SECONDARY,
+        "cut points of the dose, for the as-treated analysis",
+        "A,B",
+        _cut_points,
+        Kind.NAMES,
+        default=(),
     )
 
     methods: tuple[str, ...] = shared.methods(METHODS)
     categorical: tuple[str, ...] = shared.categorical(METHODS)
     level: float = shared.level(METHODS)
     zero_correction: float = option(
-        METHODS, "add C to counts before a log (biased)", "C", checks.zero_correction, default=0.0
+        METHODS,
+        "add C to the counts of the log-contrast, which biases it",
+        "C",
+        checks.zero_correction,
+        default=0.0,
     )
     seed: int = shared.seed(METHODS)
-    draws: int = option(METHODS, "allocations to sample if too many", "N", _draws, default=99_999)
+    draws: int = option(
+        METHODS, "allocations to sample, if there are too many to list", "N", _draws, default=99_999
+    )
 
-    brief: bool = switch(OUTPUT, "print the warnings and the headline only")
+    brief: bool = switch(OUTPUT, "print only the primary result and its warnings")
     describe: tuple[str, ...] = shared.names(REPORT, "columns for the baseline table")
     title: str | None = option(REPORT, "the report's title", check=checks.text, flag="")
     authors: str | None = option(REPORT, "its authors", check=_authors, kind=Kind.VALUES, flag="")
     date: str | None = option(REPORT, "its date", check=checks.text, flag="")
-    disease: str | None = option(REPORT, "what the positives have", check=checks.text, flag="")
+    disease: str | None = option(REPORT, "the disease tested for", check=checks.text, flag="")
     labels: dict[str, str] | None = option(
         REPORT, "what to call columns and arms", check=_labels, kind=Kind.PAIRS, flag=""
     )
+    screened: dict[str, int] | None = option(
+        REPORT,
+        "how many people were screened out for each reason, and so are not in the file",
+        check=_screened,
+        kind=Kind.PAIRS,
+        flag="",
+    )
 
 
-# These only dress a report.
-FRONT_MATTER = ("title", "authors", "date", "disease", "labels")
+# These change how a report reads, and no result.
+FRONT_MATTER = ("title", "authors", "date", "disease", "labels", "screened")
 # Every keyword of `analyze` but the plan.
 OPTIONS = declared_by(Settings, TrialOptions)
 DEFAULTS = {name: each.default for name, each in OPTIONS.items()}

@@ -1,0 +1,39 @@
+"""Say in words which treated periods an estimate is about."""
+
+from crtnd.options.analysis import Settings
+from crtnd.trial import CROSSOVER, Trial
+
+_ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".split()  # noqa: SIM905
+
+
+def ordinal(number: int) -> str:
+    """Write 3 as "third", and 21 as "21st"."""
+    if number <= len(_ORDINALS):
+        return _ORDINALS[number - 1]
+    ending = {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")
+    return f"{number}{'th' if number % 100 in (11, 12, 13) else ending}"
+
+
+def period_unit(trial: Trial) -> str:
+    """Return what the trial's periods are: "week", "month", "quarter", "year" or "period"."""
+    if trial.calendar is not None and trial.calendar.by:
+        return trial.calendar.by
+    title = str(trial.origin.columns.get("period", "")).lower()
+    return title if title in ("week", "month", "quarter", "year") else "period"
+
+
+def window_words(trial: Trial, settings: Settings) -> str:
+    """Return a phrase such as "from the sixth treated month on", or "" for all treated periods."""
+    unit = period_unit(trial)
+    window = settings.exposure_time or (f"{settings.washout + 1}+" if settings.washout else "")
+    if not window:
+        return ""
+    first, _, last = window.rstrip("+").partition("-")
+    start = ordinal(int(first))
+    if trial.kind == CROSSOVER:
+        return f"from the {start} {unit} after each change of arm on"
+    if window.endswith("+"):
+        return f"from the {start} treated {unit} on"
+    if last in ("", first):
+        return f"in the {start} treated {unit}"
+    return f"averaged over the {start} to {ordinal(int(last))} treated {unit}s"
