@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from crtnd.core.exposure import Window, times_since_change
 from crtnd.core.linalg import Array, Integers, Mask, apply, combine, dot, total, whiten
 
 
@@ -26,6 +27,7 @@ _BY_CLUSTER = (
     "dose",
     "case_counts",
     "case_dose_gaps",
+    "exposure",
 )
 # How much of a fit is needed. What is not is skipped where that saves time, and then means nothing.
 Wanted: TypeAlias = Literal["interval", "estimate", "test"]
@@ -50,6 +52,11 @@ class Batch:
 
     Where doses differ within a cell, `case_counts` and `case_dose_gaps` have a further axis: how
     many of the cell's positives had a dose that far above its `dose`.
+
+    Only the exact score tests read the last three fields. `window` names the estimand, and may be a
+    tuple with one for each replicate. `exposure` has the cells' exposure times on the calendar,
+    where they cannot be counted from `treated`. `missing_by_sequence` says that the treatment
+    sequence decides which cluster-periods are missing, as with a washout or transition periods.
     """
 
     positives: Array
@@ -61,6 +68,9 @@ class Batch:
     is_rate: bool = False
     case_counts: Array | None = None
     case_dose_gaps: Array | None = None
+    window: Window | tuple[Window, ...] | None = None
+    exposure: Integers | None = None
+    missing_by_sequence: bool = False
 
     def __len__(self) -> int:
         return len(self.positives)
@@ -72,6 +82,8 @@ class Batch:
             for name in _BY_CLUSTER
             if (values := getattr(self, name)) is not None and len(values) == len(self)
         }
+        if isinstance(self.window, tuple):
+            own["window"] = tuple(np.array(self.window)[rows])
         return replace(self, **own)
 
     def of_clusters(self, kept: Mask) -> Self:
@@ -84,8 +96,19 @@ class Batch:
         return replace(self, **own, strata=None if self.strata is None else self.strata[kept])
 
     @property
-    def is_wedge(self) -> bool:
+    def has_periods(self) -> bool:
         return self.positives.ndim == 3
+
+    # The released name, although it is true of a crossover too.
+    is_wedge = has_periods
+
+    @cached_property
+    def exposure_times(self) -> Integers:
+        """Each cell's exposure time, as (replicates, clusters, periods)."""
+        treated = self.treated.reshape(len(self), self.n_clusters, -1)
+        if self.exposure is None:
+            return times_since_change(treated)
+        return np.broadcast_to(self.exposure, treated.shape)
 
     @property
     def n_clusters(self) -> int:
@@ -127,7 +150,7 @@ class Batch:
     def zero_cells(self) -> Mask:
         """Where a log-contrast is needed and is undefined, unobserved cells included."""
         zero = (self.positives <= 0) | (self.negatives <= 0)
-        return zero & self.mixed_periods if self.is_wedge else zero
+        return zero & self.mixed_periods if self.has_periods else zero
 
     @property
     def has_zero_cell(self) -> Mask:
@@ -167,7 +190,7 @@ class Batch:
             return {}
         collinear = np.broadcast_to(self._whitened[1], len(self))
         problems = {Cause("collinear"): collinear}
-        if not self.is_wedge:
+        if not self.has_periods:
             left = self.residuals(self.treated)
             reason = Cause("collinear_with_arm")
             problems[reason] = dot(left, left) < 1e-9

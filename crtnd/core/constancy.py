@@ -67,11 +67,11 @@ def _plausible_effects(batch: Batch, randomization: Randomization) -> Array:
 
 def constancy_test(batch: Batch, randomization: Randomization) -> Constancy:
     """The largest randomization p-value over the plausible constant effects, plus 0.001."""
-    if batch.n_clusters < 4 or (not batch.is_wedge and min(batch.arm_sizes) < 2):
+    if batch.n_clusters < 4 or (not batch.has_periods and min(batch.arm_sizes) < 2):
         raise NoEstimate(Cause("too_few_for_spread"))
 
     def by_period(cells: Array) -> Array:
-        return cells[..., batch.mixed_periods].mT if batch.is_wedge else cells[:, None]
+        return cells[..., batch.mixed_periods].mT if batch.has_periods else cells[:, None]
 
     values, observed = by_period(batch.log_contrast)[0], by_period(batch.treated)
     draws = int(np.clip(WORK_LIMIT // values.size, FEWEST_DRAWS, MOST_DRAWS))

@@ -16,7 +16,7 @@ RULES = (
 
 def rule(batch: Batch) -> Integers:
     """Each replicate's place in `RULES`."""
-    if batch.is_wedge:
+    if batch.has_periods:
         return np.zeros(len(batch), dtype=int)
     studentize = False
     if batch.strata is None:

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from crtnd.core import contrasts, dose, exact, fractions, gee, glmm, score, score_exact, wedge
 from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate, Wanted
 from crtnd.core.exact import Randomization, Test, exact_inference
-from crtnd.core.linalg import Array, Mask
+from crtnd.core.exposure import Window
+from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.core.studentized import studentized
 
 ZERO_CELL = Cause("zero_cell")
@@ -18,12 +20,15 @@ GAP = Cause("gap")
 
 @dataclass(frozen=True)
 class Method:
-    """Either an `estimator` with a large-sample reference, or an `exact` randomization test.
+    """A method of analysis: an `estimator` with a large-sample reference, or an `exact` test.
+
+    `label` names it in a table, and `phrase` inside a sentence. `description` completes "The
+    relative risk was estimated from ..." in a report, which cites any `source`.
 
     A score test refers to t, takes account of strata, and can estimate 0 or ∞; other estimators
-    refer to the Normal. A method that `uses_every_cell` keeps all periods apart, even for parallel
-    arms, and can estimate 0 or ∞ too. `at_truth` is a version that is told the true effect, where
-    the paper simulates one. A `caveat` goes with every analysis that uses the method.
+    use a normal approximation. A method that `uses_every_cell` keeps all periods apart, even for
+    parallel arms, and can estimate 0 or ∞ too. `at_truth` is a version that is told the true
+    effect, where the paper simulates one. A `caveat` goes with every analysis that uses the method.
     """
 
     name: str
@@ -38,6 +43,21 @@ class Method:
     uses_every_cell: bool = False
     at_truth: Callable[[Batch, float, float], Estimates] | None = None
     caveat: Cause | None = None
+    phrase: str = ""
+    description: str = ""
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "phrase", self.phrase or f'the method "{self.label}"')
+        object.__setattr__(self, "description", self.description or self.phrase)
+
+    @property
+    def family(self) -> Literal["exact_score", "score", "log_contrast", "other"]:
+        if self.uses_every_cell:
+            return "exact_score"
+        if self.is_score_test:
+            return "score"
+        return "log_contrast" if self.needs_log_contrast else "other"
 
     @property
     def uses_covariates(self) -> bool:
@@ -104,6 +124,19 @@ class Method:
                 return dose.slope_test(batch, adjusted=self.needs_covariates).p_value(nulls)
         return None
 
+    def fit_each_time(
+        self, batch: Batch, level: float, randomization: Randomization
+    ) -> tuple[Integers, Estimates]:
+        """Estimate a single trial's effect at each observed exposure time, by an exact score test.
+
+        Returns the times, and estimates with a row for each.
+        """
+        times = np.unique(batch.exposure_times.ravel()[batch.observed.ravel()])
+        times = times[times > 0]
+        copies = batch.select(np.zeros(len(times), dtype=int))
+        windows = tuple(Window(time, time) for time in times.tolist())
+        return times, self.fit(replace(copies, window=windows), level, randomization)
+
     def _estimate(
         self,
         batch: Batch,
@@ -134,119 +167,231 @@ def _table(*methods: Method) -> dict[str, Method]:
     return {method.name: method for method in methods}
 
 
-_EXACT = Method("log_contrast_exact", "Log-contrast, exact", exact=exact.intention_to_treat)
-_SCORE = Method("score", "Score test", score.score, needs_log_contrast=False, is_score_test=True)
-_SCORE_ADJUSTED = Method(
-    "score_adjusted",
-    "Score test, adjusted",
-    score.score_adjusted,
-    needs_log_contrast=False,
-    needs_covariates=True,
+_JEWELL = "Jewell NP, Dufault S, Cutcher Z, Simmons CP, Anders KL (2019). Biostatistics 20:332."
+_BRAUN = "Braun TM, Feng Z (2001). Journal of the American Statistical Association 96:1424."
+_DIFFERENCE = "the difference between the arms' mean log-contrasts"
+_PER_DOSE = f"{_DIFFERENCE}, divided by the difference between their mean doses"
+_BY_PERIOD = f"{_DIFFERENCE} in each period that had both arms"
+_POOLED_ODDS = "the ratio of the arms' pooled odds of a positive test"
+_MIXED_MODEL = (
+    "a logistic mixed model with period effects and random intercepts for clusters and "
+    "cluster-periods"
+)
+
+_on_counts = partial(Method, needs_log_contrast=False)
+_score_test = partial(
+    _on_counts,
     is_score_test=True,
+    description="a quasi-likelihood model with overdispersion between clusters",
 )
-_on_residuals = partial(Method, needs_log_contrast=False, uses_every_cell=True)
-_SCORE_EXACT = _on_residuals("score_exact", "Exact score test", exact=score_exact.score_exact)
-_SCORE_ADJUSTED_EXACT = _on_residuals(
-    "score_adjusted_exact",
-    "Exact score test, adjusted",
-    exact=score_exact.score_adjusted_exact,
-    needs_covariates=True,
+_exact_score_test = partial(
+    _on_counts,
+    uses_every_cell=True,
+    description="a randomization test of the residuals of a quasi-likelihood model, in the manner "
+    "of Braun and Feng (2001)",
+    source=_BRAUN,
 )
-_DOSE_SCORE_EXACT = _on_residuals(
+
+_EXACT = Method(
+    "log_contrast_exact",
+    "Log-contrast, exact",
+    exact=exact.intention_to_treat,
+    phrase="the exact log-contrast",
+    description=_DIFFERENCE,
+)
+_LOG_CONTRAST = Method(
+    "log_contrast",
+    "Log-contrast",
+    contrasts.log_contrast,
+    phrase="the log-contrast",
+    description=_DIFFERENCE,
+)
+_SCORE_TESTS = (
+    _exact_score_test(
+        "score_exact",
+        "Exact score test",
+        exact=score_exact.score_exact,
+        phrase="the exact score test",
+    ),
+    _exact_score_test(
+        "score_adjusted_exact",
+        "Exact score test, adjusted",
+        exact=score_exact.score_adjusted_exact,
+        needs_covariates=True,
+        phrase="the adjusted exact score test",
+    ),
+    _score_test("score", "Score test", score.score, phrase="the score test"),
+    _score_test(
+        "score_adjusted",
+        "Score test, adjusted",
+        score.score_adjusted,
+        needs_covariates=True,
+        phrase="the adjusted score test",
+    ),
+)
+_DOSE_SCORE_EXACT = _exact_score_test(
     "dose_score_exact",
     "Dose-response, exact score test",
     exact=score_exact.dose_score_exact,
     accepts_covariates=True,
     needs_dose=True,
+    phrase="the dose-response estimator (exact score test)",
 )
 
 PARALLEL = _table(
     _EXACT,
-    Method("log_contrast_studentized", "Log-contrast, studentized", exact=studentized),
+    Method(
+        "log_contrast_studentized",
+        "Log-contrast, studentized",
+        exact=studentized,
+        phrase="the studentized log-contrast",
+        description=f"{_DIFFERENCE}, which was studentized for the test",
+    ),
     Method(
         "covariate_adjusted_exact",
         "Covariate-adjusted, exact",
         exact=exact.residualized,
         needs_covariates=True,
+        phrase="the exact covariate-adjusted estimator",
+        description=f"{_DIFFERENCE}, after least-squares regression on the covariates",
     ),
-    _SCORE_EXACT,
-    _SCORE_ADJUSTED_EXACT,
-    _SCORE,
-    _SCORE_ADJUSTED,
-    Method("log_contrast", "Log-contrast", contrasts.log_contrast),
+    *_SCORE_TESTS,
+    _LOG_CONTRAST,
     Method(
         "covariate_adjusted",
         "Covariate-adjusted",
         contrasts.covariate_adjusted,
         needs_covariates=True,
+        phrase="the covariate-adjusted estimator",
+        description=f"{_DIFFERENCE}, with a linear adjustment for the covariates",
     ),
     Method(
         "covariate_adjusted_by_arm",
         "Covariate-adjusted, by arm",
         contrasts.covariate_adjusted_by_arm,
         needs_covariates=True,
+        phrase="the covariate-adjusted estimator (by arm)",
+        description=f"{_DIFFERENCE}, with a linear adjustment that was fitted within each arm",
     ),
-    Method("odds_ratio", "Odds ratio", fractions.odds_ratio, needs_log_contrast=False),
-    Method(
+    _on_counts(
+        "odds_ratio",
+        "Odds ratio",
+        fractions.odds_ratio,
+        phrase="the odds ratio",
+        description=f"{_POOLED_ODDS}, with a permutation variance",
+    ),
+    _on_counts(
         "odds_ratio_jewell",
         "Odds ratio, Jewell's variance",
         fractions.odds_ratio_jewell,
-        needs_log_contrast=False,
+        phrase="the odds ratio (Jewell's variance)",
+        description=f"{_POOLED_ODDS}, with the variance of Jewell et al. (2019)",
+        source=_JEWELL,
     ),
-    Method(
+    _on_counts(
         "test_positive_fraction",
         "Test-positive fraction",
         fractions.test_positive_fraction,
-        needs_log_contrast=False,
+        phrase="the test-positive fraction",
+        description="the difference between the arms' mean test-positive fractions",
     ),
-    Method("glmm", "GLMM", glmm.glmm, needs_log_contrast=False, accepts_covariates=True),
-    Method("gee", "GEE", gee.gee, needs_log_contrast=False, accepts_covariates=True),
-    Method(
+    _on_counts(
+        "glmm",
+        "GLMM",
+        glmm.glmm,
+        accepts_covariates=True,
+        phrase="the GLMM",
+        description="a logistic mixed model with a random cluster intercept",
+    ),
+    _on_counts(
+        "gee",
+        "GEE",
+        gee.gee,
+        accepts_covariates=True,
+        phrase="the GEE",
+        description="logistic regression on the clusters' counts, with a sandwich variance",
+    ),
+    _on_counts(
         "gee_exchangeable",
         "GEE, exchangeable",
         gee.gee_exchangeable,
-        needs_log_contrast=False,
         accepts_covariates=True,
+        phrase="the exchangeable GEE",
+        description="a logistic GEE with exchangeable participants and the Mancl–DeRouen sandwich "
+        "variance",
     ),
-    Method("dose_response_exact", "Dose-response, exact", exact=exact.by_dose, needs_dose=True),
-    Method("dose_response", "Dose-response", dose.dose_response, needs_dose=True),
+    Method(
+        "dose_response_exact",
+        "Dose-response, exact",
+        exact=exact.by_dose,
+        needs_dose=True,
+        phrase="the exact dose-response estimator",
+        description=_PER_DOSE,
+    ),
+    Method(
+        "dose_response",
+        "Dose-response",
+        dose.dose_response,
+        needs_dose=True,
+        phrase="the dose-response estimator",
+        description=_PER_DOSE,
+    ),
     Method(
         "dose_response_adjusted",
         "Dose-response, adjusted",
         dose.dose_response_adjusted,
         needs_covariates=True,
         needs_dose=True,
+        phrase="the adjusted dose-response estimator",
+        description=f"{_PER_DOSE}, with a linear adjustment for the covariates",
     ),
     _DOSE_SCORE_EXACT,
 )
 
 WEDGE = _table(
-    _EXACT,
-    _SCORE_EXACT,
-    _SCORE_ADJUSTED_EXACT,
-    _SCORE,
-    _SCORE_ADJUSTED,
-    Method("log_contrast", "Log-contrast", wedge.log_contrast),
+    replace(_EXACT, description=f"{_BY_PERIOD}, with equal weights for the periods"),
+    *_SCORE_TESTS,
+    replace(
+        _LOG_CONTRAST,
+        estimator=wedge.log_contrast,
+        description=f"{_BY_PERIOD}, with equal weights for the periods",
+    ),
     Method(
         "log_contrast_optimal",
         "Log-contrast, optimal weights",
         wedge.log_contrast_optimal,
         at_truth=wedge.optimal_at_truth,
+        phrase="the log-contrast (optimal weights)",
+        description=f"{_BY_PERIOD}, with optimal weights for the periods",
     ),
-    Method("glmm", "GLMM", glmm.wedge_glmm, needs_log_contrast=False),
-    Method(
+    _on_counts(
+        "glmm",
+        "GLMM",
+        glmm.wedge_glmm,
+        phrase="the GLMM",
+        description=f"{_MIXED_MODEL}, fitted to the periods that had both arms",
+    ),
+    _on_counts(
         "glmm_all_periods",
         "GLMM, all periods",
         partial(glmm.wedge_glmm, all_periods=True),
-        needs_log_contrast=False,
+        phrase="the GLMM (all periods)",
+        description=f"{_MIXED_MODEL}, fitted to all periods",
     ),
-    Method("gee", "GEE", gee.wedge_gee, needs_log_contrast=False),
-    Method(
+    _on_counts(
+        "gee",
+        "GEE",
+        gee.wedge_gee,
+        phrase="the GEE",
+        description="a logistic GEE with period effects and exchangeable periods within a cluster",
+    ),
+    _on_counts(
         "gee_no_period",
         "GEE, no period effects",
         partial(gee.wedge_gee, period_effects=False),
-        needs_log_contrast=False,
         caveat=Cause("ignores_time"),
+        phrase="the GEE (no period effects)",
+        description="a logistic GEE with exchangeable periods and no period effects",
     ),
     _DOSE_SCORE_EXACT,
 )
@@ -254,10 +399,20 @@ WEDGE = _table(
 ONLY_FOR_A_WEDGE = ("log_contrast", "log_contrast_optimal", "gee_no_period")
 
 # For a trial with person-time as well as negatives: `score_exact` on its cases per person-time.
-RATE = replace(_SCORE_EXACT, name="rate_ratio", label="Rate ratio, exact score test")
+RATE = replace(
+    PARALLEL["score_exact"],
+    name="rate_ratio",
+    label="Rate ratio, exact score test",
+    phrase="the rate ratio (exact score test)",
+)
 
 LABELS = {method.name: method.label for method in (*(WEDGE | PARALLEL).values(), RATE)}
 
 
 def methods_for(*, wedge: bool) -> dict[str, Method]:
     return WEDGE if wedge else PARALLEL
+
+
+def method_named(name: str) -> Method:
+    """Find a method of any design. Its `label` and `phrase` are the same in all of them."""
+    return {**WEDGE, **PARALLEL, RATE.name: RATE}[name]

@@ -35,7 +35,7 @@ class Layout:
 
     @classmethod
     def of(cls, batch: Batch) -> Self:
-        if batch.is_wedge:
+        if batch.has_periods:
             cells = np.arange(batch.positives[0].size).reshape(batch.n_clusters, -1)
             return cls(cells.T.ravel(), batch.n_clusters)
         strata = np.zeros(batch.n_clusters) if batch.strata is None else batch.strata
@@ -53,7 +53,7 @@ def nuisance_model(batch: Batch, *, adjusted: bool) -> tuple[Model, Layout]:
     layout, m = Layout.of(batch), batch.n_clusters
     strata = np.zeros(m, dtype=int) if batch.strata is None else batch.strata
     terms = batch.basis if adjusted else np.empty((1, 0, m))
-    if batch.is_wedge:
+    if batch.has_periods:
         sizes = np.full(batch.positives.shape[2], m)
         indicators = np.unique(strata)[1:, None] == strata
         terms = np.concatenate([terms, np.tile(indicators, (len(terms), 1, 1))], axis=1)
@@ -71,7 +71,7 @@ class ScoreTest:
 
     def __init__(self, batch: Batch, *, adjusted: bool) -> None:
         self._model, self._layout = nuisance_model(batch, adjusted=adjusted)
-        self._arm, self._is_wedge = self._layout.cells(batch.treated), batch.is_wedge
+        self._arm, self._has_periods = self._layout.cells(batch.treated), batch.has_periods
         self._seen = self._layout.cluster_sums(self._model.tests) > 0
         periods = batch.compared.any(axis=1).reshape(len(batch), -1).sum(axis=1)
         q = self._model.coefficients() - periods
@@ -100,7 +100,7 @@ class ScoreTest:
         self._log_odds[walks], self._null[walks], self._contrast[walks] = log_odds, null, c
         self._information[walks] = dot(c * c, w * variance)
         scores = w * c * residual
-        if not self._is_wedge:
+        if not self._has_periods:
             return total(scores) / np.sqrt(self._information[walks])
         seen, scores = self._seen[rows], self._layout.cluster_sums(scores)
         clusters = seen.sum(axis=1)
