@@ -14,6 +14,7 @@ from crtnd.errors import InputError
 from crtnd.options.analysis import DEFAULTS, OPTIONS
 from crtnd.options.declaration import Kind
 from crtnd.options.plan import FILES, Override, PlanRecord, shown
+from crtnd.reading.checks.decisions import declarations
 from crtnd.reading.formats.cells import given as texts
 from crtnd.reading.formats.decoding import to_utf8
 from crtnd.reading.table.roles import checked_choices
@@ -27,6 +28,8 @@ LARGEST = 100_000
 # These change no result, so they override no plan and are not saved in one.
 _INCIDENTAL = ("save_plan", "brief")
 _SAVED = "# Written by crtnd --save-plan."
+# Release 0.3.0 began its plans so. It recorded fewer guesses, so they declare fewer.
+_SAVED_BY_0_3 = f"{_SAVED} Check it, since it declares what was guessed."
 
 
 def _problem(path: Path, node: yaml.Node, words: str) -> InputError:
@@ -90,7 +93,7 @@ def _compose(path: Path, words: str) -> yaml.Node | None:
     return root
 
 
-def _read(path: Path) -> tuple[dict[str, Any], str]:
+def _read(path: Path) -> tuple[dict[str, Any], bytes]:
     try:
         if path.stat().st_size > LARGEST:
             raise InputError(f"{path.name} is too large for an analysis plan. Check the path.")
@@ -109,7 +112,7 @@ def _read(path: Path) -> tuple[dict[str, Any], str]:
         raise InputError(f"{path.name} holds no options. Write one a line, as in primary: score.")
     values = _value(path, root)
     plan = {name: _typed(path, name, value) for name, value in values.items() if value is not None}
-    return plan, checksum(content)
+    return plan, content
 
 
 def _meaning(name: str, value: Any) -> Any:
@@ -138,11 +141,12 @@ def _same(name: str, planned: Any, used: Any) -> bool:
 
 
 class Plan(NamedTuple):
-    """A plan's file, and the options that it sets."""
+    """A plan's file, the options that it sets, and whether release 0.3.0 saved it."""
 
     source: str
     sha256: str
     options: dict[str, Any]
+    is_older: bool = False
 
     def record(self, given: Mapping[str, Any], identifiers: Sequence[str]) -> PlanRecord:
         """What the `given` options changed."""
@@ -164,10 +168,10 @@ def in_words(name: str, value: Any, identifiers: Sequence[str]) -> str:
 
 def read_plan(file: str | os.PathLike[str]) -> Plan:
     path = Path(file).expanduser()
-    values, sha256 = _read(path)
+    values, content = _read(path)
     # Only the notebook has a use for it.
     values.pop("results_dir", None)
-    return Plan(path.name, sha256, values)
+    return Plan(path.name, checksum(content), values, _SAVED_BY_0_3.encode() in content)
 
 
 def _text_or_texts(value: object) -> str | list[str]:
@@ -203,12 +207,10 @@ def save_plan(
         raise InputError(f"{path} exists, and --save-plan did not write it. Choose another name.")
     chosen = checked_choices(values.get("columns"))
     values["columns"] = [f"{role}={name}" for role, names in chosen.items() for name in names]
-    for each in decisions:
-        if each.option and each.setting and each.how != "declared":
-            is_list = OPTIONS[each.option].kind is not Kind.ONE
-            earlier = [words for words in texts(values.get(each.option)) if words]
-            values[each.option] = [*earlier, *each.setting] if is_list else each.setting[0]
-    lines = [f"{_SAVED} Check it, since it declares what was guessed."]
+    for name, value in declarations(each for each in decisions if each.how != "declared").items():
+        earlier = [words for words in texts(values.get(name)) if words]
+        values[name] = [*earlier, *value] if isinstance(value, list) else value
+    lines = [f"{_SAVED} It declares every guess of that run, so check it."]
     lines += [f"# Check: {tidy(each.rival)}" for each in decisions if each.rival]
     plan = {}
     for name in ("data_file", *OPTIONS):

@@ -1,20 +1,42 @@
-"""The record of what the reader settles, and its views: notes, warnings and a strict reading.
+"""The record of what the reader decided, which the notes, the warnings and a strict reading share.
 
-A guess stands only if no rival reading gives another answer. Otherwise it is warned of, with the
-rival and the option that decides.
+`decide` records something that was settled, such as a column's role. A guess needs only its
+warning, with `is_guess=True`. Its `keep`, if it has one, is the remedy that declares the reading
+that was used, and otherwise the option `accept` declares it by its code. `settle` makes one list
+of decisions from both.
 """
 
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
-from crtnd.errors import InputError
-from crtnd.reading.formats.cells import keyword
+from crtnd.errors import refusal
+from crtnd.findings import (
+    Finding,
+    Message,
+    OptionName,
+    Remedy,
+    as_finding,
+    joined,
+    note,
+    render,
+    warning,
+)
+from crtnd.options.declaration import Kind
+from crtnd.options.reading import TrialOptions
+from crtnd.reading.formats.cells import given, keyword
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.support.text import listing, quoted
-from crtnd.trial import Decision
+from crtnd.trial import Decision, Trial
+
+
+class Reading(NamedTuple):
+    """Every decision, with the notes and the warnings that tell of them."""
+
+    decisions: tuple[Decision, ...]
+    notes: tuple[Finding, ...]
+    warnings: tuple[Finding, ...]
 
 
 def decide(
@@ -30,18 +52,24 @@ def decide(
     note: str = "",
     rival: str = "",
 ) -> None:
-    """Record a decision, merged with any earlier one on the same thing. A rival makes a guess."""
-    how: Literal["declared", "certain", "guessed"] = "guessed"
-    if declared or (certain and not rival):
-        how = "declared" if declared else "certain"
-    for earlier in [each for each in table.decisions if option and each.what == what]:
-        table.decisions.remove(earlier)
-        note, rival = note or earlier.note, f"{earlier.rival} {rival}".strip()
-        how = "guessed" if rival and not declared else how
+    """Record a decision, in place of any earlier one on the same thing.
+
+    Giving the `option` the values in `setting` declares it. `rival` is the warning of another
+    possible reading, which makes the decision a guess.
+    """
+    how: Literal["declared", "certain", "guessed"] = "certain" if certain else "guessed"
+    if declared:
+        how = "declared"
+    if option:
+        table.decisions[:] = [each for each in table.decisions if each.what != what]
     setting = tuple(values if setting is None else setting)
+    is_required = must_declare or how == "guessed"
     table.decisions.append(
-        Decision(what, ", ".join(values), how, option, setting, must_declare, note, rival)
+        Decision(what, ", ".join(values), how, option, setting, is_required, note)
     )
+    if rival:
+        keep = Remedy(**{option: setting})
+        table.warnings.append(as_finding(rival, level="warning", is_guess=True, keep=keep))
 
 
 def decide_role(table: Table, role: str, rival: str = "") -> None:
@@ -76,55 +104,150 @@ def decide_labels(table: Table, labels: Mapping[str, tuple[Sequence[str], Sequen
         f"{meaning.capitalize()}: {listing(map(quoted, values)) or 'none'}."
         for meaning, (values, _) in labels.items()
     )
-    table.decisions[-1] = replace(table.decisions[-1], note=" ".join(sentences))
+    summary = note("labels_read", " ".join(sentences))
+    table.decisions[-1] = replace(table.decisions[-1], note=summary)
+
+
+def accept(table: Table, codes: Iterable[str]) -> None:
+    """Record the codes of the guesses that the user has checked."""
+    for code in codes:
+        decide(table, code.replace("_", " "), "accept", ["accepted"], setting=[code], declared=True)
+
+
+def _as_decision(finding: Finding) -> Decision:
+    """Return the decision that a finding tells of. Its facts may give a `what` and a `value`."""
+    keep = getattr(finding, "keep", None) or Remedy(accept=finding.code)
+    ((option, value),) = keep.options.items()
+    if isinstance(value, Mapping):
+        value = [f"{role}={title}" for role, titles in value.items() for title in given(titles)]
+    setting = tuple(given(value))
+    shown = render(finding, "report") if option == "accept" else ", ".join(setting)
+    what = finding.facts.get("what", finding.code.replace("_", " "))
+    value = finding.facts.get("value", shown)
+    return Decision(what, value, "guessed", option, setting, finding.is_guess, rival=finding)
+
+
+def _are_alike(one: Decision, other: Decision) -> bool:
+    return (one.option, one.setting) == (other.option, other.setting)
+
+
+def settle(
+    decisions: Iterable[Decision], notes: Iterable[str] = (), warnings: Iterable[str] = ()
+) -> Reading:
+    """Add to the decisions those that the notes and the warnings tell of.
+
+    The warning of a guess that the user has declared becomes a note, without its advice.
+    """
+    decided = list(decisions)
+    findings = [as_finding(each.note) for each in decided if each.note]
+    findings += [as_finding(text, level="note") for text in notes]
+    findings += [as_finding(text, level="warning") for text in warnings]
+    findings = list(dict.fromkeys(findings))
+    for i, finding in enumerate(findings):
+        if not (finding.is_guess or getattr(finding, "keep", None)):
+            continue
+        guess = _as_decision(finding)
+        place = next((j for j, each in enumerate(decided) if _are_alike(each, guess)), None)
+        if place is None:
+            decided.append(guess)
+        elif decided[place].how == "declared":
+            findings[i] = note(finding.code, *finding.parts, facts=finding.facts)
+        else:
+            earlier = decided[place]
+            is_required = earlier.must_declare or guess.must_declare
+            rival = joined([earlier.rival, finding])
+            decided[place] = replace(earlier, how="guessed", must_declare=is_required, rival=rival)
+    return Reading(
+        tuple(decided),
+        tuple(each for each in findings if each.level == "note"),
+        tuple(each for each in findings if each.level == "warning"),
+    )
+
+
+def reading_of(table: Table) -> Reading:
+    """Return all that was decided, noted and warned of while this table was read."""
+    return settle(table.decisions, table.notes, table.warnings)
 
 
 def notes_of(table: Table) -> list[str]:
-    """A rival to what the user declared is only noted."""
-    notes = [each.note for each in table.decisions]
-    notes += [each.rival for each in table.decisions if each.how == "declared"]
-    return list(dict.fromkeys(filter(None, [*notes, *table.notes])))
+    return list(reading_of(table).notes)
 
 
 def warnings_of(table: Table) -> list[str]:
-    rivals = [each.rival for each in table.decisions if each.how == "guessed"]
-    return list(dict.fromkeys(filter(None, [*rivals, *table.warnings])))
+    return list(reading_of(table).warnings)
 
 
 def order_flag(names: Sequence[str]) -> str:
     return f'--period-order "{",".join(names)}"'
 
 
-def _flags(decision: Decision) -> list[str]:
-    if decision.option == "period_order":
-        return [order_flag(decision.setting)]
-    flag = "--column" if decision.option == "columns" else f"--{decision.option.replace('_', '-')}"
-    return [shlex.join([flag, value]) for value in decision.setting]
+def declarations(decisions: Iterable[Decision]) -> dict[str, Any]:
+    """Return the options that declare these decisions, by Python keyword."""
+    settings: dict[str, list[str]] = {}
+    for each in decisions:
+        if each.option and each.setting:
+            settings.setdefault(each.option, []).extend(each.setting)
+    single = {name for name, each in TrialOptions.declared().items() if each.kind is Kind.ONE}
+    return {
+        name: values[0] if name in single else list(dict.fromkeys(values))
+        for name, values in settings.items()
+    }
 
 
-def refuse_undeclared(location: str, decisions: Iterable[Decision]) -> None:
-    undeclared = [
-        each
-        for each in decisions
-        if each.how == "guessed" or (each.how == "certain" and each.must_declare)
-    ]
-    if undeclared:
-        flags = " ".join(flag for each in undeclared for flag in _flags(each))
-        rivals = "".join(f" {each.rival}" for each in undeclared if each.rival)
-        raise InputError(
-            f"{location}: a strict reading guesses nothing, and nothing declares its "
-            f"{listing((each.what for each in undeclared), 20)}.{rivals} Have --save-plan write a "
-            f"plan from a run that is not strict, or check these options and add them:\n  {flags}"
+def _undeclared(decisions: Iterable[Decision]) -> list[Decision]:
+    return [each for each in decisions if each.must_declare and each.how != "declared"]
+
+
+def _remedy(undeclared: list[Decision], decisions: Iterable[Decision]) -> Remedy:
+    # A second list of accepted guesses would replace the first, so the remedy has them all.
+    accepted = [each for each in decisions if each.option == "accept" and each.how == "declared"]
+    is_extended = any(each.option == "accept" for each in undeclared)
+    return Remedy(**declarations([*accepted, *undeclared] if is_extended else undeclared))
+
+
+def refuse_undeclared(location: str, decisions: Sequence[Decision]) -> None:
+    """Refuse, for a strict reading, every decision that could change a number and is undeclared."""
+    if undeclared := _undeclared(decisions):
+        raise refusal(
+            "undeclared_reading",
+            f"{location}: a strict reading guesses nothing, and these are not declared: "
+            f"{listing((each.what for each in undeclared), 20)}.",
+            *(Message(" ", each.rival) for each in undeclared if each.rival),
+            advice=(
+                "Write a plan with ",
+                OptionName("save_plan"),
+                " from a run that is not strict, or check these options and add them:\n  ",
+                _remedy(undeclared, decisions),
+            ),
         )
 
 
-def guessed_roles(table: Table) -> str:
-    """A sentence to follow a refusal, whose cause may be a column that was wrongly taken."""
+def read_strictly(trial: Trial, *, is_older_plan: bool) -> Trial:
+    """Refuse what is undeclared. A plan that 0.3.0 saved is only warned of each guess."""
+    guesses = [each for each in _undeclared(trial.decisions) if is_older_plan and each.rival]
+    refuse_undeclared(trial.origin.location, [d for d in trial.decisions if d not in guesses])
+    if not guesses:
+        return trial
+    lapse = warning(
+        "older_strict_plan",
+        "The strict analysis plan was saved by an earlier version of crtnd, and does not declare "
+        f"these guesses: {listing(each.what for each in guesses)}.",
+        advice=("Check them, and then give ", _remedy(guesses, trial.decisions), "."),
+    )
+    return replace(trial, warnings=(*trial.warnings, lapse))
+
+
+def guessed_roles(table: Table) -> Message:
+    """Return a sentence to follow a refusal, whose cause may be a column that was wrongly taken."""
     guesses = [
         f"{listing(map(quoted, table.titles_of(role)))} for {role}"
         for role in table.places
         if role not in table.chosen and keyword(table.titles_of(role)[0]) != keyword(role)
     ]
     if not guesses:
-        return ""
-    return f" By their names, crtnd took the columns {listing(guesses)}; --column names others."
+        return Message()
+    return Message(
+        f" By their names, crtnd took the columns {listing(guesses)}; ",
+        OptionName("columns"),
+        " names others.",
+    )
