@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from crtnd.core.linalg import Integers, Mask
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import UNCODED, Part, Parts, note
 from crtnd.support.text import listing, named, natural_key, quoted, tidy
 from crtnd.trial import Notation, RawColumn
 
@@ -197,28 +198,35 @@ class Column:
     def called(self, label: str) -> Mask:
         return self.each_called([label])[0]
 
-    def error(self, position: int, problem: str) -> InputError:
-        return InputError(
-            f"{self.location}, row {self.rows[position]}, column {quoted(self.name)}: {problem}"
-        )
+    def error(self, position: int, code: str, *parts: Part, advice: Parts = ()) -> InputError:
+        """Make a refusal that begins with the place of this row's value."""
+        place = f"{self.location}, row {self.rows[position]}, column {quoted(self.name)}: "
+        if not parts:
+            code, parts = UNCODED, (code,)
+        return refusal(code, place, *parts, advice=advice)
 
-    def refuse(self, flags: Mask, problem: str) -> None:
-        """Raise for the first row with a flagged value."""
+    def refuse(self, flags: Mask, code: str, *parts: Part, advice: Parts = ()) -> None:
+        """Refuse the first row that has a flagged value, if there is one."""
+        if not parts:
+            code, parts = UNCODED, (code,)
         if flags.any():
             rows = np.flatnonzero(flags[self.codes])
             others = f" ({len(rows):,} rows are like this.)" if len(rows) > 1 else ""
-            raise self.error(rows[0], problem + others)
+            raise self.error(rows[0], code, *parts, others, advice=advice)
 
-    def refuse_value(self, flags: Mask, predicate: str) -> None:
-        """The same, in a sentence whose subject is that value."""
+    def refuse_value(self, flags: Mask, code: str, *parts: Part, advice: Parts = ()) -> None:
+        """Refuse as `refuse` does, in a sentence whose subject is the flagged value."""
+        if not parts:
+            code, parts = UNCODED, (code,)
         if flags.any():
             value = self.text(int(flags[self.codes].argmax()))
-            self.refuse(flags, f"{quoted(value)} {predicate}")
+            self.refuse(flags, code, f"{quoted(value)} ", *parts, advice=advice)
 
     def refuse_uncomputed(self) -> None:
         if UNCOMPUTED in self.values:
             self.refuse(
                 self.flags(lambda cell: cell == UNCOMPUTED),
+                "uncomputed_formula",
                 "the formula was never computed. Recalculate the workbook in a spreadsheet "
                 "program, and save it again.",
             )
@@ -253,8 +261,9 @@ class Column:
         mixed = [" = ".join(map(quoted, sorted(s))) for s in spellings.values() if len(s) > 1]
         if not mixed:
             return names, codes, []
-        note = (
+        remark = note(
+            "letter_case_ignored",
             f"In column {quoted(self.name)}, names that differ only in letter case were taken as "
-            f"the same: {listing(sorted(mixed))}."
+            f"the same: {listing(sorted(mixed))}.",
         )
-        return names, codes, [note]
+        return names, codes, [remark]

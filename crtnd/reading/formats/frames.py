@@ -124,4 +124,9 @@ def statistical_grid(path: Path, checksum: str, encoding: str | None) -> Grid:
                 f"{path.name}, column {quoted(title)}, was read as its dates, though its format "
                 "shows several of them as one. If that is the period, give --period-by."
             )
-    return replace(frame_source(path.name, checksum, frame, labels), column_warnings=warnings)
+    described = details.column_names_to_labels.items()
+    return replace(
+        frame_source(path.name, checksum, frame, labels),
+        column_warnings=warnings,
+        labels={as_text(title): as_text(label) for title, label in described if label},
+    )

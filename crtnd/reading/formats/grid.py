@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName, note
 from crtnd.reading.formats.cells import Cell, is_error
 from crtnd.support.text import named, quoted
 from crtnd.trial import RawColumn
@@ -18,7 +19,8 @@ class Grid:
     `rows` starts a fresh pass. `first_row` is 0 where the header is no row of the data, as in a
     DataFrame. `bulk`, given the header's position and width, is a quicker way to the rows below it,
     or gives None. `hidden_rows` gives None where the format does not tell of them or of errors.
-    `warnings` are known once the rows are read. `column_warnings` are by the column's title.
+    `warnings` are known once the rows are read. `column_warnings` are by the column's title, and
+    so are `labels`, the variable labels of a Stata, SPSS, SAS or R file.
     """
 
     name: str
@@ -32,6 +34,7 @@ class Grid:
     hidden_rows: Callable[[], Sequence[int] | None] = tuple
     warnings: Callable[[], Sequence[str]] = tuple
     column_warnings: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def location(self) -> str:
@@ -39,24 +42,31 @@ class Grid:
 
 
 def error_value(shown: str) -> str:
-    """A cell that its file marks as an error, in words that `is_error` knows, unlike "#NV"."""
+    """Spell a spreadsheet's error so that `is_error` knows it, which it does not for "#NV"."""
     return shown if is_error(shown) else "#ERROR!"
 
 
 def choose_sheets(
     name: str, visible: dict[str, bool], sheet: str | None
 ) -> tuple[list[str], tuple[str, ...]]:
-    """The sheet that the user names, or else all that are visible, and a note on the rest."""
+    """Return the sheet that the user names, or else all visible ones, and a note on the rest."""
     titles = list(visible)
     if sheet is None:
         hidden = [title for title in titles if not visible[title]]
         if not hidden or hidden == titles:
             return titles, ()
-        note = f"Hidden sheets are read only if --sheet names them: {named(hidden)}."
-        return [title for title in titles if visible[title]], (note,)
+        remark = note(
+            "hidden_sheets",
+            f"These sheets are hidden, and were not read: {named(hidden)}.",
+            advice=("To read one, name it with ", OptionName("sheet"), "."),
+        )
+        return [title for title in titles if visible[title]], (remark,)
     chosen = [title for title in titles if title.strip().casefold() == sheet.strip().casefold()]
     if not chosen and sheet.isdecimal() and int(sheet) > 0:
         chosen = titles[int(sheet) - 1 : int(sheet)]
     if not chosen:
-        raise InputError(f"{name} has no sheet {quoted(sheet)}. Choose from {named(titles)}.")
-    return chosen, tuple(f"Sheet {quoted(t)} is hidden." for t in chosen if not visible[t])
+        raise refusal(
+            "no_such_sheet", f"{name} has no sheet {quoted(sheet)}. Choose from {named(titles)}."
+        )
+    hidden = [title for title in chosen if not visible[title]]
+    return chosen, tuple(note("hidden_sheet_read", f"Sheet {quoted(t)} is hidden.") for t in hidden)

@@ -1,6 +1,7 @@
-"""The largest inputs that are accepted. docs/input.md lists them."""
+"""The largest inputs that are accepted. docs/file-formats.md lists them."""
 
 from crtnd.errors import InputError
+from crtnd.findings import Finding, Parts
 
 LIMITS = {
     "megabytes": 500,
@@ -21,15 +22,15 @@ class TooLarge(InputError):
     """An input is beyond a limit."""
 
 
-def check(location: str, count: float, unit: str, remedy: str) -> None:
+def check(location: str, count: float, unit: str, remedy: Parts) -> None:
+    """Refuse a count that is beyond the limit for its unit."""
     if count > LIMITS[unit]:
-        raise TooLarge(
-            f"{location} has {count:,.0f} {unit}, and the limit is {LIMITS[unit]:,}. {remedy}"
-        )
+        problem = f"{location} has {count:,.0f} {unit}, and the limit is {LIMITS[unit]:,}."
+        raise TooLarge(Finding(problem, advice=remedy).but(code="too_large"))
 
 
 def check_grid(location: str, height: int, width: int, filled: int) -> None:
-    """A small file can span an enormous grid, up to its last filled row and column."""
+    """Refuse too large a grid. A small file spans one if it has a stray cell far out."""
     remedy = f"It reaches row {height:,} and column {width:,}: delete any stray cell so far out."
     if 20 * filled < height * width:
         check(location, height * width, "cells in a mostly empty grid", remedy)
