@@ -1,13 +1,17 @@
+import io
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import contrasts, parallel, wedge
+from helpers import codes, contrasts, parallel, refuses, wedge
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 import crtnd
 from crtnd import plots
 from crtnd.notebook import leave_one_out
-from crtnd.plots import charts
+from crtnd.plots import charts, fonts
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +62,7 @@ def test_plot_keeps_to_the_callers_axes(arguments, figures, name):
 
 
 def test_wrong_axes_are_refused(arguments):
-    with pytest.raises(crtnd.InputError, match="one matplotlib Axes"):
+    with refuses("bad_axes"):
         plots.forest(*arguments["forest"], ax=Figure().subplots(2))
 
 
@@ -88,3 +92,46 @@ def test_long_legend_stays_inside_the_figure():
 def test_plot_for_the_other_design_says_which_to_use():
     with pytest.raises(crtnd.InputError, match="Use rollout"):
         plots.log_contrasts(crtnd.analyze(wedge()))
+
+
+@pytest.fixture(scope="module")
+def chinese():
+    names = ["北区", "みなみ", "東京都新宿区西新宿" * 6, "c4", "c5", "c6"]
+    table = parallel(0, 6).assign(cluster=names)
+    return crtnd.analyze(table, methods="score", labels={"treated": "介入"})
+
+
+def drawn_quietly(figure):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        figure.savefig(io.BytesIO(), format="svg")
+    return figure
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_chinese_names_get_a_font_that_matplotlib_has_not_listed(
+    chinese, own_axes, monkeypatch, capsys
+):
+    if fonts.fonts_for("北区みなみ")[1]:
+        pytest.skip("no font on this machine has Chinese and Japanese letters")
+    stale = [each for each in font_manager.fontManager.ttflist if each.name.startswith("DejaVu")]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", stale)
+    ax = Figure().subplots() if own_axes else None
+    figure = drawn_quietly(plots.positive_shares(chinese, ax=ax))
+    assert "北区" in [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert capsys.readouterr().err == ""
+
+
+def test_letters_that_no_font_has_get_one_coded_warning(chinese, monkeypatch, capsys):
+    monkeypatch.setattr(fonts, "_installed", dict)
+    figure = drawn_quietly(plots.positive_shares(chinese))
+    assert codes(figure.warnings) == ["no_font"]
+    assert capsys.readouterr().err == f"Warning: {figure.warnings[0]}\n"
+    assert {"北", "介"} < set(figure.warnings[0])
+    drawn_quietly(plots.positive_shares(chinese, ax=Figure().subplots()))
+
+
+def test_figure_too_small_for_its_labels_gets_a_coded_warning(chinese):
+    figure = plots.forest(chinese)
+    figure.set_size_inches(1, 0.5)
+    assert codes(drawn_quietly(figure).warnings) == ["figure_layout"]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from crtnd.findings import Audience, Message, json_rows, render
+from crtnd.support.text import printed_width
 
 FORMAT_VERSION = 1
 _NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0]|to|and)*")
@@ -39,17 +40,14 @@ def _numeric_columns(frame: pd.DataFrame) -> list[bool]:
 
 
 def table_text(frame: pd.DataFrame) -> str:
-    """Every row, which pandas' own display would cut."""
+    """Lay out every row of a table, which pandas' own display would cut."""
     rows = [[str(cell) for cell in row] for row in [frame.columns, *frame.to_numpy(dtype=object)]]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    layout = list(zip(widths, _numeric_columns(frame), strict=True))
-    return "\n".join(
-        "  ".join(
-            cell.rjust(width) if right else cell.ljust(width)
-            for cell, (width, right) in zip(row, layout, strict=True)
-        ).rstrip()
-        for row in rows
-    )
+    columns = []
+    for cells, is_numeric in zip(zip(*rows, strict=True), _numeric_columns(frame), strict=True):
+        width = max(map(printed_width, cells))
+        align = str.rjust if is_numeric else str.ljust
+        columns.append([align(cell, width + len(cell) - printed_width(cell)) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
 def _breaks(cell: object) -> str:

@@ -18,6 +18,13 @@ def tidy(name: str) -> str:
     return " ".join(name.split())
 
 
+def printed_width(text: str) -> int:
+    """Count the columns that text takes. A Chinese or Japanese letter takes two."""
+    if text.isascii():
+        return len(text)
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
+
+
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sort "c9" before "c10"."""
     parts = re.split(r"([0-9]{1,18})", name.casefold())
