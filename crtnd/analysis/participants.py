@@ -1,0 +1,236 @@
+"""Adjust for participants' covariates by reweighting the test-negatives.
+
+The first stage regresses the test result on the covariates, with an intercept for each cluster or
+cluster-period. Each test-negative is then weighted by exp(x′γ). Only the counts change, so every
+method is adjusted by this one step. The arm is not in the model, so exact p-values stay exact.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import ndtri
+
+from crtnd.analysis.records import OddsRatio
+from crtnd.columns import TypedColumn
+from crtnd.core.linalg import Array, Integers
+from crtnd.core.row_regression import CountRows, RowFit, fit_rows, indicators
+from crtnd.errors import refusal
+from crtnd.findings import Finding, OptionName, note
+from crtnd.support.text import amount, named, plural, quoted
+from crtnd.trial import Rows, Trial
+
+PERIOD = "period"
+MISSING = "missing"
+# A normal prior with a standard deviation of 5 keeps the fit finite, as in a month with no cases.
+PRIOR_PRECISION = 1 / 25
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The columns that were adjusted for, and what the first stage found."""
+
+    columns: tuple[str, ...] = ()
+    odds_ratios: tuple[OddsRatio, ...] = ()
+    notes: tuple[Finding, ...] = ()
+
+
+class Terms(NamedTuple):
+    """One covariate's columns in a model. `categories` has None for a standardized number."""
+
+    matrix: sparse.csr_array
+    categories: list[str | None]
+    standard_deviation: float = 1.0
+
+
+def period_column(trial: Trial) -> TypedColumn:
+    """Return the trial's periods as a covariate, which adjusts for calendar time."""
+    return TypedColumn(PERIOD, trial.rows.period.astype(float), trial.rows.numbers, trial.timeline)
+
+
+def distinct_rows(columns: Sequence[Array | Integers]) -> tuple[Integers, Integers]:
+    """Number the distinct rows of some columns. Return each row's number, and one row of each."""
+    numbers = np.zeros(len(columns[0]), dtype=np.int64)
+    for values in columns:
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        numbers = pd.factorize(numbers * len(distinct) + codes)[0]
+    examples = np.zeros(numbers.max() + 1, dtype=np.int64)
+    examples[numbers] = np.arange(len(numbers))
+    return numbers, examples
+
+
+def model_terms(values: Array, levels: Sequence[str] | None, sizes: Array) -> Terms:
+    """Code a covariate for a regression on rows that stand for `sizes` participants each.
+
+    Every category has an indicator, and so have missing values. A missing number is the mean.
+    """
+    is_missing = np.isnan(values)
+    if levels is not None:
+        used, codes = np.unique(np.where(is_missing, len(levels), values), return_inverse=True)
+        names = [*levels, MISSING]
+        return Terms(indicators(codes, len(used)), [names[int(code)] for code in used])
+    weights = np.where(is_missing, 0, sizes)
+    weights = weights / (weights.sum() or 1)
+    known = np.where(is_missing, 0, values)
+    centred = np.where(is_missing, 0, known - weights @ known)
+    spread = float(np.sqrt(weights @ centred**2))
+    columns: dict[str | None, Array] = {}
+    if spread > 1e-12 * np.abs(known).max():
+        columns[None] = centred / spread
+    if is_missing.any():
+        columns[MISSING] = is_missing.astype(float)
+    matrix = np.reshape([*columns.values()], (len(columns), len(values))).T
+    return Terms(sparse.csr_array(matrix), [*columns], spread)
+
+
+def _varies_within(values: Array, groups: Integers) -> bool:
+    """Say whether any group has two different values, leaving aside the missing ones."""
+    is_known = ~np.isnan(values)
+    one_of_each = np.zeros(groups.max() + 1)
+    one_of_each[groups[is_known]] = values[is_known]
+    return bool((values != one_of_each[groups])[is_known].any())
+
+
+def check_participant_covariates(trial: Trial, covariates: Sequence[TypedColumn]) -> None:
+    """Refuse a column that describes clusters, since the clusters' intercepts would absorb it."""
+    for column in covariates:
+        if not _varies_within(column.at(trial.rows), trial.rows.cluster):
+            raise refusal(
+                "constant_within_clusters",
+                f"Column {quoted(column.name)} has one value in each cluster, so it describes "
+                "clusters and not participants.",
+                advice=(
+                    "Move it from ",
+                    OptionName("participant_covariates"),
+                    " to ",
+                    OptionName("covariates"),
+                    ".",
+                ),
+                facts={"column": column.name},
+            )
+
+
+def _odds_ratios(name: str, terms: Terms, fit: RowFit, first: int, level: float) -> list[OddsRatio]:
+    """Turn the coefficients from place `first` on into odds ratios with Wald intervals."""
+    ratios = []
+    is_number = terms.categories[0] is None
+    for place, category in enumerate(terms.categories):
+        contrast = np.zeros(len(fit.coefficients))
+        contrast[first + place] = 1 / terms.standard_deviation if category is None else 1
+        reference = "the mean" if category is not None else None
+        if not is_number:
+            contrast[first] -= 1
+            reference = terms.categories[0]
+        if contrast.any():
+            margin = ndtri((1 + level) / 2) * np.sqrt(contrast @ fit.covariance @ contrast)
+            with np.errstate(over="ignore"):
+                values = np.exp(contrast @ fit.coefficients + np.array([0, -margin, margin]))
+            ratios.append(OddsRatio(name, category, reference, *values.tolist()))
+    return ratios
+
+
+def _missing_value_notes(trial: Trial, covariates: Sequence[TypedColumn]) -> list[Finding]:
+    notes = []
+    for column in covariates:
+        lacking = np.isnan(column.at(trial.rows))
+        if not lacking.any():
+            continue
+        positives = trial.rows.positives[lacking].sum()
+        negatives = trial.rows.negatives[lacking].sum()
+        who = plural(int(positives + negatives), "participant")
+        if trial.is_rate:
+            who = f"{plural(int(positives), 'case')} and {amount(negatives)} units of person-time"
+        how = "the mean value and an indicator" if column.levels is None else "a category"
+        words = (
+            f"Column {quoted(column.name)} is missing for {who}. They stay in the analysis, with "
+            f"{how} of their own."
+        )
+        notes.append(note("missing_participant_covariate", words, facts={"column": column.name}))
+    return notes
+
+
+def _weighted(rows: Rows, log_weights: Array) -> Rows:
+    """Weight the test-negatives, and keep their total."""
+    negatives = rows.negatives * np.exp(log_weights - log_weights.max())
+    return replace(rows, negatives=negatives * (rows.negatives.sum() / (negatives.sum() or 1)))
+
+
+def _with_weighted_baseline(trial: Trial, rows: Rows) -> Trial:
+    assert trial.before is not None
+    before = np.zeros_like(trial.before)
+    before[0] = trial.before[0]
+    np.add.at(before[1], (rows.cluster, rows.period), rows.negatives)
+    if trial.baseline is None:
+        return replace(trial, before=before)
+    positives, negatives = before.sum(axis=2)
+    denominators = negatives if trial.is_rate else negatives + 0.5
+    return replace(trial, before=before, baseline=np.log((positives + 0.5) / denominators))
+
+
+def adjust(
+    trial: Trial,
+    covariates: Sequence[TypedColumn],
+    level: float = 0.95,
+    baseline_rows: Rows | None = None,
+) -> tuple[Trial, Adjustment]:
+    """Return the trial with weighted test-negatives, and the record of the adjustment.
+
+    The `baseline_rows` behind `trial.before` join the first stage, and are weighted too. A
+    covariate that does not vary within any intercept's rows drops out.
+    """
+    rows = trial.rows
+    groups = rows.cluster * len(trial.periods) + rows.period if trial.periods else rows.cluster
+    used = [column for column in covariates if _varies_within(column.at(rows), groups)]
+    notes = _missing_value_notes(trial, used)
+    if idle := [column.name for column in covariates if column not in used]:
+        unit = "cluster-period" if trial.periods else "cluster"
+        words = f"No weighting is needed for {named(idle)}, with one value in each {unit}."
+        notes.append(note("participant_covariate_not_needed", words))
+    if not used:
+        return trial, Adjustment(notes=tuple(notes))
+
+    values = [column.at(rows) for column in used]
+    positives, negatives = rows.positives, rows.negatives
+    if (early := baseline_rows) is not None:
+        early_groups = groups.max() + 1 + early.period * len(trial.clusters) + early.cluster
+        groups = np.concatenate([groups, early_groups])
+        positives = np.concatenate([positives, early.positives])
+        negatives = np.concatenate([negatives, early.negatives])
+        for place, column in enumerate(used):
+            # A baseline period has its own intercepts, so any one period can stand in for it.
+            is_period = column.name == PERIOD and column.levels == trial.timeline
+            earlier = (
+                np.full(len(early.period), values[place][0]) if is_period else column.at(early)
+            )
+            values[place] = np.concatenate([values[place], earlier])
+
+    numbers, examples = distinct_rows([groups, *values])
+    groups = groups[examples]
+    positives = np.bincount(numbers, positives)
+    negatives = np.bincount(numbers, negatives)
+    sizes = negatives if trial.is_rate else positives + negatives
+    terms = [
+        model_terms(own[examples], column.levels, sizes)
+        for column, own in zip(used, values, strict=True)
+    ]
+    matrix = sparse.hstack([each.matrix for each in terms], format="csr")
+    distinct = CountRows(matrix, positives, negatives, trial.is_rate)
+    informative = distinct.in_mixed_group(groups)
+    fit = fit_rows(distinct.select(informative), groups[informative], PRIOR_PRECISION)
+
+    log_weights = (matrix @ fit.coefficients)[numbers]
+    adjusted = replace(trial, rows=_weighted(rows, log_weights[: len(rows.cluster)]))
+    if early is not None:
+        early = _weighted(early, log_weights[len(rows.cluster) :])
+        adjusted = _with_weighted_baseline(adjusted, early)
+    odds_ratios: list[OddsRatio] = []
+    first = 0
+    for column, own_terms in zip(used, terms, strict=True):
+        if own_terms.categories:
+            odds_ratios += _odds_ratios(column.name, own_terms, fit, first, level)
+        first += len(own_terms.categories)
+    names = tuple(column.name for column in used)
+    return adjusted, Adjustment(names, tuple(odds_ratios), tuple(notes))
