@@ -166,13 +166,15 @@ class Finding(Message):
 
     `facts` are the values that it is about, and `method` is the one method that it concerns, if
     any. `is_guess` marks a reading of the data that could change a number, which a strict reading
-    refuses. `kind` is a broad class of warning, such as "reading" or "design".
+    refuses, and `keep` is the remedy that declares that reading. `kind` is a broad class of
+    warning, such as "reading" or "design".
     """
 
     code: str = UNCODED
     level: Level = "note"
     facts: Mapping[str, Any] = {}
     is_guess: bool = False
+    keep: Remedy | None = None
     method: str | None = None
     kind: str | None = None
 
