@@ -166,8 +166,9 @@ class Trial(Summary):
     start is uncertain if it was taken from the arms and the cell before it is unobserved.
 
     `before` has the positives and negatives from before the trial, as (2, clusters, periods), and
-    `baseline` is each cluster's log((Y + ½)/(Z + ½)) in them. `empty_clusters` are in the file with
-    no test left to analyse. `file_order` has every cluster, empty or not, in the file's order.
+    `baseline` is each cluster's log((Y + ½)/(Z + ½)) in them. `baseline_rows` are their rows, whose
+    periods are places on the last axis of `before`. `empty_clusters` are in the file with no test
+    left to analyse. `file_order` has every cluster, empty or not, in the file's order.
 
     If `is_rate`, person-time stands in for the negatives. A table with both has that reading of it
     as `rates`. `decisions` are what the reader settled, and `reading` lists them.
@@ -195,6 +196,7 @@ class Trial(Summary):
     calendar: Calendar | None = None
     identifiers: tuple[str, ...] = ()
     washout: int = 0
+    baseline_rows: Rows | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "starts" in state:  # A pickle of format 1.
@@ -267,6 +269,10 @@ class Trial(Summary):
         has_period = np.bincount(rows.period, minlength=self.exposure.shape[1]) > 0
         cluster_places, period_places = np.cumsum(has_cluster) - 1, np.cumsum(has_period) - 1
         names = np.array(self.clusters, dtype=object)
+        early = self.baseline_rows
+        if early is not None:
+            early = early.select(has_cluster[early.cluster])
+            early = replace(early, cluster=cluster_places[early.cluster])
         return replace(
             self,
             clusters=tuple(names[has_cluster]),
@@ -279,6 +285,7 @@ class Trial(Summary):
             empty_clusters=(*self.empty_clusters, *names[~has_cluster]),
             baseline=None if self.baseline is None else self.baseline[has_cluster],
             before=None if self.before is None else self.before[:, has_cluster],
+            baseline_rows=early,
             rates=None,
         )
 
