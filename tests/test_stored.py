@@ -13,6 +13,7 @@ from crtnd.notebook import leave_one_out
 
 STORED = ROOT / "tests" / "stored" / "format_1"
 SECOND = ROOT / "tests" / "stored" / "release_2"
+THIRD = ROOT / "tests" / "stored" / "release_3"
 
 
 def keys(value, prefix=""):
@@ -51,6 +52,7 @@ def test_every_json_key_is_still_written(analysis):
     }
     for name, result in today.items():
         assert keys(stored(f"{name}.json")) <= keys(result.to_dict())
+    assert keys(json.loads((THIRD / "simulation.json").read_text())) <= keys(result.to_dict())
 
 
 def assert_holds(then, now):
@@ -66,14 +68,21 @@ def assert_holds(then, now):
         assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
 
 
-def unpickled(name):
-    return pickle.loads((SECOND / f"{name}.pickle").read_bytes())
+def unpickled(name, release=SECOND):
+    return pickle.loads((release / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("prefix", ["", "wedge_", "listed_"])
-def test_pickled_analysis_opens_whole(prefix):
-    analysis = unpickled(f"{prefix}analysis")
-    assert_holds(json.loads((SECOND / f"{prefix}results.json").read_text()), analysis.to_dict())
+@pytest.mark.parametrize(
+    "path",
+    sorted(STORED.parent.glob("*/*analysis.pickle")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_pickled_analysis_opens_whole(path):
+    analysis = unpickled(path.stem, path.parent)
+    then = json.loads(path.with_name(path.stem.replace("analysis", "results.json")).read_text())
+    now = analysis.to_dict()
+    assert_holds(then, now)
+    assert set(then["warnings"]) <= {row["message"] for row in now["findings"]}
     assert f"{analysis[analysis.primary].estimate:.3f}" in repr(analysis)
     assert analysis.to_csv().count("\n") > len(analysis.results)
     curve = analysis.p_value_curve("score", [1])
@@ -108,3 +117,30 @@ def test_stored_seed_gives_its_stored_draw(tmp_path):
     crtnd.randomize(SECOND / "made_up_wards.csv", seed=7, **options).save(tmp_path)
     for name in ("allocations.csv", "assignment.csv"):
         assert (tmp_path / name).read_bytes() == (SECOND / name).read_bytes()
+
+
+@pytest.mark.parametrize("prefix", ["", "baseline_", "villages_"])
+def test_saved_strict_plan_gives_its_stored_results(prefix):
+    then = json.loads((THIRD / f"{prefix}results.json").read_text())
+    analysis = crtnd.analyze(analysis_plan=THIRD / f"{prefix}strict_plan.yaml")
+    for key in ("reading", "analysis_plan"):  # They were stored by the run that saved the plan.
+        del then[key]
+    assert_holds(then, analysis.to_dict())
+    if not prefix:
+        for name, now in {"results": analysis.to_csv(), "secondary": analysis.parts_csv()}.items():
+            assert now.startswith(",".join(pd.read_csv(THIRD / f"{name}.csv").columns))
+
+
+def test_pickled_trial_with_a_baseline_gives_its_stored_results():
+    then = json.loads((THIRD / "baseline_results.json").read_text())
+    now = crtnd.analyze(unpickled("baseline_trial", THIRD)).to_dict()
+    assert_holds(then["results"], now["results"])
+
+
+def test_stored_seeds_give_the_stored_stepped_wedge_and_power(tmp_path):
+    options = {"steps": "0,5,5,5,5", "balance": "past_incidence", "keep": 0.01, "seed": 7}
+    crtnd.randomize(SECOND / "made_up_wards.csv", **options).save(tmp_path)
+    for name in ("allocations.csv", "assignment.csv"):
+        assert (tmp_path / name).read_bytes() == (THIRD / "draw" / name).read_bytes()
+    power = crtnd.power(cv=0.4, clusters=12, relative_risk=0.5, cases=200, replicates=50)
+    assert_holds(json.loads((THIRD / "power.json").read_text()), power.to_dict())

@@ -1,4 +1,4 @@
-"""Users' copies of both releases' notebooks still run, and print the numbers that they printed.
+"""Users' copies of every release's notebooks still run, and print the numbers that they printed.
 
 Wording and layout may change. Each number that a release printed must still come from the same
 cell, unless its output is listed here with the reason.
@@ -12,16 +12,20 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT
-from lessons.running import outputs_by_cell, stored_outputs
+from lessons.running import code_cells, outputs_by_cell, stored_outputs
 
 import crtnd
 from crtnd.reporting.notebooks import Notebook, bundled_notebooks
 
 # As .ipynb files, nbval and ruff would take them.
 STORED = ROOT / "tests" / "stored"
-# The first release's notebooks were stored without outputs. This is what it printed with them.
-FIRST = json.loads(Path(__file__).with_name("printed_by_release_1.json").read_text("utf-8"))
-SECOND = sorted(path.stem for path in (STORED / "notebooks_2").glob("*.json"))
+# These releases' notebooks are stored without outputs. This is what each printed with them.
+PRINTED = {
+    release: json.loads(
+        Path(__file__).with_name(f"printed_by_release_{release}.json").read_text("utf-8")
+    )
+    for release in (1, 3)
+}
 SIMULATED_POWER = (
     "% power|Out of reach|Monte Carlo|Zero cell|zero count|Unadjusted|Adjusting changes"
 )
@@ -92,8 +96,9 @@ def lost_numbers(before, after, excused):
 def compare(release, name):
     path = STORED / f"notebooks_{release}" / f"{name}.json"
     excused = [*CHANGED.get((release, name), [])]
-    if release == 1:
-        before, settings = FIRST[name]["outputs"], FIRST[name]["parameters"]
+    if release in PRINTED:
+        before = PRINTED[release][name]["outputs"]
+        settings = PRINTED[release][name]["parameters"]
     else:
         settings, smaller = SMALLER.get(name, ({}, "^$"))
         before = stored_outputs(path)
@@ -103,17 +108,24 @@ def compare(release, name):
     return lost_numbers(before, outputs_by_cell(path, **settings), excused)
 
 
+def distinct_notebooks():
+    """A notebook whose code two releases share is run once, as the later release's."""
+    by_code = {
+        tuple(cell.source for cell in code_cells(path)): (int(path.parent.name[-1]), path.stem)
+        for path in sorted(STORED.glob("notebooks_*/*.json"))
+    }
+    return list(by_code.values())
+
+
 @pytest.mark.notebook
-@pytest.mark.parametrize(
-    ("release", "name"), [*((1, name) for name in FIRST), *((2, name) for name in SECOND)]
-)
+@pytest.mark.parametrize(("release", "name"), distinct_notebooks())
 def test_released_notebook_prints_its_numbers(release, name):
     lost = compare(release, name)
     assert not lost, "\n\n".join(lost)
 
 
 @pytest.mark.notebook
-@pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.parametrize("release", [1, 2, 3])
 def test_a_changed_result_is_noticed(release, monkeypatch):
     true_result = crtnd.Analysis.__getitem__
 
