@@ -134,7 +134,7 @@ class Bench:
 
 
 def one_chunk(scenario: scenarios.PaperScenario) -> Batch:
-    """The paper's trials, rounded up to whole counts so that R fits the same likelihood."""
+    """The paper's trials, rounded up to integer counts so that R fits the same likelihood."""
     size = CHUNK_CELLS // scenario.positives.size
     drawn = replace(scenario, relative_risk=0.6).draw(size, np.random.default_rng(0))
     return replace(drawn, positives=np.ceil(drawn.positives), negatives=np.ceil(drawn.negatives))
@@ -219,7 +219,7 @@ def exact(bench: Bench) -> Iterator[Row]:
     )
 
 
-def participants(bench: Bench) -> Iterator[Row]:
+def million_participants(bench: Bench) -> Path:
     rng, size, path = np.random.default_rng(0), 1_000_000, bench.scratch / "participants.csv"
     cluster = rng.integers(200, size=size)
     rows = {
@@ -230,6 +230,11 @@ def participants(bench: Bench) -> Iterator[Row]:
         "age": rng.uniform(3, 45, size).round(2),
     }
     pd.DataFrame(rows).to_csv(path, index=False)
+    return path
+
+
+def participants(bench: Bench) -> Iterator[Row]:
+    path = million_participants(bench)
     ours = bench.measure([*CRTND, "analyze", path, "--covariates", "age"], repeats=3)
     script = (
         "import sys, pandas; table = pandas.read_csv(sys.argv[1]);"
@@ -238,6 +243,31 @@ def participants(bench: Bench) -> Iterator[Row]:
     pandas = bench.measure([sys.executable, "-c", script, path], repeats=3)
     work, other = "A million participants, every method", "`read_csv` and `groupby`"
     yield Row(work, ours.seconds, other, pandas.seconds, f"{ours.megabytes:.0f} MB")
+
+
+def covariates(bench: Bench) -> Iterator[Row]:
+    """Age is to two decimals, so that nearly every row is distinct, which is the worst case."""
+    path = million_participants(bench)
+    table = pd.read_csv(path)
+    rng = np.random.default_rng(1)
+    table["sex"] = rng.choice(["F", "M"], len(table))
+    table["clinic"] = rng.choice([f"Clinic {letter}" for letter in "ABCDEFGHIJKL"], len(table))
+    table.to_csv(path, index=False)
+    line = [*CRTND, "analyze", path]
+    plain = bench.measure(line, repeats=3)
+    adjusted = bench.measure([*line, "--participant-covariates", "age,sex,clinic"], repeats=3)
+    work = "A million participants, with three participant covariates"
+    memory = f"{adjusted.megabytes:.0f} MB against {plain.megabytes:.0f} MB"
+    yield Row(work, adjusted.seconds, "the same without", plain.seconds, memory)
+
+
+def exposure(bench: Bench) -> Iterator[Row]:
+    line = [*CRTND, "analyze", made_up(bench, 24, 24)]
+    plain = bench.measure(line, repeats=3)
+    for window in ("6+", "1-12"):
+        seconds = bench.measure([*line, "--exposure-time", window], repeats=3).seconds
+        work = f"`--exposure-time {window}`, in a stepped wedge of 24 by 24"
+        yield Row(work, seconds, "the same without", plain.seconds)
 
 
 def workers(bench: Bench) -> Iterator[Row]:
@@ -253,7 +283,7 @@ def solving(bench: Bench) -> Iterator[Row]:
     guess = ["--cv", 0.5, "--clusters", 24, "--cases", 1000]
     plans = {
         "parallel arms": [*baseline, "--cases", 800],
-        "a wedge": [*baseline, "--cases", 2000, "--steps", "0,8,8,8"],
+        "a stepped wedge": [*baseline, "--cases", 2000, "--steps", "0,8,8,8"],
         "an answer of about 200": [*guess, "--relative-risk", 0.75, "--methods", "score_exact"],
     }
     for name, options in plans.items():
@@ -281,9 +311,9 @@ def analyze(bench: Bench) -> Iterator[str]:
     awed += ["--covariates", ",".join(AWED_COVARIATES)]
     yield bench.wait("`analyze`: AWED, with covariates and a dose", [*CRTND, "analyze", *awed], 5)
     for work, clusters, periods, repeats in (
-        ("a wedge of 24 clusters by 9 periods", 24, 9, 5),
+        ("a stepped wedge of 24 clusters by 9 periods", 24, 9, 5),
         ("2,400 clusters", 2400, 1, 1),
-        ("a wedge of 2,400 by 9", 2400, 9, 1),
+        ("a stepped wedge of 2,400 by 9", 2400, 9, 1),
     ):
         line = [*CRTND, "analyze", made_up(bench, clusters, periods)]
         yield bench.wait(f"`analyze`: {work}", line, repeats)
@@ -297,14 +327,16 @@ def report(bench: Bench) -> Iterator[str]:
     example = line("--analysis-plan", "data/example_plan.yaml")
     yield bench.wait("A report in three formats: the example plan", example, repeats=3)
     yield bench.wait("The same, of 2,400 clusters", line(made_up(bench, 2400, 1)))
-    yield bench.wait("The same, of a wedge of 2,400 by 5", line(made_up(bench, 2400, 5)))
+    yield bench.wait("The same, of a stepped wedge of 2,400 by 5", line(made_up(bench, 2400, 5)))
 
 
 def power(bench: Bench) -> Iterator[str]:
     line = [*CRTND, "power", crtnd.data_file("yogyakarta_baseline.csv"), "--relative-risk", 0.5]
     line += ["--cases", "200,400,800"]
     yield bench.wait("`power`: 24 clusters, three sizes and the cases needed", line)
-    yield bench.wait("The same, as a wedge of 9 periods", [*line, "--steps", "0" + ",3" * 8])
+    yield bench.wait(
+        "The same, as a stepped wedge of 9 periods", [*line, "--steps", "0" + ",3" * 8]
+    )
 
 
 def tables(bench: Bench) -> Iterator[str]:
@@ -321,7 +353,7 @@ def tests(bench: Bench) -> Iterator[str]:
     yield bench.wait("`make test`", line)
 
 
-PEERS = [fits, score, exact, participants, workers, solving]
+PEERS = [fits, score, exact, participants, covariates, exposure, workers, solving]
 WAITS = [analyze, report, power, tables, reports, tests]
 
 
