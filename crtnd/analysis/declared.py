@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from crtnd.analysis import remarks
 from crtnd.analysis.records import Note
 from crtnd.columns import AllocationList, NamedColumns
 from crtnd.core.batch import Batch
@@ -13,7 +14,6 @@ from crtnd.errors import InputError
 from crtnd.support.text import named, quoted
 from crtnd.trial import CROSSOVER, Trial
 from crtnd.variables import cluster_strata
-from crtnd.wording import remarks
 
 
 @dataclass(frozen=True, eq=False)

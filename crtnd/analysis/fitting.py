@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from crtnd.analysis import remarks
 from crtnd.analysis.declared import Declared, declare
 from crtnd.analysis.doses import with_doses
 from crtnd.analysis.methods import methods_of, named_methods
@@ -20,7 +21,6 @@ from crtnd.options.analysis import Settings
 from crtnd.support.text import quoted
 from crtnd.trial import BASELINE, CROSSOVER, WEDGE, Trial
 from crtnd.variables import Variables, cluster_covariates, cluster_dose
-from crtnd.wording import remarks
 
 _OPTION_FOR = {"a dose": "--dose", "covariates": "--covariates"}
 

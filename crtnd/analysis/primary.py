@@ -1,5 +1,6 @@
 """The one result that leads, and the warnings that go before it."""
 
+from crtnd.analysis.causes import clause
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.records import SLOPE
 from crtnd.core import headline
@@ -8,7 +9,6 @@ from crtnd.errors import InputError
 from crtnd.options.analysis import Settings
 from crtnd.support.text import listing, quoted
 from crtnd.trial import BASELINE
-from crtnd.wording.causes import clause
 
 _IN_ADVANCE = "A real trial should name its method in advance, with --primary."
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from crtnd.analysis import parts, primary
+from crtnd.analysis import parts, primary, remarks
 from crtnd.analysis.fitting import fit
 from crtnd.analysis.results import Analysis
 from crtnd.bundled import provenance_notes
@@ -11,7 +11,6 @@ from crtnd.findings import as_finding
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
 from crtnd.trial import Trial
-from crtnd.wording import remarks
 
 
 def analyze_trial(

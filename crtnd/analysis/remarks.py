@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from crtnd.analysis.causes import clause
 from crtnd.analysis.records import SLOPE, Note, Result
 from crtnd.columns import AllocationList
 from crtnd.core.batch import Batch, Cause, Estimates, significance
@@ -15,7 +16,6 @@ from crtnd.findings import as_finding
 from crtnd.options.analysis import Settings
 from crtnd.support.text import big, figures, listing, named, percent, plural, quoted
 from crtnd.trial import Trial
-from crtnd.wording.causes import clause
 
 if TYPE_CHECKING:
     from crtnd.analysis.fitting import Fits
