@@ -4,7 +4,6 @@ import copy
 import html
 import json
 import re
-import sys
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -16,6 +15,8 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
+from crtnd.findings import warning
+from crtnd.reporting import terminal
 from crtnd.reporting.long_tables import folded
 from crtnd.reporting.notebooks import Notebook
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
@@ -38,7 +39,7 @@ _DISPLAYED_MATH = re.compile(
 
 
 def _warn(notebook: Notebook, problem: str) -> None:
-    print(f"Warning: {notebook.name}: {problem}", file=sys.stderr)
+    terminal.warn(warning("not_rendered", f"{notebook.name}: {problem}"))
 
 
 def _code(source: str) -> str:
@@ -48,7 +49,7 @@ def _code(source: str) -> str:
 
 
 def _address(kind: str, content: str) -> str:
-    """A notebook holds SVG as text or in base64, and other pictures in base64."""
+    """Return a picture's data address. A notebook holds it in base64 or, if it is SVG, as text."""
     if "<" in content:
         return data_address(kind, content.encode())
     return f"data:{kind};base64,{''.join(content.split())}"
@@ -66,7 +67,7 @@ def _picture(kind: str, content: str, metadata: dict[str, Any]) -> str:
 
 
 def _best_form(data: dict[str, Any]) -> tuple[str | None, bool]:
-    """The form in which to show an output, and whether that leaves its substance out."""
+    """Choose the form in which to show an output, and say whether it leaves something out."""
     forms = [form for form in _FORMS if form in data]
     interactive = re.search(rf"<({'|'.join(_INTERACTIVE)})\b", data.get("text/html", ""), re.I)
     for form in forms:
@@ -76,7 +77,7 @@ def _best_form(data: dict[str, Any]) -> tuple[str | None, bool]:
 
 
 def _on_one_line(found: re.Match[str]) -> str:
-    """Markdown would take a line of a formula that begins with - or + for a bullet."""
+    """Join a formula's lines, since Markdown would take one that begins with - for a bullet."""
     formula = found["in_dollars"] or found["bare"]
     if not formula:
         return found[0]
@@ -135,7 +136,7 @@ def _attach_html(executed: nbformat.NotebookNode, notebook: Notebook) -> None:
 
 
 def _self_contained(piece: str) -> str:
-    """With its tags closed, so that it cannot swallow the cells after it."""
+    """Close the open tags of a piece of HTML, so that it cannot swallow the cells after it."""
 
     def as_image(drawing: re.Match[str]) -> str:
         return f'<img alt="Figure" src="{_address(SVG, drawing[0])}">'
@@ -174,7 +175,7 @@ def _tidy(body: BeautifulSoup, notebook: Notebook) -> None:
 
 
 def content(executed: nbformat.NotebookNode, notebook: Notebook) -> BeautifulSoup:
-    """Whatever cannot be shown is a warning on standard error."""
+    """Convert an executed notebook to HTML, and warn of whatever cannot be shown."""
     executed = copy.deepcopy(executed)
     for cell in executed.cells:
         if "outputs" in cell:

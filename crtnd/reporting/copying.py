@@ -8,7 +8,8 @@ from pathlib import Path
 import yaml
 
 from crtnd import bundled
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.support.files import staged
 from crtnd.support.text import listing
 
@@ -21,14 +22,14 @@ In that folder, you can now:
 
 
 def _example_plan() -> list[Path]:
-    """The plan, and the bundled files that it names."""
+    """List the example plan and the bundled files that it names."""
     plan = bundled.data_file("made_up_enrolment.csv").with_name("example_plan.yaml")
     values = list(yaml.safe_load(plan.read_bytes()).values())
     return [plan, *(path for path in sorted(plan.parent.iterdir()) if path.name in values)]
 
 
 def copy_notebooks(folder: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
-    """Copy them with the example plan, and return the copies. If one is in the way, none is."""
+    """Copy the notebooks and the example plan, all or none, and return the copies' paths."""
     folder = Path(folder)
     sources = [*sorted(bundled.NOTEBOOKS.glob("*.ipynb")), *_example_plan()]
     with staged(folder) as scratch:
@@ -39,9 +40,14 @@ def copy_notebooks(folder: str | os.PathLike[str], overwrite: bool = False) -> l
                 changed.append(source.name)
             shutil.copyfile(source, scratch / source.name)
         if changed and not overwrite:
-            raise InputError(
-                f"{folder} has its own {listing(changed)}, so nothing was copied. Choose another "
-                "folder, or give --overwrite to replace what is there."
+            raise refusal(
+                "overwrites_copies",
+                f"{folder} has its own {listing(changed)}, so nothing was copied.",
+                advice=(
+                    "Choose another folder, or give ",
+                    OptionName("overwrite"),
+                    " to replace them.",
+                ),
             )
     names = [source.name for source in sources]
     print(f"Copied to {folder}:", *names, sep="\n  ", file=sys.stderr)

@@ -9,24 +9,28 @@ from typing import Any
 import nbformat
 from papermill.translators import translate_parameters
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.reporting.notebooks import Notebook
 from crtnd.support.runs import EXECUTED
 
 
 def check_destination(notebook: Notebook, folder: Path) -> None:
-    """Only an earlier run's output may be replaced: any other notebook is someone's work."""
+    """Refuse to overwrite a notebook in the folder, unless an earlier run wrote it."""
     target = folder / f"{notebook.name}.ipynb"
     if not target.is_file():
         return
     if target.samefile(notebook.path) or not Notebook.read(target).settings.get(EXECUTED):
-        raise InputError(
-            f"--format ipynb would overwrite the source notebook {target}. Choose another folder."
+        raise refusal(
+            "overwrites_notebook",
+            OptionName("formats", "ipynb"),
+            f" would overwrite the source notebook {target}.",
+            advice="Choose another folder.",
         )
 
 
 def _without_folders(value: Any) -> Any:
-    """A parameter with each path that leaves the working folder cut to its file's name."""
+    """Return a parameter with each path that leaves the working folder cut to its file's name."""
     if isinstance(value, dict):
         return {key: _without_folders(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -35,7 +35,7 @@ def _one_row(body: re.Match[str]) -> str:
 
 
 def folded(piece: str) -> str:
-    """The HTML with each long table of plain, like rows as one row, whose cells hold columns."""
+    """Fold each long table of plain, like rows into one row, whose cells hold its columns."""
     return _BODY.sub(_one_row, piece)
 
 
@@ -53,7 +53,7 @@ class LongTables:
                 cell["data-widest"] = max(self.columns[mark], key=len)
 
     def unfolded(self, source: str, row_pattern: str, escape: Callable[[str], str]) -> str:
-        """`source`, in any format, with each marked row repeated for its table's rows."""
+        """Repeat each marked row of `source`, in any format, for its table's rows."""
 
         def repeated(row: re.Match[str]) -> str:
             columns = [self.columns[mark] for mark in self._mark.findall(row[0])]

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 import nbformat
 
 from crtnd import bundled
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.reporting.parameters import Parameter, declared
 from crtnd.support.text import did_you_mean, quoted
 
@@ -26,7 +26,11 @@ class Notebook:
         try:
             node = nbformat.read(path, as_version=4)
         except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
-            raise InputError(f"{path} cannot be read as a notebook ({error}). Check it.") from None
+            raise refusal(
+                "bad_notebook",
+                f"{path} cannot be read as a notebook ({error}).",
+                advice="Check that it opens in Jupyter.",
+            ) from None
         node.metadata["kernelspec"] = {
             "name": "python3",
             "language": "python",
@@ -45,7 +49,7 @@ class Notebook:
 
     @property
     def title(self) -> str:
-        """As far as it is known without a run."""
+        """The first top-level heading in the text cells, or else the name."""
         prose = "\n".join(cell.source for cell in self.node.cells if cell.cell_type == "markdown")
         heading = re.search(r"^# (.+)", prose, re.MULTILINE)
         return heading[1] if heading else self.name
@@ -60,28 +64,34 @@ def bundled_notebooks() -> dict[str, Path]:
 
 
 def find(names: Sequence[str]) -> list[Notebook]:
-    """Notebooks by bundled name or by path; all the bundled ones by default."""
+    """Read notebooks by their bundled names or their paths. No names means all the bundled ones."""
     known = bundled_notebooks()
     found: dict[str, Path] = {}
     for name in names or known:
         path = Path(name) if name.endswith(".ipynb") and os.path.isfile(name) else None
         path = path or known.get(name.removesuffix(".ipynb"))
         if path is None:
-            raise InputError(
-                f"There is no notebook {quoted(name)}.{did_you_mean(name, known)} Give a path, or "
-                f"one of {', '.join(known)}."
+            raise refusal(
+                "unknown_notebook",
+                f"There is no notebook {quoted(name)}.{did_you_mean(name, known)}",
+                advice=f"Give a path, or one of {', '.join(known)}.",
             )
         if found.setdefault(path.stem, path) != path:
-            raise InputError(f"Two notebooks are called {quoted(path.stem)}. Render them apart.")
+            raise refusal(
+                "notebooks_share_name",
+                f"Two notebooks are called {quoted(path.stem)}, so their reports would be too.",
+                advice="Render them into different folders.",
+            )
     return [Notebook.read(path) for path in found.values()]
 
 
-def check_parameters(notebooks: Sequence[Notebook], given: Mapping[str, Any]) -> None:
-    """papermill runs a parameter's name as code, and only warns of an unknown one."""
+def check_parameters(notebooks: Sequence[Notebook], given: Iterable[str]) -> None:
+    """Refuse a name that no notebook declares. papermill would run it as code, and only warn."""
     known = list(dict.fromkeys(name for notebook in notebooks for name in notebook.parameters))
     for name in given:
         if name not in known:
-            raise InputError(
-                f"{quoted(name)} is not a parameter.{did_you_mean(name, known)} "
-                f"The parameters are: {', '.join(known) or 'none'}."
+            raise refusal(
+                "unknown_parameter",
+                f"{quoted(name)} is not a parameter.{did_you_mean(name, known)}",
+                advice=f"The parameters are: {', '.join(known) or 'none'}.",
             )

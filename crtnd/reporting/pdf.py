@@ -1,7 +1,6 @@
 """HTML to PDF through pandoc and typst, with no LaTeX, browser or network."""
 
 import contextlib
-import sys
 import tempfile
 import unicodedata
 from functools import cache
@@ -12,6 +11,8 @@ import typst
 from matplotlib import font_manager, ft2font
 
 from crtnd.errors import ReportError
+from crtnd.findings import warning
+from crtnd.reporting import terminal
 from crtnd.reporting.document import Document
 from crtnd.reporting.long_tables import LongTables
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
@@ -23,7 +24,7 @@ _DEJAVU = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
 
 @cache
 def fonts() -> typst.Fonts:
-    """matplotlib's DejaVu fonts cover more scripts than typst's own."""
+    """Return typst's fonts with matplotlib's DejaVu, which covers more scripts."""
     return typst.Fonts(font_paths=[str(_DEJAVU)])
 
 
@@ -47,10 +48,12 @@ def to_pdf(document: Document) -> bytes:
     body = document.for_print()
     long_tables = LongTables(body)
     if boxes := _without_font(body.text + "".join(map("".join, long_tables.columns.values()))):
-        print(
-            f"Warning: no installed font has {quoted(boxes)}, so the PDF and the figures show "
-            "boxes instead. Install a font for that script, such as Noto Sans, and run again.",
-            file=sys.stderr,
+        terminal.warn(
+            warning(
+                "no_font",
+                f"No installed font has {quoted(boxes)}, so the PDF shows boxes instead.",
+                advice="Install a font for that script, such as Noto Sans, and run again.",
+            )
         )
     with tempfile.TemporaryDirectory() as folder:
         move_to_files(body, Path(folder))

@@ -19,7 +19,7 @@ def data_address(kind: str, content: bytes) -> str:
 
 
 def read_picture(address: str, folders: Sequence[Path] = ()) -> bytes:
-    """From a data address, or a file in the first of `folders` that has it. Never from the web."""
+    """Read a picture from its data address, or from the first of `folders` that has it."""
     if address.startswith("data:"):
         header, _, content = address.partition(",")
         return base64.b64decode(content) if header.endswith("base64") else unquote_to_bytes(content)
@@ -41,7 +41,7 @@ def move_to_files(body: BeautifulSoup, folder: Path) -> None:
 
 
 def embedded(content: bytes) -> str:
-    """The data address of an SVG or JPEG as it is, and of anything else as PNG."""
+    """Return a picture's data address. Anything but an SVG or a JPEG is converted to PNG."""
     try:
         if b"<svg" in content and not content.startswith((b"\x89PNG", b"\xff\xd8")):
             if not ElementTree.fromstring(content).tag.startswith("{"):

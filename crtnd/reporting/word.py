@@ -36,7 +36,7 @@ _AS_TEXT = {
 
 
 def _as_png(drawing: Path) -> Path:
-    """Older versions of Word, and many journals' systems, cannot show SVG."""
+    """Convert an SVG to PNG, since older versions of Word and many journals cannot show it."""
     main, pixels = drawing.with_suffix(".typ"), drawing.with_suffix(".png")
     main.write_text(f'#set page(width: auto, height: auto, margin: 0pt)\n#image("{drawing.name}")')
     try:
@@ -47,7 +47,7 @@ def _as_png(drawing: Path) -> Path:
 
 
 def _finished(draft: Path, long_tables: LongTables) -> bytes:
-    """pandoc's file, with long tables unfolded, and its pictures and formulas mended."""
+    """Return pandoc's file, with long tables unfolded, and its pictures and formulas mended."""
     finished = io.BytesIO()
     with zipfile.ZipFile(draft) as parts, zipfile.ZipFile(finished, "w") as copy:
         for part in parts.infolist():
