@@ -5,18 +5,18 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import loky
 import nbformat
-from papermill.iorw import local_file_io_cwd
 
 from crtnd import options
-from crtnd.errors import InputError
-from crtnd.reporting import html
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
+from crtnd.reporting import html, terminal
 from crtnd.reporting.content import content
 from crtnd.reporting.document import Document
 from crtnd.reporting.executed import check_destination, make_shareable
@@ -36,15 +36,23 @@ _MOST_KERNELS = 4
 CACHE, FIGURE_FORMAT = "CRTND_CACHE", "CRTND_FIGURES"
 
 
-def _say(line: str) -> None:
-    """In one piece, since several threads write."""
-    print(f"{line}\n", end="", file=sys.stderr, flush=True)
+def checked_formats(formats: options.Names) -> tuple[str, ...]:
+    """Return the formats as a tuple, or refuse them."""
+    formats = options.names(formats)
+    if not formats or not set(formats) <= set(FORMATS):
+        raise refusal(
+            "unknown_format",
+            OptionName("formats"),
+            f" takes one or more of {listing(FORMATS)}, joined by commas, but was given "
+            f"{quoted(','.join(formats))}.",
+        )
+    return formats
 
 
-def _settings(
+def settings_for(
     notebook: Notebook, values: Mapping[str, Any], words: Mapping[str, str]
 ) -> dict[str, Any]:
-    """Its own settings for a report, then those of the given parameters that it has."""
+    """Return the notebook's own settings for a report, with the given parameters that it has."""
     settings = dict(notebook.settings.get("report_parameters", {}))
     for name, parameter in notebook.parameters.items():
         if name in words:
@@ -54,13 +62,32 @@ def _settings(
     return settings
 
 
+def staging(notebook: Notebook, scratch: Path) -> dict[str, str]:
+    """Return the parameter that sends a notebook's own files to the folder of its report."""
+    return {RESULTS_FOLDER: str(scratch)} if RESULTS_FOLDER in notebook.parameters else {}
+
+
+def write_files(
+    executed: nbformat.NotebookNode, notebook: Notebook, formats: Sequence[str], scratch: Path
+) -> Document:
+    """Write an executed notebook in each of the formats but HTML, and return its document."""
+    document = Document.arrange(content(executed, notebook), notebook.name)
+    for kind, convert in (("pdf", to_pdf), ("docx", to_docx)):
+        if kind in formats:
+            (scratch / f"{notebook.name}.{kind}").write_bytes(convert(document))
+    if "ipynb" in formats:
+        nbformat.write(executed, scratch / f"{notebook.name}.ipynb")
+    return document
+
+
 def _queues(notebooks: Sequence[Notebook]) -> list[list[Notebook]]:
-    """Notebooks in one queue run in turn, and the queues run side by side.
+    """Group the notebooks into queues, within each of which they must run in turn.
 
     A user's notebook may need what the one before wrote, and those with workers share a cache.
     """
     ours = set(bundled_notebooks().values())
-    in_turn, alone = [], []
+    in_turn = []
+    alone = []
     for notebook in notebooks:
         if notebook.path in ours and "workers" not in notebook.parameters:
             alone.append([notebook])
@@ -69,38 +96,8 @@ def _queues(notebooks: Sequence[Notebook]) -> list[list[Notebook]]:
     return [in_turn, *alone] if in_turn else alone
 
 
-def _run_all(
-    notebooks: Sequence[Notebook], render: Callable[[Notebook], None], kernels: Kernels
-) -> None:
-    """The first failure, or Ctrl-C, stops them all."""
-    numbers = itertools.count(1)
-
-    def run(queue: list[Notebook]) -> None:
-        for notebook in queue:
-            if kernels.stopped.is_set():
-                return
-            _say(f"[{next(numbers)}/{len(notebooks)}] Running {notebook.name}")
-            start = time.monotonic()
-            render(notebook)
-            _say(f"      {notebook.name} done in {time.monotonic() - start:.0f} s")
-
-    # papermill keeps one working folder for the whole process. Runs that overlap restore it out of
-    # order, and the caller's later use of papermill would read files from this folder.
-    with local_file_io_cwd(), ThreadPoolExecutor(min(loky.cpu_count(), _MOST_KERNELS)) as pool:
-        try:
-            waiting = {pool.submit(run, queue) for queue in _queues(notebooks)}
-            while waiting:
-                # On Windows, Ctrl-C does not end a wait that has no time limit.
-                done, waiting = wait(waiting, timeout=0.5, return_when=FIRST_EXCEPTION)
-                for future in done:
-                    future.result()
-        except BaseException:
-            kernels.stop()
-            raise
-
-
 def _reports_of_results(notebooks: Sequence[Notebook], folder: Path) -> list[str]:
-    """The files that new results would outdate. A notebook's source is never one of them."""
+    """Name the reports that new results would make out of date. A source is never one of them."""
     names = []
     for notebook in notebooks:
         if RESULTS_FOLDER in notebook.parameters:
@@ -110,8 +107,9 @@ def _reports_of_results(notebooks: Sequence[Notebook], folder: Path) -> list[str
 
 
 def _entries(folder: Path, new: Mapping[str, html.Entry], gone: Sequence[str]) -> list[html.Entry]:
-    """The reports that are in the folder and stay, or are about to be there."""
-    paths, entries = bundled_notebooks(), []
+    """List the reports that the folder will hold: the new ones, and the bundled ones that stay."""
+    paths = bundled_notebooks()
+    entries = []
     for name in dict.fromkeys([*paths, *new]):
         there = [f for f in FORMATS if (folder / f"{name}.{f}").is_file()]
         there = [f for f in there if f"{name}.{f}" not in gone]
@@ -158,12 +156,9 @@ def build_reports(
     `parameters` are passed as they are, and `words` are names and values as typed after -p.
     `environment` adds variables for the kernels. If one report fails, none is written.
     """
-    folder, formats, values = Path(out), options.names(formats), dict(parameters or {})
-    if not formats or not set(formats) <= set(FORMATS):
-        raise InputError(
-            f"--format takes one or more of {listing(FORMATS)}, joined by commas; got "
-            f"{quoted(','.join(formats))}."
-        )
+    folder = Path(out)
+    formats = checked_formats(formats)
+    values = dict(parameters or {})
     chosen = find(notebooks)
     check_parameters(chosen, values | dict(words))
     if "ipynb" in formats:
@@ -171,30 +166,27 @@ def build_reports(
             check_destination(notebook, folder)
     documents: dict[str, Document] = {}
     outdated = _reports_of_results(chosen, folder)
+    queues = _queues(chosen)
 
     with (
         one_run(folder, outdated) as scratch,
         tempfile.TemporaryDirectory(prefix="crtnd-") as cache,
     ):
         variables = {CACHE: cache, FIGURE_FORMAT: "svg", **(environment or {})}
-        kernels = Kernels(variables, progress=sys.stderr.isatty() and len(_queues(chosen)) == 1)
+        kernels = Kernels(variables, progress=sys.stderr.isatty() and len(queues) == 1)
+        numbers = itertools.count(1)
 
         def render(notebook: Notebook) -> None:
-            settings = _settings(notebook, values, dict(words))
-            staging = (
-                {RESULTS_FOLDER: str(scratch)} if RESULTS_FOLDER in notebook.parameters else {}
-            )
-            executed = kernels.execute(notebook, staging | settings)
+            terminal.say(f"[{next(numbers)}/{len(chosen)}] Running {notebook.name}")
+            start = time.monotonic()
+            settings = settings_for(notebook, values, dict(words))
+            executed, _ = kernels.execute(notebook, staging(notebook, scratch) | settings)
             make_shareable(executed, settings, {str(scratch): ".", cache: CACHE})
-            document = Document.arrange(content(executed, notebook), notebook.name)
-            documents[notebook.name] = document
-            for kind, convert in (("pdf", to_pdf), ("docx", to_docx)):
-                if kind in formats:
-                    (scratch / f"{notebook.name}.{kind}").write_bytes(convert(document))
-            if "ipynb" in formats:
-                nbformat.write(executed, scratch / f"{notebook.name}.ipynb")
+            documents[notebook.name] = write_files(executed, notebook, formats, scratch)
+            terminal.say(f"      {notebook.name} done in {time.monotonic() - start:.0f} s")
 
-        _run_all(chosen, render, kernels)
+        jobs = [[partial(render, notebook) for notebook in queue] for queue in queues]
+        kernels.run_all(jobs, min(loky.cpu_count(), _MOST_KERNELS))
         # Pages come last: each links to its neighbours by titles that only a run can tell.
         new = {
             each.name: html.Entry(

@@ -2,10 +2,13 @@
 
 import logging
 import os
+import pickle
 import sys
-import tempfile
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import IO, Any
 
 import nbformat
@@ -15,8 +18,11 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from nbclient.exceptions import DeadKernelError
+from papermill.iorw import local_file_io_cwd
 
 from crtnd.errors import InputError, ReportError
+from crtnd.findings import Finding
+from crtnd.reporting import terminal
 from crtnd.reporting.notebooks import Notebook
 
 # What papermill would log is raised below, in plainer words.
@@ -25,12 +31,10 @@ logging.getLogger("papermill").addHandler(logging.NullHandler())
 _KERNEL_ARGUMENTS = (
     # An interrupted kernel would log a traceback about its own closed sockets.
     "--IPKernelApp.log_level=CRITICAL",
-    # ipykernel's own watch misses a parent that is killed while the kernel starts.
-    "--IPKernelApp.exec_lines=__import__('crtnd.support.processes').processes.end_with({parent})",
-    # The working folder comes last, so its modules can be imported but replace no package.
     "--IPKernelApp.ignore_cwd=True",
-    "--IPKernelApp.exec_lines=__import__('sys').path.append('')",
 )
+# In the metadata of a cell that stands in for one of a user's: the name and number to blame.
+ORIGIN = "crtnd_origin"
 
 
 class _ThisPython(AsyncKernelManager):
@@ -52,16 +56,41 @@ class Kernels:
     """The kernels of one build."""
 
     def __init__(self, environment: Mapping[str, str], *, progress: bool) -> None:
-        self.stopped = threading.Event()
+        self._stopped = threading.Event()
         # Looking up an older ipykernel prints a warning from its debugger, which no report uses.
         os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")
         self._environment = {**os.environ, **environment}
         self._progress = progress
         self._started: list[AsyncKernelManager] = []
 
-    def stop(self) -> None:
-        """Kill those that are running, with their workers, and any that start later."""
-        self.stopped.set()
+    def run_all(self, queues: Sequence[Sequence[Callable[[], object]]], at_once: int) -> None:
+        """Run each queue's jobs in turn, and the queues side by side.
+
+        The first exception, or Ctrl-C, stops them all.
+        """
+
+        def run(queue: Sequence[Callable[[], object]]) -> None:
+            for job in queue:
+                if not self._stopped.is_set():
+                    job()
+
+        # papermill keeps one working folder for the whole process. Runs that overlap restore it out
+        # of order, and the caller's later use of papermill would read files from this folder.
+        with local_file_io_cwd(), ThreadPoolExecutor(at_once) as pool:
+            try:
+                waiting = {pool.submit(run, queue) for queue in queues}
+                while waiting:
+                    # On Windows, Ctrl-C does not end a wait that has no time limit.
+                    done, waiting = wait(waiting, timeout=0.5, return_when=FIRST_EXCEPTION)
+                    for future in done:
+                        future.result()
+            except BaseException:
+                self._stop()
+                raise
+
+    def _stop(self) -> None:
+        """Kill the kernels that are running, with their workers, and any that start later."""
+        self._stopped.set()
         for manager in self._started:
             if manager.provisioner is not None:
                 run_sync(manager.provisioner.kill)()
@@ -73,15 +102,23 @@ class Kernels:
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 await super().start_kernel(**options, env=kernels._environment, stderr=log)
                 kernels._started.append(self)
-                if kernels.stopped.is_set() and self.provisioner is not None:
+                if kernels._stopped.is_set() and self.provisioner is not None:
                     await self.provisioner.kill()
 
         return Manager
 
-    def execute(self, notebook: Notebook, parameters: dict[str, Any]) -> nbformat.NotebookNode:
-        """Run it in the working folder. What it writes to standard error is passed on."""
+    def execute(
+        self, notebook: Notebook, parameters: dict[str, Any], own_folders: list[str] | None = None
+    ) -> tuple[nbformat.NotebookNode, dict[str, str | None]]:
+        """Run a notebook in the working folder, and pass on what it writes to standard error.
+
+        Returns the executed notebook. If `own_folders` is given, it also returns the fingerprint of
+        each file that was read outside them.
+        """
         bar = {"desc": notebook.name, "leave": False} if self._progress else False
-        with tempfile.TemporaryFile() as log:
+        with TemporaryDirectory(prefix="crtnd-") as private, TemporaryFile() as log:
+            notes = Path(private, "notes.pickle")
+            watched = None if own_folders is None else [private, *own_folders]
             try:
                 done = papermill.execute_notebook(
                     nbformat.from_dict(notebook.node),
@@ -89,19 +126,30 @@ class Kernels:
                     parameters,
                     progress_bar=bar,
                     kernel_manager_class=self._manager_class(log),
-                    extra_arguments=[each.format(parent=os.getpid()) for each in _KERNEL_ARGUMENTS],
+                    extra_arguments=[*_KERNEL_ARGUMENTS, _start_up(notes, watched)],
                 )
             except (papermill.PapermillExecutionError, RuntimeError, OSError) as error:
-                raise _explained(notebook, error, _read(log)) from None
-            print(_read(log), end="", file=sys.stderr)
+                if self._stopped.is_set():
+                    raise CancelledError from None
+                raise _explained(notebook, error, _read(log), notes) from None
+            inputs = _read_notes(notes).get("inputs", {})
+            messages = _read(log)
         # After sys.exit papermill returns the part that it has run, which must not be a report.
         if not all(cell.metadata.papermill.status == "completed" for cell in done.cells):
             raise ReportError(f"{notebook.name} exited before its end. Remove its call of exit.")
         for cell in done.cells:
             for output in cell.get("outputs", []):
                 if output.get("name") == "stderr":
-                    print(output.text, end="", file=sys.stderr)
-        return done
+                    messages += output.text
+        for line in dict.fromkeys(messages.splitlines()):
+            terminal.say(line)
+        return done, inputs
+
+
+def _start_up(notes: Path, own_folders: list[str] | None) -> str:
+    """Return the argument that makes a kernel call `kernel_side.prepare`."""
+    module = "__import__('crtnd.support.kernel_side').support.kernel_side"
+    return f"--IPKernelApp.exec_lines={module}.prepare{(os.getpid(), str(notes), own_folders)!a}"
 
 
 def _read(log: IO[bytes]) -> str:
@@ -109,26 +157,38 @@ def _read(log: IO[bytes]) -> str:
     return log.read().decode(errors="replace")
 
 
-def _cell_number(notebook: Notebook, error: papermill.PapermillExecutionError) -> int:
-    """In the user's notebook, which lacks the cell of parameters that papermill may insert."""
+def _read_notes(notes: Path) -> dict[str, Any]:
+    return pickle.loads(notes.read_bytes()) if notes.is_file() else {}
+
+
+def _place(notebook: Notebook, error: papermill.PapermillExecutionError) -> tuple[str, int]:
+    """Return the name of the run that failed, and the cell's number in the user's notebook."""
     index = error.cell_index
-    moved_down = index > 0 and notebook.node.cells[index - 1].source == error.source
-    return index if moved_down else index + 1
+    # papermill may have inserted a cell of parameters above it.
+    if index > 0 and notebook.node.cells[index - 1].source == error.source:
+        index -= 1
+    for cell in notebook.node.cells[index : index + 1]:
+        if ORIGIN in cell.metadata:
+            return cell.metadata[ORIGIN]["name"], cell.metadata[ORIGIN]["number"]
+    return notebook.name, index + 1
 
 
-def _explained(notebook: Notebook, error: Exception, log: str) -> InputError | ReportError:
+def _explained(notebook: Notebook, error: Exception, log: str, notes: Path) -> Exception:
+    """Turn what papermill raised into a refusal, or into a `ReportError` in plain words."""
     name = notebook.name
     if isinstance(error, papermill.PapermillExecutionError):
-        if error.ename == InputError.__name__:
-            return InputError(f"{name}: {error.evalue}")
+        name, number = _place(notebook, error)
+        if refused := _read_notes(notes).get("refusal"):
+            facts = {**refused.facts, "notebook": notebook.name}
+            return InputError(Finding(f"{name}: ", refused).but(code=refused.code, facts=facts))
         return ReportError(
-            f"{name} failed in cell {_cell_number(notebook, error)} with {error.ename}: "
-            f"{error.evalue}. Check its parameters. Any earlier report is unchanged."
+            f"{name} failed in cell {number} with {error.ename}: {error.evalue}. Check its "
+            "parameters. Any earlier report is unchanged."
         )
     if isinstance(error, DeadKernelError):
         return ReportError(f"{name}: Python stopped, perhaps for lack of memory.")
     cause = log.strip().splitlines()[-1] if log.strip() else error
     return ReportError(
-        f"{name}: the Python kernel did not start ({cause}). Mend that, or reinstall the kernel "
+        f"{name}: the Python kernel did not start ({cause}). Fix that, or reinstall the kernel "
         "with `pip install --force-reinstall ipykernel`. Any earlier report is unchanged."
     )
