@@ -3,14 +3,18 @@
 import io
 import json
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import crtnd
 from crtnd.cli.parser import build_parser, settle_repeats
-from crtnd.errors import InputError, ReportError
-from crtnd.findings import json_rows
+from crtnd.errors import InputError, ReportError, refusal
+from crtnd.findings import OptionName, json_rows
+from crtnd.support import shell
 
 if TYPE_CHECKING:
     from crtnd.support.display import Summary
@@ -33,7 +37,12 @@ def _analyze(options: dict[str, Any]) -> "Summary":
     if folder is not None:
         return crtnd.report(file, folder, **options)
     if "formats" in options:
-        raise InputError("--format chooses the files of a report. Give --report DIR as well.")
+        raise refusal(
+            "format_without_report",
+            OptionName("formats"),
+            " chooses the files of a report.",
+            advice=("Give ", OptionName("report", "DIR"), " as well."),
+        )
     return crtnd.analyze(file, **options)
 
 
@@ -70,14 +79,15 @@ def _write(output: str) -> None:
         # Python would complain again on flushing at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):  # The reader has gone, as with `| head`.
-            raise InputError(
-                f"The output could not be written ({error.strerror}), and is incomplete. Free some "
-                "space or send it elsewhere, and run again."
+            raise refusal(
+                "output_not_written",
+                f"The output could not be written ({error.strerror}), and is incomplete.",
+                advice="Free some space or send it elsewhere, and run again.",
             ) from None
 
 
 def _print(result: "Summary", repeats: list[str], *, as_json: bool) -> None:
-    """`repeats` are the command line's own warnings, which standard error has had already."""
+    """Print a result. `repeats` are warnings that standard error has had already."""
     from crtnd.support.display import blocks_text
 
     warnings, blocks = result.sections()
@@ -99,10 +109,39 @@ def _print(result: "Summary", repeats: list[str], *, as_json: bool) -> None:
 def print_refusal(error: InputError) -> None:
     """Say on standard error why the input was refused, in the shell's wording."""
     print(f"crtnd: {error.with_flags}", file=sys.stderr)
+    names_an_option = error.with_flags != str(error)
+    if "notebook" in error.finding.facts and names_an_option:
+        example = "-p NAME VALUE"
+        if remedies := error.finding.remedies:
+            example = shell.command_line(["-y", json.dumps(remedies[0], ensure_ascii=False)])
+        print(f"A notebook takes such an option as a parameter: {example}", file=sys.stderr)
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which must clean up as Ctrl-C does."""
+
+
+@contextmanager
+def _cleaning_up_on_sigterm() -> Iterator[None]:
+    """Turn SIGTERM into an exception, unless the caller ignores it or handles it."""
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A second one must not cut that short.
+        raise _Terminated
+
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit with 2 for bad input, 1 for a notebook that failed, and 130 after Ctrl-C."""
+    """Run a command, and return its exit status. docs/command-line.md lists them."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Windows gives a redirected stream a code page that lacks the minus sign.
@@ -117,7 +156,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for words in repeats:
         print(f"Warning: {words}", end="\n\n", file=sys.stderr)
     try:
-        result = _COMMANDS[command](options)
+        with _cleaning_up_on_sigterm():
+            result = _COMMANDS[command](options)
         if result is not None:
             _print(result, repeats, as_json=as_json)
     except InputError as error:
@@ -126,7 +166,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ReportError as error:
         print(f"crtnd: {error}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         print("\ncrtnd: stopped.", file=sys.stderr)
-        return 130
+        return 143 if isinstance(interruption, _Terminated) else 130
     return 0

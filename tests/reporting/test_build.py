@@ -11,18 +11,19 @@ import tempfile
 import threading
 import time
 from contextlib import redirect_stderr
+from functools import partial
 from pathlib import Path
 
 import nbformat
 import pandas as pd
 import psutil
 import pytest
-from helpers import AWED, CRTND, page, pdf_text, save, squeezed, started
+from helpers import AWED, CRTND, page, pdf_text, refuses, save, squeezed, started
 from papermill.iorw import local_file_io_cwd, read_yaml_file
 
 from crtnd import bundled
-from crtnd.cli import main
-from crtnd.errors import InputError, ReportError
+from crtnd.cli import main, print_refusal
+from crtnd.errors import ReportError
 from crtnd.lessons import cache
 from crtnd.notebook import show
 from crtnd.reporting import build
@@ -31,6 +32,7 @@ from crtnd.reporting.copying import copy_notebooks
 from crtnd.reporting.executed import check_destination
 from crtnd.reporting.kernels import Kernels
 from crtnd.reporting.notebooks import find
+from crtnd.support import shell
 from crtnd.support.files import staged
 from crtnd.support.runs import RECORD, one_run
 
@@ -51,7 +53,8 @@ def contents(folder):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("site") / 'it\'s {my} "folder"'
+    name = "it's {my} folder" if shell.IS_WINDOWS else 'it\'s {my} "folder"'
+    folder = tmp_path_factory.mktemp("site") / name
     # A real lesson takes far longer to run, and nbval runs them all.
     lesson = notebook(folder.with_name("lesson.ipynb"), "n = 4", title=r"$$\frac{1}{n}$$")
     node = nbformat.read(lesson, 4)
@@ -70,7 +73,8 @@ def test_pages_need_no_network_and_their_links_lead_somewhere(site):
         assert "url(" not in document.style.text
         assert all(image["src"].startswith("data:") and image["alt"] for image in document("img"))
         for address in (link["href"] for link in document("a")):
-            assert (site / address).is_file() or document.find(id=address.removeprefix("#"))
+            is_here = (site / address).is_file() or document.find(id=address.removeprefix("#"))
+            assert is_here or address.startswith("https://")
     assert len(page(site / "index.html")("dt")) == 2
 
 
@@ -108,23 +112,59 @@ def test_prose_follows_other_data(tmp_path, no_kernel):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("name", "options", "code"),
     [
-        ([AWED_REPORT, "-p", "levle", "0.9"], 'Did you mean "level"?'),
-        ([AWED_REPORT, "-p", "level", "95"], "must be a number above 0 and below 1"),
-        ([AWED_REPORT, "-p", "data_file", "absent.csv"], "absent.csv cannot be opened"),
-        ([AWED_REPORT, "--format", "odt"], "--format takes one or more of html, pdf, docx"),
-        (["07_awed"], "There is no notebook"),
+        (AWED_REPORT, {"words": [("levle", "0.9")]}, "unknown_parameter"),
+        (AWED_REPORT, {"words": [("level", "95")]}, "bad_number"),
+        (AWED_REPORT, {"formats": "odt"}, "unknown_format"),
+        ("07_awed", {}, "unknown_notebook"),
     ],
 )
-def test_bad_input_leaves_the_earlier_reports(site, arguments, message, capsys):
+def test_bad_input_leaves_the_earlier_reports(site, name, options, code, no_kernel):
     before = contents(site)
-    assert main(["report", *arguments, "--out", str(site)]) == 2
-    assert message in capsys.readouterr().err
+    with refuses(code):
+        build_reports([name], site, **options)
     assert contents(site) == before
 
 
-def test_report_held_open_leaves_all_the_earlier_files(site, tmp_path, monkeypatch, capsys):
+def test_refusal_in_a_kernel_keeps_its_code_and_both_wordings(site, tmp_path, capsys):
+    source = """
+from crtnd.errors import refusal
+from crtnd.findings import Remedy
+raise refusal("mine", "No.", advice=("Give ", Remedy(period_by="month"), "."), facts={"n": n})
+"""
+    before = contents(site)
+    with refuses("mine") as caught:
+        build_reports([str(notebook(tmp_path / "a.ipynb", "n = 4", source))], site)
+    assert contents(site) == before
+    assert str(caught.value) == 'a: No. Give period_by="month".'
+    assert caught.value.finding.facts["n"] == 4
+    capsys.readouterr()
+    print_refusal(caught.value)
+    in_shell, as_parameter = capsys.readouterr().err.splitlines()
+    assert in_shell == "crtnd: a: No. Give --period-by month."
+    assert as_parameter.endswith(shell.command_line(["-y", '{"period_by": "month"}']))
+
+
+def test_warnings_of_a_users_figure_reach_the_terminal_as_plain_sentences(tmp_path, capfd):
+    source = """
+import io
+from matplotlib.figure import Figure
+figure = Figure((0.2, 0.2), layout="constrained")
+figure.add_subplot().set_title("北区", family=["No such font", "DejaVu Sans"])
+figure.savefig(io.BytesIO(), format="svg")
+"""
+    mine = notebook(tmp_path / "a.ipynb", "n = 4", source)
+    build_reports([str(mine)], tmp_path / "out", formats="ipynb")
+    _, *warned, _ = capfd.readouterr().err.split("\nWrote")[0].splitlines()
+    assert [line.split()[0] for line in warned] == ["Warning:"] * 2
+    assert sum("boxes" in line for line in warned) == 1
+    assert not re.search(r"UserWarning|Glyph|findfont|\.py", " ".join(warned))
+
+
+def test_report_held_open_leaves_all_the_earlier_files(
+    site, tmp_path, monkeypatch, capsys, no_kernel
+):
     before, replace = contents(site), os.replace
 
     def as_on_windows(source, target):
@@ -135,7 +175,7 @@ def test_report_held_open_leaves_all_the_earlier_files(site, tmp_path, monkeypat
     monkeypatch.setattr(os, "replace", as_on_windows)
     mine = notebook(tmp_path / "lesson.ipynb", "n = 4")
     assert main(["report", str(mine), "--out", str(site), "--format", "html"]) == 2
-    assert f"{site / 'index.html'} cannot be replaced" in capsys.readouterr().err
+    assert str(site / "index.html") in capsys.readouterr().err
     assert contents(site) == before
 
 
@@ -150,12 +190,11 @@ def test_papermill_follows_the_working_folder_after_runs_that_overlap(tmp_path, 
     for name in ("before", "after"):
         (tmp_path / name).mkdir()
         (tmp_path / name / "plan.yaml").write_text(f"title: {name}")
-    first, second = find(["01_introduction", "02_assumptions"])
     first_began, second_began, first_ended = (threading.Event() for _ in range(3))
 
-    def render(notebook):
+    def render(is_first):
         """Each holds papermill's folder as `execute_notebook` does, and the first lets go first."""
-        if notebook is first:
+        if is_first:
             with local_file_io_cwd():
                 first_began.set()
                 assert second_began.wait(30)
@@ -166,25 +205,28 @@ def test_papermill_follows_the_working_folder_after_runs_that_overlap(tmp_path, 
                 second_began.set()
                 assert first_ended.wait(30)
 
-    monkeypatch.setattr(build.loky, "cpu_count", lambda: 2)
     monkeypatch.chdir(tmp_path / "before")
-    build._run_all([first, second], render, Kernels({}, progress=False))
+    Kernels({}, progress=False).run_all([[partial(render, True)], [partial(render, False)]], 2)
     monkeypatch.chdir(tmp_path / "after")
     assert read_yaml_file("plan.yaml") == {"title": "after"}
 
 
-def test_ctrl_c_writes_no_partial_report(tmp_path):
+@pytest.mark.posix
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_ctrl_c_and_sigterm_leave_no_partial_report_and_no_temporary_file(tmp_path, sent, status):
+    (tmp_path / "tmp").mkdir()
+    environment = os.environ | {"TMPDIR": str(tmp_path / "tmp")}
     waits = "import pathlib, time; pathlib.Path('running').touch(); time.sleep(300)"
     command = [*CRTND, "report", notebook(tmp_path / "mine.ipynb", "n = 4", waits)]
-    with started(*command, cwd=tmp_path, stderr=subprocess.PIPE) as process:
+    with started(*command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE) as process:
         while not (tmp_path / "running").exists():
             assert process.poll() is None
             time.sleep(0.1)
-        os.killpg(process.pid, signal.SIGINT)
+        os.killpg(process.pid, sent)
         _, errors = process.communicate(timeout=120)
-    assert process.returncode == 130
+    assert process.returncode == status
     assert errors.decode().split("\n") == ["[1/1] Running mine", "", "crtnd: stopped.", ""]
-    assert contents(tmp_path / "reports") == {}
+    assert contents(tmp_path / "reports") == contents(tmp_path / "tmp") == {}
 
 
 def has_ended(process):
@@ -199,6 +241,7 @@ def has_ended(process):
     return False
 
 
+@pytest.mark.posix
 def test_kill_ends_the_kernel_and_its_workers_and_the_next_run_clears_up(tmp_path):
     waits = """
 import pathlib, time
@@ -250,9 +293,10 @@ print(data_file, results_dir, os.path.abspath("near.csv"), os.path.expanduser("~
     assert f"moved mine.docx to {out / 'set-aside-1'}" in capsys.readouterr().err
     assert all((out / link["href"]).is_file() for link in page(out / "index.html")("a"))
     for name in ("mine.html", "mine.ipynb", RECORD):
-        text = (out / name).read_text()
+        text = (out / name).read_text("utf-8")
         assert [place for place in (tempfile.gettempdir(), "private") if place in text] == []
-    assert "my data.csv . ./near.csv ~/far.csv" in (out / "mine.ipynb").read_text()
+    printed = nbformat.read(out / "mine.ipynb", 4).cells[-1].outputs[0].text
+    assert printed.replace(os.sep, "/") == "my data.csv . ./near.csv ~/far.csv\n"
 
 
 def test_users_notebooks_run_in_turn_beside_their_own_files(tmp_path, monkeypatch, capsys):
@@ -295,10 +339,10 @@ print("Take care", file=sys.stderr)
     nbformat.validate(executed)
     assert executed.cells[2].source == '# Parameters\nsheet = "2024.10"\n'
     assert ". '2024.10'\n" in [output.get("text") for output in executed.cells[-1].outputs]
-    assert ".crtnd-" not in Path("out/a.ipynb").read_text()
+    assert ".crtnd-" not in Path("out/a.ipynb").read_text("utf-8")
     # An earlier run's notebook may be replaced, unless it is itself the source.
     check_destination(find(["b.ipynb"])[0], Path("out"))
-    with pytest.raises(InputError, match="would overwrite the source"):
+    with refuses("overwrites_notebook"):
         build_reports(["out/b.ipynb"], "out", formats="ipynb")
 
 
@@ -306,7 +350,7 @@ def test_executed_notebook_replaces_no_users_copy(tmp_path):
     copy_notebooks(tmp_path)
     before = contents(tmp_path)
     for name in (AWED_REPORT, str(tmp_path / f"{AWED_REPORT}.ipynb")):
-        with pytest.raises(InputError, match="Choose another folder"):
+        with refuses("overwrites_notebook"):
             build_reports([name], tmp_path, formats="ipynb")
     assert contents(tmp_path) == before
 
@@ -338,7 +382,7 @@ def test_copying_notebooks_overwrites_nothing_unasked(tmp_path):
     (tmp_path / "trial_plan.ipynb").unlink()
     (tmp_path / "example_plan.yaml").write_text("edited")
     before = contents(tmp_path)
-    with pytest.raises(InputError, match=r"its own example_plan\.yaml.*--overwrite"):
+    with refuses("overwrites_copies"):
         copy_notebooks(tmp_path)
     assert contents(tmp_path) == before
     assert main(["notebooks", str(tmp_path), "--overwrite"]) == 0

@@ -2,9 +2,9 @@
 #set page(paper: "a4", margin: (x: 2cm, y: 2.1cm), footer: context {
   set text(8pt, fill: luma(100))
   let letters = sys.inputs.title.clusters()
-  if letters.len() > 110 { letters.slice(0, 110).join() + "…" } else { sys.inputs.title }
-  h(1fr)
-  counter(page).display("1 of 1", both: true)
+  let title = if letters.len() > 110 { letters.slice(0, 110).join() + "…" } else { sys.inputs.title }
+  // In cells of their own, since a right-to-left title would take in the digits that follow it.
+  grid(columns: (1fr, auto), gutter: 1em, title, counter(page).display("1 of 1", both: true))
 })
 #set text(font: ("Libertinus Serif", "DejaVu Sans"), size: 10.5pt, lang: "en", ligatures: false)
 #set par(leading: 0.6em, spacing: 0.95em)
