@@ -11,6 +11,7 @@ from bs4 import BeautifulSoup, Tag
 
 _SECTIONS_OF_A_LONG_REPORT = 6
 _A_FEW_LINES = 400
+_CLOSING_SECTION = "How this page was made"
 _HEADINGS = ("h1", "h2", "h3", "h4", "h5", "h6")
 # A line would otherwise break inside a flag, or at the slash of a table's "(+/−)".
 _UNBROKEN = re.compile(r"((?<!\S)--[a-z][a-z-]{1,24}|\(\+/−\))")
@@ -23,13 +24,13 @@ def _tag(name: str, words: str = "", **attributes: str) -> Tag:
 
 
 def _words(element: Tag) -> str:
-    """Without the LaTeX source that MathML carries."""
+    """Return an element's text, without the LaTeX source that MathML carries."""
     shown = [text for text in element.strings if not text.find_parent("annotation")]
     return " ".join("".join(shown).split())
 
 
 def _number_captions(body: BeautifulSoup, name: str) -> None:
-    """Lesson 6 has Table 6.1 and so on, which cannot be taken for the paper's Table 1."""
+    """Number the captions. Lesson 6 has Table 6.1, so as not to clash with the paper's Table 1."""
     lesson = re.match(r"(\d\d?)_", name)
     prefix = f"{int(lesson[1])}." if lesson else ""
     counts: Counter[str] = Counter()
@@ -71,18 +72,22 @@ def _exercise_number(answer: Tag) -> str | None:
 
 
 def _move_answers(body: BeautifulSoup) -> None:
+    """Gather the answers at the end, but before the versions and checksums."""
     answers = body.select("details.answer")
     numbers = [_exercise_number(answer) for answer in answers]
-    if answers:
-        body.append(_tag("h2", "Answers"))
+    if not answers:
+        return
+    closing = body.find("h2", string=_CLOSING_SECTION, recursive=False)
+    add = closing.insert_before if closing else body.append
+    add(_tag("h2", "Answers"))
     for place, (answer, number) in enumerate(zip(answers, numbers, strict=True), 1):
         answer.select("summary")[0].replace_with(_tag("h3", f"Exercise {number or place}"))
-        body.append(answer)
+        add(answer)
         answer.unwrap()
 
 
 def _keep_openings(body: BeautifulSoup) -> None:
-    """A heading and a few words go to the next page if the figure or table under them does."""
+    """Keep a heading and a few words on the page of the figure or table under them."""
     for heading in body(_HEADINGS):
         opening: list[Tag] = []
         for element in heading.find_next_siblings(True, limit=3):
@@ -132,7 +137,7 @@ def _link(body: BeautifulSoup, pages: Collection[str]) -> None:
 
 
 def _add_contents(body: BeautifulSoup) -> None:
-    """Before the first section, and so after any warnings and summary that open the report."""
+    """Put a table of contents before the first section, and so after any warnings and summary."""
     sections = body("h2")
     if len(sections) < _SECTIONS_OF_A_LONG_REPORT:
         return
@@ -151,7 +156,7 @@ class Document:
 
     @classmethod
     def arrange(cls, body: BeautifulSoup, name: str) -> "Document":
-        """The title is the first top-level heading, or else the notebook's name."""
+        """Make a document. Its title is the first top-level heading, or else `name`."""
         _number_captions(body, name)
         _join_answers(body)
         _keep_on_one_line(body)
@@ -159,7 +164,7 @@ class Document:
         return cls(heading or name, body)
 
     def for_screen(self, pages: Collection[str]) -> BeautifulSoup:
-        """`pages` names the other notebooks that a link can lead to."""
+        """Return the body of a page. `pages` names the other notebooks that a link can lead to."""
         body = copy.copy(self.body)
         _link(body, pages)
         _add_contents(body)

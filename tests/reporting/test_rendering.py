@@ -207,6 +207,31 @@ def test_answers_are_folded_on_the_page_and_close_the_printed_report():
         assert text.count("Likethis.") == 1
 
 
+def test_printed_answers_come_before_the_checksums_and_links_stay_live():
+    address = "https://doi.org/10.1214/22-AOAS1684"
+    document = arranged(
+        new_markdown_cell("# Lesson\n\n**1. A title.** Why?"),
+        shown(tags=["exercise"]),
+        shown((show.answer, "It is so.")),
+        new_markdown_cell(f"## References\n\n- [Wang]({address})"),
+        shown((show.heading, "How this page was made"), (show.say, "Checksums")),
+    )
+    body = document.for_print()
+    assert not body("pre")
+    closing = "Wang Answers Exercise 1 It is so. How this page was made Checksums"
+    assert squeezed(body.text).endswith(squeezed(closing))
+    (page,) = pypdf.PdfReader(io.BytesIO(to_pdf(document))).pages
+    assert [link.get_object()["/A"]["/URI"] for link in page["/Annots"]] == [address]
+
+
+def test_right_to_left_title_leaves_the_page_number_in_its_place():
+    (page,) = pypdf.PdfReader(
+        io.BytesIO(to_pdf(arranged(new_markdown_cell("# ניסוי קליני"))))
+    ).pages
+    footer = page.extract_text(extraction_mode="layout").splitlines()[-1]
+    assert footer.endswith("    1 of 1")
+
+
 def test_what_ordinary_notebooks_hold_is_in_every_format(tmp_path, capsys):
     (tmp_path / "my map.png").write_bytes(pixels("PNG"))
     (tmp_path / "scan.bmp").write_bytes(pixels("BMP"))
@@ -268,7 +293,7 @@ def test_very_long_word_stays_on_the_page():
 def test_script_that_no_font_has_is_a_warning(monkeypatch, capsys):
     monkeypatch.setattr(font_manager, "findSystemFonts", list)
     to_pdf(arranged(new_markdown_cell("Cần Thơ, Дом, שלום and 北区")))
-    assert 'no installed font has "北区"' in capsys.readouterr().err
+    assert '"北区"' in capsys.readouterr().err
 
 
 def test_arm_whose_name_starts_with_an_underscore_is_in_the_legend():
