@@ -22,8 +22,12 @@ if TYPE_CHECKING:
 
 def _report(options: dict[str, Any]) -> None:
     from crtnd.reporting.build import build_reports
+    from crtnd.reporting.parameters import from_yaml
+    from crtnd.reporting.sweep import run_sweep
 
-    build_reports(**options)
+    parameters = from_yaml(options.pop("yaml_files", ()), options.pop("yaml_texts", ()))
+    run = run_sweep if "sweep" in options else build_reports
+    run(**options, parameters=parameters)
 
 
 def _notebooks(options: dict[str, Any]) -> None:

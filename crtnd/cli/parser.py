@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import crtnd
@@ -13,44 +14,64 @@ from crtnd.options.shared import COMMON, OUTPUT
 from crtnd.options.simulation import StudyOptions
 from crtnd.support.text import named
 
-_JSON = Option(OUTPUT, "print one JSON object", kind=Kind.SWITCH)
+_JSON = Option(OUTPUT, "print the results as one JSON object", kind=Kind.SWITCH)
 _FORMATS = Option(
-    OUTPUT, "html, pdf, docx, ipynb (default html,pdf)", "A,B", kind=Kind.NAMES, flag="--format"
+    OUTPUT,
+    "the report's formats: any of html, pdf, docx and ipynb (default html,pdf)",
+    "A,B",
+    kind=Kind.NAMES,
+    flag="--format",
 )
-_TABLE = "CSV, TSV, Excel, Stata, SPSS, SAS or R"
+_TABLE = "a CSV, TSV, Excel, Stata, SPSS, SAS or R file"
 
 # Each command's options: those of its Python function, and those that only a command needs.
 COMMANDS = {
     "analyze": {
-        "analysis_plan": Option(COMMON, "these options in YAML; a flag overrides it", "FILE"),
-        "report": Option(COMMON, "write a report there, with CSV and JSON", "DIR"),
+        "analysis_plan": Option(
+            COMMON, "read these options from a YAML file; a flag overrides it", "FILE"
+        ),
+        "report": Option(
+            COMMON, "write a report to this folder, with the results as CSV and JSON", "DIR"
+        ),
         "formats": _FORMATS,
         "json": _JSON,
         **OPTIONS,
     },
     "power": {**declared_by(*planning.POWER), "json": _JSON},
     "randomize": {
-        "out": Option(COMMON, "for the list, the assignment and the record", "DIR", required=True),
+        "out": Option(
+            COMMON,
+            "the folder for the constrained set of allocations, the assignment and the record",
+            "DIR",
+            required=True,
+        ),
         **declared_by(*planning.RANDOMIZE),
-        "overwrite": Option(OUTPUT, "replace an earlier draw", kind=Kind.SWITCH),
+        "overwrite": Option(
+            OUTPUT, "replace an earlier randomization in that folder", kind=Kind.SWITCH
+        ),
         "json": _JSON,
     },
     "simulate": {**StudyOptions.declared(), "json": _JSON},
-    "report": {"out": Option(OUTPUT, "the folder (default: reports)", "DIR"), "formats": _FORMATS},
+    "report": {
+        "out": Option(
+            OUTPUT, "the folder to write to (default: reports, or sweep for a sweep)", "DIR"
+        ),
+        "formats": _FORMATS,
+    },
     "notebooks": {"overwrite": Option(OUTPUT, "replace files of the same name", kind=Kind.SWITCH)},
 }
 _SUMMARIES = {
     "analyze": "estimate the relative risk from a trial's data",
     "power": "simulate the power of a planned trial",
-    "randomize": "draw an allocation",
+    "randomize": "randomize the clusters of a trial",
     "simulate": "rerun one of the paper's simulation studies",
-    "report": "run notebooks and render them as HTML and PDF",
+    "report": "run notebooks, once or over a grid of parameters, and render them as reports",
     "notebooks": "copy the notebooks and the example plan to a folder",
 }
 
 
 class _Version(argparse.Action):
-    """Looking the version up takes longer than all the rest of --help, so it waits until asked."""
+    """Print the version, which is looked up only when asked for, since that is slow."""
 
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         print(f"crtnd {crtnd.__version__}")
@@ -77,8 +98,30 @@ def _add_flags(command: argparse.ArgumentParser, declared: Mapping[str, Option])
             )
 
 
+def _add_parameter_flags(report: argparse.ArgumentParser) -> None:
+    """Add the flags that set a notebook's parameters, which are spelt as in papermill."""
+    add = partial(report.add_argument_group("parameters").add_argument, action="append")
+    add(
+        "-p",
+        "--parameter",
+        dest="words",
+        nargs=2,
+        metavar=("NAME", "VALUE"),
+        help="set one parameter; this overrides -f and -y",
+    )
+    add("-f", dest="yaml_files", metavar="FILE", help="read parameters from a YAML file")
+    add("-y", dest="yaml_texts", metavar="YAML", help="read parameters from YAML text")
+    add(
+        "--sweep",
+        nargs="+",
+        metavar=("NAME", "VALUE"),
+        help="run one notebook once for each value, and gather its results in sweep.csv; repeat it "
+        "to make a grid, of at most 500 runs",
+    )
+
+
 def settle_repeats(command: str, given: dict[str, Any]) -> list[str]:
-    """A repeated list adds up. Any other option keeps its last value, and a warning is returned."""
+    """Join the values of a repeated list, keep the last of any other, and return the warnings."""
     warnings: list[str] = []
     for name, each in COMMANDS[command].items():
         if name not in given or each.kind in (Kind.SWITCH, Kind.VALUES, Kind.PAIRS):
@@ -98,7 +141,7 @@ def settle_repeats(command: str, given: dict[str, Any]) -> list[str]:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """An option that is not given is left out, so the Python default applies."""
+    """Build the parser. It leaves out an option that is not given, so Python's default applies."""
     parser = argparse.ArgumentParser(
         prog="crtnd",
         description="Analyse, simulate and plan cluster-randomized test-negative trials.",
@@ -126,23 +169,21 @@ def build_parser() -> argparse.ArgumentParser:
         _add_flags(made, COMMANDS[name])
         return made
 
-    command("analyze", "file", "[FILE]", nargs="?", help=_TABLE)
+    command(
+        "analyze", "file", "[FILE]", nargs="?", help=f"the trial's counts or participants: {_TABLE}"
+    )
     command(
         "power", "file", "[FILE]", nargs="?", help=f"baseline tests, if there are any: {_TABLE}"
     )
-    command("randomize", "file", "FILE", help=f"one row a cluster: {_TABLE}")
+    command("randomize", "file", "FILE", help=f"the clusters, one in each row: {_TABLE}")
     command("simulate", "study", "STUDY", help="parallel, stepped-wedge or dose-response")
     report = command(
-        "report", "notebooks", "[NOTEBOOK ...]", nargs="*", help="names or paths (default: all)"
+        "report",
+        "notebooks",
+        "[NOTEBOOK ...]",
+        nargs="*",
+        help="names of bundled notebooks, or paths (default: all the bundled ones)",
     )
-    report.add_argument(
-        "-p",
-        "--parameter",
-        dest="words",
-        nargs=2,
-        action="append",
-        metavar=("NAME", "VALUE"),
-        help="set a notebook parameter",
-    )
-    command("notebooks", "folder", "DIR")
+    _add_parameter_flags(report)
+    command("notebooks", "folder", "DIR", help="the folder to copy them to")
     return parser

@@ -15,7 +15,7 @@ from crtnd.reporting.notebooks import bundled_notebooks
 from crtnd.reporting.pandoc import TEMPLATES
 
 _GENERATOR = '<meta name="generator" content="crtnd">'
-_FORMAT_NAMES = {"pdf": "PDF", "docx": "Word", "ipynb": "Notebook"}
+_FORMAT_NAMES = {"html": "Page", "pdf": "PDF", "docx": "Word", "ipynb": "Notebook"}
 # A line would otherwise break between a formula and its comma.
 _PUNCTUATED_MATH = re.compile(r'<math display="inline"(?:(?!</math>).)*</math>[,.;:)]+')
 _pages = jinja2.Environment(loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True)
@@ -31,33 +31,37 @@ class Entry:
     formats: Sequence[str]
 
 
-def written_title(page: Path) -> str | None:
-    """The title of a page, if it is there and crtnd wrote it."""
-    source = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
+def written_title(path: Path) -> str | None:
+    """Return the title of a page, if it is there and crtnd wrote it."""
+    source = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
     title = re.search(rf"{_GENERATOR}\s*<title>(.*?)</title>", source)
     return html.unescape(title[1]) if title else None
 
 
-def _page(template: str, **values: object) -> str:
+def page(template: str, **values: object) -> str:
+    """Fill in one of the templates. Every value is escaped."""
     colours = HtmlFormatter(style="default").get_token_style_defs("pre.python")
     return _pages.get_template(template).render(
         generator=_GENERATOR, format_names=_FORMAT_NAMES, colours="\n".join(colours), **values
     )
 
 
-def report_page(entry: Entry, document: Document, site: Sequence[Entry]) -> str:
+def report_page(
+    entry: Entry, document: Document, site: Sequence[Entry], index: str = "index.html"
+) -> str:
+    """Return a report's page, with links to the index and to its neighbours in `site`, if any."""
     pages = [other for other in site if "html" in other.formats]
-    names = [page.name for page in pages]
+    names = [other.name for other in pages]
     place = names.index(entry.name) if pages else 0
     body = document.for_screen(names)
     long_tables = LongTables(body, for_print=False)
     content = _PUNCTUATED_MATH.sub(r'<span class="whole">\g<0></span>', str(body))
-    return _page(
+    return page(
         "page.html",
         title=entry.title,
         entry=entry,
         content=long_tables.unfolded(content, r"(?s)<tr>.*?</tr>", html.escape),
-        has_index=bool(site),
+        index=index if site else None,
         before=pages[place - 1] if place else None,
         after=pages[place + 1] if place + 1 < len(pages) else None,
     )
@@ -66,4 +70,4 @@ def report_page(entry: Entry, document: Document, site: Sequence[Entry]) -> str:
 def index_page(site: Sequence[Entry]) -> str:
     lessons = {name for name in bundled_notebooks() if name[0].isdigit()}
     has_lessons = any(entry.name in lessons for entry in site)
-    return _page("index.html", title="crtnd reports", site=site, has_lessons=has_lessons)
+    return page("index.html", title="crtnd reports", site=site, has_lessons=has_lessons)

@@ -1,14 +1,21 @@
-"""A notebook's parameters, and what the words typed after -p mean for each."""
+"""A notebook's parameters, and the values that -p, -f and -y give them."""
 
 import ast
 import re
-import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import nbformat
+import yaml
+from papermill.iorw import NoDatesSafeLoader
 
+from crtnd.errors import refusal
+from crtnd.findings import warning
 from crtnd.options.analysis import DEFAULTS
+from crtnd.reporting import terminal
+from crtnd.support.text import quoted
 
 _WORDS = {"true": True, "false": False, "none": None}
 _LABELS = {"treated_label", "control_label", "positive_label", "negative_label"}
@@ -18,7 +25,7 @@ _NAMING |= {"data_file", "analysis_plan", "results_dir"}
 
 
 def _literal(words: str) -> Any:
-    """As Python reads it, or unchanged if it cannot."""
+    """Read text as a Python literal, or return it unchanged if it is none."""
     if words.lower() in _WORDS:
         return _WORDS[words.lower()]
     try:
@@ -37,7 +44,7 @@ class Parameter:
     for_crtnd: bool
 
     def read(self, words: str) -> Any:
-        """A command-line value as Python. Text stays text, unless it is None or a list."""
+        """Convert a value that was typed after -p. Text stays text, unless it is None or a list."""
         value = _literal(words)
         if words == "None" or words.startswith("["):
             return value
@@ -50,16 +57,18 @@ class Parameter:
             # An arm may well be called "none".
             return None if value is None and self.name not in _LABELS else words
         if respelt:
-            print(
-                f"Warning: {self.name} {words} is read as the number {value}. If it is text, write "
-                f"`{self.name}: str = None` in the parameters cell.",
-                file=sys.stderr,
+            terminal.warn(
+                warning(
+                    "text_read_as_number",
+                    f"{self.name} {words} is read as the number {value}.",
+                    advice=f"If it is text, declare it as `{self.name}: str = None`.",
+                )
             )
         return value
 
 
 def declared(notebook: nbformat.NotebookNode) -> dict[str, Parameter]:
-    """The assignments in the first cell tagged `parameters`."""
+    """Return the parameters that are assigned in the first cell tagged `parameters`."""
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     tagged = [cell.source for cell in code if "parameters" in cell.metadata.get("tags", [])]
     for_crtnd = any(re.search(r"\b(import|from) crtnd\b", cell.source) for cell in code)
@@ -84,3 +93,32 @@ def declared(notebook: nbformat.NotebookNode) -> dict[str, Parameter]:
             for_crtnd=for_crtnd,
         )
     return found
+
+
+def from_yaml(files: Sequence[str], texts: Sequence[str]) -> dict[str, Any]:
+    """Read the parameters of -f and then those of -y, as papermill does. A later one wins."""
+    sources: list[tuple[str, str | bytes]] = []
+    for file in files:
+        try:
+            sources.append((file, Path(file).expanduser().read_bytes()))
+        except OSError as error:
+            problem = f"{file} cannot be opened: {error.strerror}."
+            raise refusal("bad_parameter_file", problem, advice="Check the path.") from None
+    sources += [(f"-y {quoted(text)}", text) for text in texts]
+    advice = (
+        "Write one parameter a line, as in `seed: 1`. Put a path with backslashes, or text with a "
+        "colon, in single quotation marks."
+    )
+    values: dict[str, Any] = {}
+    for source, content in sources:
+        try:
+            found = yaml.load(content, NoDatesSafeLoader) or {}
+        except (yaml.YAMLError, RecursionError) as error:
+            cause = getattr(error, "problem", "it is not plain text")
+            raise refusal(
+                "bad_yaml", f"{source} is not valid YAML ({cause}).", advice=advice
+            ) from None
+        if not isinstance(found, dict):
+            raise refusal("bad_yaml", f"{source} names no parameters.", advice=advice)
+        values |= {str(name): value for name, value in found.items()}
+    return values

@@ -21,3 +21,13 @@ def recorded(executed: nbformat.NotebookNode) -> dict[str, Any]:
                 if form in (f"{_MEDIA_TYPE}json+json", f"{_MEDIA_TYPE}text+json"):
                     found[payload["name"]] = payload["data"]
     return found
+
+
+def result_rows(executed: nbformat.NotebookNode) -> list[dict[str, Any]]:
+    """Return the table named "results". Failing that, any single values make one row."""
+    found = recorded(executed)
+    rows = found.get("results")
+    if isinstance(rows, list) and all(isinstance(row, dict) for row in rows):
+        return rows
+    row = {name: value for name, value in found.items() if not isinstance(value, list | dict)}
+    return [row] if row else []

@@ -1,0 +1,90 @@
+"""What a sweep keeps beside a finished run, to tell whether the run is still current."""
+
+import hashlib
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from crtnd.reporting.notebooks import Notebook
+from crtnd.support.kernel_side import fingerprint
+
+_FILE = ".run.json"
+_PACKAGES = ("crtnd", "numpy", "scipy", "pandas", "statsmodels", "matplotlib")
+_PICTURE = re.compile(r"""[^\s"'(<]+\.(?:png|jpe?g|svg|gif|bmp|webp)\b""", re.IGNORECASE)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def run_key(notebook: Notebook, settings: Mapping[str, Any]) -> str:
+    """Return a checksum of all that decides a run's results and is known before it starts.
+
+    That includes the files which its parameters name, since a compiled library can read one unseen.
+    """
+    cells = [
+        (cell.cell_type, cell.source, cell.metadata, cell.get("attachments"))
+        for cell in notebook.node.cells
+    ]
+    paths = [os.path.expanduser(text) for text in _texts(dict(settings))]
+    for name in _PICTURE.findall(" ".join(cell.source for cell in notebook.node.cells)):
+        paths.append(str(notebook.path.parent / unquote(name)))
+    files = [fingerprint(path) for path in paths if os.path.isfile(path)]
+    versions = [sys.version, *map(version, _PACKAGES)]
+    everything = [
+        notebook.name,
+        notebook.settings,
+        cells,
+        sorted(settings.items()),
+        files,
+        versions,
+        os.getcwd(),
+    ]
+    return hashlib.sha256(json.dumps(everything, default=repr).encode()).hexdigest()
+
+
+def _shortened(path: str) -> str:
+    """Write a path from the working folder or from the home folder, if it lies in either."""
+    for folder, sign in ((Path.cwd(), "."), (Path.home(), "~")):
+        if Path(path).is_relative_to(folder):
+            return os.path.join(sign, Path(path).relative_to(folder))
+    return path
+
+
+@dataclass(frozen=True)
+class Finished:
+    """`inputs` has the fingerprint of each file that the run read, and `rows` its results."""
+
+    key: str
+    inputs: dict[str, str | None]
+    formats: list[str]
+    rows: list[dict[str, Any]]
+    has_warnings: bool
+
+    def write(self, folder: Path) -> None:
+        inputs = {_shortened(path): value for path, value in self.inputs.items()}
+        content = json.dumps(asdict(self) | {"inputs": inputs}, indent=1)
+        (folder / _FILE).write_text(content, encoding="utf-8")
+
+    @classmethod
+    def read(cls, folder: Path, key: str) -> "Finished | None":
+        """Return the run that is in the folder, if it has this key and its inputs are unchanged."""
+        try:
+            found = cls(**json.loads((folder / _FILE).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
+        is_current = found.key == key and all(
+            fingerprint(os.path.expanduser(path)) == value for path, value in found.inputs.items()
+        )
+        return found if is_current else None

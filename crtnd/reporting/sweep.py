@@ -1,0 +1,210 @@
+"""Run one notebook over a grid of parameters, and gather its results into one table."""
+
+import json
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import loky
+import pandas as pd
+
+from crtnd import options
+from crtnd.errors import InputError, ReportError, refusal
+from crtnd.findings import OptionName, warning
+from crtnd.reporting import build, grid, html, terminal
+from crtnd.reporting.executed import check_destination, make_shareable
+from crtnd.reporting.finished import Finished, run_key
+from crtnd.reporting.kernels import Kernels
+from crtnd.reporting.notebooks import Notebook, check_parameters, find
+from crtnd.reporting.records import result_rows
+from crtnd.support.runs import one_run
+from crtnd.support.text import plural, spreadsheet_safe
+
+TABLE = "sweep.csv"
+_CORES = ("LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def _for_spreadsheet(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False)
+    return spreadsheet_safe(value) if isinstance(value, str) and value != "-inf" else value
+
+
+def _table(finished: Sequence[tuple[grid.Run, Finished]]) -> pd.DataFrame:
+    """Put each recorded row beside the swept values of its run."""
+    pairs = [(run, row) for run, result in finished for row in result.rows]
+    # A result's column that merely repeats a swept parameter is kept once.
+    clashes = {
+        name: f"{name}_result"
+        for run, row in pairs
+        for name, value in run.swept.items()
+        if row.get(name, value) != value
+    }
+    rows = []
+    for run, row in pairs:
+        results = {clashes.get(name, name): value for name, value in row.items()}
+        whole = run.swept | results | {"sweep_run": run.name}
+        rows.append(
+            {spreadsheet_safe(name): _for_spreadsheet(value) for name, value in whole.items()}
+        )
+    # As objects, so that a missing value does not turn a column of counts into decimals.
+    return pd.DataFrame(rows, dtype=object)
+
+
+@dataclass
+class _Sweep:
+    """A sweep under way. `finished` and `failed` go by the runs' names."""
+
+    notebook: Notebook
+    runs: list[grid.Run]
+    folder: Path
+    formats: Sequence[str]
+    finished: dict[str, Finished] = field(default_factory=dict)
+    failed: dict[str, str] = field(default_factory=dict)
+
+    def find_finished(self) -> None:
+        """Take over each earlier run that is current, and whose reports are all there."""
+        for run in self.runs:
+            folder = self.folder / run.name
+            found = Finished.read(folder, run_key(self.notebook, run.settings))
+            reports = [folder / f"{self.notebook.name}.{kind}" for kind in self.formats]
+            if (
+                found
+                and set(self.formats) <= set(found.formats)
+                and all(map(Path.is_file, reports))
+            ):
+                self.finished[run.name] = found
+
+    def _write_report(self, run: grid.Run, kernels: Kernels, cache: str) -> Finished:
+        notebook = self.notebook
+        key = run_key(notebook, run.settings)
+        with one_run(
+            self.folder / run.name, [f"{notebook.name}.{kind}" for kind in build.FORMATS]
+        ) as scratch:
+            temporary = {str(scratch): ".", cache: build.CACHE}
+            parameters = build.staging(notebook, scratch) | run.settings
+            executed, inputs = kernels.execute(notebook, parameters, list(temporary))
+            make_shareable(executed, run.settings, temporary)
+            document = build.write_files(executed, notebook, self.formats, scratch)
+            if "html" in self.formats:
+                entry = html.Entry(notebook.name, document.title, "", self.formats)
+                page = html.report_page(entry, document, [entry], index="../index.html")
+                (scratch / f"{notebook.name}.html").write_text(page, encoding="utf-8")
+            has_warnings = bool(document.body.select(".warnings"))
+            result = Finished(key, inputs, list(self.formats), result_rows(executed), has_warnings)
+            result.write(scratch)
+        return result
+
+    def _attempt(self, run: grid.Run, kernels: Kernels, cache: str) -> None:
+        outcome = "Finished"
+        try:
+            self.finished[run.name] = self._write_report(run, kernels, cache)
+        except (InputError, ReportError) as error:
+            self.failed[run.name] = (
+                error.with_flags if isinstance(error, InputError) else str(error)
+            )
+            outcome = "Failed"
+        done = len(self.finished) + len(self.failed)
+        terminal.say(f"[{done}/{len(self.runs)}] {outcome}: {run.label}")
+
+    def run_missing(self) -> None:
+        """Check the values of the runs that are missing, and then make them on all cores."""
+        missing = [run for run in self.runs if run.name not in self.finished]
+        at_once = max(min(loky.cpu_count(), len(missing)), 1)
+        share_of_cores = dict.fromkeys(_CORES, str(loky.cpu_count() // at_once))
+        with tempfile.TemporaryDirectory(prefix="crtnd-") as cache:
+            variables = {build.CACHE: cache, build.FIGURE_FORMAT: "svg", **share_of_cores}
+            kernels = Kernels(variables, progress=False)
+            if check := grid.checking_notebook(self.notebook, missing):
+                terminal.say("Checking the values")
+                kernels.run_all([[partial(kernels.execute, check, {})]], 1)
+            terminal.say(
+                f"{self.notebook.name}: {plural(len(missing), 'run')} to do, and "
+                f"{len(self.finished)} kept from before"
+            )
+            try:
+                kernels.run_all(
+                    [[partial(self._attempt, run, kernels, cache)] for run in missing], at_once
+                )
+            finally:
+                if self.finished:
+                    self._write_summary()
+
+    def _write_summary(self) -> None:
+        finished = [
+            (run, self.finished[run.name]) for run in self.runs if run.name in self.finished
+        ]
+        page = html.page(
+            "sweep.html",
+            title=f"A sweep of {self.notebook.name}",
+            sweep=self,
+            as_text=grid.as_text,
+        )
+        table = _table(finished)
+        with one_run(self.folder) as scratch:
+            table.to_csv(scratch / TABLE, index=False, encoding="utf-8-sig")
+            (scratch / "index.html").write_text(page, encoding="utf-8")
+        terminal.say(f"Wrote\n  {self.folder / 'index.html'}\n  {self.folder / TABLE}")
+        if warned := sum(result.has_warnings for _, result in finished):
+            terminal.warn(
+                warning(
+                    "runs_with_warnings",
+                    f"The reports of {plural(warned, 'run')} have warnings.",
+                    advice=f"The index page says which, but {TABLE} does not.",
+                )
+            )
+        if empty := sum(not result.rows for _, result in finished):
+            terminal.warn(
+                warning(
+                    "nothing_recorded",
+                    f"{TABLE} has no rows for {plural(empty, 'run')}, which recorded no results.",
+                    advice='Call crtnd.notebook.record("results", table) in the notebook.',
+                )
+            )
+
+
+def run_sweep(
+    notebooks: Sequence[str] = (),
+    out: str | os.PathLike[str] = "sweep",
+    *,
+    sweep: Sequence[Sequence[str]],
+    formats: options.Names = build.DEFAULT_FORMATS,
+    parameters: Mapping[str, Any] | None = None,
+    words: Sequence[tuple[str, str]] = (),
+) -> None:
+    """Write a report for each combination of values, an index page and sweep.csv.
+
+    Each item of `sweep` is a name and its values, as typed. The other arguments are those of
+    `build_reports`. If any run fails, the others go on, and a `ReportError` then names it.
+    """
+    if len(notebooks) != 1:
+        raise refusal(
+            "sweep_needs_one_notebook",
+            "A sweep runs exactly one notebook.",
+            advice=("Name it before ", OptionName("sweep"), "."),
+        )
+    (notebook,) = find(notebooks)
+    formats = build.checked_formats(formats)
+    values = dict(parameters or {})
+    check_parameters([notebook], values | dict(words))
+    axes = grid.read_axes(notebook, sweep, dict(words))
+    runs = grid.runs_of(axes, build.settings_for(notebook, values, dict(words)))
+    if "ipynb" in formats:
+        for run in runs:
+            check_destination(notebook, Path(out, run.name))
+
+    state = _Sweep(notebook, runs, Path(out), formats)
+    state.find_finished()
+    state.run_missing()
+    if state.failed:
+        lines = [
+            f"  {run.label}: {state.failed[run.name]}" for run in runs if run.name in state.failed
+        ]
+        summary = f"{len(lines)} of {plural(len(runs), 'run')} failed."
+        if state.finished:
+            summary += " The others are kept, and the same command will not repeat them."
+        raise ReportError("\n".join([summary, *lines]))
