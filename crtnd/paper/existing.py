@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.paper.inference import Estimate, normal
 from crtnd.paper.inputs import Array, by_arm, counts
 from crtnd.paper.randomization import difference, estimated_variance
@@ -29,7 +29,7 @@ def odds_ratio(Y: ArrayLike, Z: ArrayLike, A: ArrayLike, level: float = 0.95) ->
     """
     Y, Z, A = counts(Y, Z, A)
     if min(A @ Y, (1 - A) @ Y, A @ Z, (1 - A) @ Z) == 0:
-        raise InputError("An arm has no test-positives or no test-negatives. Use score_exact.")
+        raise refusal("empty_arm", "An arm has no positives or no negatives. Use score_exact.")
     ratio = (A @ Y) / ((1 - A) @ Y) * ((1 - A) @ Z) / (A @ Z)
 
     m, m1, m0 = len(A), A.sum(), (1 - A).sum()
@@ -75,7 +75,7 @@ def test_positive_fraction(
     """
     Y, Z, A = counts(Y, Z, A)
     if (Y + Z == 0).any():
-        raise InputError("A cluster has no tests, and so no fraction. Leave it out.")
+        raise refusal("no_tests", "A cluster has no tests, and so no fraction. Leave it out.")
     fraction = Y / (Y + Z)
     T = normal(difference(fraction, A), estimated_variance(fraction, A), level)
     r = Z.sum() / Y.sum()

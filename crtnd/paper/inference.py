@@ -6,12 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.paper.inputs import Array
+from crtnd.support.text import figures, fixed, p_text
 
 
 class Estimate(NamedTuple):
-    """On the log scale. `std_error` is None where the interval does not come from one."""
+    """An estimate of log λ, with its confidence limits and the p-value of no effect.
+
+    `std_error` is None where the interval does not come from one. For a dose-response slope, the
+    relative risk is that of a full dose against none.
+
+    >>> normal(-1.0, 0.25)
+    Relative risk 0.368 (CI 0.138 to 0.980), p = 0.046; log scale −1.000, SE 0.500
+    """
 
     estimate: float
     std_error: float | None
@@ -22,17 +30,27 @@ class Estimate(NamedTuple):
     @property
     def relative_risk(self) -> Array:
         """λ and its two limits."""
-        return np.exp([self.estimate, self.low, self.high])
+        with np.errstate(over="ignore"):  # A weak instrument can give enormous limits.
+            return np.exp([self.estimate, self.low, self.high])
+
+    def __repr__(self) -> str:
+        risk, low, high = map(figures, self.relative_risk)
+        p = f"p = {p_text(self.p_value)}".replace("= <", "< ")
+        log = fixed(self.estimate, 3)
+        if self.std_error is not None:
+            log += f", SE {fixed(self.std_error, 3)}"
+        return f"Relative risk {risk} (CI {low} to {high}), {p}; log scale {log}"
 
 
 def significance(level: float) -> float:
+    """Return α, which is 1 less the confidence level."""
     if not 0 < level < 1:
-        raise InputError(f"The level must be between 0 and 1, such as 0.95, and not {level}.")
+        raise refusal("bad_number", f"The level must be between 0 and 1, as in 0.95; got {level}.")
     return round(1 - level, 12)  # Rounding error must not decide a p-value of exactly α.
 
 
 def normal(estimate: float, variance: float, level: float = 0.95) -> Estimate:
-    """The Normal approximation of section 4.1: estimate ± z√variance.
+    """The normal approximation of section 4.1: estimate ± z√variance.
 
     Parameters
     ----------
@@ -44,7 +62,7 @@ def normal(estimate: float, variance: float, level: float = 0.95) -> Estimate:
     [-1.     0.5   -1.98  -0.02   0.046]
     """
     if not variance > 0:
-        raise InputError(f"The variance is {variance:.3g}. Use a randomization test instead.")
+        raise refusal("no_variance", f"The variance is {variance:.3g}. Use a randomization test.")
     std_error = np.sqrt(variance)
     margin = special.ndtri(1 - significance(level) / 2) * std_error
     p_value = 2 * special.ndtr(-abs(estimate) / std_error)
@@ -55,7 +73,8 @@ def first_failure(holds: Callable[[float], bool], start: float, reach: float) ->
     """Walk from `start` until `holds` fails. Beyond start + reach, the answer is infinite."""
     if not holds(start):
         return start
-    near, far = 0.0, np.copysign(0.2, reach)
+    near = 0.0
+    far = np.copysign(0.2, reach)
     while holds(start + far):
         if abs(far) > abs(reach):
             return np.copysign(np.inf, reach)

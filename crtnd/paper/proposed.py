@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.paper.inference import Estimate, invert, normal
 from crtnd.paper.inputs import Array, columns, counts
 from crtnd.paper.randomization import difference, estimated_variance
@@ -21,7 +21,7 @@ def cluster_contrasts(Y: ArrayLike, Z: ArrayLike) -> Array:
     [-2.3  0. ]
     """
     if np.min(Y) <= 0 or np.min(Z) <= 0:
-        raise InputError("A count of zero has no log. Use score_exact.")
+        raise refusal("zero_count", "A count of zero has no logarithm. Use score_exact.")
     return np.log(np.asarray(Y)) - np.log(np.asarray(Z))
 
 
@@ -83,7 +83,7 @@ def best_slope(v: ArrayLike, X: ArrayLike) -> Array:
 
 
 def adjust(v: Array, A: Array, X: Array) -> Array:
-    """v − Xβ, with β = V(X)⁻¹ [m₁C₁(X, v) + m₀C₀(X, v)]/m."""
+    """Return v − Xβ, with β = V(X)⁻¹ [m₁C₁(X, v) + m₀C₀(X, v)]/m."""
     C1, C0 = covariance(X[A == 1], v[A == 1]), covariance(X[A == 0], v[A == 0])
     beta = np.linalg.solve(covariance(X, X), A.mean() * C1 + (1 - A.mean()) * C0)
     return v - X @ beta
@@ -109,9 +109,10 @@ def covariate_adjusted(
     [0.45 0.29 0.71]
     """
     Y, Z, A = counts(Y, Z, A)
-    L, X = cluster_contrasts(Y, Z), columns(X)
-    rest = adjust(L, A, X)
-    return normal(difference(rest, A), estimated_variance(rest, A, p=X.shape[1]), level)
+    L = cluster_contrasts(Y, Z)
+    X = columns(X)
+    adjusted = adjust(L, A, X)
+    return normal(difference(adjusted, A), estimated_variance(adjusted, A, p=X.shape[1]), level)
 
 
 def covariate_adjusted_by_arm(
@@ -131,7 +132,8 @@ def covariate_adjusted_by_arm(
     [0.43 0.31 0.61]
     """
     Y, Z, A = counts(Y, Z, A)
-    L, X = cluster_contrasts(Y, Z), columns(X)
+    L = cluster_contrasts(Y, Z)
+    X = columns(X)
     beta1, beta0 = best_slope(L[A == 1], X[A == 1]), best_slope(L[A == 0], X[A == 0])
     beta = A.mean() * beta1 + (1 - A.mean()) * beta0
     residuals = L - np.where(A == 1, X @ beta1, X @ beta0)
@@ -149,7 +151,7 @@ def dose_response(
 ) -> Estimate:
     """Section 4.3: the slope β of Assumption 2, L = L(0) + βD, with the arm as instrument.
 
-    A slope β₀ is tested by comparing the arms on L − β₀D. They are level at β = Δ(L)/Δ(D).
+    A slope β₀ is tested by comparing the arms on L − β₀D. They are equal at β = Δ(L)/Δ(D).
 
     Parameters
     ----------
@@ -168,7 +170,7 @@ def dose_response(
     X = np.empty((len(A), 0)) if X is None else columns(X)
     L, D = adjust(cluster_contrasts(Y, Z), A, X), adjust(np.asarray(D), A, X)
     if abs(difference(D, A)) <= 1e-11 * np.abs(D).max():
-        raise InputError("The arms have the same mean dose, so no slope can be found. Check D.")
+        raise refusal("no_dose_contrast", "The arms have the same mean dose. Check D.")
 
     def p_value(slope: float) -> float:
         L0 = L - slope * D

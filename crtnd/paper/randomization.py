@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.paper.inputs import Array, arms, by_arm
 
 MOST_ALLOCATIONS = 1_000_000
 
 
 def allocations(A: ArrayLike, draws: int | None = None, seed: int = 0) -> Array:
-    """Every way to deal A's rows among the clusters. Equation (1) makes them equally likely.
+    """List every allocation of A's rows to the clusters. Equation (1) makes them equally likely.
 
     A parallel trial has m!/(m₁! m₀!), and a stepped wedge m!/(q₁! q₂! …), by section 5.1.
 
@@ -35,18 +35,21 @@ def allocations(A: ArrayLike, draws: int | None = None, seed: int = 0) -> Array:
     if draws is not None:
         rng = np.random.default_rng(seed)
         return np.array([A, *(rng.permutation(A) for _ in range(draws))])
-    histories, sizes = np.unique(A, axis=0, return_counts=True)
+    sequences, sizes = np.unique(A, axis=0, return_counts=True)
     if factorial(len(A)) // prod(map(factorial, sizes)) > MOST_ALLOCATIONS:
-        raise InputError("There are too many allocations to list. Sample them, with draws=9999.")
-    # All start with history 0. Each other history is dealt to some of those that still have it.
-    deals = [np.zeros(len(A), dtype=int)]
-    for history in range(1, len(histories)):
-        earlier, deals = deals, []
-        for deal in earlier:
-            for chosen in combinations(np.flatnonzero(deal == 0), sizes[history]):
-                deals.append(deal.copy())
-                deals[-1][list(chosen)] = history
-    return histories[np.array(deals)]
+        raise refusal(
+            "too_many_allocations", "There are too many allocations to list. Use draws=9999."
+        )
+    # All clusters start with sequence 0. Each other sequence goes to some that still have it.
+    assignments = [np.zeros(len(A), dtype=int)]
+    for sequence in range(1, len(sequences)):
+        extended = []
+        for assignment in assignments:
+            for chosen in combinations(np.flatnonzero(assignment == 0), sizes[sequence]):
+                extended.append(assignment.copy())
+                extended[-1][list(chosen)] = sequence
+        assignments = extended
+    return sequences[np.array(assignments)]
 
 
 def difference(v: ArrayLike, A: ArrayLike) -> Any:

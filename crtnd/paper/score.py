@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.paper.inference import Estimate, first_failure, invert
 from crtnd.paper.inputs import Array, columns, counts
 from crtnd.paper.randomization import randomization_test
@@ -21,26 +21,28 @@ REACH = 12.0
 def fit(
     Y: Array, n: Array, terms: Array, offset: Array, tau: float, penalty: float | Array = 0.0
 ) -> tuple[Array, Array, Array]:
-    """Y − np, V and w, once logit p = terms·γ + offset meets Σx·w(Y − np) = penalty·γ."""
+    """Fit logit p = terms·γ + offset by Σx·w(Y − np) = penalty·γ, and return Y − np, V and w."""
     gamma = np.linalg.lstsq(terms, special.logit((Y + 0.5) / (n + 1)) - offset)[0]  # a rough start
     for _ in range(1000):
         log_odds = terms @ gamma + offset
         p, q = special.expit(log_odds), special.expit(-log_odds)  # q = 1 − p, even if p is near 1
-        r, V = Y * q - (n - Y) * p, n * p * q
+        r = Y * q - (n - Y) * p
+        V = n * p * q
         w = 1 / (1 + tau * V)
-        imbalance = terms.T @ (w * r) - penalty * gamma
+        score = terms.T @ (w * r) - penalty * gamma
         curvature = w * V * (1 + tau * w * r * (q - p))
-        slope = terms.T * curvature @ terms + penalty * np.eye(len(gamma))
-        step = np.linalg.lstsq(slope, imbalance)[0]
-        if abs(step @ imbalance) < 1e-18:
+        information = terms.T * curvature @ terms + penalty * np.eye(len(gamma))
+        step = np.linalg.lstsq(information, score)[0]
+        if abs(step @ score) < 1e-18:
             return r, V, w
         gamma += step / max(1, np.abs(step).max())  # Newton's method, in short steps
-    raise InputError("The fit did not converge. Use fewer covariates, or crtnd.analyze.")
+    raise refusal("no_convergence", "The fit did not converge. Use fewer covariates.")
 
 
 def dispersion(Y: Array, n: Array, terms: Array, offset: Array) -> float:
-    """The τ ≥ 0 with Σw²[(Y − np)²N/(N − k) − V − τV²] = 0, for N cells and k terms."""
-    N, k = len(Y), np.linalg.matrix_rank(terms)
+    """Find the τ ≥ 0 with Σw²[(Y − np)²N/(N − k) − V − τV²] = 0, for N counts and k terms."""
+    N = len(Y)
+    k = np.linalg.matrix_rank(terms)
 
     def excess(tau: float) -> float:
         r, V, w = fit(Y, n, terms, offset, tau)
@@ -57,7 +59,7 @@ def dispersion(Y: Array, n: Array, terms: Array, offset: Array) -> float:
 def score_residuals(
     Y: ArrayLike, Z: ArrayLike, offset: ArrayLike = 0.0, X: ArrayLike | None = None
 ) -> Array:
-    """Each cell's e = (Y − np)√(w/V)·s, from a model that is not told the arms.
+    """Compute the residuals e = (Y − np)√(w/V)·s of a model that does not include the arms.
 
     Of n = Y + Z tests, Y has mean np and variance V/w, with V = np(1 − p) and w = 1/(1 + τV).
     Logit p is the period's intercept + Xγ + the cluster's effect + the offset. The clusters'
@@ -66,16 +68,17 @@ def score_residuals(
     Parameters
     ----------
     Y, Z : arrays
-        By cluster, or by cluster and period. A cell with no tests is unobserved, and has e = 0.
+        By cluster, or by cluster and period. An entry with no tests is unobserved, and has e = 0.
     offset : array
-        The supposed effect in each cell, β₀A.
+        The supposed effect in each cluster-period, β₀A.
     X : array, optional
         A row for each cluster, and a column for each covariate.
 
     >>> print(score_residuals([0, 2, 4], [50, 48, 46]).round(2))
     [-0.96  0.    0.96]
     """
-    shape, n = np.shape(Y), np.add(Y, Z)
+    shape = np.shape(Y)
+    n = np.add(Y, Z)
     seen = n > 0
     cluster, period = np.nonzero(seen.reshape(len(seen), -1))
     Y, n, offset = np.asarray(Y)[seen], n[seen], np.broadcast_to(offset, shape)[seen]
@@ -86,7 +89,7 @@ def score_residuals(
     tau = dispersion(Y, n, terms, offset)
     r, V, w = fit(Y, n, terms, offset, tau)
 
-    # 2. The part of it that lasts shows in the products of a cluster's different cells.
+    # 2. The between-cluster variance shows in products of a cluster's different periods.
     def products(x: Array) -> float:
         return np.sum((x @ in_cluster) ** 2) - np.sum(x**2)
 
@@ -98,7 +101,7 @@ def score_residuals(
         penalty = np.repeat([0, 1 / sigma2], [terms.shape[1], in_cluster.shape[1]])
         r, V, w = fit(Y, n, np.hstack([terms, in_cluster]), offset, tau - sigma2, penalty)
 
-    # 4. Put a period's residuals on one scale, so that they can change places.
+    # 4. Put a period's residuals on one scale, so that they are exchangeable.
     s2 = in_period @ ((w * V) @ in_period / in_period.sum(axis=0))
     e = np.zeros(shape)
     e[seen] = r * np.sqrt(w / V * s2)
@@ -114,11 +117,12 @@ def score_exact(
     D: ArrayLike | None = None,
     level: float = 0.95,
 ) -> Estimate:
-    """crtnd's own: a randomization test of T = Σ(A − π)e, for π a cell's chance of treatment.
+    """crtnd's own: a randomization test of T = Σ(A − π)e, where π is the chance of treatment.
 
     The residuals e are those of `score_residuals` under the supposed effect β₀, and the estimate
-    makes T zero. The p-value of no effect is exact at any count, unless the allocation decides
-    which cells are observed. The interval is approximate.
+    makes T zero. The p-value is exact, at any count, for the hypothesis that the intervention
+    changes neither Y nor Z, unless the allocation decides which cluster-periods are observed. The
+    confidence interval is approximate.
 
     Parameters
     ----------
@@ -130,7 +134,7 @@ def score_exact(
     X : array, optional
         A row for each cluster, and a column for each covariate.
     D : array, optional
-        Each cell's dose. The estimate is then a slope, as in section 4.3.
+        The dose, in the shape of A. The estimate is then a slope, as in section 4.3.
     level : float
 
     >>> from crtnd.paper import allocations
@@ -140,11 +144,12 @@ def score_exact(
     [0.16 0.   0.52] 0.029
     """
     Y, Z, A = counts(Y, Z, A, ndim=min(np.ndim(A), 2))
-    design, D = np.asarray(design), A if D is None else np.asarray(D)
+    design = np.asarray(design)
+    D = A if D is None else np.asarray(D)
     if not (design == A).reshape(len(design), -1).all(axis=1).any():
-        raise InputError("The allocation A is not in the design. Check the clusters' order.")
+        raise refusal("not_in_design", "A is not in the design. Check the order of the clusters.")
     if Y.sum() == 0 or Z.sum() == 0:
-        raise InputError("The tests are all negative or all positive, so nothing can be compared.")
+        raise refusal("one_result", "The tests are all negative or all positive. Check Y and Z.")
     pi = design.mean(axis=0)
 
     def T(e: Array, A: Array) -> Any:
@@ -155,12 +160,14 @@ def score_exact(
         return randomization_test(e, A, design, T)
 
     def excess(null: float) -> float:
-        """Positive if the effect is above `null`."""
+        """Return a number that is positive if the effect is above `null`."""
         return T(score_residuals(Y, Z, null * D, X), A) * uptake
 
     uptake = T(D, A)
     if abs(uptake) <= 1e-11 * np.abs(D).max():
-        raise InputError("The allocation says nothing about the arm or dose. Check design and D.")
+        raise refusal(
+            "no_dose_contrast", "The allocation does not affect the dose. Check design and D."
+        )
     if Y[pi < A].sum() * Z[pi > A].sum() == 0:  # as when the treated have no positives
         estimate = -np.inf * uptake
     elif Y[pi > A].sum() * Z[pi < A].sum() == 0:

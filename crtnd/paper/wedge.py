@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.paper.inference import Estimate, normal
 from crtnd.paper.inputs import Array, counts
 from crtnd.paper.proposed import cluster_contrasts
@@ -16,14 +16,16 @@ from crtnd.paper.randomization import difference
 
 
 def compared(values: ArrayLike, A: ArrayLike) -> tuple[Array, Array]:
-    """Both, in the periods that have both arms."""
+    """Cut the values and the arms down to the periods that have both arms."""
     values, A = np.asarray(values), np.asarray(A, dtype=float)
     if (np.diff(A) < 0).any():
-        raise InputError("A cluster leaves treatment, so this is no wedge. Use score_exact.")
+        raise refusal("not_stepped_wedge", "A cluster returns to control. Use score_exact.")
     share = A.reshape(-1, A.shape[-1]).mean(axis=0)
     both = (share > 0) & (share < 1)
     if not both.any():
-        raise InputError("No period has both arms, so there is no contrast. Check A.")
+        raise refusal(
+            "no_mixed_period", "No period has both arms, so there is no contrast. Check A."
+        )
     return values[..., both], A[..., both]
 
 
@@ -44,8 +46,9 @@ def period_contrasts(L: ArrayLike, A: ArrayLike) -> Array:
 
 
 def design_factors(A: Array) -> Array:
-    """m/(mₜ(m − mₛ)) for each pair of periods s ≤ t."""
-    m, treated = len(A), A.sum(axis=0)
+    """Return m/(mₜ(m − mₛ)) for each pair of periods s ≤ t."""
+    m = len(A)
+    treated = A.sum(axis=0)
     m_s, m_t = np.minimum.outer(treated, treated), np.maximum.outer(treated, treated)
     return m / (m_t * (m - m_s))
 
@@ -91,7 +94,7 @@ def estimated_covariance(L: ArrayLike, A: ArrayLike) -> Array:
         early, between, late = A[:, s] == 1, A[:, s] < A[:, t], A[:, t] == 0
         group = max(early, between, late, key=np.sum)
         if group.sum() < 2:
-            raise InputError("Too few clusters start together. Use a randomization test.")
+            raise refusal("few_clusters", "Too few start together. Use a randomization test.")
         S[s, t] = S[t, s] = np.cov(L[group, s], L[group, t])[0, 1]
     return design_factors(A) * S
 
@@ -120,7 +123,7 @@ def stepped_wedge(
     Parameters
     ----------
     Y, Z, A : arrays
-        Each cell's test-positives, test-negatives and arm.
+        Each cluster-period's test-positives, test-negatives and arm.
     w : array, optional
         Weights for the periods that have both arms, chosen in advance. They are equal by default.
     level : float
@@ -132,7 +135,8 @@ def stepped_wedge(
     Y, Z, A = counts(Y, Z, A, ndim=2)
     (Y, Z), A = compared([Y, Z], A)
     L = cluster_contrasts(Y, Z)
-    contrasts, Sigma = period_contrasts(L, A), estimated_covariance(L, A)
+    contrasts = period_contrasts(L, A)
+    Sigma = estimated_covariance(L, A)
     w = np.ones(len(contrasts)) if w is None else np.asarray(w)
     w = w / w.sum()
     return normal(w @ contrasts, w @ Sigma @ w, level)

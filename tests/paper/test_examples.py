@@ -9,9 +9,10 @@ from importlib import import_module
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWED, AWED_COVARIATES, ROOT, allocations, rollouts
+from helpers import AWED, AWED_COVARIATES, ROOT, allocations, refuses, rollouts
+from IPython.lib.pretty import pretty
 
-from crtnd import InputError, paper
+from crtnd import paper
 
 MODULES = ["crtnd.paper", *(m.name for m in pkgutil.iter_modules(paper.__path__, "crtnd.paper."))]
 Y, Z, A = [3, 5, 9, 12], [50, 60, 55, 40], [1, 1, 0, 0]
@@ -79,6 +80,12 @@ def test_variances_are_those_over_every_allocation():
     assert np.mean(estimates, axis=0) == pytest.approx(covariance)
 
 
+def test_an_estimate_prints_as_one_line():
+    fit = paper.Estimate(np.log(0.5), None, -np.inf, 1e4, 0.0002)
+    assert str(fit) == "Relative risk 0.500 (CI 0.000 to ∞), p < 0.001; log scale −0.693"
+    assert pretty(fit) == repr(fit) == str(fit)
+
+
 def test_a_single_case_gives_an_infinite_estimate():
     fit = paper.score_exact([1, 0, 0, 0], [7, 7, 9, 6], A, paper.allocations(A))
     assert fit == pytest.approx((np.inf, None, -np.inf, np.inf, 4 / 6))
@@ -90,30 +97,30 @@ def test_arms_that_are_alike_show_no_effect():
 
 
 @pytest.mark.parametrize(
-    ("mistake", "message"),
+    ("mistake", "code"),
     [
-        (lambda: paper.log_contrast([0, 5, 9, 12], Z, A), "zero has no log. Use score_exact"),
-        (lambda: paper.odds_ratio([0, 0, 9, 12], Z, A), "no test-positives .* Use score_exact"),
-        (lambda: paper.log_contrast(Y, Z, [2, 2, 1, 1]), "1 if treated"),
-        (lambda: paper.log_contrast(Y, Z, [1, 1, 1, 1]), "both arms"),
-        (lambda: paper.log_contrast(Y[:3], Z, A), "one shape"),
-        (lambda: paper.log_contrast([np.nan, 5, 9, 12], Z, A), "missing or negative"),
-        (lambda: paper.log_contrast(Y, Z, A, level=95), "such as 0.95"),
-        (lambda: paper.log_contrast(Y, Z, [1, 0, 0, 0]), "2 clusters an arm"),
-        (lambda: paper.odds_ratio(Y, Z, [1, 0, 0, 0]), "2 clusters an arm"),
-        (lambda: paper.covariate_adjusted(Y, Z, A, [1, 2, 4, 3]), "3 clusters an arm"),
-        (lambda: paper.covariate_adjusted(Y, Z, A, [1, 1, 1, 1]), "constant or collinear"),
-        (lambda: paper.covariate_adjusted(Y, Z, A, [1, np.nan, 1, 2]), "missing"),
-        (lambda: paper.dose_response(Y, Z, A, [0.2, 0.4, 0.4, 0.2]), "same mean dose"),
-        (lambda: paper.stepped_wedge(Y, Z, A), "clusters by periods"),
-        (lambda: paper.period_contrasts(np.eye(2), np.eye(2)), "no wedge"),
-        (lambda: paper.allocations([0, 1] * 12), "draws=9999"),
-        (lambda: paper.score_exact(Y, Z, A, [[1, 0, 1, 0], [0, 1, 0, 1]]), "not in the design"),
-        (lambda: paper.score_exact([0] * 4, Z, A, paper.allocations(A)), "all negative"),
-        (lambda: paper.score_exact(Y, Z, A, paper.allocations(A), D=[1] * 4), "Check design and D"),
-        (lambda: paper.period_contrasts(np.eye(2), [[0, 1], [0, 1]]), "No period has both"),
+        (lambda: paper.log_contrast([0, 5, 9, 12], Z, A), "zero_count"),
+        (lambda: paper.odds_ratio([0, 0, 9, 12], Z, A), "empty_arm"),
+        (lambda: paper.log_contrast(Y, Z, [2, 2, 1, 1]), "bad_arms"),
+        (lambda: paper.log_contrast(Y, Z, [1, 1, 1, 1]), "bad_arms"),
+        (lambda: paper.log_contrast(Y[:3], Z, A), "bad_shape"),
+        (lambda: paper.log_contrast([np.nan, 5, 9, 12], Z, A), "bad_count"),
+        (lambda: paper.log_contrast(Y, Z, A, level=95), "bad_number"),
+        (lambda: paper.log_contrast(Y, Z, [1, 0, 0, 0]), "few_clusters"),
+        (lambda: paper.odds_ratio(Y, Z, [1, 0, 0, 0]), "few_clusters"),
+        (lambda: paper.covariate_adjusted(Y, Z, A, [1, 2, 4, 3]), "few_clusters"),
+        (lambda: paper.covariate_adjusted(Y, Z, A, [1, 1, 1, 1]), "collinear_covariates"),
+        (lambda: paper.covariate_adjusted(Y, Z, A, [1, np.nan, 1, 2]), "missing_covariate"),
+        (lambda: paper.dose_response(Y, Z, A, [0.2, 0.4, 0.4, 0.2]), "no_dose_contrast"),
+        (lambda: paper.stepped_wedge(Y, Z, A), "bad_shape"),
+        (lambda: paper.period_contrasts(np.eye(2), np.eye(2)), "not_stepped_wedge"),
+        (lambda: paper.allocations([0, 1] * 12), "too_many_allocations"),
+        (lambda: paper.score_exact(Y, Z, A, [[1, 0, 1, 0], [0, 1, 0, 1]]), "not_in_design"),
+        (lambda: paper.score_exact([0] * 4, Z, A, paper.allocations(A)), "one_result"),
+        (lambda: paper.score_exact(Y, Z, A, paper.allocations(A), D=[1] * 4), "no_dose_contrast"),
+        (lambda: paper.period_contrasts(np.eye(2), [[0, 1], [0, 1]]), "no_mixed_period"),
     ],
 )
-def test_mistakes_are_explained(mistake, message):
-    with pytest.raises(InputError, match=message):
+def test_mistakes_are_explained(mistake, code):
+    with refuses(code):
         mistake()
