@@ -63,6 +63,10 @@ def test_positive_fraction(
 ) -> Estimate:
     """Section 3.2: the λ at which Ẽ equals T = Δ(Y/(Y + Z)). T's limits give λ's likewise.
 
+    The variance departs from the paper's text, which points to the approximate permutation
+    variance of Jewell et al. (2019). Here T has the two-sample variance s₁²/m₁ + s₀²/m₀ of the
+    clusters' fractions, which gives the interval in the paper's Table 3.
+
     Parameters
     ----------
     Y, Z, A : arrays

@@ -96,6 +96,11 @@ def covariate_adjusted(
 
     That is β = V(X)⁻¹ [m₁C₁(X, L) + m₀C₀(X, L)]/m, where C₁ and C₀ are covariances within arms.
 
+    Both the slope and the variance depart from the paper's text, which fits a regression in each
+    arm and takes each arm's residual variance about its own fit. Here the variance is that of
+    L − Xβ, with the one slope for both arms, and each arm loses a degree of freedom for each
+    covariate. `covariate_adjusted_by_arm` follows the text.
+
     Parameters
     ----------
     Y, Z, A : arrays
