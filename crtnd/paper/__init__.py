@@ -11,12 +11,13 @@ says when a method does not suit a trial.
 
 >>> from crtnd import paper
 >>> fit = paper.log_contrast(Y=[5, 12, 20, 30], Z=[100, 120, 100, 100], A=[1, 1, 0, 0])
->>> print(fit.relative_risk.round(2))
-[0.29 0.13 0.63]
+>>> fit
+Relative risk 0.289 (CI 0.131 to 0.634), p = 0.002; log scale −1.242, SE 0.402
 """
 
 from crtnd.paper.existing import expected_gap, odds_ratio, test_positive_fraction
 from crtnd.paper.inference import Estimate, invert, normal
+from crtnd.paper.participants import participant_slopes, participant_weights
 from crtnd.paper.proposed import (
     best_slope,
     cluster_contrasts,
@@ -58,6 +59,8 @@ __all__ = [
     "normal",
     "odds_ratio",
     "optimal_weights",
+    "participant_slopes",
+    "participant_weights",
     "period_contrasts",
     "randomization_test",
     "score_exact",
