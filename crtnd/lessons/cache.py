@@ -1,4 +1,4 @@
-"""Lets the notebooks of one build share their simulations."""
+"""Let the notebooks of one build share their simulations."""
 
 import json
 import os

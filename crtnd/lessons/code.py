@@ -1,4 +1,4 @@
-"""Puts a function of `crtnd.paper` on a lesson's page, so that what is read is what runs."""
+"""Put a function of `crtnd.paper` on a lesson's page, so that what is read is what runs."""
 
 import inspect
 import re

@@ -12,6 +12,7 @@ import pandas as pd
 from crtnd import paper
 from crtnd.analysis.records import Result
 from crtnd.core.batch import Estimates
+from crtnd.core.methods import LABELS
 from crtnd.lessons.worlds import World
 from crtnd.paper.inputs import Array
 from crtnd.simulation.performance import Tally
@@ -31,6 +32,30 @@ def with_interval(fit: paper.Estimate | Result, digits: int = 2) -> str:
     else:
         numbers = list(fit.relative_risk)
     return "{} ({} to {})".format(*(fixed(number, digits) for number in numbers))
+
+
+def result_rows(fits: Mapping[str, paper.Estimate]) -> list[dict[str, Any]]:
+    """Return a row to record for each fit, with the keys and the scales of a result file."""
+    rows = []
+    for method, fit in fits.items():
+        risks = dict(zip(["estimate", "ci_low", "ci_high"], fit.relative_risk, strict=True))
+        rows.append({"method": method, **risks, "std_error": fit.std_error, "p_value": fit.p_value})
+    return rows
+
+
+def with_headings(performance: pd.DataFrame, relative_risk: float) -> pd.DataFrame:
+    """Head a world's rejection rate as its power, or as its type I error if there is no effect."""
+    rejection = "Type I error" if relative_risk == 1 else "Power"
+    return performance.rename(columns={"Rejects no effect": rejection, "No answer": "No estimate"})
+
+
+def tidy(performance: pd.DataFrame) -> pd.DataFrame:
+    """Return a world's performance as rows to record, with the keys of `crtnd simulate`."""
+    rows = performance.reset_index().round(10)
+    keys = {"SD": "empirical_se", "Rejects no effect": "rejection"}
+    rows = rows.drop(columns=["No answer", "Has a zero"], errors="ignore")
+    rows = rows.rename(columns=lambda heading: keys.get(heading, heading.lower()))
+    return rows.replace({"method": {label: method for method, label in LABELS.items()}})
 
 
 def village(groups: Sequence[tuple[int, str, str, bool, bool]]) -> pd.DataFrame:

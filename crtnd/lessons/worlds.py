@@ -18,7 +18,7 @@ from crtnd.core.designs import Design, Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.linalg import Array
 from crtnd.core.methods import LABELS, methods_for
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.simulation.performance import Tally
 from crtnd.simulation.runner import EXACT_DRAWS, EXACT_LIMIT, Experiment, run
 from crtnd.simulation.scenarios import poisson_counts
@@ -30,7 +30,7 @@ MOST_ALLOCATIONS = 50_000
 class World:
     """Counts without treatment. Treatment scales positives by λc, and negatives by c.
 
-    That is the paper's model, in which counts may be fractional; `draw` makes them whole.
+    That is the paper's model, in which counts may be fractional; `draw` gives integers.
     `negatives_effect` scales treated negatives further, which breaks the design's assumption. With
     `sample`, that many random allocations stand in for all of them.
     """
@@ -71,9 +71,10 @@ class World:
         elif self.design.size <= MOST_ALLOCATIONS:
             treated = self.design.enumerate()
         else:
-            raise InputError(
+            raise refusal(
+                "too_many_allocations",
                 f"This lesson lists every allocation, and {self.design.size:,} is over its limit "
-                f"of {MOST_ALLOCATIONS:,}. Use fewer clusters."
+                f"of {MOST_ALLOCATIONS:,}. Use fewer clusters.",
             )
         return self._under(treated)
 
@@ -105,7 +106,7 @@ class World:
         return entry.fit(self.trials, options.level(level), self._randomization, truth=truth)
 
     def bias(self, method: str) -> float:
-        """The mean error in log λ, over the allocations."""
+        """The mean error in log λ, over the allocations that give an estimate."""
         return float(np.nanmean(self.fit(method).estimate)) - self.truth
 
     def performance(self, methods: options.Names, level: float = 0.95) -> pd.DataFrame:
@@ -149,8 +150,9 @@ class World:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Method")
 
     def constancy_p_values(self) -> Array:
-        """The p-value of the test of a constant effect, under each allocation."""
-        randomization, trials = self._randomization, self.trials
+        """Each allocation's p-value from the Kolmogorov–Smirnov test of a constant effect."""
+        randomization = self._randomization
+        trials = self.trials
         tests = (
             constancy_test(trials.select(slice(i, i + 1)), randomization)
             for i in range(len(trials))
@@ -158,11 +160,11 @@ class World:
         return np.array([test.p_value for test in tests])
 
     def period_contrasts(self) -> Array:
-        """A stepped wedge's Δ(L) in each period that has both arms, under each rollout."""
+        """A stepped wedge's Δ(L) in each period that has both arms, under each allocation."""
         return wedge.period_contrasts(self.trials)
 
     def estimated_covariances(self) -> Array:
-        """What each rollout's trial would estimate the covariance of those contrasts to be."""
+        """What each allocation's trial would estimate the covariance of those contrasts to be."""
         return wedge.estimated_covariance(self.trials)
 
     def correlated(self, correlation: float, spread: float, seed: int) -> Array:
@@ -214,8 +216,18 @@ def parallel_world(clusters: int, relative_risk: float, treated: int | None = No
 def wedge_world(steps: Any, relative_risk: float) -> World:
     """The first clusters and windows of Yogyakarta's dengue history, with constant OFI counts."""
     steps = options.whole_list(steps, "Each step", 0)
-    if not (3 <= len(steps) <= 9 and 5 <= sum(steps) <= 24 and np.count_nonzero(steps) > 2):
-        raise InputError("Give 3 to 9 steps that add up to 5 to 24 clusters, such as 0,2,2,2,2.")
+    for count, least, most, what in (
+        (len(steps), 3, 9, "periods"),
+        (sum(steps), 5, 24, "clusters"),
+        (np.count_nonzero(steps), 3, 9, "periods in which some cluster starts"),
+    ):
+        if not least <= count <= most:
+            raise refusal(
+                "bad_steps",
+                f"The steps must have {least} to {most} {what}, and {steps} has {count}. Give the "
+                "number of clusters that start in each period, such as [0, 2, 2, 2, 2].",
+                facts={"counted": what},
+            )
     history = bundled.table("yogyakarta_history").head(sum(steps))
     dengue = history.filter(like="dengue").to_numpy(dtype=float)[:, : len(steps)]
     ofi = np.outer(history["ofi_2014_15"], np.ones(len(steps)))
@@ -224,7 +236,8 @@ def wedge_world(steps: Any, relative_risk: float) -> World:
 
 def rerandomized(analysis: Analysis, sample: int, seed: int) -> World:
     """A real trial with its estimated effect taken out, to be randomized again and again."""
-    batch, risk = analysis.fits.corrected, analysis["log_contrast"].estimate
+    batch = analysis.fits.corrected
+    risk = analysis["log_contrast"].estimate
     return World(
         Shuffled(batch.treated[0]),
         batch.positives[0] / risk ** batch.treated[0],

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWED
+from helpers import AWED, refuses
 from scipy import stats
 
 import crtnd
@@ -64,18 +64,33 @@ def test_constancy_p_values_are_those_of_an_analysis():
 
 
 @pytest.mark.parametrize(
-    ("mistake", "message"),
+    ("mistake", "code"),
     [
-        (lambda world: world.on_whole_counts("scor", 100), 'Did you mean "score"'),
-        (lambda world: world.on_whole_counts("score", 0), "number of replicates"),
-        (lambda world: world.fit("log_contrast", 95), "confidence level"),
-        (lambda world: world.correlated(2, 1, 0), "correlation"),
-        (lambda world: worlds.parallel_world(8, 1, treated=8), "number treated"),
+        (lambda world: world.on_whole_counts("scor", 100), "unknown_method"),
+        (lambda world: world.on_whole_counts("score", 0), "bad_whole_number"),
+        (lambda world: world.fit("log_contrast", 95), "bad_number"),
+        (lambda world: world.correlated(2, 1, 0), "bad_number"),
+        (lambda world: worlds.parallel_world(8, 1, treated=8), "bad_whole_number"),
+        (lambda world: worlds.parallel_world(24, 1).trials, "too_many_allocations"),
     ],
 )
-def test_mistakes_are_explained(mistake, message):
-    with pytest.raises(crtnd.InputError, match=message):
+def test_mistakes_are_explained(mistake, code):
+    with refuses(code):
         mistake(worlds.parallel_world(8, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("steps", "counted"),
+    [
+        ([0, 4, 4], "periods in which some cluster starts"),
+        ([4, 4], "periods"),
+        ("[1, 1, 1]", "clusters"),
+    ],
+)
+def test_refusal_of_steps_names_the_rule_that_they_break(steps, counted):
+    with refuses("bad_steps") as caught:
+        worlds.wedge_world(steps, 0.5)
+    assert caught.value.finding.facts == {"counted": counted}
 
 
 def test_serotypes_add_up_as_the_data_notes_say():
