@@ -111,6 +111,22 @@ class Batch:
         return np.broadcast_to(self.exposure, treated.shape)
 
     @property
+    def windows(self) -> tuple[Window, ...]:
+        """The window of each replicate, if there is one."""
+        return (self.window,) * len(self) if isinstance(self.window, Window) else self.window or ()
+
+    @cached_property
+    def window_problems(self) -> dict[Cause, Mask]:
+        """The replicates whose window holds an exposure time that is never observed."""
+        problems: dict[Cause, Mask] = {}
+        for row, window in enumerate(self.windows):
+            times = self.exposure_times[row].ravel()[self.observed[row].ravel()]
+            if (missing := window.first_missing(times)) is not None:
+                cause = Cause("window_unobserved", (missing, int(times.max(initial=0))))
+                problems.setdefault(cause, np.zeros(len(self), dtype=bool))[row] = True
+        return problems
+
+    @property
     def n_clusters(self) -> int:
         return self.positives.shape[1]
 

@@ -87,6 +87,19 @@ class Shuffled:
         """The distinct ones, as (groups, periods)."""
         return self._histories
 
+    @cached_property
+    def sequence_chances(self) -> Array:
+        """Each cluster's chance of each of the `histories`, as (clusters, sequences)."""
+        return self.sequence_chances_without(None)
+
+    def sequence_chances_without(self, left_out: int | None) -> Array:
+        """Return those chances in a trial that never had this cluster."""
+        chances = np.zeros((self.shape[0], len(self._histories)))
+        for members in self._members:
+            kept = members[members != left_out]
+            chances[kept] = np.divide(self._sizes(kept), max(len(kept), 1))
+        return chances
+
     def dealing(self, treated: NDArray[Any]) -> "Shuffled":
         """The same randomization, of these histories."""
         other = Shuffled(treated, self.strata, is_crossover=self.is_crossover)
@@ -193,8 +206,17 @@ class Listed:
         if histories is not None:
             self.histories = histories.astype(np.int8)
             self.shape += histories.shape[1:]
-        shares = [(allocations == group).mean(axis=0) for group in range(len(self.histories))]
-        self.chances = (np.transpose(shares) @ self.histories).reshape(self.shape)
+        self.chances = (self.sequence_chances @ self.histories).reshape(self.shape)
+
+    @cached_property
+    def sequence_chances(self) -> Array:
+        """Each cluster's chance of each of the `histories`, as (clusters, sequences)."""
+        groups = range(len(self.histories))
+        return np.transpose([(self._allocations == group).mean(axis=0) for group in groups])
+
+    def sequence_chances_without(self, left_out: int | None) -> Array:
+        """Leaving a cluster out of a constrained set changes no other cluster's chances."""
+        return self.sequence_chances
 
     @classmethod
     def stepped(cls, starts: Integers, periods: int) -> Self:

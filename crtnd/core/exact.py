@@ -5,7 +5,7 @@ and b the contrasts of L and D. So two numbers an allocation give every p-value,
 The plain counterparts are `crtnd.paper.randomization_test` and `crtnd.paper.invert`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -66,6 +66,7 @@ class Limits(NamedTuple):
     high: Array
     floor: Array
     gap: tuple[Array, Array] | None = None
+    cautions: Mapping[Cause, Mask] = {}
 
 
 class Null(Protocol):
@@ -205,10 +206,11 @@ def _infer(null: Null, level: float, wanted: Wanted, unidentified: Cause, weak: 
     everything = np.full_like(p_value, np.inf)
     result = Estimates(estimate, None, -everything, everything, p_value)
     if wanted == "interval":
-        low, high, floor, gap = null.interval(level)
+        low, high, floor, gap, own_cautions = null.interval(level)
         at_edge, too_small = np.isinf(estimate), floor > significance(level)
         unbounded = np.isinf(low) | np.isinf(high)
         cautions = {
+            **own_cautions,
             AT_THE_EDGE: at_edge,
             TOO_SMALL: unbounded & too_small,
             weak: unbounded & ~too_small & ~at_edge,

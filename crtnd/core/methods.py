@@ -91,8 +91,13 @@ class Method:
         problems: dict[Cause, Mask] = {}
         if self.needs_log_contrast:
             problems = {GAP: batch.has_gap, ZERO_CELL: batch.has_zero_cell}
+        if batch.windows and not self.needs_dose:
+            problems |= batch.window_problems
         with np.errstate(all="ignore"):
             try:
+                if batch.windows and not self.uses_every_cell:
+                    problems = {}
+                    raise NoEstimate(Cause("window_needs_exact_score"))
                 if batch.is_rate and self.needs_negatives:
                     raise NoEstimate(Cause("person_time"))
                 if self.needs_log_contrast and batch.has_zero_cell.all():
@@ -147,7 +152,8 @@ class Method:
     ) -> Estimates:
         if self.exact is not None:
             assert randomization is not None
-            return exact_inference(batch, self.exact, level, randomization, wanted, self._causes())
+            causes = self._causes(batch)
+            return exact_inference(batch, self.exact, level, randomization, wanted, causes)
         if self.at_truth is not None and truth is not None:
             return self.at_truth(batch, level, truth)
         assert self.estimator is not None
@@ -155,9 +161,11 @@ class Method:
             return self.estimator(batch, level, wanted)
         return self.estimator(batch, level)
 
-    def _causes(self) -> tuple[Cause, Cause]:
+    def _causes(self, batch: Batch) -> tuple[Cause, Cause]:
         if self.needs_dose:
             return dose.SAME_DOSE, dose.WEAK_INSTRUMENT
+        if batch.windows:
+            return Cause("window_confounded"), score.UNBOUNDED
         if self.uses_every_cell:
             return score.NO_COMPARISON, score.UNBOUNDED
         return Cause("no_contrast"), Cause("absorbed")
@@ -167,8 +175,14 @@ def _table(*methods: Method) -> dict[str, Method]:
     return {method.name: method for method in methods}
 
 
-_JEWELL = "Jewell NP, Dufault S, Cutcher Z, Simmons CP, Anders KL (2019). Biostatistics 20:332."
-_BRAUN = "Braun TM, Feng Z (2001). Journal of the American Statistical Association 96:1424."
+_JEWELL = (
+    "Jewell NP, Dufault S, Cutcher Z, Simmons CP, Anders KL (2019). Analysis of cluster-randomized "
+    "test-negative designs: cluster-level methods. Biostatistics 20(2):332–346."
+)
+_BRAUN = (
+    "Braun TM, Feng Z (2001). Optimal permutation tests for the analysis of group randomized "
+    "trials. Journal of the American Statistical Association 96(456):1424–1432."
+)
 _DIFFERENCE = "the difference between the arms' mean log-contrasts"
 _PER_DOSE = f"{_DIFFERENCE}, divided by the difference between their mean doses"
 _BY_PERIOD = f"{_DIFFERENCE} in each period that had both arms"
