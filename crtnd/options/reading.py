@@ -1,10 +1,11 @@
 """The options of the reader."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.options import checks
 from crtnd.options.declaration import Kind, Options, option, switch
 from crtnd.support.text import quoted
@@ -15,68 +16,99 @@ Where: TypeAlias = str | Sequence[str] | Mapping[str, object] | None
 
 FILE, VALUES = "reading the file", "reading its values"
 _ROLES = (
-    "cluster, treated, start, period, test_positive, test_negative, total, person_time, result, "
-    "count"
+    "cluster, treated, start, period, test_positive, test_negative, total, person_time, result "
+    "and count"
 )
 UNITS = ("week", "month", "quarter", "year")
 
 
-def _unit(value: object) -> str | None:
-    unit = str(value).strip().lower()
-    if unit and unit not in UNITS:
-        raise InputError(f"--period-by takes week, month, quarter or year; got {quoted(value)}.")
-    return unit or None
+def _one_of(name: str, *choices: str) -> Callable[[object], str | None]:
+    """Make the check of an option that takes one of a few words."""
+
+    def check(value: object) -> str | None:
+        word = str(value).strip().lower()
+        if word and word not in choices:
+            allowed = f"{', '.join(choices[:-1])} or {choices[-1]}"
+            raise refusal("bad_choice", OptionName(name), f" takes {allowed}; got {quoted(value)}.")
+        return word or None
+
+    return check
 
 
 def _label(meaning: str) -> Any:
-    return option(VALUES, f"a value that means {meaning}", "VALUE", kind=Kind.VALUES)
+    return option(VALUES, f"a value that means {meaning}; may repeat", "VALUE", kind=Kind.VALUES)
 
 
 @dataclass(frozen=True, eq=False)
 class TableOptions(Options):
-    """For any table: a trial's, a baseline or a list of clusters."""
+    """The options for any table: a trial's, a baseline or a list of clusters."""
 
     columns: Choices = option(
-        FILE, f"a column's role: {_ROLES}", "ROLE=NAME", kind=Kind.PAIRS, flag="--column"
+        FILE,
+        f"give a column its role; may repeat. The roles are {_ROLES}. With cluster=none, each row "
+        "of counts is a cluster",
+        "ROLE=NAME",
+        kind=Kind.PAIRS,
+        flag="--column",
     )
-    where: Where = option(FILE, "keep these rows", "COLUMN=A,B", kind=Kind.PAIRS)
-    sheet: str | int | None = option(FILE, "a workbook's sheet, by name or from 1", "SHEET")
-    encoding: str | None = option(FILE, "a text file's encoding, such as cp1258", "NAME")
-    decimal: str | None = option(FILE, 'the decimal mark, "." or ","', "MARK")
+    where: Where = option(
+        FILE,
+        'keep the rows that meet a condition, such as site=A,B, site!=C, "age>=15" or '
+        '"enrolled<=2024-06-30"; may repeat',
+        "CONDITION",
+        kind=Kind.PAIRS,
+    )
+    sheet: str | int | None = option(FILE, "a workbook's sheet, by name or number from 1", "SHEET")
+    encoding: str | None = option(FILE, "the encoding of a text file, such as cp1258", "NAME")
+    decimal: str | None = option(
+        FILE, 'the decimal mark, "." or ","; the other mark separates thousands', "MARK"
+    )
+    accept: Values = option(
+        FILE,
+        "the code of a guess that you have checked, whose warning becomes a note; may repeat",
+        "CODE",
+        kind=Kind.VALUES,
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class CountOptions(TableOptions):
-    """For a table with test results."""
+class BaselineOptions(TableOptions):
+    """The options for a table with test results, which may have periods."""
 
-    sum_rows: bool = switch(FILE, "add up a cluster's rows of counts")
-
-
-@dataclass(frozen=True, eq=False)
-class BaselineOptions(CountOptions):
-    """For one that may have periods, or one row a participant."""
-
-    period_by: str | None = option(FILE, "group dates: week, month, quarter, year", "UNIT", _unit)
+    sum_rows: bool = switch(FILE, "add up the rows of counts within each cluster and period")
+    period_by: str | None = option(
+        FILE, "group dates by week, month, quarter or year", "UNIT", _one_of("period_by", *UNITS)
+    )
     positive_label: Values = _label("positive")
     negative_label: Values = _label("negative")
-    drop_inconclusive: bool = switch(VALUES, "leave out unclear and missing results")
+    drop_inconclusive: bool = switch(VALUES, "leave out inconclusive and missing results")
 
 
 @dataclass(frozen=True, eq=False)
 class TrialOptions(BaselineOptions):
-    """For a table with arms as well."""
+    """The options for a table that has the arms as well."""
 
     cluster_file: Any = option(
-        FILE, "one row a cluster: arms, starts, strata, covariates", "FILE", checks.table, Kind.FILE
+        FILE,
+        "a table with one row for each cluster, which gives arms, starts, strata or covariates",
+        "FILE",
+        checks.table,
+        Kind.FILE,
     )
-    period_order: Values = option(FILE, "the periods, first to last", "A,B,C", kind=Kind.NAMES)
+    period_order: Values = option(FILE, "the periods, from first to last", "A,B,C", kind=Kind.NAMES)
     baseline: Values = option(
         FILE, "periods from before the trial, to adjust for", "A,B", kind=Kind.NAMES
     )
-    crossover: bool = switch(FILE, "clusters may leave treatment, which is otherwise an error")
+    crossover: bool = switch(FILE, "allow clusters to leave treatment, which is otherwise refused")
     treated_label: Values = _label("treated")
     control_label: Values = _label("control")
-    strict: bool = switch(FILE, "refuse any role, label or order that is not declared")
+    repeated_person_time: str | None = option(
+        VALUES,
+        "if all the rows of a cluster-period have the same person-time, count it once, or sum it",
+        "once|sum",
+        _one_of("repeated_person_time", "once", "sum"),
+    )
+    strict: bool = switch(FILE, "refuse any guess about the file that no option declares")
     save_plan: Any = option(
         FILE, "write this run's reading and settings as a strict plan", "FILE", checks.table
     )

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from crtnd.core.linalg import Mask
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import OptionName, as_finding, note
 from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions
 from crtnd.reading.checks import decisions, other_groupings
@@ -20,9 +20,9 @@ from crtnd.reading.table import roles
 from crtnd.reading.table.arms_and_results import Meanings, labelled_arms
 from crtnd.reading.table.cluster_file import ClusterFile, join_clusters
 from crtnd.reading.table.clusters import file_order, stray_clusters
-from crtnd.reading.table.counts import with_count_column
+from crtnd.reading.table.counts import summed_rows, with_count_column
 from crtnd.reading.table.data_rows import Table, read_table, with_roles
-from crtnd.reading.table.selection import Dropped, account, apply_where, as_flags, drop
+from crtnd.reading.table.selection import Dropped, account, apply_where, drop, lost_clusters
 from crtnd.reading.table.tested_rows import Tested, read_cases, read_tests
 from crtnd.reading.time import baseline_periods, treatment_sequences
 from crtnd.reading.time.date_grouping import with_periods
@@ -48,7 +48,7 @@ def _without_other_arms(
 
 
 def _check_units(arranged: Arranged) -> Layout:
-    """Look for rivals to what a row, a cluster and a round were taken to be."""
+    """Look for other readings of what a row, a cluster and a round are, and find the layout."""
     (table, positives, negatives), clusters, _, schedule = arranged
     cells = clusters.of_row * schedule.exposure.shape[1] + schedule.of_row
     pooled = other_groupings.pooled_columns(table, cells)
@@ -56,24 +56,25 @@ def _check_units(arranged: Arranged) -> Layout:
         baseline_periods.check_rounds(
             table, treatment_sequences.varying_periods(table, clusters), pooled
         )
-    if rival := other_groupings.larger_units(table, clusters, schedule.exposure):
-        decisions.decide_role(table, "cluster", rival)
+    if doubt := other_groupings.larger_units(table, clusters, schedule.exposure):
+        decisions.decide_role(table, "cluster", doubt)
     is_list = "result" in table and "count" not in table
-    if is_list and (rival := repeated_participants(table, clusters.of_row)):
-        decisions.decide_role(table, "count", rival)
+    if is_list and (doubt := repeated_participants(table, clusters.of_row)):
+        decisions.decide_role(table, "count", doubt)
     table.warnings.extend(stray_clusters(clusters, schedule.of_row, of_counts=not is_list))
     layout: Layout = "cells"
     if "result" in table:
-        layout, total = "participants", int(positives.sum() + negatives.sum())
-        table.notes.append(f"The {plural(total, 'participant')} were counted by cluster.")
+        layout = "participants"
+        total = plural(int(positives.sum() + negatives.sum()), "participant")
+        table.notes.append(note("participants_counted", f"The {total} were counted by cluster."))
     elif clusters.repeat(table.cell_keys()):
         layout = "bands"
-        table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
+        table.notes.append(summed_rows(table))
     if pooled:
-        table.notes.append(
-            f"The counts are summed over {named((column.name for column in pooled), 30)}. If one "
-            "marks rows that are no part of the trial, use --where or --baseline."
-        )
+        summed = f"The counts are summed over {named((column.name for column in pooled), 30)}."
+        options = (OptionName("where"), " or ", OptionName("baseline"), ".")
+        advice = ("If one marks rows that are no part of the trial, use ", *options)
+        table.notes.append(note("summed_columns", summed, advice=advice))
     return layout
 
 
@@ -95,13 +96,21 @@ def _trial(
     whole: Table, cluster_file: ClusterFile | None, asked: TrialOptions, *, is_rate: bool
 ) -> Trial:
     meanings = Meanings.of(asked)
+    decisions.accept(whole, given(asked.accept))
+    for option in ("decimal", "repeated_person_time"):
+        if value := getattr(asked, option):
+            decisions.decide(whole, option.replace("_", " "), option, [value], declared=True)
     for role in whole.places:
         decisions.decide_role(whole, role)
     table, dropped = apply_where(whole, asked.where)
     rounds = baseline_periods.named_rounds(whole, asked.baseline)
     early_rows = () if rounds is None else rounds.rows
     table = _without_other_arms(table, meanings, np.isin(table.numbers, early_rows), dropped)
-    tested = read_cases(table, meanings) if is_rate else read_tests(table, meanings, dropped)
+    tested = (
+        read_cases(table, meanings, asked.repeated_person_time)
+        if is_rate
+        else read_tests(table, meanings, dropped)
+    )
     tested = tested.without(tested.positives + tested.negatives == 0, "nobody tested", dropped)
     is_early = np.isin(tested.table.numbers, early_rows)
     early = Tested(tested.table.select(is_early), *(counts[is_early] for counts in tested[1:]))
@@ -114,11 +123,8 @@ def _trial(
     left_out, empty = account(table, dropped, clusters.names, arm_of, person)
     absent = cluster_file.absent if cluster_file else []
     if absent:
-        table.warnings.append(
-            f"Left out, with no row in {table.location}: {plural(len(absent), 'cluster')} of the "
-            f"cluster file, {named(absent, 30)}. The results can be biased if the arm had a part "
-            "in that."
-        )
+        reason = f"as they are in the cluster file but not in {table.location}"
+        table.warnings.append(lost_clusters(absent, reason))
     cells = contrasts = None
     if rounds is not None:
         cells = baseline_periods.baseline_cells(early, rounds, clusters.names)
@@ -127,12 +133,13 @@ def _trial(
         )
     origin = _origin(arranged, cluster_file)
     identifiers = (place for place in whole.spare_places() if is_identifier(whole, place))
+    reading = decisions.reading_of(table)
     return Trial(
         clusters=clusters.names,
         timeline=schedule.timeline,
         kind=schedule.kind,
-        notes=(roles.describe(origin.columns), *decisions.notes_of(table)),
-        warnings=tuple(decisions.warnings_of(table)),
+        notes=(roles.describe(origin.columns), *reading.notes),
+        warnings=reading.warnings,
         exposure=schedule.exposure,
         uncertain_starts=schedule.uncertain_starts,
         rows=arranged.tested.rows(clusters.of_row, schedule.of_row, layout),
@@ -143,31 +150,32 @@ def _trial(
         before=cells,
         file_order=(*file_order(whole, [*clusters.names, *empty]), *absent),
         is_rate=is_rate,
-        decisions=tuple(table.decisions),
+        decisions=reading.decisions,
         calendar=schedule.calendar,
         identifiers=tuple(whole.header.titles[place] for place in identifiers),
     )
 
 
 def _with_rates(table: Table, cluster_file: ClusterFile | None, asked: TrialOptions) -> Trial:
-    """A table with both negatives and person-time is read once for each."""
+    """Read the trial. A table with both negatives and person-time is read once for each."""
     has_negatives = any(role in table for role in ("test_negative", "total", "result"))
     if not (has_negatives and "person_time" in table):
         return _trial(table, cluster_file, asked, is_rate=not has_negatives)
-    title = quoted(table["person_time"].name)
+    title = table["person_time"].name
     rates, apart = None, replace(table, notes=[], warnings=[], decisions=[])
     try:
         rates = _trial(apart, cluster_file, asked, is_rate=True)
     except InputError as error:
         if "person_time" in table.chosen:
             raise
-        table.notes.append(f"Column {title} gives no rate ratio. {error}")
+        opening = f"Column {quoted(title)} gives no rate ratio. "
+        table.notes.append(note("no_rate_ratio", opening, error.finding))
         table = replace(table, places={r: p for r, p in table.places.items() if r != "person_time"})
         decisions.decide_role(table, "person_time")
-    trial = _trial(table, cluster_file, asked, is_rate=False)
-
-    more = [words for words in apart.warnings if rates and title in words]
-    return replace(trial, rates=rates, warnings=(*trial.warnings, *more))
+    if rates:
+        for own, found in ((table.notes, apart.notes), (table.warnings, apart.warnings)):
+            own.extend(each for each in found if as_finding(each).facts.get("column") == title)
+    return replace(_trial(table, cluster_file, asked, is_rate=False), rates=rates)
 
 
 def _read(source: Tabular, asked: TrialOptions) -> Trial:
@@ -184,13 +192,8 @@ def _read(source: Tabular, asked: TrialOptions) -> Trial:
         except roles.Unclear as doubt:
             doubts = [doubt]
         except InputError as error:
-            raise type(error)(f"{error}{decisions.guessed_roles(table)}") from None
-    already = {name: value for name, value in vars(asked).items() if name != "columns"}
-    already |= {"where": as_flags(asked.where), "baseline": ",".join(given(asked.baseline))}
-    if isinstance(asked.cluster_file, pd.DataFrame):
-        already["cluster_file"] = "FILE"
-    kept = apply_where(table, asked.where)[0]
-    raise unclear_trial(kept, doubts, Meanings.of(asked), source, already)
+            raise refusal(error.code, error.finding, decisions.guessed_roles(table)) from None
+    raise unclear_trial(apply_where(table, asked.where)[0], doubts, source, asked)
 
 
 @takes(TrialOptions)
@@ -205,7 +208,7 @@ def read_trial(source: Tabular, **options: Any) -> Trial:
     Returns
     -------
     Trial
-        Its `reading` lists each decision, and its `warnings` any that has a rival.
+        Its `reading` lists each decision, and its `warnings` each that is in doubt.
 
     Examples
     --------

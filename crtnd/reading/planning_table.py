@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from crtnd.core.linalg import Integers
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName, Remedy, note
 from crtnd.options.reading import BaselineOptions
 from crtnd.reading.checks import decisions
 from crtnd.reading.checks.unclear_roles import unclear_roles
 from crtnd.reading.formats import size_limits
-from crtnd.reading.formats.cells import combine, is_missing
+from crtnd.reading.formats.cells import combine, given, is_missing
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.table import roles
 from crtnd.reading.table.arms_and_results import Meanings
 from crtnd.reading.table.clusters import Clusters, file_order, read_clusters
-from crtnd.reading.table.counts import with_count_column
+from crtnd.reading.table.counts import summed_rows, with_count_column
 from crtnd.reading.table.data_rows import Table, joined, open_table
 from crtnd.reading.table.selection import apply_where
 from crtnd.reading.table.tested_rows import Tested, read_tests
@@ -49,19 +50,21 @@ def _timeline(
     if not varying or (asked.sum_rows and not is_declared):
         return [], np.zeros(len(table), dtype=int)
     column = joined(varying)
-    column.refuse(column.flags(is_missing), "the period is missing. Fill it in.")
+    column.refuse(column.flags(is_missing), "missing_period", "the period is missing. Fill it in.")
     names, of_row, _ = column.groups()
-    remedy = "Group dates with --period-by, or give --column period=none."
+    without = OptionName("columns", "period=none")
+    remedy = ("Group dates with ", OptionName("period_by"), ", or give ", without, ".")
     size_limits.check(column.place, len(names), "periods", remedy)
     return names, of_row
 
 
 def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Baseline:
-    """`needed` is the roles of the counts, or empty for a list with one row a cluster."""
+    """Read the table. `needed` has the roles of its counts, or none for a list of clusters."""
     asked = BaselineOptions.checked(options)
     table = open_table(source, ("cluster", *needed), asked)
     if table.doubts:
         raise unclear_roles(table)
+    decisions.accept(table, given(asked.accept))
     table, dropped = apply_where(
         with_count_column(with_periods(table, asked.period_by)), asked.where
     )
@@ -70,7 +73,8 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
         tested = read_tests(table, Meanings.of(asked), dropped)
     table, positives, negatives = tested
     for part in dropped:
-        table.notes.append(f"Left out ({part.reason}): {plural(len(part.rows), 'row')}.")
+        rows = plural(len(part.rows), "row")
+        table.notes.append(note("rows_left_out", f"Left out ({part.reason}): {rows}."))
     clusters = read_clusters(table)
     timeline, period = _timeline(table, clusters, asked)
     layout: Layout = "cells"
@@ -78,20 +82,24 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
         layout = "participants"
     elif repeat := clusters.repeat(combine(clusters.of_row, period)):
         if not asked.sum_rows:
-            other = ", or add them up with --sum-rows" if needed else ""
-            raise InputError(
-                f"{repeat.subject} is repeated from row {repeat.earlier}. Keep one row a cluster, "
-                f"as --where can{other}."
+            summing = (", or add them up with ", Remedy(sum_rows=True)) if needed else ()
+            raise refusal(
+                "repeated_cluster",
+                f"{repeat.subject} is repeated from row {repeat.earlier}.",
+                advice=("Keep one row a cluster, as ", OptionName("where"), " can", *summing, "."),
             )
         layout = "bands"
-        table.notes.append(f"The {plural(len(table), 'row')} of counts were added up, as asked.")
+        table.notes.append(summed_rows(table))
     if len(clusters.names) < 2:
-        raise InputError(f"{table.location} has one cluster. Give a row for each of at least two.")
+        problem = f"{table.location} has one cluster. Give a row for each of at least two."
+        raise refusal("one_cluster", problem)
     if needed and not (positives.any() and negatives.any()):
-        raise InputError(
+        raise refusal(
+            "one_result",
             f"{table.location}: every count is 0 for one result. Give a baseline with some "
-            "test-positives and some test-negatives."
+            "test-positives and some test-negatives.",
         )
+    reading = decisions.reading_of(table)
     origin = table.origin()
     columns = {role: c for role, c in origin.columns.items() if timeline or role != "period"}
     return Baseline(
@@ -99,7 +107,7 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
         file_order(table, clusters.names),
         tested.rows(clusters.of_row, period, layout),
         replace(origin, columns=columns),
-        (*decisions.notes_of(table), roles.describe(columns)),
-        tuple(decisions.warnings_of(table)),
+        (*reading.notes, roles.describe(columns)),
+        reading.warnings,
         tuple(timeline),
     )

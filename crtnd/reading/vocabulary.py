@@ -53,6 +53,11 @@ ROLE_NAMES = {role: frozenset([*USUAL[role], *RARER[role]]) for role in USUAL}
 ROUND = _topic(
     "survey svy round visit eventname wave phase period timepoint baseline midline endline"
 )
+ARM = _topic(
+    "arm group grp treat treated treatment trt tx intervention control placebo allocation "
+    "allocated assignment assigned randomized randomised"
+)
+RESULT = _topic("result outcome test pcr rdt elisa lab positive negative pos neg detected")
 SEX_OR_AGE = _topic("sex gender male female age")
 DOSE = _topic("dose dosage cover coverage covered expos exposure exposed")
 UNIT = _topic("unit clust cluster")
@@ -60,6 +65,11 @@ RANDOMIZATION = _topic("rand random randomized randomised randomization randomis
 STRATA = _topic("strat strata stratum stratification pair matchedset")
 IDENTIFIER = _topic("id identifier no num number code")
 PERSON = _topic("participant patient subject subj person individual respondent child record member")
+_PEOPLE = "|".join(sorted(PERSON - {"member"}))
+_IDENTIFIER_NAME = re.compile(
+    rf"({_PEOPLE}|member|study|case|screening|enroll?ment|pat|pt|part)({'|'.join(IDENTIFIER)})"
+    rf"|id({_PEOPLE})?|{_PEOPLE}|[pus]id|usubjid|mrn|(first|last|sur|full|{_PEOPLE})?name"
+)
 # What several participants of one cluster may share.
 SHARED = _topic(
     "house household hh home family compound address date day time lat latitude lon long "
@@ -75,12 +85,11 @@ RUNNING_TOTAL = _topic("cum cumul cumulative running ytd todate")
 
 _TOPICS = (
     *(ROUND, SEX_OR_AGE, DOSE, UNIT, RANDOMIZATION, STRATA, IDENTIFIER, PERSON, SHARED),
-    *(TIME_AT_RISK, TESTS, ALL_TESTS, NEGATIVES, RUNNING_TOTAL),
+    *(TIME_AT_RISK, TESTS, ALL_TESTS, NEGATIVES, RUNNING_TOTAL, ARM, RESULT),
 )
 # With these, the topics' terms are the words into which a name such as "svyround" can be split.
 _OTHER_WORDS = _topic(
-    "n study trial group grp cat band size name type cases dengue malaria pos positive year month "
-    "week birth enrol risk fu obs net"
+    "n study trial cat band size name type cases dengue year month week birth enrol risk obs"
 )
 _LEXICON = _OTHER_WORDS.union(*_TOPICS)
 _LONGEST_NAME = 100
@@ -111,3 +120,8 @@ def mentions(name: str, topic: Topic) -> bool:
     found = words(name)
     runs = ("".join(found[i : i + size]) for i in range(len(found)) for size in (1, 2, 3))
     return any(run in topic or run.removesuffix("s") in topic for run in runs)
+
+
+def identifies_people(name: str) -> bool:
+    """Say whether a whole name is one for the column of participants' identifiers."""
+    return bool(_IDENTIFIER_NAME.fullmatch("".join(words(name))))

@@ -14,6 +14,7 @@ _IRREGULAR_FLAGS = {"columns": "--column", "formats": "--format"}
 REPEATED = {
     "columns",
     "where",
+    "accept",
     "limit",
     "treated_label",
     "control_label",
@@ -40,6 +41,8 @@ def _quote_for_windows(word: str) -> str:
 
 def quote(word: str) -> str:
     """Quote one word for a POSIX shell, or for cmd.exe on Windows."""
+    if word in (".", ","):  # Unquoted, it would read as the punctuation of a message.
+        return f'"{word}"'
     return _quote_for_windows(word) if IS_WINDOWS else shlex.quote(word)
 
 

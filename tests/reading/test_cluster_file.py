@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 from helpers import numbers, parallel, participants, save
-from reading.test_guesses import FIRST, PEOPLE, TABLE, WEDGE, assert_reads_as, said
+from reading.small_trials import FIRST, PEOPLE, TABLE, WEDGE, assert_reads_as, refusal, said
 from reading.writers import WRITERS, written
 
 import crtnd
@@ -28,12 +28,15 @@ def test_starts():
     starts = WEDGE.assign(start=FIRST).groupby("cluster", as_index=False)["start"].first()
     assert_reads_as(WEDGE, WEDGE.drop(columns="treated"), cluster_file=starts)
     assert_reads_as(WEDGE, WEDGE, cluster_file=starts)
-    assert "contradicts" in said(WEDGE, cluster_file=starts.assign(start=starts["start"] + 1))
+    with pytest.raises(crtnd.InputError, match='"treated"'):
+        crtnd.read_trial(WEDGE, cluster_file=starts.assign(start=starts["start"] + 1))
 
 
 def test_cluster_that_it_lacks():
-    assert 'has no row for "c12"' in said(RESULTS, cluster_file=ARMS[1:])
-    assert 'has no row for "c12"' in said(RESULTS, cluster_file=ARMS[1:].assign(z=1), where="z=1")
+    assert '"c12"' in refusal(RESULTS, "cluster_not_listed", cluster_file=ARMS[1:])
+    assert '"c12"' in refusal(
+        RESULTS, "cluster_not_listed", cluster_file=ARMS[1:].assign(z=1), where="z=1"
+    )
     assert_reads_as(TABLE[:-1], RESULTS, cluster_file=ARMS[1:], where="cluster!=c12")
 
 
@@ -49,11 +52,11 @@ def test_files_that_disagree(title):
     words = ARMS.assign(treated=ARMS["treated"].map({1: "Intervention", 0: "Control"}))
     assert_reads_as(TABLE, PEOPLE, cluster_file=words.rename(columns={"treated": title}))
     swapped = ARMS.assign(treated=ARMS["treated"] ^ (ARMS["cluster"] == "c3"))
-    assert 'cluster "c3" has' in said(
-        PEOPLE, cluster_file=swapped.rename(columns={"treated": title})
+    assert '"c3"' in refusal(
+        PEOPLE, "files_disagree", cluster_file=swapped.rename(columns={"treated": title})
     )
-    assert 'cluster "c1" has "1", but "2"' in said(TABLE.assign(x=1), cluster_file=ARMS.assign(x=2))
-    assert "is repeated" in said(RESULTS, cluster_file=pd.concat([ARMS, ARMS[:1]]))
+    assert said(TABLE.assign(x=1), cluster_file=ARMS.assign(x=2)) == ["files_disagree"]
+    assert said(RESULTS, cluster_file=pd.concat([ARMS, ARMS[:1]])) == ["repeated_cluster"]
 
 
 def test_fault_is_placed_in_its_own_file(tmp_path):

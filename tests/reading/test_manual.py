@@ -16,7 +16,7 @@ def test_every_layout_runs_and_all_but_the_wedge_hold_one_trial(tmp_path, monkey
     for line, rows in re.findall(r"^\$ (.*)\n([^$`]*)", page, re.M):
         program, *arguments = shlex.split(line)
         if program == "cat":
-            (tmp_path / arguments[0]).write_text(rows)
+            (tmp_path / arguments[0]).write_text(rows, encoding="utf-8")
             continue
         quick = ["--workers", 1] if "power" in arguments else ["--methods", "log_contrast_exact"]
         outcome = command(*arguments, *quick)
@@ -37,5 +37,5 @@ def test_every_layout_runs_and_all_but_the_wedge_hold_one_trial(tmp_path, monkey
         "made_up_enrolment",
     ],
 )
-def test_bundled_trial_has_no_rival_reading(name):
+def test_bundled_trial_has_no_other_reading(name):
     assert crtnd.read_trial(crtnd.data_file(f"{name}.csv"), drop_inconclusive=True).warnings == ()

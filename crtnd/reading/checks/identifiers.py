@@ -7,28 +7,23 @@ import numpy as np
 import pandas as pd
 
 from crtnd.core.linalg import Integers
-from crtnd.reading.formats.cells import as_text, combine, first_rows, is_missing, keyword
+from crtnd.findings import Finding, OptionName, warning
+from crtnd.reading import vocabulary
+from crtnd.reading.formats.cells import as_text, combine, first_rows, is_missing
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.support.text import plural, quoted
 from crtnd.trial import RawColumn
 
-_PERSON = r"participant|patient|subject|subj|person|individual|respondent|child|record"
-_NAMED = re.compile(
-    rf"({_PERSON}|study|case|screening|enroll?ment|pat|pt|part)(id|identifier|no|num|number|code)"
-    rf"|id({_PERSON})?|{_PERSON}|[pus]id|usubjid|mrn|(first|last|sur|full|{_PERSON})?name"
-)
-# What several participants may share, within a cluster.
-_SHARED = re.compile(r"house|^hh|home|family|compound|address|date|day|time|lat|lon|gps")
 _FEW = 12
 
 
 def is_identifier(table: Table, place: int) -> bool:
-    """By its name, or by having many more values than there are clusters."""
+    """Say whether a column identifies participants, by its name or by its many values."""
     raw = table.raw[place]
     if raw.joined or any(place in places for places in table.places.values()):
         return False
-    if _NAMED.fullmatch(keyword(raw.name)):
+    if vocabulary.identifies_people(raw.name):
         return True
     clusters = len(table["cluster"].values) if "cluster" in table else 0
     distinct = len(raw.values)
@@ -36,7 +31,7 @@ def is_identifier(table: Table, place: int) -> bool:
 
 
 def _repeating_codes(raw: RawColumn) -> Integers | None:
-    """Each row's value as a number, or None if no two are equal. `raw` may hold a value twice."""
+    """Number each row's value, or return None if no two are equal. `raw` may hold one twice."""
     values = raw.values
     if values.dtype.kind == "S":
         # Sorting a million texts would take longer than reading them.
@@ -58,10 +53,10 @@ def _is_measurement(cell: object) -> bool:
 
 
 def _repeats(table: Table, place: int, cluster_of_row: Integers) -> int:
-    """How many rows repeat an earlier one's identifier in its cluster, if this is one."""
+    """Count the rows that repeat an earlier identifier of their cluster, if this column is one."""
     raw = table.raw[place]
-    is_named = _NAMED.fullmatch(keyword(raw.name))
-    if not is_named and _SHARED.search(keyword(raw.name)):
+    is_named = vocabulary.identifies_people(raw.name)
+    if not is_named and vocabulary.mentions(raw.name, vocabulary.SHARED):
         return 0
     if (codes := _repeating_codes(raw)) is None:
         return 0
@@ -78,15 +73,21 @@ def _repeats(table: Table, place: int, cluster_of_row: Integers) -> int:
     return rows - people if people == distinct and rows - people >= 3 else 0
 
 
-def repeated_participants(table: Table, cluster_of_row: Integers) -> str:
-    """The rival to counting each row as another participant, if there is one."""
+def repeated_participants(table: Table, cluster_of_row: Integers) -> Finding | None:
+    """Warn if several rows seem to be tests of one participant."""
     for place in table.spare_places()[:200]:
         if is_identifier(table, place) and (count := _repeats(table, place, cluster_of_row)):
-            return (
+            return warning(
+                "repeated_participants",
                 f"Each row was counted as one participant, but in {plural(count, 'row')} "
-                f"{quoted(table.header.titles[place])} repeats an earlier one of its cluster. If "
-                "those are further tests in one illness, keep one row for each, in the file or "
-                "with --where. If each row is another person or illness, give "
-                f"{roles.flag('count', roles.NONE)}."
+                f"{quoted(table.header.titles[place])} repeats an earlier one of its cluster.",
+                advice=(
+                    "If those are further tests in one illness, keep one row for each, in the file "
+                    "or with ",
+                    OptionName("where"),
+                    ". If each row is another person or illness, give ",
+                    roles.remedy("count", roles.NONE),
+                    ".",
+                ),
             )
-    return ""
+    return None

@@ -1,31 +1,27 @@
 """Other readings of a table's units and rounds, looked for in the columns that have no role."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from crtnd.core.linalg import Integers
-from crtnd.reading.formats.cells import (
-    Column,
-    combine,
-    first_rows,
-    is_missing,
-    keyword,
-    varies_within,
-)
+from crtnd.findings import Finding, Remedy, warning
+from crtnd.reading import vocabulary
+from crtnd.reading.formats.cells import Column, combine, first_rows, is_missing, varies_within
 from crtnd.reading.table import roles
 from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.numbers import readings
+from crtnd.reading.vocabulary import mentions
 from crtnd.support.text import quoted
 
 _FEW = 12
 _MOST_COLUMNS = 200
 # How unlikely it must be that a column's groups each fell in one arm by chance.
 _CHANCE = 0.05
+_SUM_ROWS = {"sum_rows": True}
 
 
 def _spare_columns(table: Table, most_values: int) -> Iterator[Column]:
@@ -35,7 +31,7 @@ def _spare_columns(table: Table, most_values: int) -> Iterator[Column]:
 
 
 def pooled_columns(table: Table, cells: Integers) -> list[Column]:
-    """The columns with few values that vary within cells, so that rows are summed over them."""
+    """Find the columns with few values that vary within cluster-periods, and are summed over."""
     pooled = []
     for column in _spare_columns(table, 4 * _FEW):
         stated = ~column.rows_with(is_missing)
@@ -45,24 +41,24 @@ def pooled_columns(table: Table, cells: Integers) -> list[Column]:
 
 
 def _is_dose(column: Column, codes: Integers, histories: Integers) -> bool:
-    """Whether its numbers are amounts, which the arm may well determine, and not a numbering."""
+    """Say whether a column holds amounts, which the arm may determine, and not a numbering."""
     numbers = np.array([np.fmin(*readings(cell)) for cell in column.values])[codes]
     if np.isnan(numbers).any():
-        return bool(re.search("dose|cover|expos", keyword(column.name)))
+        return mentions(column.name, vocabulary.DOSE)
     follows_arms = np.count_nonzero(np.diff(histories[np.argsort(numbers)])) == histories.max()
     is_sparse = np.ptp(numbers) >= 2 * len(column.values)
-    is_named = re.search("unit|clust|rand|id$|code", keyword(column.name))
+    is_named = mentions(column.name, vocabulary.UNIT | vocabulary.RANDOMIZATION | {"id", "code"})
     return bool((numbers % 1).any() or (follows_arms and is_sparse and not is_named))
 
 
 def _chance_of_one_arm_each(groups: Integers, histories: Integers) -> float:
-    """Roughly, if clusters were randomized one by one."""
+    """Approximate the chance that each group has one sequence, if clusters were randomized."""
     shares = np.bincount(histories) / len(histories)
     return math.prod(float((shares**size).sum()) for size in np.bincount(groups))
 
 
-def larger_units(table: Table, clusters: Clusters, exposure: Integers) -> str:
-    """The rival to these clusters, if they lie in larger units that each have one history."""
+def larger_units(table: Table, clusters: Clusters, exposure: Integers) -> Finding | None:
+    """Warn if the clusters lie within larger units that each have one treatment sequence."""
     histories = np.unique(exposure, axis=0, return_inverse=True)[1].ravel()
     first = first_rows(clusters.of_row)
     for column in _spare_columns(table, 2 * len(first)):
@@ -73,19 +69,21 @@ def larger_units(table: Table, clusters: Clusters, exposure: Integers) -> str:
             continue
         # With one group for each history, the column only repeats the arm or the start.
         units = Counter(histories[first_rows(combine(groups))].tolist())
-        is_named = re.search("unit|clust", keyword(column.name)) and len(units) > 2
+        is_named = mentions(column.name, vocabulary.UNIT) and len(units) > 2
         if sum(count > 1 for count in units.values()) < 2 and not is_named:
             continue
         if _chance_of_one_arm_each(groups, histories) > _CHANCE:
             continue
         if _is_dose(column, groups, histories):
             continue
-        summing = "" if "result" in table else " --sum-rows"
-        own = " ".join(roles.flag("cluster", title) for title in table.titles_of("cluster"))
-        return (
+        larger = roles.remedy("cluster", column.name, **({} if "result" in table else _SUM_ROWS))
+        own = Remedy(columns={"cluster": table.titles_of("cluster")})
+        return warning(
+            "nested_clusters",
             f"Column {quoted(table['cluster'].name)} was taken for the {len(first):,} clusters, "
             f"but they share their arms within the {len(column.values):,} values of "
-            f"{quoted(column.name)}. If those were randomized, the intervals are too narrow: give "
-            f"{roles.flag('cluster', column.name)}{summing}. If not, give {own}."
+            f"{quoted(column.name)}. If those were randomized, the confidence intervals are too "
+            "narrow.",
+            advice=("In that case give ", larger, ", and otherwise ", own, "."),
         )
-    return ""
+    return None

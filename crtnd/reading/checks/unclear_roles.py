@@ -1,187 +1,183 @@
 """One message for all that is unclear in a file, with the options that would settle it."""
 
 import os
-import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from crtnd.errors import InputError
-from crtnd.reading.formats.cells import Column, combine, given, is_missing
-from crtnd.reading.table import roles
-from crtnd.reading.table.arms_and_results import (
-    Meanings,
-    refuse_unclear,
-    result_values,
-    treated_values,
-)
+from crtnd.core.linalg import Mask
+from crtnd.errors import InputError, refusal
+from crtnd.findings import Command, Message, OptionName, Part, as_finding, joined
+from crtnd.options.reading import TrialOptions
+from crtnd.reading import vocabulary
+from crtnd.reading.formats.cells import Column, given, is_missing, varies_within
+from crtnd.reading.table import arms_and_results, roles
+from crtnd.reading.table.arms_and_results import Meanings
 from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.numbers import holds_numbers
 from crtnd.reading.table.roles import Unclear
-from crtnd.support.text import listing, quoted
+from crtnd.reading.table.selection import as_flags
+from crtnd.support.text import plural, quoted
 
 _FEW = 5
-_MOST_SHOWN = 30
-
-
-def _spare_columns(table: Table, most_values: int) -> dict[int, Column]:
-    places = (i for i in table.spare_places()[:200] if len(table.raw[i].values) <= most_values)
-    return {place: table.column(place) for place in places}
+_MOST_SHOWN = 60
 
 
 def _is_constant(column: Column, within: Column) -> bool:
     stated = ~column.rows_with(is_missing)
-    pairs = combine(within.codes[stated], column.codes[stated])
-    return bool(pairs.max(initial=0) < len(np.unique(within.codes[stated])))
+    return not varies_within(column.codes[stated], within.codes[stated])
 
 
-def _likely_places(table: Table) -> dict[str, list[int]]:
-    """From their values: an arm is the same throughout a cluster, and a result is not."""
-    few = {
-        place: column
-        for place, column in _spare_columns(table, _FEW + 1).items()
-        if 2 <= np.sum(~column.flags(is_missing)) <= _FEW
+def _speaks_of(table: Table, column: Column, topic: vocabulary.Topic) -> bool:
+    """Say whether a column has few values, and its name, label or values mention a topic."""
+    if not 2 <= np.sum(~column.flags(is_missing)) <= _FEW:
+        return False
+    texts = (column.name, table.header.grid.labels.get(column.name, ""), *column.texts())
+    return any(vocabulary.mentions(text, topic) for text in texts)
+
+
+def _likely_titles(table: Table) -> dict[str, list[str]]:
+    """Find the columns that could play each role, on the evidence of both words and values.
+
+    An arm is the same throughout a cluster, and a result is not.
+    """
+    places = table.spare_places()[:200]
+    spare = [table.column(i) for i in places if len(table.raw[i].values) <= 5_000]
+    arms = [column for column in spare if _speaks_of(table, column, vocabulary.ARM)]
+    results = [column for column in spare if _speaks_of(table, column, vocabulary.RESULT)]
+    clusters = [table["cluster"]] if "cluster" in table else []
+    if not clusters:
+        groups = (column for column in spare if _FEW < len(column.values) <= len(table) / 2)
+        known = table.all_for("treated") or arms
+        clusters = [group for group in groups if any(_is_constant(arm, group) for arm in known)]
+    if not clusters and "test_positive" in table:
+        clusters = [c for c in spare if len(c.values) == len(table) and not holds_numbers(c)]
+    likely = {
+        "cluster": clusters,
+        "treated": [c for c in arms if any(_is_constant(c, group) for group in clusters)],
+        "result": [c for c in results if not any(_is_constant(c, g) for g in clusters[:1])],
     }
-    likely = {}
-    if "cluster" in table:
-        cluster = table["cluster"]
-    else:
-        arms = table.all_for("treated") or few.values()
-        likely["cluster"] = [
-            place
-            for place, column in _spare_columns(table, len(table) // 2).items()
-            if len(column.values) > _FEW and any(_is_constant(arm, column) for arm in arms)
-        ]
-        if not likely["cluster"]:
-            return {}
-        cluster = table.column(likely["cluster"][0])
-    likely["treated"] = [place for place, column in few.items() if _is_constant(column, cluster)]
-    likely["result"] = [place for place in few if place not in likely["treated"]]
-    return likely
+    return {role: [column.name for column in columns] for role, columns in likely.items()}
 
 
-def _with_guesses(table: Table, doubts: list[Unclear]) -> tuple[Table, list[Unclear]]:
+def _with_proposals(table: Table, asked: TrialOptions) -> tuple[Table, list[Unclear]]:
     """Name the likely columns. Where there is just one, go on as if the user had named it."""
-    likely, titles = _likely_places(table), table.header.titles
-    open_roles = [doubt.role for doubt in doubts]
-    if set(roles.COUNTS) <= set(open_roles) and likely.get("result"):
-        message = (
-            f"{table.location} has no column for result. Name it with --column result=NAME, or for "
-            "rows of counts, give test_positive=NAME and test_negative=NAME."
-        )
+    likely, places, doubts = _likely_titles(table), dict(table.places), table.doubts
+    if set(roles.COUNTS) <= {doubt.role for doubt in doubts} and likely["result"]:
         doubts = [doubt for doubt in doubts if doubt.role not in roles.COUNTS]
-        doubts.append(Unclear(message, ["--column", "result=NAME"], role="result"))
-    places, guessed = dict(table.places), []
+        doubts.append(roles.missing("result", is_trial=True))
+    proposals = []
     for doubt in doubts:
-        found = likely.get(doubt.role or "", [])
-        if found and doubt.flags:
-            flags = doubt.flags
-            if len(found) == 1:
-                places[str(doubt.role)] = found
-                flags = ["--column", f"{doubt.role}={titles[found[0]]}"]
-            hint = f"By its values it could be {' or '.join(quoted(titles[i]) for i in found[:6])}."
-            doubt = Unclear(f"{doubt} {hint}", flags, role=doubt.role)
-        guessed.append(doubt)
-    return replace(table, places=places), guessed
+        role = doubt.role or ""
+        titles = likely.get(role, []) if doubt.code == "missing_role" else []
+        hint: tuple[Part, ...] = ()
+        if titles:
+            hint = (f" It could be {' or '.join(map(quoted, titles[:6]))}.",)
+        elif role == "treated" and asked.cluster_file is None:
+            hint = (" If the arms are in another file, give ", OptionName("cluster_file"), ".")
+        if len(titles) == 1:
+            places[role] = [table.header.titles.index(titles[0])]
+        options = {"columns": [f"{role}={titles[0]}"]} if len(titles) == 1 else doubt.options
+        proposals.append(Unclear(Message(doubt.finding, *hint), role, **options))
+    return replace(table, places=places), proposals
 
 
-def _check_results(column: Column, meanings: Meanings) -> None:
-    positive, negative = result_values(column, meanings)
-    refuse_unclear(
-        column, ~(positive | negative)[column.codes], np.ones(len(column.codes)), meanings
-    )
-
-
-def _check_dropping(column: Column, meanings: Meanings) -> None:
-    refuse_unclear(column, column.rows_with(is_missing), np.ones(len(column.codes)), meanings)
-
-
-def _check_period(table: Table) -> None:
-    periods = table.all_for("period")
-    if len(periods) > 1 and not _is_constant(table["treated"], table["cluster"]):
-        raise roles.ambiguous(table.location, [column.name for column in periods], "period")
-
-
-def _label_doubts(table: Table, meanings: Meanings) -> list[Unclear]:
-    checks: list[Callable[[], object]] = []
+def _label_checks(table: Table, meanings: Meanings) -> Iterator[Callable[[], object]]:
+    """Give the checks of the arms and the results, each of which may raise a doubt."""
     if "treated" in table and not (meanings.treated and meanings.control):
-        arms = table["treated"]
-        checks.append(partial(treated_values, arms.select(~arms.rows_with(is_missing)), meanings))
+        stated = table["treated"].select(~table["treated"].rows_with(is_missing))
+        yield lambda: arms_and_results.treated_values(stated, meanings)
     if "result" in table:
-        checks.append(partial(_check_results, table["result"], meanings))
-        checks.append(partial(_check_dropping, table["result"], meanings))
-    if "treated" in table and "cluster" in table:
-        checks.append(partial(_check_period, table))
-    doubts = []
-    for check in checks:
+        results, sizes = table["result"], np.ones(len(table))
+
+        def refuse(has_result: Mask) -> None:
+            arms_and_results.refuse_unclear(results, ~has_result[results.codes], sizes, meanings)
+
+        yield lambda: refuse(np.logical_or(*arms_and_results.result_values(results, meanings)))
+        yield lambda: refuse(~results.flags(is_missing))
+
+
+def _further_doubts(table: Table, meanings: Meanings) -> Iterator[Unclear]:
+    """Find the doubts that the user would otherwise meet one run at a time."""
+    for check in _label_checks(table, meanings):
         try:
             check()
         except Unclear as doubt:
-            doubts.append(doubt)
+            yield doubt
         except InputError:
             continue  # No option settles it, and it may go once the others are settled.
-    return doubts
+    periods = [column.name for column in table.all_for("period")]
+    is_ambiguous = len(periods) > 1 and "treated" in table and "cluster" in table
+    if is_ambiguous and not _is_constant(table["treated"], table["cluster"]):
+        yield roles.ambiguous(table.location, periods, "period")
 
 
-def _columns(table: Table) -> str:
-    """The columns' names, with the values of those that could be arms or results."""
-    few = _spare_columns(table, _FEW) if len(table) > 2 * _FEW else {}
-    shown = [
-        f"{quoted(title)} ({few[i].spellings()})" if i in few else quoted(title)
-        for i, title in enumerate(table.header.titles)
-        if title
+def _column_table(table: Table) -> Message:
+    """Show the columns with their labels and, where they have few, their values."""
+    labels, rows = table.header.grid.labels, [("Column", "Label", "Values")]
+    titled = [(place, title) for place, title in enumerate(table.header.titles) if title]
+    for place, title in titled[:_MOST_SHOWN]:
+        count = len(pd.unique(table.raw[place].codes))
+        # Values that few rows share could be a participant's own.
+        are_shown = count <= _FEW and 2 * count <= len(table)
+        values = table.column(place).spellings() if are_shown else plural(count, "value")
+        rows.append((quoted(title), labels.get(title, "")[:60], values))
+    shown = (0, 1) if labels else (0,)
+    widths = {i: max(len(row[i]) for row in rows) + 2 for i in shown}
+    lines = ["  " + "".join(row[i].ljust(widths[i]) for i in shown) + row[2] for row in rows]
+    if len(titled) > _MOST_SHOWN:
+        lines.append(f"  and {len(titled) - _MOST_SHOWN:,} more")
+    hidden = (each for each in table.header.grid.notes if as_finding(each).code == "hidden_sheets")
+    return joined(["Its columns are:", *lines, *hidden], "\n")
+
+
+def _refusal(table: Table, doubts: list[Unclear], *ending: Part) -> InputError:
+    lines = [
+        f"{table.location} leaves {plural(len(doubts), 'thing')} unclear.",
+        *(Message("- ", doubt.finding) for doubt in doubts),
+        _column_table(table) if table.doubts else "",
+        *ending,
     ]
-    hidden = (note for note in table.header.grid.notes if "--sheet" in note)
-    return " ".join([f"Its columns are {listing(shown, _MOST_SHOWN)}.", *hidden])
-
-
-def _flags(options: Mapping[str, object]) -> list[str]:
-    flags = []
-    for name, value in options.items():
-        flag = f"--{name.replace('_', '-')}"
-        if isinstance(value, bool):
-            flags += [flag] if value else []
-        else:
-            flags += [word for each in given(value) if each for word in (flag, each)]
-    return flags
+    return refusal("unclear_roles", joined(lines, "\n"))
 
 
 def unclear_roles(table: Table) -> InputError:
-    """For a table that is no trial."""
-    return InputError(" ".join([*map(str, table.doubts), _columns(table)]))
+    """Make the refusal for a table whose roles are unclear, and which need not be a trial's."""
+    return _refusal(table, table.doubts)
+
+
+def _command(table: Table, doubts: list[Unclear], source: object, asked: TrialOptions) -> Command:
+    """Make the command with the options already given, and those that the doubts call for."""
+    chosen = [f"{role}={name}" for role, names in table.chosen.items() for name in names]
+    options: dict[str, Any] = vars(asked) | {"columns": chosen, "where": as_flags(asked.where)}
+    if isinstance(asked.cluster_file, pd.DataFrame):
+        options["cluster_file"] = "FILE"
+    for doubt in doubts:
+        chosen += doubt.options.get("columns", [])
+        options |= doubt.options | {"columns": chosen}
+    stated = {k: v for k, v in options.items() if v is not False and given(v) not in ([], [""])}
+    stated = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in stated.items()}
+    file = os.fspath(source) if isinstance(source, str | os.PathLike) else "FILE"
+    return Command("analyze", file, **stated)
 
 
 def unclear_trial(
-    table: Table,
-    doubts: list[Unclear],
-    meanings: Meanings,
-    data: object,
-    options: Mapping[str, object],
+    table: Table, doubts: list[Unclear], source: object, asked: TrialOptions
 ) -> InputError:
-    """These doubts and any more that the labels raise. `options` are those already given."""
-    columns = [_columns(table)] if table.doubts else []
+    """Make one refusal of these doubts, and of any more that the arms and the results raise."""
     if table.doubts:
-        table, doubts = _with_guesses(table, doubts)
-    for doubt in _label_doubts(table, meanings):
-        if all(doubt.flags != known.flags for known in doubts):
+        table, doubts = _with_proposals(table, asked)
+    for doubt in _further_doubts(table, Meanings.of(asked)):
+        if all(doubt.options != known.options for known in doubts):
             doubts = [*doubts, doubt]
-    if len(doubts) == 1:
-        return InputError(" ".join([str(doubts[0]), *columns]))
-    chosen = [f"{role}={name}" for role, names in table.chosen.items() for name in names]
-    flags = [*_flags({"column": chosen, **options}), *(f for doubt in doubts for f in doubt.flags)]
-    file = os.fspath(data) if isinstance(data, str | os.PathLike) else "FILE"
-    unnamed = {doubt.role for doubt in doubts} - table.places.keys()
-    if unnamed & {"treated", "result"}:
-        columns.append(
-            "Codes such as 1 and 2 also need --treated-label, or --positive-label and "
-            "--negative-label."
-        )
-    lines = [
-        f"{table.location} leaves {len(doubts)} things unclear.",
-        *(f"- {str(doubt).replace(table.location, 'The table', 1)}" for doubt in doubts),
-        *columns,
+    if len(doubts) == 1 and not table.doubts:
+        return InputError(doubts[0].finding)
+    return _refusal(
+        table,
+        doubts,
         "Check this command, fill in any NAME or VALUE, and add your other options:",
-        f"  {shlex.join(['crtnd', 'analyze', file, *flags])}",
-    ]
-    return InputError("\n".join(lines))
+        Message("  ", _command(table, doubts, source, asked)),
+    )

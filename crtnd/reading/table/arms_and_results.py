@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtnd.core.linalg import Array, Mask
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName, Part, Remedy
 from crtnd.options.reading import BaselineOptions
 from crtnd.reading.formats.cells import Cell, Column, given, is_missing, keyword
-from crtnd.reading.table.roles import Unclear
+from crtnd.reading.table.roles import Unclear, naming
 from crtnd.support.text import listing, plural, quoted
 
 _YES, _NO = {"1", "yes", "y", "true", "t"}, {"0", "no", "n", "false", "f"}
@@ -24,6 +25,8 @@ _INCONCLUSIVE = {
     *("inconclusive", "indeterminate", "equivocal", "invalid", "borderline", "unknown"),
     *("pending", "nottested", "notdone", "undetermined"),
 }
+_ARM_LABELS = (OptionName("treated_label"), " and ", OptionName("control_label"))
+_RESULT_LABELS = (OptionName("positive_label"), " and ", OptionName("negative_label"))
 
 
 @dataclass(frozen=True)
@@ -48,33 +51,31 @@ def _among(column: Column, keys: set[str]) -> Mask:
 
 
 def plain_arm(cell: Cell) -> bool | None:
-    """Whether a cell means treated, if its words say."""
+    """Say whether a cell means treated, or return None if its words do not say."""
     return keyword(cell) in _YES | _TREATED if keyword(cell) in _PLAIN_ARMS else None
 
 
-def flag_called(column: Column, labels: Sequence[str], option: str) -> Mask:
-    """Which of the distinct values the labels name. Each label must name one."""
+def _called(column: Column, labels: Sequence[str], option: str) -> Mask:
+    """Flag the distinct values that the labels name. Each label must name one."""
     flags = np.zeros(len(column.values), dtype=bool)
-    for label in labels:
-        called = column.called(label)
+    for label, called in zip(labels, column.each_called(labels) if labels else (), strict=True):
         if not called.any():
-            raise InputError(
-                f"{column.location}: column {quoted(column.name)} has no value {quoted(label)}. It "
-                f"holds {column.spellings()}; give one of these to {option}."
-            )
+            problem = f"{column.place} has no value {quoted(label)}. It holds {column.spellings()}."
+            advice = ("Give one of these to ", OptionName(option), ".")
+            raise refusal("no_such_value", problem, advice=advice)
         flags |= called
     return flags
 
 
+def _refuse_overlap(column: Column, both: Mask, options: Sequence[Part]) -> None:
+    column.refuse_value(both, "overlapping_labels", "is given to both ", *options, ". Correct one.")
+
+
 def labelled_arms(column: Column, meanings: Meanings) -> tuple[Mask, Mask]:
-    """Which of the distinct values the user calls treated, and which control."""
-    treated = flag_called(column, meanings.treated, "--treated-label")
-    control = flag_called(column, meanings.control, "--control-label")
-    if (treated & control).any():
-        raise InputError(
-            f"{column.spellings(treated & control)} is given as both --treated-label and "
-            "--control-label. Correct one."
-        )
+    """Flag the distinct values that the user calls treated, and those called control."""
+    treated = _called(column, meanings.treated, "treated_label")
+    control = _called(column, meanings.control, "control_label")
+    _refuse_overlap(column, treated & control, _ARM_LABELS)
     return treated, control
 
 
@@ -87,15 +88,17 @@ def _too_many_arms(column: Column, rest: Mask) -> Unclear:
     position = int(np.argmax((keys == rarest)[column.codes]))
     error = column.error(
         position,
+        "too_many_arms",
         f"{quoted(column.text(position))} makes more than two arms ({column.spellings()}). "
-        "Correct it, or name the arms to compare with --treated-label and --control-label. Each "
-        "may repeat, and any other arm is left out.",
+        "Correct it, or name the arms to compare with ",
+        *_ARM_LABELS,
+        ". Each may repeat, and any other arm is left out.",
     )
-    return Unclear(str(error), ["--treated-label", "VALUE", "--control-label", "VALUE"])
+    return Unclear(error.finding, treated_label="VALUE", control_label="VALUE")
 
 
 def treated_values(column: Column, meanings: Meanings) -> Mask:
-    """Which of the distinct values mean treated, in a column where all others mean control."""
+    """Flag the distinct values that mean treated, in a column where all others mean control."""
     treated, control = labelled_arms(column, meanings)
     rest = ~(treated | control)
     distinct = {keyword(column.values[i]) for i in np.flatnonzero(rest)}
@@ -114,57 +117,62 @@ def treated_values(column: Column, meanings: Meanings) -> Mask:
         return ~_among(column, _CONTROL)
     if distinct & {"intervention", "treated"}:
         return _among(column, _TREATED)
-    raise Unclear(
-        f"{column.location}: column {quoted(column.name)} holds {column.spellings()}, which does "
-        "not say which arm is treated. Say so with --treated-label VALUE.",
-        ["--treated-label", "VALUE"],
+    error = refusal(
+        "unclear_arms",
+        f"{column.place} holds {column.spellings()}, which does not say which arm is treated.",
+        advice=("Say so with ", OptionName("treated_label", "VALUE"), "."),
     )
+    raise Unclear(error.finding, treated_label="VALUE")
 
 
 def read_arms(column: Column, meanings: Meanings) -> Mask:
-    """Which of the distinct values mean treated, in a column that must have both arms."""
-    column.refuse(column.flags(is_missing), "the arm is missing. Fill it in.")
+    """Flag the distinct values that mean treated, in a column that must have both arms."""
+    column.refuse(column.flags(is_missing), "missing_arm", "the arm is missing. Fill it in.")
     flags = treated_values(column, meanings)
     if flags.all() or not flags.any():
         raise column.error(
             0,
-            f"every row is in one arm ({column.spellings()}), of those with a test. A trial needs "
-            "both: check this column, and that no filter removed the other.",
+            "one_arm",
+            f"every row with a test is in one arm ({column.spellings()}). A trial needs both: "
+            "check this column, and that no filter removed the other.",
         )
     return flags
 
 
 def result_values(column: Column, meanings: Meanings) -> tuple[Mask, Mask]:
-    """Which of the distinct values are positive, and which negative. The rest are no result."""
+    """Flag the distinct values that are positive, and those that are negative."""
     positive = _among(column, POSITIVE)
     # A dash is a negative only beside a plus sign; elsewhere it marks a missing value.
     negative = _among(column, NEGATIVE if _among(column, {"+"}).any() else NEGATIVE - {"-"})
     if meanings.positive:
-        positive = flag_called(column, meanings.positive, "--positive-label")
+        positive = _called(column, meanings.positive, "positive_label")
         negative &= ~positive
     if meanings.negative:
-        negative = flag_called(column, meanings.negative, "--negative-label")
-        if meanings.positive and (positive & negative).any():
-            raise InputError("--positive-label and --negative-label overlap. Correct one.")
+        negative = _called(column, meanings.negative, "negative_label")
+        if meanings.positive:
+            _refuse_overlap(column, positive & negative, _RESULT_LABELS)
         positive &= ~negative
     unknown = ~(positive | negative | column.flags(is_missing) | _among(column, _INCONCLUSIVE))
     if unknown.any():
         position = int(unknown[column.codes].argmax())
         error = column.error(
             position,
+            "unknown_result",
             f"{quoted(column.text(position))} is not a known test result (the column holds "
-            f"{column.spellings()}). Correct it, or say what the labels mean with "
-            "--positive-label and --negative-label, which may repeat. Write an unclear result as "
-            "inconclusive. For counts of positives, give --column test_positive=NAME.",
+            f"{column.spellings()}). Correct it, or say what the values mean with ",
+            *_RESULT_LABELS,
+            ", which may repeat. Write an unclear result as inconclusive.",
+            advice=("For counts of positives, give ", naming("test_positive"), "."),
         )
-        raise Unclear(str(error), ["--positive-label", "VALUE", "--negative-label", "VALUE"])
+        raise Unclear(error.finding, positive_label="VALUE", negative_label="VALUE")
     if not (positive | negative).any():
-        raise column.error(0, "no row has a positive or a negative result. Check this column.")
+        problem = "no row has a positive or a negative result. Check this column."
+        raise column.error(0, "no_results", problem)
     return positive, negative
 
 
 def refuse_unclear(column: Column, unclear: Mask, sizes: Array, meanings: Meanings) -> None:
-    """Rows with no result are an error, unless they may be dropped."""
+    """Refuse the rows with no clear result, unless they may be dropped."""
     if meanings.drop_inconclusive or not unclear.any():
         return
     missing = column.rows_with(is_missing)
@@ -174,7 +182,8 @@ def refuse_unclear(column: Column, unclear: Mask, sizes: Array, meanings: Meanin
     )
     error = column.error(
         int(unclear.argmax()),
-        f"the file has {tally}, starting here. Resolve them, or leave them out with "
-        "--drop-inconclusive.",
+        "unclear_results",
+        f"the file has {tally}, starting here.",
+        advice=("Resolve them, or leave them out with ", Remedy(drop_inconclusive=True), "."),
     )
-    raise Unclear(str(error), ["--drop-inconclusive"])
+    raise Unclear(error.finding, drop_inconclusive=True)

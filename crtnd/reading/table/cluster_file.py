@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crtnd.core.linalg import Integers
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import Finding, OptionName, as_finding, note
 from crtnd.options.reading import TableOptions, TrialOptions, Where
 from crtnd.reading.checks.decisions import decide
 from crtnd.reading.checks.unclear_roles import unclear_roles
@@ -42,7 +43,7 @@ class ClusterFile(NamedTuple):
 
 
 def _with_clusters(table: Table) -> Table:
-    """The table with that one role, so that its other columns may be in either file."""
+    """Give the table that one role, so that its other columns may be in either file."""
     chosen = {role: names for role, names in table.chosen.items() if role == "cluster"}
     places, doubts = roles.assign(table.location, table.header.titles, chosen, ["cluster"])
     if doubts:
@@ -51,7 +52,7 @@ def _with_clusters(table: Table) -> Table:
 
 
 def _open(trial: Table, asked: TrialOptions) -> Table:
-    """Its clusters are under the same titles as the trial's, or else where most of them are."""
+    """Read the file, whose clusters are under the trial's titles, or where most of them are."""
     titles = list(trial.titles_of("cluster"))
     options = TableOptions(decimal=asked.decimal)
     table = read_table(asked.cluster_file, ["cluster", "treated"], {}, options)
@@ -64,22 +65,22 @@ def _open(trial: Table, asked: TrialOptions) -> Table:
         }
         best = [place for place, count in shared.items() if count == max(shared.values())]
         if len(best) != 1 or not shared[best[0]]:
-            raise InputError(
+            raise refusal(
+                "no_cluster_column",
                 f"{table.location} has no one column with the names of the trial's clusters. Give "
-                f"it {named(titles)}, as {trial.location} has."
+                f"it {named(titles)}, as {trial.location} has.",
             )
         titles = [table.header.titles[best[0]]]
     table = with_roles(replace(table, chosen={"cluster": titles}), ["cluster"])
     clusters = read_clusters(table)
     if clash := clusters.repeat(clusters.of_row):
-        raise InputError(
-            f"{clash.subject} is repeated from row {clash.earlier}. Keep one row a cluster."
-        )
+        problem = f"{clash.subject} is repeated from row {clash.earlier}. Keep one row a cluster."
+        raise refusal("repeated_cluster", problem)
     return table
 
 
 def _rows_in(clusters: Table, trial: Table) -> Integers:
-    """Each row's position in the cluster file, or one past the last."""
+    """Return each row's position in the cluster file, or one past the last."""
     listed, column = clusters["cluster"], trial["cluster"]
     cells = [listed.values[code] for code in listed.codes]
     # One file may have only the codes that the other labels.
@@ -111,6 +112,7 @@ def _refuse_disagreement(own: Column, other: Column, cluster: Column, role: str 
         if not _agree(own.values[own.codes[position]], other.values[other.codes[position]], role):
             raise own.error(
                 position,
+                "files_disagree",
                 f"cluster {quoted(cluster.text(position))} has {quoted(own.text(position))}, but "
                 f"{quoted(other.text(position))} in {other.location}, row {other.rows[position]}, "
                 f"column {quoted(other.name)}. Correct one, or delete the column from one file.",
@@ -118,7 +120,7 @@ def _refuse_disagreement(own: Column, other: Column, cluster: Column, role: str 
 
 
 def _counterpart(trial: Table, title: str) -> tuple[int | None, str | None]:
-    """The trial's own column for the same thing, and its role if it gives arms or starts."""
+    """Find the trial's own column for the same thing, and its role if it gives arms or starts."""
     titles = trial.header.titles
     for role in ("treated", "start"):
         if role in roles.candidates([title], trial.chosen):
@@ -128,7 +130,7 @@ def _counterpart(trial: Table, title: str) -> tuple[int | None, str | None]:
 
 
 def _joined_columns(trial: Table, clusters: Table, rows: Integers) -> list[RawColumn]:
-    """The trial's columns and the cluster file's. Where both have one, they must agree."""
+    """Return the columns of both files. Where both have one, they must agree."""
     source = Joined(clusters.location, np.append(clusters.numbers, 0), clusters.notation)
     raw, is_listed = list(trial.raw), rows < len(clusters)
     has_periods = "period" in roles.candidates(trial.header.titles, trial.chosen)
@@ -144,10 +146,9 @@ def _joined_columns(trial: Table, clusters: Table, rows: Integers) -> list[RawCo
         stated = ~own.rows_with(is_missing)
         varies = varies_within(own.codes[stated], rows[is_listed][stated])
         if varies and (role is None or has_periods):
-            trial.notes.append(
-                f"{clusters.location}'s column {quoted(column.name)} is not used, since "
-                f"{quoted(own.name)} has a value for each row."
-            )
+            unused = f"{clusters.location}'s column {quoted(column.name)} is not used"
+            reason = f"{quoted(own.name)} has a value for each row"
+            trial.notes.append(note("cluster_column_unused", f"{unused}, since {reason}."))
             continue
         other = Column.of(added, "", trial.numbers).select(is_listed)
         _refuse_disagreement(own, other, trial["cluster"].select(is_listed), role)
@@ -163,16 +164,17 @@ def _refuse_unlisted(table: Table, clusters: Table, where: Where) -> None:
     column = wanted["cluster"]
     lacking = np.bincount(column.codes, _rows_in(clusters, wanted) == len(clusters)) > 0
     if (lacking := lacking & ~column.flags(is_blank)).any():
-        raise InputError(
-            f"{clusters.location} has no row for {column.spellings(lacking)} of {table.location}. "
-            "Add one, correct the name, or leave that cluster out with --where."
+        raise refusal(
+            "cluster_not_listed",
+            f"{clusters.location} has no row for {column.spellings(lacking)} of {table.location}.",
+            advice=("Add one, correct the name, or leave it out with ", OptionName("where"), "."),
         )
 
 
 def join_clusters(
     trial: Table, needed: Sequence[str], asked: TrialOptions
 ) -> tuple[Table, ClusterFile]:
-    """The trial's table with the file's columns too, and with its roles."""
+    """Add the cluster file's columns to the trial's table, and give it its roles."""
     trial = _with_clusters(trial)
     clusters = _open(trial, asked)
     rows = _rows_in(clusters, trial)
@@ -183,9 +185,11 @@ def join_clusters(
         _refuse_unlisted(table, clusters, asked.where)
     used = [title for role in table.places for title in table.titles_of(role)]
     table.warnings.extend([*clusters.header.warnings_for(used), *clusters.warnings])
-    table.notes.extend(f"{clusters.location}: {note}" for note in clusters.notes)
-    note = f"{clusters.location} was joined by its column {quoted(clusters['cluster'].name)}."
-    decide(table, "cluster file", "", [clusters.header.grid.name], declared=True, note=note)
+    for each in map(as_finding, clusters.notes):
+        table.notes.append(Finding(f"{clusters.location}: ", each).but(code=each.code))
+    title = quoted(clusters["cluster"].name)
+    said = note("cluster_file_joined", f"{clusters.location} was joined by its column {title}.")
+    decide(table, "cluster file", "", [clusters.header.grid.name], declared=True, note=said)
     unmatched = np.bincount(rows, minlength=len(clusters) + 1)[:-1] == 0
     absent = np.flatnonzero(unmatched & meeting(clusters, asked.where))
     return table, ClusterFile(clusters, [clusters["cluster"].text(i) for i in absent.tolist()])

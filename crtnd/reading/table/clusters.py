@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
+from crtnd.findings import Finding, warning
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import as_text, first_rows, is_blank, is_error
+from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.support.text import listing, plural, quoted
 
@@ -34,11 +36,11 @@ class Clusters(NamedTuple):
         return np.bincount(self.of_row, values, len(self.names)).astype(float)
 
     def repeat(self, keys: Integers) -> Clash | None:
-        """The first row that shares its key with an earlier one."""
+        """Find the first row that shares its key with an earlier one."""
         return self.disagreement(keys, np.arange(len(keys)))
 
     def disagreement(self, keys: Integers, values: Array | Integers | Mask) -> Clash | None:
-        """The first row that shares its key with an earlier one, and differs in value."""
+        """Find the first row that shares its key with an earlier one, and differs in value."""
         earlier = first_rows(keys)[keys]
         differs = values[earlier] != values
         if not differs.any():
@@ -52,14 +54,15 @@ class Clusters(NamedTuple):
 
 
 def read_clusters(table: Table) -> Clusters:
+    """Group the rows by cluster, and refuse any that names none."""
     column = table["cluster"]
-    remedy = "Check that this column names the clusters, or give --column cluster=NAME."
+    remedy = ("Check that this column names the clusters, or give ", roles.naming("cluster"), ".")
     if len(column.values) > 20 * size_limits.LIMITS["clusters"]:
         size_limits.check(column.place, len(column.values), "clusters", remedy)
-    column.refuse(column.flags(is_blank), "the cluster is missing. Fill it in.")
+    column.refuse(column.flags(is_blank), "missing_cluster", "the cluster is missing. Fill it in.")
     for part in table.all_for("cluster"):
         nameless = part.flags(lambda cell: is_error(cell) or as_text(cell).casefold() in _DITTO)
-        part.refuse_value(nameless, "is no cluster's name. Write the name in.")
+        part.refuse_value(nameless, "nameless_cluster", "is no cluster's name. Write the name in.")
     names, of_row, notes = column.groups()
     size_limits.check(column.place, len(names), "clusters", remedy)
     table.notes.extend(notes)
@@ -67,16 +70,17 @@ def read_clusters(table: Table) -> Clusters:
         apart = part.with_codes_apart()
         renamed = np.array([a != b for a, b in zip(apart.values, part.values, strict=True)])
         if renamed.any():
-            table.warnings.append(
+            problem = (
                 f"In column {quoted(part.name)}, different codes share a value label, and were "
                 f"kept apart: {apart.spellings(renamed)}. If they are one cluster, give them one "
                 "code."
             )
+            table.warnings.append(warning("shared_label", problem, is_guess=True))
     return Clusters(tuple(names), of_row, table.location, table.numbers)
 
 
 def file_order(table: Table, names: Sequence[str]) -> tuple[str, ...]:
-    """These clusters in the order of their first rows."""
+    """Put these clusters in the order of their first rows."""
     column = table["cluster"]
     usual = {name.casefold(): name for name in names}
     keys = (column.text(position).casefold() for position in np.sort(first_rows(column.codes)))
@@ -84,7 +88,7 @@ def file_order(table: Table, names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _filled_gaps(clusters: Clusters, period_of_row: Integers) -> dict[int, int]:
-    """Each cluster whose few periods are just those that another lacks, with that other."""
+    """Pair each cluster whose few periods are just those that another lacks with that other."""
     observed = np.zeros((len(clusters.names), int(period_of_row.max()) + 1), dtype=bool)
     observed[clusters.of_row, period_of_row] = True
     spans = observed.sum(axis=1)
@@ -99,8 +103,10 @@ def _filled_gaps(clusters: Clusters, period_of_row: Integers) -> dict[int, int]:
     return pairs
 
 
-def stray_clusters(clusters: Clusters, period_of_row: Integers, *, of_counts: bool) -> list[str]:
-    """A warning, since a misspelt name makes a cluster of its own."""
+def stray_clusters(
+    clusters: Clusters, period_of_row: Integers, *, of_counts: bool
+) -> list[Finding]:
+    """Warn of clusters that may be misspelt names, each of which makes a cluster of its own."""
     sizes = np.bincount(clusters.of_row)
     typical = np.median(sizes)
     few = np.flatnonzero((sizes <= 3) & ((5 if of_counts else 10) * sizes <= typical)).tolist()
@@ -111,6 +117,5 @@ def stray_clusters(clusters: Clusters, period_of_row: Integers, *, of_counts: bo
         if i in pairs:
             why = f"has just the periods that {quoted(clusters.names[pairs[i]])} lacks"
         found.append(f"{quoted(clusters.names[i])} (row {numbers[i]}) {why}")
-    if not found:
-        return []
-    return [f"Check for misspelt names, since each makes a cluster: {listing(found, 6)}."]
+    problem = f"Check for misspelt names, since each makes a cluster: {listing(found, 6)}."
+    return [warning("stray_cluster", problem, is_guess=True)] if found else []

@@ -1,13 +1,14 @@
 """Each row's positives and negatives, from whichever columns give them."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
-from crtnd.errors import InputError
-from crtnd.reading.checks.decisions import decide, decide_role
+from crtnd.errors import refusal
+from crtnd.findings import Finding, Message, Part, Remedy, note, warning
+from crtnd.reading import vocabulary
+from crtnd.reading.checks.decisions import decide_role
 from crtnd.reading.formats.cells import combine, is_missing, keyword, varies_within
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
@@ -19,114 +20,133 @@ from crtnd.reading.table.numbers import (
     parse_counts,
     round_thousands,
 )
-from crtnd.support.text import named, quoted
+from crtnd.reading.vocabulary import ROLE_NAMES, mentions
+from crtnd.support.text import named, plural, quoted
 
-_COUNT_NAMES = {*roles.USUAL["count"], *roles.RARER["count"]}
-_TOTAL_NAMES = {*roles.USUAL["total"], *roles.RARER["total"]}
-_TIME_AT_RISK = re.compile(
-    r"years|months|weeks|days|time$|atrisk|followup|^py(rs?|ar)?$|^pt$|^pop(ulation)?(size)?$"
-)
 # A column with more values than this describes participants, not bands of them.
 _MOST_BANDS = 12
 _MOST_ROWS_OF_BANDS = 200
 
 
 def counts_of(table: Table, role: str) -> Array:
+    """Read each row's count from the column with this role."""
     values, notes = parse_counts(table[role], table.notation)
-    table.notes.extend(notes)
     table.warnings.extend(labelled_codes(table[role]))
-    if doubt := round_thousands(table[role], table.notation, whole=True):
-        mark, rival = doubt
+    if not (doubt := round_thousands(table[role], table.notation, whole=True)):
+        table.notes.extend(notes)
+    elif role not in ("test_positive", "count") or table.notation.delimiter == ",":
+        table.warnings.append(doubt[1])
+    else:
         # No trial has round thousands of cases throughout, but a comma that splits is no decimal.
-        if role in ("test_positive", "count") and table.notation.delimiter != ",":
-            raise InputError(f"{table.location}: {rival.replace('were read as', 'may be')}")
-        decide(table, "decimal mark", "decimal", [mark], rival=rival)
+        raise refusal(
+            "unclear_decimal_mark",
+            f"{table[role].place} has numbers such as {max(table[role].texts())}, which may be "
+            "thousands or may have three decimals.",
+            advice=("Give ", Remedy(decimal="."), " or ", Remedy(decimal=","), "."),
+        )
     return values
 
 
-def person_time(table: Table, is_used: Mask) -> Array:
-    """Each row's person-time, which those that `is_used` must have.
+def person_time(table: Table, is_used: Mask, repeated: str | None) -> Array:
+    """Read each row's person-time, which the rows that `is_used` must have.
 
-    A figure that every row of a cluster-period repeats is shared among them.
+    A figure that every row of a cluster-period repeats is shared among them, unless `repeated` is
+    "sum".
     """
     column = table["person_time"]
     values, notes = parse(column, table.notation, "person-time")
-    column.refuse_value(values < 0, "is negative. Enter the person-time, 0 or more.")
+    problem = "is negative. Enter the person-time, 0 or more."
+    column.refuse_value(values < 0, "negative_number", problem)
     table.notes.extend(notes)
     times = values[column.codes]
     if (impossible := is_used & (times == 0)).any():
-        raise column.error(int(impossible.argmax()), "the row has tests in no time. Correct it.")
+        problem = "the row has tests but no person-time. Correct it."
+        raise column.error(int(impossible.argmax()), "no_person_time", problem)
     cells = table.cell_keys()
     sizes = np.bincount(cells)
-    is_joined = table.is_joined("person_time")
-    is_one_for_all = len(column.values) == 1 and not is_joined
-    if sizes.max() == 1 or is_one_for_all or varies_within(column.codes, cells):
+    if table.is_joined("person_time"):
+        return times / sizes[cells]
+    # One figure for the whole table, such as a year for each person, is each row's own.
+    is_own = repeated == "sum" or (len(column.values) == 1 and not repeated)
+    if is_own or sizes.max() == 1 or varies_within(column.codes, cells):
         return times
-    if not is_joined:
-        table.warnings.append(
-            f"Column {quoted(column.name)} is the same in all the rows of a cluster and period, "
-            "so it was counted once for them. If it is each row's own, add the rows up first."
-        )
+    once, added = (Remedy(repeated_person_time=word) for word in ("once", "sum"))
+    guess = warning(
+        "repeated_person_time",
+        f"Column {quoted(column.name)} is the same in all the rows of a cluster-period, so it was "
+        "counted once for them.",
+        advice=("If it is each row's own, give ", added, "; if not, ", once, "."),
+        is_guess=True,
+        keep=once,
+        facts={"column": column.name},
+    )
+    table.warnings.append(guess)
     return times / sizes[cells]
 
 
-def _check_not_time(table: Table, role: str) -> None:
-    title = table[role].name
-    if _TIME_AT_RISK.search(keyword(title)) and not re.search("test|neg|control", keyword(title)):
-        table.warnings.append(
-            f"Column {quoted(title)} was taken to count tests, but seems to be person-time or a "
-            f"population. If so, give {roles.flag('person_time', title)} in place of {role}, for "
-            "a rate ratio."
-        )
+def _seems_time(title: str) -> bool:
+    is_of_tests = mentions(title, vocabulary.TESTS | vocabulary.NEGATIVES)
+    return mentions(title, vocabulary.TIME_AT_RISK) and not is_of_tests
 
 
-def _check_not_totals(table: Table, positives: Array, negatives: Array) -> None:
-    """Warn where the column that was given as the negatives seems to hold all the tests."""
-    if (negatives < positives).any() or not positives.any():
-        return
+def _seems_total(table: Table, positives: Array, negatives: Array) -> bool:
+    """Say whether the column that was given as the negatives seems to hold all the tests."""
     title = table["test_negative"].name
-    key = keyword(title)
-    by_name = key in _TOTAL_NAMES or re.search(r"total|tested|denom|examined", key)
-    if re.search(r"neg|control|non|ofi", key):
-        return
-    differences = (
-        legible_counts(table.column(place), table.notation) == negatives - positives
-        for place in table.spare_places()
-    )
-    if by_name or any(same.all() for same in differences):
-        table.warnings.append(
-            f"Column {quoted(title)} was taken as the test-negatives, but seems to count all "
-            f"tests, positives too. If so, give {roles.flag('total', title)} in place of "
-            "test_negative."
-        )
+    if (
+        (negatives < positives).any()
+        or not positives.any()
+        or mentions(title, vocabulary.NEGATIVES)
+    ):
+        return False
+    if keyword(title) in ROLE_NAMES["total"] or mentions(title, vocabulary.ALL_TESTS):
+        return True
+    others = (legible_counts(table.column(i), table.notation) for i in table.spare_places())
+    return any((counts == negatives - positives).all() for counts in others)
 
 
 def read_counts(table: Table) -> tuple[Array, Array]:
-    """The positives and negatives of a table of counts."""
+    """Read the positives and the negatives of a table of counts."""
     positives = counts_of(table, "test_positive")
-    _check_not_time(table, "total" if "total" in table else "test_negative")
-    if "total" not in table:
-        negatives = counts_of(table, "test_negative")
-        _check_not_totals(table, positives, negatives)
-        return positives, negatives
-    negatives = counts_of(table, "total") - positives
-    if (negatives < 0).any():
-        position = int(negatives.argmin())
+    role = "total" if "total" in table else "test_negative"
+    counts, title = counts_of(table, role), table[role].name
+    if _seems_time(title):
+        problem = f"Column {quoted(title)} was taken to count tests, but seems to be person-time."
+        advice = ("If so, give ", roles.remedy("person_time", title), ", for a rate ratio.")
+        table.warnings.append(warning("time_as_tests", problem, advice=advice, is_guess=True))
+    if role == "test_negative":
+        if _seems_total(table, positives, counts):
+            problem = (
+                f"Column {quoted(title)} was read as test-negatives, but seems to be all tests."
+            )
+            advice = ("If it includes the positives, give ", roles.remedy("total", title), ".")
+            guess = warning("totals_as_negatives", problem, advice=advice, is_guess=True)
+            table.warnings.append(guess)
+        return positives, counts
+    if (counts < positives).any():
+        position = int(np.argmin(counts - positives))
         raise table["total"].error(
             position,
+            "total_below_positives",
             f"the total is less than the row's {positives[position]:,.0f} positives. Correct it, "
-            "or if this column holds the negatives, give --column test_negative=NAME; if "
-            "person-time, --column person_time=NAME.",
+            "or if this column holds the negatives, give ",
+            roles.remedy("test_negative", title),
+            ".",
+            advice=("If it holds person-time, give ", roles.remedy("person_time", title), "."),
         )
-    table.notes.append(
-        f"The test-negatives are {quoted(table['total'].name)} less "
-        f"{quoted(table['test_positive'].name)}."
+    difference = f"{quoted(title)} less {quoted(table['test_positive'].name)}"
+    table.notes.append(note("negatives_from_total", f"The test-negatives are {difference}."))
+    return positives, counts - positives
+
+
+def summed_rows(table: Table) -> Finding:
+    """Make the note that rows of counts were added up."""
+    return note(
+        "rows_summed", f"The {plural(len(table), 'row')} of counts were added up, as asked."
     )
-    return positives, negatives
 
 
 def legible_sizes(table: Table) -> Array:
-    """How many participants each row stands for, or NaN where that cannot be read."""
+    """Return how many participants each row stands for, or NaN where that cannot be read."""
     for role in ("total", "count"):
         if role in table:
             return legible_counts(table[role], table.notation)
@@ -137,7 +157,7 @@ def legible_sizes(table: Table) -> Array:
 
 
 def _could_count(table: Table, place: int) -> bool:
-    """Whether a column holds numbers of participants, and neither a row's number nor a flag."""
+    """Say whether a column could count participants, and is neither a row number nor a flag."""
     raw = table.raw[place]
     if raw.joined or len(raw.values) > max(len(table) / 2, 20_000):
         return False
@@ -148,25 +168,25 @@ def _could_count(table: Table, place: int) -> bool:
     return not np.array_equal(np.sort(counts), counts.min() + np.arange(len(counts)))
 
 
-def _could_be_counted(table: Table, places: list[int]) -> str:
+def _could_be_counted(table: Table, places: list[int]) -> Message:
+    """Say that these columns may count participants, with the options for each reading."""
     titles, result = [table.header.titles[i] for i in places], table["result"]
-    name = titles[0] if len(titles) == 1 else "NAME"
-    words = (
-        f"{named(titles)} may say how many participants a row stands for. If all have the row's "
-        f"result, give {roles.flag('count', name)}."
-    )
+    count = roles.remedy("count", titles[0]) if len(titles) == 1 else roles.naming("count")
+    advice: list[Part] = ["If all have the row's result, give ", count]
     if any(map(is_number, result.values)):
-        words += (
-            f" If {quoted(result.name)} counts the positives among them, give "
-            f"{roles.flag('test_positive', result.name)} {roles.flag('total', name)} --sum-rows."
-        )
-    return f"{words} If each row is one participant, give {roles.flag('count', roles.NONE)}."
+        events = Remedy(columns={"test_positive": result.name, "total": titles[0]}, sum_rows=True)
+        advice += [f". If {quoted(result.name)} counts the positives among them, give ", events]
+    advice += [". If each row is one participant, give ", roles.remedy("count", roles.NONE), "."]
+    return Message(
+        f"{named(titles)} may say how many participants a row stands for.", advice=advice
+    )
 
 
 def _tabulated_counts(table: Table, cells: Integers, keys: Integers) -> list[int]:
-    """The columns that could be the counts, if the other columns make a table of frequencies.
+    """Find the columns that could be the counts, if the other columns make a table of frequencies.
 
-    Such a table has a row for most combinations of cell, result and band, and never two.
+    Such a table has a row for most combinations of cluster-period, result and band, and never
+    two.
     """
     sizes, n_cells = np.bincount(keys), int(cells.max()) + 1
     if sizes.max() > _MOST_ROWS_OF_BANDS:
@@ -194,24 +214,27 @@ def with_count_column(table: Table) -> Table:
     if "result" not in table or "count" in table.chosen:
         return table
     titles, result = table.header.titles, table["result"]
-    by_name = [i for i in table.spare_places() if keyword(titles[i]) in _COUNT_NAMES | _TOTAL_NAMES]
-    by_name = [i for i in by_name if _could_count(table, i)]
+    names = ROLE_NAMES["count"] | ROLE_NAMES["total"]
+    by_name = [
+        i for i in table.spare_places() if keyword(titles[i]) in names and _could_count(table, i)
+    ]
+    not_single = f"{table.location}: its rows may not be single participants. "
     cells = combine(table["cluster"].codes, *(each.codes for each in table.all_for("period")))
     keys = combine(cells, result.codes)
     by_shape = _tabulated_counts(table, cells, keys)
     if places := [i for i in by_shape if i in by_name] or by_shape:
-        # With one row a cell, a result of 0 or 1 could as well be a count of positives.
+        # With one row a cluster-period, a result of 0 or 1 could as well be a count of positives.
         are_results = keys.max() > cells.max() or not any(map(is_number, result.values))
-        plainly_counts = len(places) == 1 and keyword(titles[places[0]]) in _COUNT_NAMES
+        plainly_counts = len(places) == 1 and keyword(titles[places[0]]) in ROLE_NAMES["count"]
         if are_results and plainly_counts and keys.max() + 1 == len(table):
             return replace(table, places=table.places | {"count": places})
-        doubt = _could_be_counted(table, places)
-        raise InputError(f"{table.location}: its rows may not be single participants. {doubt}")
-    # What is the same throughout a cell describes the cell, as its size does.
+        raise refusal("possible_frequencies", not_single, _could_be_counted(table, places))
+    # What is the same throughout a cluster-period describes it, as its size does.
     if places := [i for i in by_name if varies_within(table.column(i).codes, cells)]:
         doubt = _could_be_counted(table, places)
         if result.flags(is_number).sum() > 2:
-            raise InputError(f"{table.location}: its rows may not be single participants. {doubt}")
-        rival = f"Each row was counted as one participant, but {doubt}"
-        decide_role(table, "count", rival=rival)
+            raise refusal("possible_frequencies", not_single, doubt)
+        opening = "Each row was counted as one participant, but "
+        guess = warning("possible_frequencies", opening, *doubt.parts, advice=doubt.advice[1:])
+        decide_role(table, "count", guess)
     return table

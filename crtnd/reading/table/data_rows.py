@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from crtnd.core.linalg import Integers, Mask
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import note
 from crtnd.options.reading import TableOptions
 from crtnd.reading.formats.cells import Cell, Column, as_text, combine, first_rows, is_blank
 from crtnd.reading.formats.opening import Tabular, open_grids
@@ -22,7 +23,7 @@ NOTATION_SAMPLE_ROWS = 200
 
 
 def joined(parts: Sequence[Column]) -> Column:
-    """Several columns as one, such as a district and a village within it."""
+    """Make one column of several, such as a district and a village within it."""
     if len(parts) == 1:
         return parts[0]
     groups = [part.groups() for part in parts]
@@ -83,7 +84,7 @@ class Table:
         return self._columns[place]
 
     def all_for(self, role: str) -> list[Column]:
-        """The parts of a cluster's name, or every column that could be the period."""
+        """Return the parts of a cluster's name, or every column that could be the period."""
         if role == "period" and self.period is not None:
             return [Column.of(self.period, self.location, self.numbers)]
         return [self.column(place) for place in self.places.get(role, [])]
@@ -92,15 +93,15 @@ class Table:
         return tuple(self.header.titles[place] for place in self.places.get(role, []))
 
     def is_joined(self, role: str) -> bool:
-        """Whether a role's column is from the cluster file."""
+        """Say whether a role's column is from the cluster file."""
         return self.raw[self.places[role][0]].joined is not None
 
     def cell_keys(self) -> Integers:
-        """Each row's cluster and period, as one number."""
+        """Number each row's cluster-period."""
         return combine(*(each.groups()[1] for each in [self["cluster"], *self.all_for("period")]))
 
     def spare_places(self) -> list[int]:
-        """The named columns that have no role."""
+        """Return the places of the named columns that have no role."""
         used = {place for places in self.places.values() for place in places}
         return [i for i, title in enumerate(self.header.titles) if title and i not in used]
 
@@ -126,11 +127,11 @@ class Table:
 
 def _set_aside(table: Table, rows: Mask, reason: str) -> Table:
     if rows.all():
-        raise InputError(f"{table.location} has column names but no data. Export the table again.")
+        problem = f"{table.location} has column names but no data. Export the table again."
+        raise refusal("no_data", problem)
     if rows.any():
-        numbers = table.numbers[rows]
-        subject = "Rows" if len(numbers) > 1 else "Row"
-        table.notes.append(f"{subject} {listing(numbers)}: read as {reason}, not as data.")
+        subject = f"{'Rows' if rows.sum() > 1 else 'Row'} {listing(table.numbers[rows])}"
+        table.notes.append(note("rows_set_aside", f"{subject}: read as {reason}, not as data."))
     return table.select(~rows)
 
 
@@ -173,9 +174,10 @@ def _totals(table: Table) -> Mask:
 def read_table(
     data: Tabular, needed: Sequence[str], chosen: dict[str, list[str]], asked: TableOptions
 ) -> Table:
-    """Every row under the column names, with no roles yet."""
+    """Read every row under the column names, with no roles yet."""
     if asked.decimal not in (None, ".", ","):
-        raise InputError(f'The decimal mark must be "." or ","; got {quoted(asked.decimal)}.')
+        problem = f'The decimal mark must be "." or ","; got {quoted(asked.decimal)}.'
+        raise refusal("bad_choice", problem)
     header = find_header(
         open_grids(data, sheet=asked.sheet, encoding=asked.encoding),
         lambda titles: roles.recognized(titles, chosen, needed),
@@ -184,18 +186,18 @@ def read_table(
     grid = header.grid
     notes, decisions = list(grid.notes), []
     if grid.sheet is not None:
-        note = f"The table is on sheet {quoted(grid.sheet)}."
+        said = note("sheet_read", f"The table is on sheet {quoted(grid.sheet)}.")
         how: Literal["declared", "certain"] = "certain" if asked.sheet is None else "declared"
-        decisions.append(Decision("sheet", grid.sheet, how, "sheet", (grid.sheet,), note=note))
+        decisions.append(Decision("sheet", grid.sheet, how, "sheet", (grid.sheet,), note=said))
     if header.position:
-        notes.append(f"The column names are in row {header.position + 1}.")
+        notes.append(note("header_row", f"The column names are in row {header.position + 1}."))
     raw, numbers, overflowing = read_body(header)
     unknown = Notation(asked.decimal, frozenset(), grid.delimiter)
     return Table(header, raw, numbers, chosen, {}, [], unknown, notes, [], decisions, overflowing)
 
 
 def with_roles(table: Table, needed: Sequence[str]) -> Table:
-    """The table with its roles, and without footnotes, repeated headers and totals."""
+    """Give the table its roles, and set aside its footnotes, repeated headers and totals."""
     header, raw = table.header, table.raw
     from_elsewhere = {place for place, column in enumerate(raw) if column.joined}
     places, doubts = roles.assign(
@@ -225,5 +227,5 @@ def with_roles(table: Table, needed: Sequence[str]) -> Table:
 
 
 def open_table(data: Tabular, needed: Sequence[str], asked: TableOptions) -> Table:
-    """The data rows of a file, with a column for each of the `needed` roles."""
+    """Read the data rows of a file, with a column for each of the `needed` roles."""
     return with_roles(read_table(data, needed, roles.checked_choices(asked.columns), asked), needed)

@@ -9,8 +9,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from crtnd.core.linalg import Array
+from crtnd.core.linalg import Array, Mask
+from crtnd.findings import Finding, OptionName, Remedy, note, warning
 from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text, is_missing, keyword
+from crtnd.reading.table import roles
 from crtnd.support.text import listing, quoted, tidy
 from crtnd.trial import Notation
 
@@ -35,7 +37,7 @@ LARGEST_COUNT = 1e12
 
 
 def readings(cell: Cell) -> tuple[float, float]:
-    """The cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    """Return the cell's value with a decimal point and with a decimal comma, or NaN for none."""
     if isinstance(cell, Labelled):
         if lacks_number(cell):
             return math.nan, math.nan
@@ -63,12 +65,12 @@ def is_number(cell: Cell) -> bool:
 
 
 def holds_numbers(column: Column) -> bool:
-    """Codes that all have a label are words. Numbers of which only some have one are numbers."""
+    """Say whether a column has numbers. Codes that all have a value label count as words."""
     return any(is_number(value) for value in column.values if not isinstance(value, Labelled))
 
 
 def lacks_number(cell: Cell) -> bool:
-    """Whether a cell is missing, or holds a code whose label says so, as in 99 = "Don't know"."""
+    """Say whether a cell is missing, or has a label that says so, as in 99 = "Don't know"."""
     if isinstance(cell, Labelled) and _NO_ANSWER.search(keyword(cell)):
         return True
     return is_missing(cell)
@@ -103,10 +105,10 @@ def _likely_mark(notation: Notation, values: Array, *, whole: bool) -> str | Non
 
 
 def _thousands(values: Array, mark: str) -> tuple[Array, Array]:
-    """The sizes of the numbers in which the other mark separates thousands, and of the rest."""
+    """Return the sizes of the numbers whose thousands the other mark separates, and the rest."""
     place = ".,".index(mark)
-    sizes, rivals = np.abs(values[:, place]), np.abs(values[:, 1 - place])
-    return sizes[sizes > rivals], sizes[~(sizes > rivals)]
+    is_grouped = np.abs(values[:, place]) > np.abs(values[:, 1 - place])
+    return np.abs(values[is_grouped, place]), np.abs(values[~is_grouped, place])
 
 
 def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
@@ -120,8 +122,22 @@ def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
     return None if len(grouped) and 0 < 100 * largest_other < grouped.min() else mark
 
 
+def _guessed_thousands(column: Column, mark: str, example: str) -> Finding:
+    """Make the note that a mark was taken to separate thousands, with no proof in its column."""
+    other = Remedy(decimal="," if mark == "." else ".")
+    keep = Remedy(decimal=mark)
+    return note(
+        "thousands_guessed",
+        f"In column {quoted(column.name)}, numbers such as {example} were read as thousands.",
+        advice=("If they have three decimals, give ", other, "; if not, ", keep, "."),
+        is_guess=True,
+        keep=keep,
+        facts={"what": "decimal mark", "column": column.name},
+    )
+
+
 def round_thousands(column: Column, notation: Notation, *, whole: bool) -> tuple[str, str] | None:
-    """The decimal mark and a warning, if every number is like 13.000. Real ones seldom are."""
+    """Return the decimal mark and a warning, if every number is like 13.000, as few real are."""
     notation = column.notation or notation
     if notation.declared or not all(re.fullmatch(r"0|\d+[.,]000", str(v)) for v in column.values):
         return None
@@ -129,80 +145,89 @@ def round_thousands(column: Column, notation: Notation, *, whole: bool) -> tuple
     mark = _mark(notation, values, whole=whole)
     if mark is None or not len(_thousands(values, mark)[0]):
         return None
-    other = "," if mark == "." else "."
-    return mark, (
-        f"In column {quoted(column.name)}, numbers such as {max(column.texts())} were read as "
-        f'thousands. If they have three decimals, give --decimal "{other}"; if not, --decimal '
-        f'"{mark}".'
+    return mark, _guessed_thousands(column, mark, max(column.texts())).but(level="warning")
+
+
+def _refuse_unreadable(column: Column, unreadable: Mask, what: str) -> None:
+    otherwise = (
+        "delete the row if nobody was tested" if what == "count" else "leave this column out"
     )
+    problem = f"the {what} is missing. Fill it in, or {otherwise}."
+    column.refuse(unreadable & column.flags(lacks_number), "missing_number", problem)
+    column.refuse_value(unreadable, "not_a_number", f"is not a number. Correct the {what}.")
 
 
 def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[str]]:
-    """The column's distinct values as numbers, and notes on how they were read."""
+    """Read the column's distinct values as numbers, with notes on how they were read."""
     values, whole = _table(column.values), what == "count"
     notation = column.notation or notation
-    unreadable = ~(np.isfinite(values[:, 0]) | np.isfinite(values[:, 1]))
-    if unreadable.any():
-        otherwise = "delete the row if nobody was tested" if whole else "leave this column out"
-        problem = f"the {what} is missing. Fill it in, or {otherwise}."
-        column.refuse(unreadable & column.flags(lacks_number), problem)
-        column.refuse_value(unreadable, f"is not a number. Correct the {what}, or delete the row.")
+    if (unreadable := ~(np.isfinite(values[:, 0]) | np.isfinite(values[:, 1]))).any():
+        _refuse_unreadable(column, unreadable, what)
     differ = values[:, 0] != values[:, 1]
+    has_both = differ & np.isfinite(values).all(axis=1)
     mark = _mark(notation, values, whole=whole) if differ.any() else "."
     if mark is None:
-        has_both = differ & np.isfinite(values).all(axis=1)
         column.refuse_value(
             has_both if has_both.any() else differ,
-            "depends on the decimal mark, which this file leaves unclear. Write the column "
-            'without thousands separators, or give --decimal "." or --decimal ",".',
+            "unclear_decimal_mark",
+            "depends on the decimal mark, which this file leaves unclear.",
+            advice=("Give ", Remedy(decimal="."), " or ", Remedy(decimal=","), "."),
         )
     assert mark is not None
     chosen, name = values[:, ".,".index(mark)], _MARK_NAMES[mark]
-    column.refuse_value(
-        ~np.isfinite(chosen),
-        f"is not a number with a decimal {name}. Correct it, or change --decimal.",
-    )
+    problem = f"is not a number with a decimal {name}. Correct it, or change "
+    column.refuse_value(~np.isfinite(chosen), "not_a_number", problem, OptionName("decimal"), ".")
     percents = column.flags(lambda cell: isinstance(cell, str) and "%" in cell)
     if whole or not (percents | (chosen == 0)).all():
-        column.refuse_value(percents, f"is a percentage. Write every {what} as a plain number.")
-    notes = []
+        problem = f"is a percentage. Write every {what} as a plain number."
+        column.refuse_value(percents, "stray_percentage", problem)
+    notes: list[str] = []
+    opening = f"In column {quoted(column.name)},"
     if percents.any():
-        notes.append("percentages were read as fractions of 1")
-    if differ.any() and (mark == "," or any("," in str(cell) for cell in column.values)):
-        notes.append(f"the decimal mark is a {name}, and any other mark separates thousands")
-    return chosen, [f"In column {quoted(column.name)}, {note}." for note in notes]
+        notes.append(note("percentages", f"{opening} percentages were read as fractions of 1."))
+    if len(_thousands(values, mark)[0]) and not (notation.declared or _proven_marks(values)):
+        notes.append(_guessed_thousands(column, mark, column.texts(has_both)[-1]))
+    elif differ.any() and (mark == "," or any("," in str(cell) for cell in column.values)):
+        marks = f"the decimal mark is a {name}, and any other mark separates thousands"
+        notes.append(note("decimal_mark", f"{opening} {marks}."))
+    return chosen, notes
 
 
-def labelled_codes(column: Column) -> list[str]:
-    """A warning if codes with a value label were read as numbers, since they may stand for none."""
+def labelled_codes(column: Column) -> list[Finding]:
+    """Warn if codes with a value label were read as numbers, since they may stand for none."""
     coded = [
         f"{as_text(cell.code)} = {quoted(as_text(cell))}"
         for cell in column.values
         if isinstance(cell, Labelled) and not is_number(cell.label)
     ]
-    if not coded:
-        return []
-    return [
+    problem = (
         f"In column {quoted(column.name)}, values with a label were read as their numbers: "
-        f"{listing(sorted(coded))}. If one is a code for no answer, make it a missing value."
-    ]
+        f"{listing(sorted(coded))}."
+    )
+    advice = "If one is a code for no answer, make it a missing value."
+    return [warning("labelled_numbers", problem, advice=advice, is_guess=True)] if coded else []
 
 
 def parse_counts(column: Column, notation: Notation) -> tuple[Array, list[str]]:
-    """Each row's count, and notes."""
+    """Read each row's count, with notes on how it was read."""
     values, notes = parse(column, notation, "count")
-    column.refuse_value(values < 0, "is negative. Enter the number of participants, 0 or more.")
+    problem = "is negative. Enter the number of participants, 0 or more."
+    column.refuse_value(values < 0, "negative_number", problem)
     column.refuse_value(
         np.abs(values - np.rint(values)) > 1e-9,
-        "is fractional. Enter a whole number of participants (if the mark separates thousands, "
-        "give the other one as --decimal). For person-time, give --column person_time=NAME.",
+        "fractional_count",
+        "is fractional. Enter a whole number of participants, or correct ",
+        OptionName("decimal"),
+        ".",
+        advice=("For person-time, give ", roles.naming("person_time"), "."),
     )
-    column.refuse_value(values > LARGEST_COUNT, "is too large for a count. Correct it.")
+    problem = "is too large for a count. Correct it."
+    column.refuse_value(values > LARGEST_COUNT, "huge_count", problem)
     return np.rint(values)[column.codes], notes
 
 
 def legible_counts(column: Column, notation: Notation) -> Array:
-    """Each row's count, or NaN where it has none. For rows and columns that must stop nothing."""
+    """Read each row's count, or NaN where it has none, for cells that must stop nothing."""
     values = _table(column.values)
     legible = values[np.isfinite(values).any(axis=1)]
     mark = _mark(column.notation or notation, legible, whole=True) or "."

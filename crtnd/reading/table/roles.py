@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import Finding, OptionName, Part, Remedy, note
 from crtnd.options.reading import Choices
 from crtnd.reading.formats.cells import given, keyword
 from crtnd.reading.vocabulary import RARER, ROLE_NAMES, USUAL
-from crtnd.support.text import did_you_mean, named, quoted, tidy
+from crtnd.support.text import did_you_mean, named, quoted, split_list, tidy
 
 Places: TypeAlias = dict[str, list[int]]
 
@@ -18,14 +19,30 @@ COUNTS = ("test_positive", "test_negative")
 NONE = "none"
 # Any other role is given to a column of a cluster file only if the user says so.
 OF_CLUSTERS = ("treated", "start", "person_time")
+_DENOMINATORS = ("test_negative", "total", "person_time")
+_CONTENTS = {
+    "cluster": "the names of the clusters",
+    "treated": "the arms",
+    "period": "the periods",
+    "test_positive": "the numbers of test-positives",
+    "test_negative": "the numbers of test-negatives",
+    "result": "the test results",
+}
+# Another role that can stand in for a missing one in a trial's table, and when.
+_ALTERNATIVES = {
+    "treated": {"start": "each cluster's first treated period"},
+    "test_positive": {"result": "one row a participant"},
+    "test_negative": {"total": "the number tested", "person_time": "person-time"},
+}
 
 
 class Unclear(InputError):
-    """A doubt that options settle. `flags` are those options, and `role` any that is open."""
+    """A refusal that these `options` would settle. `role` is any role that it leaves open."""
 
-    def __init__(self, message: str, flags: Sequence[str] = (), role: str | None = None) -> None:
+    def __init__(self, message: str, role: str | None = None, **options: Any) -> None:
         super().__init__(message)
-        self.flags, self.role = list(flags), role
+        self.role = role
+        self.options = options or ({"columns": [f"{role}=NAME"]} if role else {})
 
 
 def flag(role: str, title: str) -> str:
@@ -34,34 +51,44 @@ def flag(role: str, title: str) -> str:
     return f"--column {choice}" if re.fullmatch(r"[\w=.-]+", choice) else f'--column "{choice}"'
 
 
+def naming(role: str) -> OptionName:
+    """Return the option that gives a role to a column of the user's choice."""
+    return OptionName("columns", f"{role}=NAME")
+
+
+def remedy(role: str, title: str, **options: Any) -> Remedy:
+    """Return the remedy that gives this column a role."""
+    return Remedy(columns={role: title}, **options)
+
+
 def checked_choices(columns: Choices) -> dict[str, list[str]]:
-    """The user's {role: column names}, given as a mapping or as "ROLE=NAME" items."""
+    """Return the user's {role: column names}, from a mapping or from "ROLE=NAME" items."""
     if isinstance(columns, str):
-        columns = columns.split(",") if columns else []
+        columns = split_list(columns)
     if isinstance(columns, Mapping):
         columns = [f"{role}={name}" for role, names in columns.items() for name in given(names)]
     chosen: dict[str, list[str]] = {}
     for item in columns or []:
         role, _, name = (part.strip() for part in str(item).partition("="))
         if role not in USUAL or not name:
-            raise InputError(
-                f"--column takes ROLE=NAME; got {quoted(item)}.{did_you_mean(role, USUAL)} "
-                f"The roles are {', '.join(USUAL)}."
-            )
-        names = chosen.setdefault(role, [])
-        if name not in names:
-            names.append(name)
-        if len(names) > 1 and role not in ("cluster", "period"):
-            raise InputError(f"--column gives the role {role} twice. Keep one.")
+            hint = f"{did_you_mean(role, USUAL)} The roles are {', '.join(USUAL)}."
+            problem = f" takes ROLE=NAME; got {quoted(item)}.{hint}"
+            raise refusal("bad_role", OptionName("columns"), problem)
+        if role in _DENOMINATORS and name != NONE:
+            # A remedy that is added to a command corrects the role that this column was given.
+            chosen = {r: n for r, n in chosen.items() if r not in _DENOMINATORS or n != [name]}
+        chosen[role] = list(dict.fromkeys([*chosen.get(role, []), name]))
+        if len(chosen[role]) > 1 and role not in ("cluster", "period"):
+            raise refusal("role_given_twice", f"Two columns are given the role {role}. Keep one.")
     for one, other in (("treated", "start"), ("test_negative", "total")):
-        has_one, has_other = (chosen.get(role, [NONE]) != [NONE] for role in (one, other))
-        if has_one and has_other:
-            raise InputError(f"--column {other}= stands in place of {one}=. Give one of the two.")
+        if all(chosen.get(role, [NONE]) != [NONE] for role in (one, other)):
+            problem = f"The role {other} stands in place of {one}. Give only one of the two."
+            raise refusal("conflicting_roles", problem)
     return chosen
 
 
 def matches(header: Sequence[str], name: str) -> list[int]:
-    """The columns called `name`: to the letter if any is, else ignoring case and punctuation."""
+    """Find the columns called `name`: exactly if any is, else ignoring case and punctuation."""
     exactly = [i for i, title in enumerate(header) if title == tidy(str(name))]
     return exactly or [i for i, title in enumerate(header) if keyword(title) == keyword(name)]
 
@@ -69,7 +96,7 @@ def matches(header: Sequence[str], name: str) -> list[int]:
 def candidates(
     header: Sequence[str], chosen: Mapping[str, list[str]], joined: Collection[int] = ()
 ) -> Places:
-    """The columns that could play each role. A role's own name outranks the others.
+    """Find the columns that could play each role. A role's own name outranks the others.
 
     `joined` are the places of a cluster file's columns.
     """
@@ -90,73 +117,66 @@ def candidates(
 def recognized(
     header: Sequence[str], chosen: Mapping[str, list[str]], needed: Sequence[str]
 ) -> int:
-    """How many of these names mark a table. A schedule or a summary has starts and totals too."""
+    """Count the names that mark a trial's table. A schedule or a summary has starts and totals."""
     found = candidates(header, chosen)
     weak = {"start", "count", "total"} if "treated" in needed else {"start", "count"}
     return len({places[0] for role, places in found.items() if role in chosen or role not in weak})
 
 
-def no_such_column(location: str, header: Sequence[str], name: str) -> InputError:
-    titles = list(filter(None, header))
-    return InputError(
-        f"{location} has no column {quoted(name)}.{did_you_mean(str(name), titles)} "
-        f"Its columns are {named(titles, 30)}."
-    )
-
-
 def place_of(location: str, header: Sequence[str], name: str) -> int:
+    """Return the place of the one column called `name`."""
     places = matches(header, name)
     if not places:
-        raise no_such_column(location, header, name)
+        titles = list(filter(None, header))
+        hint = f"{did_you_mean(str(name), titles)} Its columns are {named(titles, 30)}."
+        raise refusal("no_such_column", f"{location} has no column {quoted(name)}.{hint}")
     if len(places) > 1:
-        raise InputError(f"{location} has several columns called {quoted(name)}. Rename them.")
+        problem = f"{location} has several columns called {quoted(name)}. Rename them."
+        raise refusal("repeated_column", problem)
     return places[0]
 
 
 def ambiguous(location: str, titles: Sequence[str], role: str) -> Unclear:
+    """Make the refusal for several columns that could each play a role."""
     problem = f"{location}: the columns {named(titles)} could each be the {role}."
     if len(set(titles)) < len(titles):
-        return Unclear(f"{problem} Rename or delete one.")
-    remedy = f"Say which with --column {role}=NAME"
-    if role == "cluster":
-        remedy += ", or give that once for each if a cluster is their combination"
-    if role == "period":
-        remedy += ", or give that once for each, as for a year and then a month"
-    return Unclear(f"{problem} {remedy}.", ["--column", f"{role}=NAME"], role)
+        return Unclear(refusal("repeated_column", f"{problem} Rename or delete one.").finding)
+    ending = {
+        "cluster": ", or give that once for each if a cluster is their combination.",
+        "period": ", or give that once for each, as for a year and then a month.",
+    }
+    advice = ("Say which with ", naming(role), ending.get(role, "."))
+    return Unclear(refusal("ambiguous_role", problem, advice=advice).finding, role)
 
 
-def _missing(location: str, role: str, *, is_trial: bool) -> Unclear:
-    remedy = f"Name it with --column {role}=NAME"
-    if role == "test_positive" and is_trial:
-        remedy += " (or result=NAME, for one row a participant)"
-    if role == "test_negative":
-        remedy += " (or total=NAME, for tests in all"
-        remedy += ", or person_time=NAME)" if is_trial else ")"
-    if role == "treated":
-        remedy += " (or start=NAME, for each cluster's first treated period)"
-    return Unclear(
-        f"{location} has no column for {role}. {remedy}.", ["--column", f"{role}=NAME"], role
-    )
+def missing(role: str, *, is_trial: bool) -> Unclear:
+    """Make the refusal for a role that no column has."""
+    advice: list[Part] = ["Name it with ", naming(role)]
+    for other, purpose in _ALTERNATIVES.get(role, {}).items():
+        if is_trial or other == "total":
+            advice += [", or give ", naming(other), f" for {purpose}"]
+    problem = f"No column was recognized as {_CONTENTS[role]}."
+    return Unclear(refusal("missing_role", problem, advice=(*advice, ".")).finding, role)
 
 
 def _stand_in(role: str, other: str, found: Places, chosen: Mapping[str, list[str]]) -> str:
-    """`other` in place of `role`, if the user names it or there is nothing else."""
+    """Return `other` in place of `role`, if the user names it or there is nothing else."""
     return other if other in found and (other in chosen or role not in found) else role
 
 
 def _outcome_roles(
     location: str, header: Sequence[str], found: Places, chosen: Mapping[str, list[str]]
 ) -> list[str]:
-    """The roles that hold a trial's outcome: two counts, or a result and perhaps its count."""
+    """Return the roles of a trial's outcome: two counts, or a result and perhaps its count."""
     counts = ["test_positive", _stand_in("test_negative", "total", found, chosen)]
     if counts[1] not in found and "person_time" in found:
         counts[1] = "person_time"
     results = ["result", "count"] if "count" in chosen and "count" in found else ["result"]
     if "result" in chosen and "total" in chosen and "total" in found:
-        raise InputError(
-            "--column total= goes with a count of positives. Give test_positive=NAME in place of "
-            "result=NAME, or count=NAME if each row stands for several with one result."
-        )
+        problem = "The role total goes with a count of positives, and not with a result."
+        advice = ("Give ", naming("test_positive"), " in place of the result, or ", naming("count"))
+        ending = " if each row stands for several participants with one result."
+        raise refusal("conflicting_roles", problem, advice=(*advice, ending))
     if any(role in chosen and role in found for role in counts if role != "person_time"):
         return counts
     if len(results) > 1 or ("result" in chosen and "result" in found):
@@ -166,9 +186,11 @@ def _outcome_roles(
     if "result" not in found or len(usual) == 2:
         return counts
     if usual:
-        raise InputError(
-            f"{location} has a result column and one column of counts, so its rows could be "
-            "participants or clusters. Give --column result=NAME, or name both counts."
+        raise refusal(
+            "result_beside_count",
+            f"{location} has a column of results and one column of counts, so its rows could be "
+            "participants or clusters.",
+            advice=("Give ", naming("result"), ", or name both columns of counts."),
         )
     return results
 
@@ -180,7 +202,7 @@ def assign(
     needed: Sequence[str],
     joined: Collection[int] = (),
 ) -> tuple[Places, list[Unclear]]:
-    """The columns of the `needed` roles or of their stand-ins, and the doubts that remain.
+    """Find the columns of the `needed` roles or of their stand-ins, and the doubts that remain.
 
     A table of tests also gets every column that could be its period.
     """
@@ -208,19 +230,20 @@ def assign(
     doubts = []
     for role in wanted:
         if role not in found:
-            doubts.append(_missing(location, role, is_trial=is_trial))
+            doubts.append(missing(role, is_trial=is_trial))
         elif len(found[role]) > 1 and role not in chosen:
             doubts.append(ambiguous(location, [header[i] for i in found[role]], role))
         else:
             places[role] = found[role]
     used = [place for each in places.values() for place in each]
     if len(set(used)) < len(used):
-        raise InputError(f"{location}: --column gives one column two roles. Give each its own.")
+        raise refusal("two_roles", f"{location}: one column is given two roles. Give each its own.")
     if has_tests and "period" not in wanted and "period" in found:
         places["period"] = found["period"]
     return places, doubts
 
 
-def describe(used: Mapping[str, str | tuple[str, ...]]) -> str:
+def describe(used: Mapping[str, str | tuple[str, ...]]) -> Finding:
+    """Make the note that says which column has each role."""
     roles = (f"{role} = {named(given(names))}" for role, names in used.items())
-    return f"Columns: {', '.join(roles)}."
+    return note("columns_read", f"Columns: {', '.join(roles)}.")

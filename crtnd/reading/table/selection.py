@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crtnd.core.linalg import Mask
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import Finding, OptionName, note, warning
 from crtnd.options.reading import Where
 from crtnd.reading.checks.decisions import decide
 from crtnd.reading.checks.identifiers import is_identifier
@@ -16,8 +17,10 @@ from crtnd.reading.formats.cells import Column, combine, first_rows, given, is_b
 from crtnd.reading.table import roles
 from crtnd.reading.table.counts import legible_sizes
 from crtnd.reading.table.data_rows import Table
-from crtnd.support.text import listing, natural_key, plural, quoted
+from crtnd.support.text import join_list, listing, named, natural_key, plural, quoted, split_list
 from crtnd.trial import LeftOut
+
+_WHERE = OptionName("where")
 
 
 class Dropped(NamedTuple):
@@ -29,16 +32,21 @@ class Dropped(NamedTuple):
 
 
 def listed_values(column: Column, values: object) -> list[str]:
-    """Values given as a list or as "A,B", unless that is itself a value of the column."""
-    if isinstance(values, str) and not ("," in values and column.called(values.strip()).any()):
-        return [part.strip() for part in values.split(",")]
+    """Return values that are given as a list or as "A,B", unless the column holds that text."""
+    if isinstance(values, str) and not column.called(values.strip()).any():
+        blank = [""] if re.search(r"(^|,)\s*(,|$)", values) else []
+        return [*split_list(values), *blank]
     return given(values) or [""]
+
+
+def _as_text(values: object) -> str:
+    return values if isinstance(values, str) else join_list(given(values))
 
 
 def as_flags(where: Where) -> list[str]:
     """The conditions as --where takes them."""
     if isinstance(where, Mapping):
-        return [f"{name}={','.join(given(values))}" for name, values in where.items()]
+        return [f"{name}={_as_text(values)}" for name, values in where.items()]
     return given(where)
 
 
@@ -50,7 +58,8 @@ def _conditions(where: Where) -> list[tuple[str, bool, object]]:
     for item in filter(None, given(where)):
         match = re.fullmatch(r"(.+?)\s*(!=|==?)\s*(.*)", item)
         if not match or match[1].endswith(("<", ">")):
-            raise InputError(f"--where takes COLUMN=A,B or COLUMN!=A,B; got {quoted(item)}.")
+            problem = f" takes COLUMN=A,B or COLUMN!=A,B; got {quoted(item)}."
+            raise refusal("bad_condition", _WHERE, problem)
         conditions.append((match[1], match[2] != "!=", match[3]))
     return conditions
 
@@ -93,7 +102,7 @@ def _named_values(column: Column, wanted: Sequence[str], *, is_private: bool) ->
         problem = f"no value {quoted(label)}. It holds {column.spellings()}; give one of these to"
         if is_private:
             problem = f"no value like number {number} of those listed. Correct that one in"
-        raise InputError(f"{column.location}: column {quoted(column.name)} has {problem} --where.")
+        raise refusal("no_such_value", f"{column.place} has {problem} ", _WHERE, ".")
     return np.logical_or.reduce(called)
 
 
@@ -125,11 +134,12 @@ def apply_where(table: Table, where: Where) -> tuple[Table, list[Dropped]]:
             cells.refuse_uncomputed()
             cells.refuse_value(
                 cells.flags(is_error),
-                "is an error, so --where cannot tell whether to keep the row. Correct it, or add "
-                "it to the listed values.",
+                "error_in_filter",
+                "is an error, so it is unclear whether to keep the row.",
+                advice=("Correct it, or add it to the values of ", _WHERE, "."),
             )
     if not kept.any():
-        raise InputError(f"{table.location}: no row is left after --where. Loosen it.")
+        raise refusal("no_rows_left", f"{table.location}: no row meets ", _WHERE, ". Loosen it.")
     table.warnings.extend(table.header.warnings_for(used))
     return table.select(kept), dropped
 
@@ -137,9 +147,10 @@ def apply_where(table: Table, where: Where) -> tuple[Table, list[Dropped]]:
 def drop(
     table: Table, rows: Mask, reason: str, dropped: list[Dropped], *, asked: bool = False
 ) -> Table:
-    """The table without these rows, which join `dropped`."""
+    """Return the table without these rows, which join `dropped`."""
     if rows.all():
-        raise InputError(f"{table.location}: every row is left out ({reason}). Check the file.")
+        problem = f"{table.location}: every row is left out ({reason}). Check the file."
+        raise refusal("no_rows_left", problem)
     if rows.any():
         dropped.append(Dropped(table.select(rows), reason, asked))
     return table.select(~rows)
@@ -156,7 +167,7 @@ def _tally(part: LeftOut, person: str) -> str:
 def _account_for(
     part: Dropped, arm_of: Callable[[Table, int], str], remaining: set[str]
 ) -> tuple[list[LeftOut], list[str]]:
-    """What one reason leaves out of each arm, and the clusters that are not among `remaining`."""
+    """Count what one reason leaves out of each arm, and name the clusters not `remaining`."""
     rows, sizes = part.rows, legible_sizes(part.rows)
     columns = [rows["cluster"], *rows.all_for("treated"), *rows.all_for("period")]
     keys = combine(*(column.codes for column in columns))
@@ -175,9 +186,20 @@ def _account_for(
     arms = sorted(participants + clusters, key=lambda a: (a != "treated", a != "control", a))
     tallies = [LeftOut(arm, part.reason, participants[arm], clusters[arm]) for arm in arms]
     if np.isnan(sizes).any():
-        numbers = listing(rows.numbers[np.isnan(sizes)])
-        rows.notes.append(f"Left out with counts that cannot be read, so uncounted: row {numbers}.")
+        unread = "These rows were left out, and not counted, as their counts cannot be read: "
+        rows.notes.append(
+            note("uncounted_rows", unread, listing(rows.numbers[np.isnan(sizes)]), ".")
+        )
     return tallies, sorted((name for name, _ in lost.values()), key=natural_key)
+
+
+def lost_clusters(names: Sequence[str], reason: str) -> Finding:
+    """Make the warning for clusters that are left out unasked."""
+    return warning(
+        "clusters_left_out",
+        f"Left out, {reason}: {plural(len(names), 'cluster')}, {named(names, 30)}. The results "
+        "can be biased if that is related to the allocation.",
+    )
 
 
 def account(
@@ -187,7 +209,7 @@ def account(
     arm_of: Callable[[Table, int], str],
     person: str,
 ) -> tuple[tuple[LeftOut, ...], tuple[str, ...]]:
-    """What was left out, by reason and arm, and the clusters lost. Both go into the notes too."""
+    """Count what was left out, by reason and arm, and name the clusters lost. Both are noted."""
     remaining = {name.casefold() for name in clusters}
     accounts = []
     # Backwards, so that a cluster is lost for the reason that took its last rows.
@@ -201,11 +223,7 @@ def account(
         empty += lost
         if tallies:
             by_arm = "; ".join(_tally(each, person) for each in tallies)
-            table.notes.append(f"Left out ({part.reason}): {by_arm}.")
+            table.notes.append(note("rows_left_out", f"Left out ({part.reason}): {by_arm}."))
         if lost and not part.asked:
-            table.warnings.append(
-                f"Left out, with no test to analyse ({part.reason}): "
-                f"{plural(len(lost), 'cluster')}, {listing(map(quoted, lost), 30)}. The results "
-                "can be biased if the arm had a part in that."
-            )
+            table.warnings.append(lost_clusters(lost, f"with no test to analyse ({part.reason})"))
     return tuple(left_out), tuple(sorted(empty, key=natural_key))

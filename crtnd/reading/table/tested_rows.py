@@ -15,6 +15,8 @@ from crtnd.trial import Layout, Rows
 
 
 class Tested(NamedTuple):
+    """Rows of a table, each with its positives and its negatives or person-time."""
+
     table: Table
     positives: Array
     negatives: Array
@@ -50,19 +52,19 @@ def _results(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Tested
 
 
 def read_tests(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Tested:
-    """Rows of counts all stay, even those of zeros."""
+    """Read each row's positives and negatives. Rows of counts all stay, even those of zeros."""
     if "result" in table:
         return _results(table, meanings, dropped)
     return Tested(table, *read_counts(table))
 
 
-def read_cases(table: Table, meanings: Meanings) -> Tested:
-    """The same with person-time, which a row with no clear result has too."""
+def read_cases(table: Table, meanings: Meanings, repeated: str | None) -> Tested:
+    """Read each row's positives and person-time, which a row with no clear result has too."""
     if "result" not in table and "total" not in table and "test_negative" not in table:
         positives = counts_of(table, "test_positive")
-        return Tested(table, positives, person_time(table, positives > 0))
+        return Tested(table, positives, person_time(table, positives > 0, repeated))
     tests = read_tests(table, meanings, [])
     places = np.searchsorted(table.numbers, tests.table.numbers)
     positives, tested = np.zeros(len(table)), np.zeros(len(table), dtype=bool)
     positives[places], tested[places] = tests.positives, tests.positives + tests.negatives > 0
-    return Tested(table, positives, person_time(table, tested))
+    return Tested(table, positives, person_time(table, tested, repeated))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from crtnd.core.linalg import Mask
+from crtnd.findings import warning
 from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.formats.grid import Row
 from crtnd.reading.table.numbers import is_number, legible_counts, parse_counts, readings
@@ -21,14 +22,14 @@ def _says_total(cell: Cell) -> bool:
 
 
 def _recurs(column: Column, position: int) -> bool:
-    """Whether the rows above hold this row's value too."""
+    """Say whether the rows above hold this row's value too."""
     key = keyword(column.text(position))
     same = column.rows_with(lambda value: keyword(value) == key)
     return bool(key) and bool(same[:position].any())
 
 
 def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: int) -> bool:
-    """Whether a row at the foot of the table is prose, not a cluster with its numbers missing."""
+    """Say whether a row at the foot is prose, and not a cluster with its numbers missing."""
     filled = [i for i, cell in enumerate(row) if not is_blank(cell)]
     words, cluster = as_text(row[filled[0]]), columns["cluster"]
     if is_number(words) or any(
@@ -51,7 +52,7 @@ def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: i
 
 
 def _sums_up(column: Column) -> bool:
-    """Whether the last number is the sum of the others, or their mean to two figures."""
+    """Say whether the last number is the sum of the others, or their mean to two figures."""
     for numbers in np.array([readings(cell) for cell in column.values])[column.codes].T:
         total, mean = np.nansum(numbers[:-1]), np.nansum(numbers[:-1]) / (len(numbers) - 1)
         is_fraction = numbers[-1] % 1 > 0
@@ -63,7 +64,7 @@ def _sums_up(column: Column) -> bool:
 
 
 def last_row_totals(labels: Sequence[Column], others: Iterable[Column]) -> tuple[Mask, list[str]]:
-    """For a list of clusters with no counts: whether its last row is totals, and a warning."""
+    """Flag the last row of a list with no counts if it is totals, and warn if that is unsure."""
     last, names = len(labels[0].codes) - 1, [label.text(-1) for label in labels]
     totals = np.zeros(last + 1, dtype=bool)
     if not (last and (name := next(filter(_says_total, names), ""))):
@@ -75,16 +76,14 @@ def last_row_totals(labels: Sequence[Column], others: Iterable[Column]) -> tuple
     if is_sure or (totals[last] and not filled):
         return totals, []
     taken = "totals. If it is a cluster, rename" if totals[last] else "a cluster. If not, delete"
-    return totals, [
-        f"Row {labels[0].rows[last]}, {quoted(name)}, has no sum of the others, and was read as "
-        f"{taken} it."
-    ]
+    problem = f"Row {labels[0].rows[last]}, {quoted(name)}, has no sum of the others, and was read"
+    return totals, [warning("possible_totals", f"{problem} as {taken} it.", is_guess=True)]
 
 
 def totals_rows(
     labels: Sequence[Column], arm: Column | None, counted: Sequence[Column], notation: Notation
 ) -> Mask:
-    """Totals and subtotals. A row is taken as one only if its counts add up.
+    """Flag the totals and subtotals. A row is taken as one only if its counts add up.
 
     `labels` are the columns that could say "Total", with the cluster's first.
     """
@@ -115,6 +114,7 @@ def totals_rows(
             key = keys[int(np.argmax([mark[position] for mark in marks]))]
             raise key.error(
                 position,
+                "wrong_totals",
                 f"{quoted(key.text(position))} looks like a totals row, but its counts are not "
                 "the sum of the others. Check for lost rows and delete it, or rename it if it is "
                 "a cluster.",
