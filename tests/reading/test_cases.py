@@ -9,7 +9,8 @@ from reading.writers import WRITERS, written
 
 
 def entries(folder):
-    return [entry | {"folder": folder} for entry in json.loads((folder / "cases.json").read_text())]
+    listed = json.loads((folder / "cases.json").read_text(encoding="utf-8"))
+    return [entry | {"folder": folder} for entry in listed]
 
 
 ENTRIES = [*entries(CASES), *entries(CASES / "guesses")]
@@ -24,9 +25,11 @@ def run(entry, file):
 
 
 def check(entry, outcome):
-    if "refusal" in entry or (outcome.status and "or_refusal" in entry):
+    if "code" in entry:
+        assert entry["code"] in outcome.codes
+    if "refusal" in entry:
         assert outcome.status == 2
-        assert entry.get("refusal", entry.get("or_refusal")).lower() in outcome.message.lower()
+        assert entry["refusal"].lower() in outcome.message.lower()
         return
     assert outcome.status == 0, outcome.message
     answer = outcome.answer
