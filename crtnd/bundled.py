@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries them inside the package; an editable install finds them in the checkout.
@@ -28,7 +28,7 @@ NOT_WEI = "wMel prevalence is not the paper's Wolbachia exposure index (WEI), wh
 
 
 def data_file(name: str) -> Path:
-    """The path of a bundled table, or of the example plan.
+    """Return the path of a bundled table, or of the example plan.
 
     Parameters
     ----------
@@ -43,7 +43,10 @@ def data_file(name: str) -> Path:
     paths = sorted((_ROOT / "data").iterdir())
     tables = {path.name: path for path in paths if path.suffix in (".csv", ".yaml")}
     if name not in tables:
-        raise InputError(f"No bundled table is called {name!r}. Choose from {', '.join(tables)}.")
+        raise refusal(
+            "unknown_data_file",
+            f"No bundled table is called {name!r}. Choose from {', '.join(tables)}.",
+        )
     return tables[name]
 
 
@@ -57,7 +60,7 @@ def checksum(content: bytes) -> str:
 
 @cache
 def bundled_name(sha256: str) -> str | None:
-    """Which bundled table has this SHA-256, if any."""
+    """Name the bundled table that has this SHA-256, if any."""
     for path in (_ROOT / "data").glob("*.csv"):
         if checksum(path.read_bytes()) == sha256:
             return path.stem
@@ -65,7 +68,7 @@ def bundled_name(sha256: str) -> str | None:
 
 
 def provenance_notes(sha256: str, columns: Sequence[str] = ()) -> list[str]:
-    """What must be said wherever results from a bundled table are shown."""
+    """Return what must be said wherever results from a bundled table are shown."""
     name = bundled_name(sha256) or ""
     if name.startswith("made_up"):
         return ["These data are made up, as an example."]

@@ -8,8 +8,8 @@ from crtnd.wording.prose import *  # noqa: F403
 
 
 def finding(analysis: Analysis, method: str, disease: str = "the disease") -> list[str]:
-    """Those notebooks have no other place for the warnings."""
-    warnings = [f"Warning: {words}" for words in analysis.warnings]
+    """State the result and then the warnings, for which those notebooks have no other place."""
+    warnings = [f"Warning: {words}" for words in prose.warnings(analysis)]
     return [*prose.headline(analysis, method, disease), *warnings]
 
 

@@ -15,7 +15,7 @@ from IPython import get_ipython
 from crtnd import options
 from crtnd.analysis.results import Analysis
 from crtnd.bundled import SEROTYPES_RECONSTRUCTED, bundled_name, checksum
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.notebook import show
 from crtnd.options.plan import shown
 from crtnd.support.text import did_you_mean, quoted
@@ -36,12 +36,12 @@ def _assigned(sources: list[str]) -> list[str]:
 
 
 def injected() -> list[str]:
-    """The parameters that papermill set."""
+    """Name the parameters that papermill set."""
     return _assigned([source for source in _cells_run() if source.startswith(_INJECTED)])
 
 
 def _declared(namespace: dict[str, Any]) -> list[str]:
-    """The notebook's first run of plain values: from its parameters cell up to the next import."""
+    """Name the notebook's parameters: its first run of plain values, up to the next import."""
     shell = get_ipython()
     hidden = shell.user_ns_hidden if shell else {}
 
@@ -57,7 +57,7 @@ def _declared(namespace: dict[str, Any]) -> list[str]:
 
 
 def parameters(namespace: dict[str, Any], names: str | None = None) -> dict[str, Any]:
-    """The values of the parameters cell, or of the space-separated `names`.
+    """Return the values of the parameters cell, or of the space-separated `names`.
 
     Any other name that papermill injected is an error. papermill itself only warns, and a misspelt
     name would leave a default quietly in force.
@@ -65,9 +65,10 @@ def parameters(namespace: dict[str, Any], names: str | None = None) -> dict[str,
     known = _declared(namespace) if names is None else names.split()
     for name in injected():
         if name not in known:
-            raise InputError(
+            raise refusal(
+                "unknown_parameter",
                 f"{quoted(name)} is not a parameter of this notebook."
-                f"{did_you_mean(name, known)} Its parameters are {', '.join(known)}."
+                f"{did_you_mean(name, known)} Its parameters are {', '.join(known)}.",
             )
     return {name: namespace[name] for name in known}
 
@@ -103,7 +104,7 @@ def stamp_analysis(analysis: Analysis) -> None:
 
 
 def versions() -> None:
-    """In a cell of its own, which nbval ignores."""
+    """Show the packages' versions. Call it in a cell of its own, which nbval ignores."""
     show.heading("How this page was made")
     packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
     show.caption(f"Python {platform.python_version()}, {packages}.")

@@ -36,7 +36,7 @@ __all__ = [
 def lines(
     frame: pd.DataFrame, xlabel: str, ylabel: str, *, reference: float | None = None, ax: Any = None
 ) -> Plot:
-    """One line a column, against the index."""
+    """Plot one line a column, against the index."""
     figure, axes = new_plot(ax=ax)
     if reference is not None:
         axes.axhline(reference, color=GREY, linestyle="--", linewidth=1)
@@ -58,7 +58,7 @@ def histograms(
     *,
     ax: Any = None,
 ) -> Plot:
-    """Overlaid distributions, with a labelled vertical line for each mark."""
+    """Plot overlaid distributions, with a labelled vertical line for each mark."""
     figure, axes = new_plot(3.0, ax=ax)
     finite = {name: np.asarray(values)[np.isfinite(values)] for name, values in samples.items()}
     bins = np.histogram_bin_edges(np.concatenate(list(finite.values())), 45)
@@ -79,7 +79,7 @@ def histograms(
 def bars(
     frame: pd.DataFrame, xlabel: str, ylabel: str, *, reference: float | None = None, ax: Any = None
 ) -> Plot:
-    """A group of bars for each row."""
+    """Plot a group of bars for each row."""
     figure, axes = new_plot(2.9, ax=ax)
     width = 0.8 / frame.shape[1]
     for i, ((name, values), (colour, _)) in enumerate(
@@ -99,7 +99,7 @@ def bars(
 
 @styled()
 def matrices(named: Mapping[str, Any], periods: Any, *, ax: Any = None) -> Plot:
-    """Period-by-period matrices side by side, with their values."""
+    """Plot period-by-period matrices side by side, with their values."""
     figure, panels = new_plot(3.2, columns=len(named), ax=ax)
     top = max(np.abs(matrix).max() for matrix in named.values())
     for axes, (name, matrix) in zip(panels, named.items(), strict=True):
@@ -115,7 +115,7 @@ def matrices(named: Mapping[str, Any], periods: Any, *, ax: Any = None) -> Plot:
 
 @styled()
 def design_diagram(*, ax: Any = None) -> Plot:
-    """How the intervention reaches the two counts."""
+    """Draw how the intervention reaches the two counts."""
     figure, axes = new_plot(3.0, ax=ax)
     boxes = {
         "arm": (1.1, 2, "Intervention\n(randomized)", INK),

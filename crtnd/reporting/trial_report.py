@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from crtnd.analysis.results import Analysis
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName, joined
 from crtnd.notebook.handover import ANALYSIS_FILE, what_is_shown
 from crtnd.options import Names
 from crtnd.options.analysis import FRONT_MATTER, Settings
@@ -18,15 +19,17 @@ from crtnd.options.reading import TrialOptions
 from crtnd.pipeline import analyze
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reporting.build import build_reports
-from crtnd.support.text import listing
 from crtnd.trial import Trial
 
 
-def _dressed(analysis: Analysis, options: dict[str, Any]) -> Analysis:
-    if late := [name for name in options if name not in FRONT_MATTER]:
-        raise InputError(
-            f"This analysis is already done, so it is too late for {listing(late)}. Give that to "
-            "analyze, or give report the data instead."
+def _with_front_matter(analysis: Analysis, options: dict[str, Any]) -> Analysis:
+    """Give a finished analysis a title, labels and the like."""
+    if late := [OptionName(name) for name in options if name not in FRONT_MATTER]:
+        raise refusal(
+            "already_analysed",
+            "This analysis is already done, so it is too late for ",
+            joined(late, ", "),
+            ". Give that to analyze, or give report the data instead.",
         )
     checked = Settings.checked(options)
     settings = replace(analysis.settings, **{name: getattr(checked, name) for name in options})
@@ -35,7 +38,7 @@ def _dressed(analysis: Analysis, options: dict[str, Any]) -> Analysis:
 
 
 def _as_parameter(value: object) -> object:
-    """For the executed notebook's record. Data in memory become a name that no rerun can open."""
+    """Write a value for the notebook's record. Data in memory become the name of their type."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | tuple):
@@ -63,7 +66,7 @@ def report(
     ----------
     data : path, DataFrame, Trial, Analysis or None
         What `analyze` takes; None if the plan names the file. A finished `Analysis` takes no
-        keyword but `formats`, `title`, `authors`, `date`, `disease` and `labels`.
+        keyword but `formats`, `title`, `authors`, `date`, `disease`, `labels` and `screened`.
     folder : path
         It is made if need be. What an earlier run wrote there is replaced, unless it was edited.
     formats : str or list of str
@@ -84,7 +87,10 @@ def report(
     """
     if analysis_plan is not None:
         options["analysis_plan"] = analysis_plan
-    analysis = _dressed(data, options) if isinstance(data, Analysis) else analyze(data, **options)
+    if isinstance(data, Analysis):
+        analysis = _with_front_matter(data, options)
+    else:
+        analysis = analyze(data, **options)
     parameters = {k: _as_parameter(v) for k, v in {"data_file": data, **options}.items()}
     if parameters.get("where") is not None:
         # As the analysis words it, with any identifiers hidden.

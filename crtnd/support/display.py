@@ -14,6 +14,7 @@ from crtnd.findings import Audience, Message, json_rows, render
 from crtnd.support.text import printed_width
 
 FORMAT_VERSION = 1
+_LINE_WIDTH = 100
 _NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0]|to|and)*")
 # A paragraph, a table of text, or a bulleted list.
 Block: TypeAlias = str | pd.DataFrame | list[str]
@@ -28,7 +29,7 @@ class Table(NamedTuple):
 
 
 def escape(words: object) -> str:
-    """Text as HTML that stays text, even under the MathJax of a notebook viewer."""
+    """Write text as HTML that stays text, even under the MathJax of a notebook viewer."""
     return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(str(words)))
 
 
@@ -42,6 +43,11 @@ def _numeric_columns(frame: pd.DataFrame) -> list[bool]:
 def table_text(frame: pd.DataFrame) -> str:
     """Lay out every row of a table, which pandas' own display would cut."""
     rows = [[str(cell) for cell in row] for row in [frame.columns, *frame.to_numpy(dtype=object)]]
+    is_wide = sum(max(map(len, cells)) + 2 for cells in zip(*rows, strict=True)) > _LINE_WIDTH
+    if is_wide and any(", " in title for title in rows[0]):
+        # A title such as "Treated, positives" takes two lines.
+        above, _, below = zip(*(title.rpartition(", ") for title in rows[0]), strict=True)
+        rows[:1] = [list(above), list(below)]
     columns = []
     for cells, is_numeric in zip(zip(*rows, strict=True), _numeric_columns(frame), strict=True):
         width = max(map(printed_width, cells))
@@ -77,7 +83,7 @@ def list_html(items: Sequence[str]) -> str:
 
 
 def json_ready(value: Any) -> Any:
-    """Strict JSON: null for what does not apply, and "inf" or "-inf" for an unbounded limit."""
+    """Make a value strict JSON: NaN becomes null, and an unbounded limit "inf" or "-inf"."""
     if isinstance(value, dict):
         return {key: json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -101,7 +107,7 @@ def _wrapped(message: str, audience: Audience, bullet: str = "") -> str:
         indent = " " * len(bullet)
         lines += textwrap.wrap(
             line,
-            100,
+            _LINE_WIDTH,
             initial_indent=indent if lines else bullet,
             subsequent_indent=indent,
             break_on_hyphens=False,
@@ -151,14 +157,14 @@ class TabledTuple(AsTable, tuple[Any, ...]):
         return self.build(self) if self else pd.DataFrame()
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
-        """As a plain tuple, so that a pickle of results does not take the whole trial along."""
+        """Pickle as a plain tuple, so that results do not take the whole trial along."""
         return tuple, (tuple(self),)
 
     def __str__(self) -> str:
         return table_text(self._table()) if self else "()"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """IPython would otherwise use its own printer of tuples."""
+        """Print the table in IPython, which would otherwise print a tuple."""
         printer.text(str(self))
 
 
@@ -167,18 +173,18 @@ class Summary(ABC):
 
     @abstractmethod
     def _blocks(self) -> list[Block]:
-        """All but the warnings."""
+        """Return all that is printed but the warnings."""
 
     @abstractmethod
     def _content(self) -> dict[str, Any]: ...
 
     def sections(self) -> tuple[list[Block], list[Block]]:
-        """The warnings, and the rest."""
+        """Return the warnings, and the rest."""
         warnings = getattr(self, "warnings", ())
         return [Message("Warning: ", warning) for warning in warnings], self._blocks()
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return what `--json` prints."""
         content = self._content()
         content["findings"] = json_rows(content.get("warnings", ()), content.get("notes", ()))
         return {"format_version": FORMAT_VERSION, **json_ready(content)}

@@ -11,7 +11,7 @@ MISSING = "–"
 
 
 def tidy(name: str) -> str:
-    """Composed accents, single spaces, and no control or zero-width characters."""
+    """Compose accents, make spaces single, and remove control and zero-width characters."""
     if not (name.isascii() and name.isprintable()):
         name = re.sub(r"[\x00-\x1f\x7f]", " ", re.sub("[\u200b\u2060\ufeff]", "", name))
         name = unicodedata.normalize("NFC", name)
@@ -76,7 +76,7 @@ def did_you_mean(name: str, choices: Iterable[str]) -> str:
 
 
 def big(count: int) -> str:
-    """A count of any size: designs can have more allocations than a float can hold."""
+    """Write a count of any size: designs can have more allocations than a float can hold."""
     if count < 10**12:
         return f"{count:,}"
     exponent, fraction = divmod(math.log10(count), 1)
@@ -84,7 +84,7 @@ def big(count: int) -> str:
 
 
 def fixed(value: float | None, digits: int = 2) -> str:
-    """To `digits` decimals, with a true minus sign, and a dash if there is no value."""
+    """Write `digits` decimals with a true minus sign, or a dash if there is no value."""
     if value is None or math.isnan(value):
         return MISSING
     if math.isinf(value):
@@ -94,7 +94,7 @@ def fixed(value: float | None, digits: int = 2) -> str:
 
 
 def figures(value: float | None, digits: int = 3) -> str:
-    """To `digits` decimals, or to two significant figures where those would hide a small value."""
+    """Write `digits` decimals, or two significant figures if those would hide a small value."""
     if value and math.isfinite(value) and abs(value) < 10 ** (1 - digits):
         needed = 1 - math.floor(math.log10(abs(value)))
         return fixed(value, needed) if needed <= 5 else f"{value:.1e}".replace("-", "−")
@@ -102,12 +102,12 @@ def figures(value: float | None, digits: int = 3) -> str:
 
 
 def amount(value: float) -> str:
-    """A count, or person-time, which may be fractional."""
+    """Write a count, or person-time, which may be fractional."""
     return f"{value:,.0f}" if value % 1 == 0 or value >= 1000 else figures(value, 1)
 
 
 def percent(share: float | None, digits: int = 0) -> str:
-    """A share as a percentage, to `digits` decimals."""
+    """Write a share as a percentage, to `digits` decimals."""
     if share is None or not math.isfinite(share):
         return fixed(share)
     return f"{fixed(100 * share, digits)}%"
@@ -118,7 +118,7 @@ def level_text(level: float) -> str:
 
 
 def p_text(p_value: float | None) -> str:
-    """To three decimals, as journals ask. The JSON and the CSV have every digit."""
+    """Write a p-value to three decimals, as journals ask."""
     if p_value is not None and p_value < 0.001:
         return "<0.001"
     return fixed(p_value, 3)
