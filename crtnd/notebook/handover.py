@@ -15,11 +15,14 @@ from crtnd.analysis.records import Part
 from crtnd.analysis.results import Analysis
 from crtnd.bundled import data_file
 from crtnd.core.batch import Batch
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.notebook import provenance
-from crtnd.options.analysis import DEFAULTS
+from crtnd.options.analysis import DEFAULTS, Settings
+from crtnd.options.reading import TrialOptions
 from crtnd.pipeline import analyze
 from crtnd.support.runs import one_run
+from crtnd.support.text import quoted
 from crtnd.trial import Rows, Trial
 from crtnd.wording import characteristics
 
@@ -28,21 +31,22 @@ ANALYSIS_FILE = "CRTND_ANALYSIS"
 _LABELS = ("treated_label", "control_label", "positive_label", "negative_label")
 
 
-def _cells_only(trial: Trial) -> Trial:
-    """With one row for each observed cell, and none of the file's columns."""
+def _totals_only(trial: Trial) -> Trial:
+    """Keep one row for each observed cluster-period, and none of the file's columns."""
     panel = trial.panel(with_baseline=False)
     cluster, period = np.nonzero(panel.observed[0])
     counts = panel.positives[panel.observed], panel.negatives[panel.observed]
     rows = Rows(cluster, period, *counts, (), np.arange(len(cluster)), "cells", trial.rows.notation)
-    return replace(trial, rows=rows, rates=trial.rates and _cells_only(trial.rates))
+    rates = trial.rates and _totals_only(trial.rates)
+    return replace(trial, rows=rows, rates=rates, baseline_rows=None)
 
 
-def _parts_of_cells(parts: tuple[Part, ...]) -> tuple[Part, ...]:
-    return tuple(replace(part, trial=_cells_only(part.trial)) for part in parts)
+def _parts_of_totals(parts: tuple[Part, ...]) -> tuple[Part, ...]:
+    return tuple(replace(part, trial=_totals_only(part.trial)) for part in parts)
 
 
 def _without_own_doses(fits: Fits) -> Fits:
-    """They become empty arrays, which still say that there were some."""
+    """Replace participants' own doses by empty arrays, which still say that there were some."""
 
     def emptied(batch: Batch) -> Batch:
         if batch.case_counts is None:
@@ -56,13 +60,13 @@ def _without_own_doses(fits: Fits) -> Fits:
 
 
 def what_is_shown(analysis: Analysis) -> Analysis:
-    """A copy with all that the report shows, and no participant's row or value."""
+    """Return a copy with all that the report shows, and no participant's row or value."""
     shown = replace(
         analysis,
-        trial=_cells_only(analysis.trial),
-        by_exposure=_parts_of_cells(analysis.by_exposure),
-        endpoints=_parts_of_cells(analysis.endpoints),
-        subgroups=_parts_of_cells(analysis.subgroups),
+        trial=_totals_only(analysis.trial),
+        by_exposure=_parts_of_totals(analysis.by_exposure),
+        endpoints=_parts_of_totals(analysis.endpoints),
+        subgroups=_parts_of_totals(analysis.subgroups),
         fits=_without_own_doses(analysis.fits),
         described=(),
         description=tuple(characteristics.tables(analysis)),
@@ -83,15 +87,9 @@ def _example(given: Mapping[str, Any]) -> dict[str, Any]:
     return options | dict(given)
 
 
-def trial_analysis(parameters: Mapping[str, Any]) -> Analysis:
-    """The analysis that `trial_report`'s parameters ask for; with no data, of a made-up trial."""
-    if handed_over := os.environ.get(ANALYSIS_FILE):
-        content = Path(handed_over).read_bytes()
-        # At once, since a run that is killed cannot clear up after itself.
-        Path(handed_over).unlink()
-        return pickle.loads(content)
+def _options_set(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the options that somebody set, since a mere default must not override the plan."""
     injected = provenance.injected()
-    # A default that nobody set must not override the plan.
     given = {
         name: value
         for name, value in parameters.items()
@@ -99,10 +97,38 @@ def trial_analysis(parameters: Mapping[str, Any]) -> Analysis:
     }
     for name, value in given.items():
         if isinstance(value, bool) and not isinstance(DEFAULTS[name], bool) and name not in _LABELS:
-            raise InputError(f"{name} was read as {value}. Put quotation marks around its value.")
-    data, plan = parameters.get("data_file"), parameters.get("analysis_plan")
+            raise refusal(
+                "parameter_read_as_switch",
+                OptionName(name),
+                f" was read as {value}. Put quotation marks around its value.",
+            )
+    return given
+
+
+def check_parameters(parameters: Mapping[str, Any]) -> None:
+    """Refuse a bad value among `trial_report`'s parameters, without reading any data."""
+    if os.environ.get(ANALYSIS_FILE):
+        return
+    given = _options_set(parameters)
+    Settings.checked(given)
+    TrialOptions.checked(given)
+    for path in (parameters.get("data_file"), parameters.get("analysis_plan")):
+        if isinstance(path, str) and path and not os.path.exists(os.path.expanduser(path)):
+            raise refusal("no_such_file", f"There is no file {quoted(path)}. Check its path.")
+
+
+def trial_analysis(parameters: Mapping[str, Any]) -> Analysis:
+    """Run the analysis that `trial_report`'s parameters ask for, by default of a made-up trial."""
+    if handed_over := os.environ.get(ANALYSIS_FILE):
+        content = Path(handed_over).read_bytes()
+        # At once, since a run that is killed cannot clear up after itself.
+        Path(handed_over).unlink()
+        return pickle.loads(content)
+    given = _options_set(parameters)
+    data = parameters.get("data_file")
+    plan = parameters.get("analysis_plan")
     if data is None and plan is None:
-        data, given = data_file("made_up_parallel.csv"), _example(given)
+        return analyze(data_file("made_up_parallel.csv"), **_example(given))
     return analyze(data, analysis_plan=plan, **given)
 
 
@@ -110,6 +136,7 @@ def save_results(analysis: Analysis, folder: str | os.PathLike[str]) -> None:
     """Write results.csv and results.json, and secondary.csv for the parts of the trial."""
     with one_run(Path(folder)) as scratch:
         (scratch / "results.csv").write_text(analysis.to_csv(), encoding="utf-8-sig")
-        (scratch / "results.json").write_text(json.dumps(analysis.to_dict(), indent=2) + "\n")
+        content = json.dumps(analysis.to_dict(), indent=2) + "\n"
+        (scratch / "results.json").write_text(content, encoding="utf-8")
         if analysis.endpoints or analysis.subgroups or analysis.by_exposure:
             (scratch / "secondary.csv").write_text(analysis.parts_csv(), encoding="utf-8-sig")

@@ -2,7 +2,7 @@
 
 import base64
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,15 +35,21 @@ def say(*paragraphs: str) -> None:
         _emit(_paragraphs(kept), "\n\n".join(kept))
 
 
+def titled(paragraphs: Mapping[str, str]) -> None:
+    """Show paragraphs that each open with a bold title."""
+    for title, words in paragraphs.items():
+        _emit(f"<p><strong>{escape(title)}.</strong> {escape(words)}</p>", f"{title}. {words}")
+
+
 def callout(lead: str, *paragraphs: str) -> None:
-    """A boxed passage whose first sentence is bold."""
+    """Show a boxed passage whose first sentence is bold."""
     rest = [words for words in paragraphs if words]
     body = f"<p><strong>{escape(lead)}</strong></p>" + "".join(f"<p>{escape(p)}</p>" for p in rest)
     _emit(f"<blockquote>{body}</blockquote>", "\n\n".join([lead, *rest]))
 
 
 def warnings(sentences: Iterable[str]) -> None:
-    """A box for what may make the answer wrong. Nothing is shown if there are none."""
+    """Show a box of warnings, or nothing if there are none."""
     if kept := list(filter(None, sentences)):
         label = "Warning" if len(kept) == 1 else "Warnings"
         body = f"<p><strong>{label}</strong></p>{_paragraphs(kept)}"
@@ -52,19 +58,19 @@ def warnings(sentences: Iterable[str]) -> None:
 
 
 def answer(*paragraphs: str) -> None:
-    """An exercise's answer: folded on a page, and at the end of a PDF or Word report."""
+    """Show an exercise's answer: folded on a page, and at the end of a PDF or Word report."""
     if kept := list(filter(None, paragraphs)):
         folded = f'<details class="answer"><summary>Answer</summary>{_paragraphs(kept)}</details>'
         _emit(folded, "\n\n".join(kept))
 
 
 def heading(words: str, level: int = 2) -> None:
-    """The first heading of level 1 is the report's title."""
+    """Show a heading. The first of level 1 is the report's title."""
     _emit(f"<h{level}>{escape(words)}</h{level}>", words)
 
 
 def byline(*lines: str) -> None:
-    """Lines under the title, such as the authors and the date."""
+    """Show lines under the title, such as the authors and the date."""
     if kept := list(filter(None, lines)):
         _emit(f'<div class="byline">{_paragraphs(kept)}</div>', "\n".join(kept))
 
@@ -79,12 +85,13 @@ def _caption(words: str, kind: str, **metadata: str) -> None:
 
 
 def caption(words: str, kind: str = "caption") -> None:
-    """A caption stays with what follows it, and a legend with the figure above."""
+    """Show a caption, which stays with what follows, or a legend, which stays with its figure."""
     _caption(words, kind)
 
 
 def _grouped(words: pd.DataFrame, indented: Sequence[bool]) -> tuple[str, str]:
-    """The table as HTML and as text. Cells are escaped, so every "<td" is crtnd's own."""
+    """Return a table with indented rows as HTML and as text."""
+    # Cells are escaped, so every "<td" is crtnd's own.
     top, *rows = table_html(words).split("<tr><td ")
     for row, is_indented in zip(rows, indented, strict=True):
         name, style = _INDENTED if is_indented else _GROUP
@@ -131,7 +138,7 @@ def table(
 
 
 def _fingerprint(plot: Plot) -> str:
-    """Sums of the plotted values, since nbval compares text and never pictures."""
+    """Sum up the plotted values, since nbval compares text and never pictures."""
     parts: list[Any] = [np.zeros(1)]
     words = []
     for axes in plot.axes:
@@ -152,7 +159,7 @@ def _fingerprint(plot: Plot) -> str:
 
 
 def _picture(plot: Plot) -> tuple[str, str]:
-    """Its media type and content. Many thousands of points are smaller as pixels."""
+    """Return a media type and the content. Many thousands of points are smaller as pixels."""
     if os.environ.get(FIGURE_FORMAT) == "svg":
         drawing = plot.picture("svg")
         if len(drawing) <= _LARGEST_SVG:
@@ -161,7 +168,7 @@ def _picture(plot: Plot) -> tuple[str, str]:
 
 
 def figure(plot: Plot, legend: str) -> None:
-    """A report numbers its figures."""
+    """Show a figure and its legend. A report numbers its figures."""
     kind, picture = _picture(plot)
     bundle = {kind: picture, "text/plain": f"Figure: {_fingerprint(plot)}"}
     display(bundle, raw=True, metadata={kind: {"width": 680, "alt": legend}})

@@ -12,7 +12,7 @@ from crtnd.core.linalg import Array
 from crtnd.support.display import Table
 from crtnd.support.text import MISSING, fixed, percent
 from crtnd.wording.over_time import sequences
-from crtnd.wording.terms import capital, terms
+from crtnd.wording.terms import capital
 
 # With more sequences than this, the table has the earlier and the later starters.
 MOST_SEQUENCES = 5
@@ -22,7 +22,7 @@ Group = tuple[str, Array]
 
 
 def _quartiles(values: Array, counts: Array) -> Array:
-    """As if each value were written out that many times, with the linear rule of R and pandas."""
+    """Return the quartiles of values that each occur `counts` times, by R's default rule."""
     order = np.argsort(values)
     ends = np.cumsum(counts[order])
     places = (ends[-1] - 1) * np.array([0.25, 0.5, 0.75])
@@ -32,7 +32,7 @@ def _quartiles(values: Array, counts: Array) -> Array:
 
 
 def _decimals(values: Array) -> int:
-    """Enough for two or three significant figures of the values' spread."""
+    """Choose enough decimals for two or three significant figures of the values' spread."""
     if not values.any():
         return 0
     spread = values.std() if np.ptp(values) else abs(values[0])
@@ -60,12 +60,14 @@ def _shares(codes: Array, counts: Array, levels: int) -> list[str]:
 
 
 def _lines(column: TypedColumn, values: Array, groups: Sequence[Group]) -> list[list[str]]:
-    """The lines under one characteristic's name."""
-    known, levels = ~np.isnan(values), column.levels
+    """Write the lines under one characteristic's name."""
+    known = ~np.isnan(values)
+    levels = column.levels
     if levels is None and known.any() and np.isin(values[known], (0, 1)).all():
         levels = ("0", "1")
     if levels is None:
-        names, decimals = ["Mean (SD)", "Median (IQR)"], _decimals(values[known])
+        names = ["Mean (SD)", "Median (IQR)"]
+        decimals = _decimals(values[known])
         cells = [_numbers(values[known], counts[known], decimals) for _, counts in groups]
     else:
         names = list(levels)
@@ -83,7 +85,8 @@ def _table(
     groups: Sequence[Group],
     caption: str,
 ) -> Table:
-    lines, indented = [[unit, *(f"{counts.sum():,.0f}" for _, counts in groups)]], [False]
+    lines = [[unit, *(f"{counts.sum():,.0f}" for _, counts in groups)]]
+    indented = [False]
     for column, values in columns:
         under = _lines(column, values, groups)
         lines += [[analysis.label(column.name), *[""] * len(groups)], *under]
@@ -95,9 +98,11 @@ def _table(
 
 
 def _of_clusters(analysis: Analysis, columns: Sequence[TypedColumn]) -> Table:
-    trial, by_cluster = analysis.trial, []
+    trial = analysis.trial
+    by_cluster = []
     for column in columns:
-        values, own = column.at(trial.rows), np.full(len(trial.clusters), np.nan)
+        values = column.at(trial.rows)
+        own = np.full(len(trial.clusters), np.nan)
         own[trial.rows.cluster[~np.isnan(values)]] = values[~np.isnan(values)]
         by_cluster.append((column, own))
     if not trial.periods:
@@ -106,24 +111,29 @@ def _of_clusters(analysis: Analysis, columns: Sequence[TypedColumn]) -> Table:
     elif len(members := sequences(trial)) <= MOST_SEQUENCES:
         by = "sequence"
     else:
-        by, early = "when they were first treated", trial.starts < trial.starts.mean()
+        by = "when they were first treated"
+        early = trial.starts < trial.starts.mean()
         members = [("Earlier starters", early), ("Later starters", ~early)]
     groups = [(title, mask.astype(float)) for title, mask in members]
     return _table(analysis, "Clusters", by_cluster, groups, f"The clusters, by {by}.")
 
 
 def _of_rows(analysis: Analysis, columns: Sequence[TypedColumn]) -> Table:
-    """Where a row holds a whole cell's counts, its values describe the cell and no participant."""
-    trial, rows, words = analysis.trial, analysis.trial.rows, terms(analysis.trial)
+    """Describe the participants, or the cluster-periods if each row holds a whole one's counts."""
+    trial = analysis.trial
+    rows = trial.rows
     is_treated = trial.exposure[rows.cluster, rows.period] > 0
     arms = [(analysis.arm_labels[1], is_treated), (analysis.arm_labels[0], ~is_treated)]
     by = "condition" if trial.periods else "arm"
     if rows.layout == "cells":
-        unit, groups = "cluster-periods", [(title, mask.astype(float)) for title, mask in arms]
+        unit = "cluster-periods"
+        groups = [(title, mask.astype(float)) for title, mask in arms]
     elif trial.is_rate:
-        unit, groups = words.positives, [(title, mask * rows.positives) for title, mask in arms]
+        unit = "cases"
+        groups = [(title, mask * rows.positives) for title, mask in arms]
     else:
-        unit, by = "participants", f"{by} and test result"
+        unit = "participants"
+        by += " and test result"
         results = {"test-positive": rows.positives, "test-negative": rows.negatives}
         groups = [
             (f"{title}, {result}", mask * counts)
@@ -141,7 +151,7 @@ def _of_rows(analysis: Analysis, columns: Sequence[TypedColumn]) -> Table:
 
 
 def tables(analysis: Analysis) -> list[Table]:
-    """Of the columns that `describe` names: a table for clusters, and one for participants."""
+    """Tabulate the columns that `describe` names: those of clusters, then of participants."""
     if analysis.description is not None:
         return list(analysis.description)
     found = []

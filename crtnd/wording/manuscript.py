@@ -1,214 +1,272 @@
 """What a write-up of the trial must state: the methods of this very run, and their assumptions."""
 
 from crtnd import __version__
-from crtnd.analysis.records import SLOPE
+from crtnd.analysis.estimand import ordinal, period_unit
 from crtnd.analysis.results import Analysis
+from crtnd.core.exposure import Window
 from crtnd.core.methods import RATE
 from crtnd.support.text import big, level_text, listing, plural
 from crtnd.trial import CROSSOVER, WEDGE
-from crtnd.wording import headline, prose, sensitivity
+from crtnd.wording import adjustment, dose, primary, sensitivity
+from crtnd.wording.secondary import part_methods
 from crtnd.wording.terms import method_phrase, terms
 
 _WANG = (
     "Wang B, Dufault SM, Small DS, Jewell NP (2023). Randomization inference for "
-    "cluster-randomized test-negative designs with application to dengue studies. Annals of "
-    "Applied Statistics 17(2)."
+    "cluster-randomized test-negative designs with application to dengue studies: Unbiased "
+    "estimation, partial compliance, and stepped-wedge design. Annals of Applied Statistics "
+    "17(2):1592–1614."
 )
-_JEWELL = "Jewell NP, Dufault S, Cutcher Z, Simmons CP, Anders KL (2019). Biostatistics 20:332."
-_BRAUN = "Braun TM, Feng Z (2001). Journal of the American Statistical Association 96:1424."
+_KENNY = (
+    "Kenny A, Voldal EC, Xia F, Heagerty PJ, Hughes JP (2022). Analysis of stepped wedge cluster "
+    "randomized trials in the presence of a time-varying treatment effect. Statistics in Medicine "
+    "41(22):4311–4339."
+)
+_MANCL = (
+    "Mancl LA, DeRouen TA (2001). A covariance estimator for GEE with improved small-sample "
+    "properties. Biometrics 57(1):126–134."
+)
 _KINDS = {WEDGE: "stepped-wedge", CROSSOVER: "crossover"}
-_WEDGE_GLMM = (
-    "a logistic mixed model with period effects and random intercepts for clusters and "
-    "cluster-periods"
-)
-# The methods that are neither built on the log-contrast nor score tests.
-_PARALLEL_MODELS = {
-    "odds_ratio": "the ratio of the arms' pooled odds of a positive test, with a "
-    "permutation variance",
-    "odds_ratio_jewell": "the ratio of the arms' pooled odds of a positive test, with the variance "
-    "of Jewell et al. (2019)",
-    "test_positive_fraction": "the difference between the arms' mean test-positive fractions",
-    "glmm": "a logistic mixed model with a random cluster intercept",
-    "gee": "logistic regression on the clusters' counts, with a sandwich variance",
-    "gee_exchangeable": "a logistic GEE with exchangeable participants and the Mancl–DeRouen "
-    "sandwich variance",
-}
-_WEDGE_MODELS = {
-    "glmm": f"{_WEDGE_GLMM}, fitted to the periods that had both arms",
-    "glmm_all_periods": f"{_WEDGE_GLMM}, fitted to all periods",
-    "gee": "a logistic GEE with period effects and exchangeable periods within a cluster",
-    "gee_no_period": "a logistic GEE with exchangeable periods and no period effects",
-}
 
 
-def _data(analysis: Analysis) -> list[str]:
-    trial, washout = analysis.trial, analysis.settings.washout
-    design = f"{_KINDS.get(trial.kind, 'parallel-arm')} trial"
-    design = f"{design} of cases per person-time" if trial.is_rate else f"test-negative {design}"
-    over = f" over {len(trial.periods)} periods" if trial.periods else ""
+def _design(analysis: Analysis) -> list[str]:
+    trial = analysis.trial
+    size = plural(len(trial.clusters), "cluster")
+    if len(trial.timeline) > 1:
+        size += f" over {plural(len(trial.timeline), period_unit(trial))}"
+    allocation = primary.DESIGNS[analysis.fits.declared.design.name]
+    if analysis.settings.strata:
+        allocation += f", with strata of {analysis.label(analysis.settings.strata)}"
     sentences = [
-        f"We analysed a cluster-randomized {design}, with "
-        f"{plural(len(trial.clusters), 'cluster')}{over}."
+        f"We analysed a {_KINDS.get(trial.kind, 'parallel-arm')} cluster-randomized trial of "
+        f"{size}. Clusters were allocated by {allocation}."
     ]
-    if washout:
-        after = ", and as many after treatment stopped," if trial.kind == CROSSOVER else ""
+    if trial.is_rate:
+        sentences.append("The outcome was the number of cases per person-time.")
+    else:
         sentences.append(
-            f"We left out each cluster's first {plural(washout, 'treated period')}{after} as a "
-            "washout."
+            "The trial had a test-negative design: among the patients who were tested, the "
+            "test-positives were the cases and the test-negatives the controls (Wang et al. 2023)."
         )
+    if others := listing(map(analysis.label, analysis.settings.other_pathogens), 100):
+        sentences.append(f"Patients with {others} were not counted as test-negatives.")
     if any(lost.reason != "washout" for lost in trial.left_out):
-        sentences.append("The flow diagram counts all that was left out, with the reasons.")
-    if gaps := int((~trial.batch.observed).sum()):
+        sentences.append("The flow diagram gives every exclusion, with its reason.")
+    if trial.periods and (missing := int((~trial.batch.observed[0] & ~trial.washed_out).sum())):
         sentences.append(
-            f"We took {plural(gaps, 'cluster-period')} as unobserved, and imputed none."
+            f"Data were missing for {plural(missing, 'cluster-period')}, and were not imputed."
         )
     return sentences
 
 
-def _model(analysis: Analysis) -> str:
-    if analysis.trial.is_rate:
-        return "a quasi-Poisson model of cases per person-time"
-    return "a quasi-likelihood logistic model of a positive test"
+def _window(analysis: Analysis) -> Window | None:
+    text = analysis.settings.exposure_time
+    return Window.parse(text) if text else None
 
 
-def _on_residuals(analysis: Analysis, method: str) -> list[str]:
-    ratio = terms(analysis.trial).ratio
-    sentences = [
-        f"For each hypothesized {ratio}, we fitted {_model(analysis)} with that effect held fixed, "
-        "allowing for overdispersion, and tested whether its residuals went with the allocation, "
-        "in the manner of Braun and Feng (2001). The estimate is the value at which they did not."
-    ]
-    if analysis.fits.batch_for(analysis.method(method)).is_wedge:
-        before = "" if analysis.trial.before is None else ", those before the trial included"
+def _estimand(analysis: Analysis, method: str) -> list[str]:
+    trial = analysis.trial
+    unit = period_unit(trial)
+    sentences = [f"The estimand was {analysis.estimand}."]
+    if not analysis.method(method).needs_dose:
+        arms = analysis.arm_labels
         sentences.append(
-            f"The model used every observed cluster-period{before}. It had an intercept for each "
-            "period, and a random effect for each cluster where its variance was above zero."
+            f"It compares {arms[1]} with {arms[0]} as randomized, whatever exposure each "
+            f"{terms(trial).person} had, and is taken to be common to all clusters."
         )
-    return sentences
-
-
-def _on_log_contrasts(analysis: Analysis, method: str) -> list[str]:
-    words, correction = terms(analysis.trial), analysis.settings.zero_correction
-    sentences = [
-        f"Each cluster's outcome was the log of its ratio of {words.positives} to "
-        f"{words.negatives}, and the log {words.ratio} was estimated by comparing the arms' means "
-        "of this log-contrast (Wang et al. 2023)."
-    ]
-    if analysis.trial.periods:
-        weights = "optimal" if method == "log_contrast_optimal" else "equal"
+    if trial.washout:
+        periods = f"each cluster's first {plural(trial.washout, f'treated {unit}')}"
+        if trial.kind == CROSSOVER:
+            periods += ", and as many after treatment stopped,"
+        elif not trial.periods:
+            periods = f"the first {plural(trial.washout, unit)} of follow-up, in both arms,"
+        sentences.append(f"We excluded {periods} as a washout.")
+    window = _window(analysis)
+    if window is not None and window.last is None:
         sentences.append(
-            "Arms were compared within each period that had both, and periods were given "
-            f"{weights} weights."
+            f"Each earlier treated {unit} had an effect of its own, so the estimand is the "
+            "established effect."
         )
-    if correction:
-        counts = "the cases" if words.is_rate else "both counts"
-        sentences.append(f"We added {correction:g} to {counts} of every cluster.")
-    return sentences
+    elif window is not None:
+        sentences.append(f"Each treated {unit} had an effect of its own (Kenny et al. 2022).")
+        if window.is_average:
+            sentences.append("The time-averaged effect is their mean on the log scale.")
+    return [*sentences, f"Efficacy is one minus the {terms(trial).ratio}."]
 
 
 def _estimator(analysis: Analysis, method: str) -> list[str]:
-    entry, has_periods = analysis.method(method), bool(analysis.trial.periods)
-    estimated = f"The {terms(analysis.trial).ratio} was estimated from"
-    if entry.uses_every_cell:
-        sentences = _on_residuals(analysis, method)
-    elif entry.is_score_test:
-        sentences = [f"{estimated} {_model(analysis)}, with overdispersion between clusters."]
-        if has_periods:
+    entry = analysis.method(method)
+    trial = analysis.trial
+    words = terms(trial)
+    sentences = [f"The {words.ratio} was estimated from {entry.description}."]
+    if entry.needs_dose:
+        sentences.append(
+            f"The log {words.ratio} was taken to be linear in {dose.dose_name(analysis)}, with "
+            "the randomized arm as an instrumental variable."
+        )
+    if entry.family == "log_contrast":
+        sentences.append(
+            f"A cluster's log-contrast is the log of its ratio of {words.positives} to "
+            f"{words.negatives}."
+        )
+        if correction := analysis.settings.zero_correction:
+            counts = "the cases" if words.is_rate else "both counts"
+            sentences.append(f"We added {correction:g} to {counts} of every cluster.")
+    elif entry.family != "other":
+        model = "a Poisson model of cases" if words.is_rate else "a logistic model of test results"
+        sentences.append(f"This was {model}, with the hypothesized effect as an offset.")
+        if entry.family == "score" and trial.periods:
+            sentences.append("It had a fixed effect for each period that had both conditions.")
+        elif analysis.fits.batch_for(entry).has_periods:
+            before = "" if trial.before is None else ", those before the trial included"
             sentences.append(
-                "It had an intercept for each period in which both arms were observed."
+                f"It used every observed cluster-period{before}, with fixed period effects and "
+                "random cluster effects."
             )
-    elif entry.needs_log_contrast:
-        sentences = _on_log_contrasts(analysis, method)
-    else:
-        sentences = [f"{estimated} {(_WEDGE_MODELS if has_periods else _PARALLEL_MODELS)[method]}."]
-    if "stratified" in analysis[method].design:
-        strata = analysis.label(analysis.settings.strata or "")
-        sentences.append(f"Arms were compared within strata of {strata}.")
-    if covariates := listing(map(analysis.label, analysis.adjustment(method)), 100):
-        sentences.append(f"The estimate was adjusted for {covariates}.")
+        sentences.append(
+            f"The point estimate is the {words.ratio} at which the test statistic is zero."
+        )
     return sentences
 
 
-def _inference(analysis: Analysis, method: str) -> str:
-    result = analysis[method]
-    interval = f"The two-sided p-value and the {level_text(analysis.level)} confidence interval"
-    if result.inference == "normal":
-        return f"{interval} came from a Normal approximation."
-    if result.inference == "t":
-        variance = ", with a variance that allowed for a cluster's correlation over time,"
-        return (
-            f"{interval} came from a score test{variance if analysis.trial.periods else ''} on a t "
-            "distribution with the clusters' degrees of freedom; the interval inverts the test."
+def _adjustments(analysis: Analysis, method: str) -> list[str]:
+    trial = analysis.trial
+    sentences = []
+    if covariates := adjustment.participant_covariates(analysis):
+        model = "Poisson" if trial.is_rate else "logistic"
+        sentences.append(
+            f"We adjusted for {covariates} at the participant level, in two stages. A {model} "
+            "regression on these covariates, with a weak normal prior on their coefficients, had "
+            f"an intercept for each {'cluster-period' if trial.periods else 'cluster'}. Its "
+            f"fitted {'rate' if trial.is_rate else 'odds'} ratios then weighted the "
+            f"{terms(trial).negatives}, with the total unchanged."
         )
+    if covariates := adjustment.cluster_covariates(analysis, analysis.adjustment(method)):
+        sentences.append(f"At the cluster level, we adjusted for {covariates}.")
+    if "stratified" in analysis[method].design:
+        sentences.append("Arms were compared within strata.")
+    return sentences
+
+
+def _inference(analysis: Analysis, method: str) -> list[str]:
+    result = analysis[method]
+    level = level_text(analysis.level)
+    subject = f"The two-sided p-value and the {level} confidence interval (CI)"
+    if result.inference == "normal":
+        return [f"{subject} came from a normal approximation."]
+    if result.inference == "t":
+        variance = ", with a cluster-robust variance," if analysis.trial.periods else ""
+        return [
+            f"{subject} came from a score test{variance} that was referred to a t distribution "
+            "with the clusters' degrees of freedom. The CI inverts the test."
+        ]
     randomization = analysis.fits.randomization_for(analysis.method(method))
-    scope = (
-        f"all {big(randomization.count)}"
-        if randomization.enumerated
-        else f"{big(randomization.draws)} randomly drawn"
-    )
-    test = "studentized " if method == "log_contrast_studentized" else ""
-    return (
-        f"{interval} came from a {test}randomization test over {scope} allocations, under "
-        f"{headline.DESIGNS[result.design]}; the interval inverts the test for a constant effect. "
-        f"{headline.exactness(analysis, method)}"
-    )
+    scope = f"{big(randomization.draws)} randomly drawn"
+    if randomization.enumerated:
+        scope = f"all {big(randomization.count)}"
+    sentences = [
+        f"{subject} came from a randomization test over {scope} allocations of the design. The CI "
+        "inverts the test.",
+        primary.exactness(analysis, method),
+    ]
+    if analysis.no_effect_p_value is not None:
+        sentences.append("We also tested for no effect at any exposure time.")
+    return sentences
+
+
+def _primary(analysis: Analysis, method: str) -> list[str]:
+    sentences = [*_estimator(analysis, method), *_adjustments(analysis, method)]
+    sentences += _inference(analysis, method)
+    if method == analysis.primary and analysis.settings.primary is None:
+        sentences.append("The method was not prespecified: the software's rule chose it.")
+    return [*sentences, f"We used crtnd {__version__}."]
+
+
+def _by_dose(analysis: Analysis) -> list[str]:
+    sentences = []
+    slope = dose.leading_slope(analysis)
+    if slope is not None and slope.method != analysis.primary:
+        whose = "each participant's own value of " if dose.has_own_doses(analysis) else ""
+        sentences.append(
+            f"We related the log {terms(analysis.trial).ratio} to {whose}"
+            f"{dose.dose_name(analysis)}, with the randomized arm as an instrumental variable, by "
+            f"{method_phrase(slope.method)}."
+        )
+    if analysis.dose_bands:
+        terms_of_model = ["period effects"] if len(analysis.trial.timeline) > 1 else []
+        if analysis.participant_covariates or analysis.adjusted_for:
+            terms_of_model.append("the covariates")
+        terms_of_model.append("a bias-reduced cluster-robust variance (Mancl and DeRouen 2001)")
+        sentences.append(
+            f"An as-treated analysis compared bands of {dose.dose_name(analysis)} with the lowest "
+            f"band, by {'Poisson' if analysis.trial.is_rate else 'logistic'} regression with "
+            f"{listing(terms_of_model)}. Randomization does not protect that comparison."
+        )
+    return sentences
 
 
 def _secondary(analysis: Analysis) -> list[str]:
-    sentences, words = [], terms(analysis.trial)
+    words = terms(analysis.trial)
+    sentences = []
     if analysis.endpoints:
         sentences.append(
-            f"Each secondary endpoint set its own {words.positives} against all {words.negatives}, "
-            f"by {prose.part_methods(analysis, analysis.endpoints)}."
+            f"Each secondary endpoint compared its own cases with all {words.negatives}, by "
+            f"{part_methods(analysis, analysis.endpoints)}."
         )
     if analysis.subgroups:
         sentences.append(
             f"Subgroups by {listing(map(analysis.label, analysis.interactions), 100)} were "
-            f"analysed apart, by {prose.part_methods(analysis, analysis.subgroups)}, with a score "
-            "test of interaction whose variance came from the clusters."
+            f"analysed separately, by {part_methods(analysis, analysis.subgroups)}, with a "
+            "cluster-robust score test of interaction."
         )
     if analysis.by_exposure:
-        sentences.append(
-            "The effect at each exposure time came from the untreated cluster-periods and those at "
-            f"that time, by {prose.part_methods(analysis, analysis.by_exposure)}."
-        )
+        methods = part_methods(analysis, analysis.by_exposure)
+        sentences.append(f"We estimated the effect at each exposure time by {methods}.")
     if RATE.name in analysis:
         sentences.append(
             "We also compared cases per person-time, by the unadjusted exact score test."
         )
-    if analysis.on_scale(SLOPE):
-        whose = "each participant's own value of " if prose.has_own_doses(analysis) else ""
-        sentences.append(
-            f"We related the log {words.ratio} to {whose}"
-            f"{analysis.label(analysis.settings.dose or '')}, with the randomized arm as an "
-            f"instrument, by {method_phrase(prose.leading_slope(analysis).method)}."
-        )
+    sentences += _by_dose(analysis)
     if sentences:
         sentences.append("No secondary analysis was adjusted for multiplicity.")
     return sentences
 
 
-def methods_paragraph(analysis: Analysis, method: str | None = None) -> str:
-    """What was done, and nothing that was not."""
+def _sensitivity(analysis: Analysis, method: str) -> list[str]:
+    checks = sensitivity.checks(analysis) if method == analysis.primary else []
+    ways = [f"{name.lower()}, using {method_phrase(result.method)}" for name, result in checks]
+    return [f"We repeated the analysis {'; and '.join(ways)}."] if ways else []
+
+
+def methods_section(analysis: Analysis, method: str | None = None) -> dict[str, str]:
+    """Write what was done, and nothing that was not, as short paragraphs under their titles."""
     method = method or analysis.primary
     if method is None or method not in analysis:
-        return "No paragraph is given, because the headline method could not be computed."
-    sentences = [*_data(analysis), *_estimator(analysis, method), _inference(analysis, method)]
-    if method == analysis.primary:
-        if analysis.settings.primary is None:
-            sentences.append("The method was not named in advance: the software's rule chose it.")
-        if checks := [check.name.lower() for check in sensitivity.checks(analysis)]:
-            sentences.append(f"The sensitivity analyses were these: {'; '.join(checks)}.")
-    sentences += _secondary(analysis)
-    ratio = terms(analysis.trial).ratio
-    sentences.append(f"Efficacy is one minus the {ratio}. We used crtnd {__version__}.")
-    return " ".join(sentences)
+        return {"Primary analysis": "The primary method gave no estimate."}
+    paragraphs = {
+        "Design": _design(analysis),
+        "Estimand": _estimand(analysis, method),
+        "Primary analysis": _primary(analysis, method),
+        "Secondary analyses": _secondary(analysis),
+        "Sensitivity analyses": _sensitivity(analysis, method),
+    }
+    return {title: " ".join(sentences) for title, sentences in paragraphs.items() if sentences}
+
+
+def methods_paragraph(analysis: Analysis, method: str | None = None) -> str:
+    """Write the methods section as one paragraph."""
+    return " ".join(methods_section(analysis, method).values())
 
 
 def references(analysis: Analysis) -> list[str]:
-    has_braun = "Braun and Feng" in methods_paragraph(analysis)
-    cited = {_BRAUN: has_braun, _JEWELL: "odds_ratio_jewell" in analysis, _WANG: True}
-    return [reference for reference, is_cited in cited.items() if is_cited]
+    """List the sources of the methods that gave a result, in alphabetical order."""
+    sources = {_WANG, *(analysis.method(result.method).source for result in analysis.results)}
+    window = _window(analysis)
+    if window is not None and window.last is not None:
+        sources.add(_KENNY)
+    if analysis.dose_bands:
+        sources.add(_MANCL)
+    return sorted(sources - {""})
 
 
 def _on_the_outcome(analysis: Analysis) -> list[str]:
@@ -218,44 +276,61 @@ def _on_the_outcome(analysis: Analysis) -> list[str]:
             "test-negatives, nothing corrects for that.",
             "The person-time is measured alike in both arms.",
         ]
+    covariates = adjustment.participant_covariates(analysis)
+    alike = f", among those with the same {covariates}" if covariates else ""
     return [
         "The intervention does not change the illnesses that test negative.",
         "If it changes who comes to a clinic, it does so equally for people who would test "
-        "positive and negative. The change may differ between clusters.",
+        f"positive and negative{alike}. The change may differ between clusters.",
     ]
 
 
 def _on_time(analysis: Analysis) -> list[str]:
-    washout = plural(analysis.settings.washout, "period") if analysis.settings.washout else ""
-    start = f"{washout} after a cluster starts" if washout else "as soon as a cluster starts"
-    sentences = [f"The effect is at its full size {start}, and does not grow or fade."]
-    if analysis.trial.kind == CROSSOVER:
-        stop = f"{washout} after treatment stops" if washout else "as soon as treatment stops"
+    trial = analysis.trial
+    unit = period_unit(trial)
+    window = _window(analysis)
+    if window is not None and window.last is not None:
+        return ["The effect depends on how long a cluster has been treated, and not on the date."]
+    if not (trial.periods or trial.washout or window):
+        return []
+    first = window.first if window else trial.washout + 1
+    sentences = [
+        f"The effect is at its full size from a cluster's {ordinal(first)} treated {unit}, and "
+        "does not then grow or fade."
+    ]
+    if trial.kind == CROSSOVER:
+        stop = f"{plural(trial.washout, unit)} after" if trial.washout else "as soon as"
         sentences.append(
-            f"The effect is gone {stop}. Any that carries over makes the intervention look weaker."
+            f"The effect is gone {stop} treatment stops. Any that carries over makes the "
+            "intervention look weaker."
         )
     return sentences
 
 
 def assumptions(analysis: Analysis) -> list[str]:
-    trial, design = analysis.trial, headline.DESIGNS[analysis.fits.declared.design.name]
+    """List what the results of this run assume."""
+    trial = analysis.trial
+    design = primary.DESIGNS[analysis.fits.declared.design.name]
     sentences = [
-        f"Clusters were allocated by {design}, with no further restriction.",
+        f"Clusters were allocated by {design}, with no restriction that the analysis omits.",
         *_on_the_outcome(analysis),
         f"The {terms(trial).ratio} is the same in every cluster, and one cluster's arm does not "
         "affect another's illness. Spillover usually makes the effect look smaller.",
         "The test is accurate. False positives pull the estimate towards no effect.",
-        *(_on_time(analysis) if trial.periods else []),
+        *_on_time(analysis),
     ]
-    if trial.empty_clusters or not trial.batch.observed.all():
-        sentences.append("Whether a cluster was observed has nothing to do with its results.")
-    is_on_counts = analysis.primary is not None and analysis.method(analysis.primary).takes_zeros
-    if is_on_counts and not trial.is_rate:
+    if analysis.participant_covariates:
+        sentences.append("The disease itself changes none of the participant covariates.")
+    is_missing = trial.periods and (~trial.batch.observed[0] & ~trial.washed_out).any()
+    if trial.empty_clusters or is_missing:
+        sentences.append("Whether a cluster's data are missing is unrelated to its results.")
+    family = analysis.primary and analysis.method(analysis.primary).family
+    if family in ("score", "exact_score") and not trial.is_rate:
         sentences.append(
             "Any change in care-seeking is unrelated to a cluster's odds of a positive test. "
             "Otherwise the estimate keeps a small bias."
         )
-    if prose.has_own_doses(analysis):
+    if dose.has_own_doses(analysis):
         sentences.append(
             "For the dose-response only: there is no herd protection, so a participant's risk "
             "depends on no dose but their own."

@@ -1,107 +1,120 @@
-"""A stepped wedge or a crossover by sequence and period, and the cells that a method used."""
+"""A trial by treatment sequence and period, and the cluster-periods that a method used."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crtnd import diagnostics
+from crtnd.analysis.estimand import period_unit
 from crtnd.analysis.results import Analysis
 from crtnd.core.linalg import Mask
 from crtnd.support.display import Table
-from crtnd.support.text import MISSING, figures, level_text, listing, plural
+from crtnd.support.text import MISSING, amount, figures, listing, plural
 from crtnd.trial import BASELINE, WEDGE, Trial
 from crtnd.wording.results import parts_table
-from crtnd.wording.terms import capital, terms
+from crtnd.wording.secondary import list_parts
+from crtnd.wording.terms import capital, ci, terms
 
-PERIODS_A_TABLE = 7
-MOST_SEQUENCE_CELLS = 5_000
+PERIODS_A_TABLE = 10
+MOST_SEQUENCE_PERIODS = 5_000
 
 
 def sequences(trial: Trial) -> list[tuple[str, Mask]]:
-    """Each history's name and its clusters, with the first to be treated first."""
-    histories, codes = np.unique(trial.exposure <= 0, axis=0, return_inverse=True)
+    """Return each treatment sequence's name and its clusters, with the earliest start first."""
+    distinct, codes = np.unique(trial.exposure <= 0, axis=0, return_inverse=True)
     found = []
-    for number, untreated in enumerate(histories):
+    for number, untreated in enumerate(distinct):
         name = f"Sequence {number + 1}"
         if trial.kind == WEDGE:
             start = trial.periods[untreated.argmin()]
-            name = "Never treated" if untreated.all() else f"From period {start}"
+            name = "Never treated" if untreated.all() else f"From {period_unit(trial)} {start}"
         found.append((name, codes.ravel() == number))
     return found
 
 
-def by_periods(
-    trial: Trial, first: str, names: Sequence[str], grid: np.ndarray, caption: str
-) -> Iterator[Table]:
-    """A grid with a column for each period, in as many tables as the page's width needs."""
-    places = range(len(trial.periods))
+def _group_rows(trial: Trial, members: Any) -> dict[str, np.ndarray]:
+    """Write the counts of clusters that share a treatment sequence, with an entry each period."""
+    batch = trial.batch
+    observed = batch.observed[0, members].sum(axis=0)
+    star = np.where(batch.treated[0, members].any(axis=0), "*", "")
+    empty = np.where(trial.washed_out[members].all(axis=0), "†", MISSING)
+    rows = {}
+    for name, counts in zip(terms(trial).counts, (batch.positives, batch.negatives), strict=True):
+        totals = np.array([amount(total) for total in counts[0, members].sum(axis=0)])
+        rows[capital(name)] = np.where(observed > 0, np.char.add(totals, star), empty)
+    if ((observed > 0) & (observed < len(batch.observed[0, members]))).any():
+        rows["Clusters"] = observed.astype(str)
+    return rows
+
+
+def counts_by_period(trial: Trial, kind: str, groups: Sequence[tuple[str, Any]]) -> Iterator[Table]:
+    """Yield the counts of named groups of clusters, in as many tables as the page's width needs."""
+    lines = []
+    for name, members in groups:
+        for number, (count, entries) in enumerate(_group_rows(trial, members).items()):
+            lines.append(["" if number else name, count, *entries])
+    whole = pd.DataFrame(lines, columns=[kind, "Count", *trial.periods])
+    words = terms(trial)
+    caption = (
+        f"The {words.positives} and {words.negatives} that were analysed, by {kind.lower()} and "
+        f"{period_unit(trial)}. A star marks treatment."
+    )
+    if trial.washed_out.any():
+        caption += " A dagger marks the washout."
+    if (~trial.batch.observed[0] & ~trial.washed_out).any():
+        caption += " A dash marks missing data."
+    places = np.arange(len(trial.periods)) + 2
     for shown in np.array_split(places, -(-len(places) // PERIODS_A_TABLE)):
-        frame = pd.DataFrame(grid[:, shown], columns=[trial.periods[t] for t in shown])
-        frame.insert(0, first, names, allow_duplicates=True)
-        yield Table(frame, caption)
+        yield Table(whole.iloc[:, [0, 1, *shown]], caption)
 
 
 def flow(analysis: Analysis) -> Iterator[Table]:
-    """The counts of each sequence in each period."""
-    trial, batch, words = analysis.trial, analysis.trial.batch, terms(analysis.trial)
-    groups = sequences(trial)
-    if len(groups) * len(trial.periods) > MOST_SEQUENCE_CELLS:
-        return
-    grid = np.full((len(groups), len(trial.periods)), MISSING, dtype=object)
-    for row, (_, members) in enumerate(groups):
-        positives, negatives, observed, treated = (
-            cells[0, members].sum(axis=0)
-            for cells in (batch.positives, batch.negatives, batch.observed, batch.treated)
-        )
-        for t in np.flatnonzero(observed):
-            star = "*" if treated[t] else ""
-            fewer = f" ({observed[t]})" if observed[t] < members.sum() else ""
-            grid[row, t] = f"{words.counts(positives[t], negatives[t])}{star}{fewer}"
-    caption = (
-        f"{capital(words.positives)}/{words.negatives} analysed, by sequence and period. A star "
-        "marks treatment."
-    )
-    if not batch.observed.all():
-        caption += (
-            " Where some of a sequence's clusters are unobserved or left out, the number that "
-            "remain is in brackets, or there is a dash if none does."
-        )
-    names = [f"{name} ({plural(int(members.sum()), 'cluster')})" for name, members in groups]
-    yield from by_periods(trial, "Sequence", names, grid, caption)
+    """Yield the counts of each treatment sequence in each period."""
+    groups = [
+        (f"{name} ({plural(int(members.sum()), 'cluster')})", members)
+        for name, members in sequences(analysis.trial)
+    ]
+    if len(groups) * len(analysis.trial.periods) <= MOST_SEQUENCE_PERIODS:
+        yield from counts_by_period(analysis.trial, "Sequence", groups)
 
 
 def cells_reading(analysis: Analysis) -> str:
-    """Which cells the primary method used."""
+    """Say which cluster-periods the primary method used."""
     if analysis.primary is None or analysis.primary not in analysis:
         return ""
-    trial, batch, words = analysis.trial, analysis.trial.batch, terms(analysis.trial)
+    trial = analysis.trial
+    batch = trial.batch
     used = diagnostics.cells_used(analysis, analysis.primary)
     observed = plural(int(batch.observed.sum()), "observed cluster-period")
+    if trial.washout:
+        observed += " outside the washout"
     one_sided = np.array(trial.periods)[~batch.mixed_periods]
-    periods = f"{'period' if len(one_sided) == 1 else 'periods'} {listing(one_sided)}"
     if not len(one_sided):
         return f"The primary analysis used all {observed}."
+    periods = (
+        f"{period_unit(trial)}{'s' if len(one_sided) > 1 else ''} {listing(one_sided)}, when "
+        "those clusters all had the same condition"
+    )
     if used.sum() == batch.observed.sum():
-        return (
-            f"The primary analysis used all {observed}. That includes {periods}, when every "
-            "observed cluster had the same condition."
-        )
+        return f"The primary analysis used all {observed}. That includes {periods}."
+    words = terms(trial)
     people = words.people(batch.positives, batch.negatives)
     return (
         f"The primary analysis used {int(used.sum()):,} of the {observed}, and "
         f"{int(people[used].sum()):,} of the {plural(int(people.sum()), words.person)}. It does "
-        f"not use {periods}, when every observed cluster had the same condition."
+        f"not use {periods}."
     )
 
 
 def baseline_reading(analysis: Analysis) -> str:
-    """The flow counts the periods from before the trial as left out, though they may be used."""
+    """Say what use was made of the baseline periods, which the flow diagram shows as left out."""
     if analysis.trial.before is None or analysis.primary not in analysis:
         return ""
     primary = analysis[analysis.primary].method
     use = "The primary analysis makes no use of them."
-    if analysis.method(primary).uses_every_cell:
+    if analysis.method(primary).family == "exact_score":
         use = "The primary analysis uses them to compare each cluster with itself."
     elif BASELINE in analysis.adjustment(primary):
         use = "The primary analysis is adjusted for each cluster's log-contrast in them."
@@ -109,28 +122,35 @@ def baseline_reading(analysis: Analysis) -> str:
 
 
 def trend_reading(analysis: Analysis) -> str:
-    untreated = diagnostics.frequency_by_period(analysis.trial)[0].dropna()
-    if untreated.nunique() < 2:
-        return ""
-    what, unit = "the share of positive tests", "%"
-    if analysis.trial.is_rate:
-        what, unit = "the rate", " per 1,000"
-    return (
-        f"Without the intervention, {what} was lowest in period {untreated.idxmin()}, at "
-        f"{figures(untreated.min(), 1)}{unit}, and highest in period {untreated.idxmax()}, at "
-        f"{figures(untreated.max(), 1)}{unit}."
-    )
+    """Say when the disease was least and most common without the intervention."""
+    trial = analysis.trial
+    untreated = diagnostics.frequency_by_period(trial)[0].dropna()
+    unit = period_unit(trial)
+    sentences = []
+    if untreated.nunique() > 1:
+        what = "the rate" if trial.is_rate else "the share of positive tests"
+        suffix = " per 1,000" if trial.is_rate else "%"
+        sentences.append(
+            f"Without the intervention, {what} was lowest in {unit} {untreated.idxmin()}, at "
+            f"{figures(untreated.min(), 1)}{suffix}, and highest in {unit} {untreated.idxmax()}, "
+            f"at {figures(untreated.max(), 1)}{suffix}."
+        )
+    if trial.washout:
+        sentences.append(f"The washout of {plural(trial.washout, unit)} is left out here.")
+    return " ".join(sentences)
 
 
 def contrasts(analysis: Analysis) -> Table:
-    """Each period as a parallel trial of its own."""
-    words = terms(analysis.trial)
+    """Tabulate each period as a parallel trial of its own."""
+    unit = period_unit(analysis.trial)
     parts = [diagnostics.one_period(analysis, t) for t in range(len(analysis.trial.periods))]
-    frame = parts_table(parts, arms=analysis.arm_labels, report=True)
     caption = (
-        f"Each period's own contrast, by the unadjusted score test, with "
-        f"{level_text(analysis.level)} intervals. Counts are {words.positives}/{words.negatives}. "
-        "The periods share their clusters, so they are not independent. A dash marks a period "
-        "with one condition, or with too little to compare."
+        f"The effect within each {unit}, by the unadjusted score test, with {ci(analysis.level)}s. "
+        f"The {unit}s share their clusters, so the estimates are not independent."
     )
-    return Table(frame, caption)
+    if empty := [part for part in parts if not part.results]:
+        caption += (
+            f" There is no estimate for {list_parts(analysis, empty)}, for lack of both "
+            "conditions or of enough data to compare them."
+        )
+    return Table(parts_table(parts, arms=analysis.arm_labels, report=True), caption)

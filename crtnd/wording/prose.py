@@ -1,4 +1,4 @@
-"""Numbers as words, and sentences about an analysis that stay true whatever its numbers are."""
+"""The sentences of a report, which stay true whatever the analysis's numbers are."""
 
 import math
 from collections.abc import Sequence
@@ -6,50 +6,51 @@ from collections.abc import Sequence
 import pandas as pd
 
 from crtnd import diagnostics
-from crtnd.analysis.correlation import Correlation, correlations
-from crtnd.analysis.records import SLOPE, Part, Result
+from crtnd.analysis.correlation import Correlation, coefficients_of_variation, correlations
+from crtnd.analysis.records import Result
 from crtnd.analysis.results import Analysis
 from crtnd.core.batch import significance
-from crtnd.core.methods import LABELS, PARALLEL
+from crtnd.core.methods import method_named
+from crtnd.findings import render
 from crtnd.options import names as names
-from crtnd.support.text import big, figures, fixed, level_text, listing, plural, quoted
+from crtnd.support.text import big, figures, fixed, listing, plural, quoted
 from crtnd.support.text import p_clause as p_clause
-from crtnd.wording.headline import headline as headline
-from crtnd.wording.headline import numbers, two_pieces
-from crtnd.wording.headline import rate_reading as rate_reading
-from crtnd.wording.results import by_reason, part_name
+from crtnd.wording import adjustment, sensitivity
+from crtnd.wording.dose import NOT_RANDOMIZED as NOT_RANDOMIZED
+from crtnd.wording.dose import at_full_dose as at_full_dose
+from crtnd.wording.dose import bands_skipped as bands_skipped
+from crtnd.wording.dose import dose_assumptions as dose_assumptions
+from crtnd.wording.dose import dose_reading as dose_reading
+from crtnd.wording.primary import headline as headline
+from crtnd.wording.results import numbers
 from crtnd.wording.results import plan_sentence as sentence_on_plan
-from crtnd.wording.terms import for_readers, method_phrase, terms
-
-_OWN_DOSES = "dose_score_exact"
-
-
-def method_label(method: str) -> str:
-    return LABELS[method]
+from crtnd.wording.secondary import endpoints_reading as endpoints_reading
+from crtnd.wording.secondary import exposure_reading as exposure_reading
+from crtnd.wording.secondary import part_methods as part_methods
+from crtnd.wording.secondary import parts_caption as parts_caption
+from crtnd.wording.secondary import parts_skipped as parts_skipped
+from crtnd.wording.secondary import rate_reading as rate_reading
+from crtnd.wording.terms import ci, terms
+from crtnd.wording.terms import method_label as method_label
 
 
 def caveats(analysis: Analysis) -> str:
-    """What must be said about bundled data: reconstructed, or made up."""
+    """Say whether bundled data are reconstructed or made up."""
     return " ".join(analysis.caveats)
 
 
-def warnings(analysis: Analysis) -> list[str]:
-    """Those that bear on the body of a report, without their advice on what to type."""
-    has_normal_headline = any(r.inference == "normal" for r in analysis.ratios[:1])
-    return [
-        for_readers(warning)
-        for warning in analysis.warnings
-        if warning.kind != "few_clusters" or has_normal_headline
-    ]
+def warnings(analysis: Analysis, about: str = "primary") -> list[str]:
+    """Word the warnings on the primary result, or on "endpoints", "subgroups" or "dose"."""
+    return [render(warning, "report") for warning in analysis.warnings_about(about)]
 
 
 def plan_sentence(analysis: Analysis) -> str:
-    """The analysis plan's checksum, and what this run overrode."""
+    """Give the analysis plan's checksum, and say what this run overrode."""
     return sentence_on_plan(analysis.plan)
 
 
 def plan_reading(analysis: Analysis) -> str:
-    """Whether the analysis is the one that was planned."""
+    """Say whether the analysis is the one that was planned."""
     if analysis.plan is None:
         return ""
     if changes := len(analysis.plan.overrides):
@@ -60,22 +61,23 @@ def plan_reading(analysis: Analysis) -> str:
 
 
 def covariates(analysis: Analysis) -> str:
-    return listing(map(analysis.label, analysis.adjusted_for), 100)
+    return adjustment.cluster_covariates(analysis, analysis.adjusted_for)
 
 
 def risk_sentence(result: Result, level: float) -> str:
-    """An exact score test's interval is not exact, and is not called so."""
-    entry, kind = PARALLEL.get(result.method), ""
+    """Write a result with its kind of interval. That of an exact score test is not exact."""
+    method = method_named(result.method)
+    kind = ""
     if result.inference == "normal":
-        kind = "Normal "
-    elif entry is not None and entry.exact is not None and not entry.uses_every_cell:
+        kind = "normal-approximation "
+    elif method.exact is not None and method.family != "exact_score":
         kind = "exact "
     return numbers(result, level, kind)
 
 
 def agreement(analysis: Analysis, results: Sequence[Result] | None = None) -> str:
-    """Of these results, or of every method's."""
-    results = analysis.ratios if results is None else results
+    """Say how far these results agree, or those of every method."""
+    results = analysis.ratios if results is None else list(map(analysis.as_ratio, results))
     if len(results) < 2:
         return ""
     estimates = [result.estimate for result in results]
@@ -84,11 +86,11 @@ def agreement(analysis: Analysis, results: Sequence[Result] | None = None) -> st
     sides = {"benefit": below, "harm": above, "neither": len(results) - below - above}
     if max(sides.values()) < len(results):
         tally = listing(f"{count} to {side}" for side, count in sides.items() if count)
-        reading = f"Their intervals point different ways: {tally}."
+        reading = f"Their confidence intervals point different ways: {tally}."
     elif below or above:
-        reading = f"Every interval points to {'benefit' if below else 'harm'}."
+        reading = f"Every confidence interval points to {'benefit' if below else 'harm'}."
     else:
-        reading = "No interval points only to benefit, or only to harm."
+        reading = "No confidence interval points only to benefit, or only to harm."
     return (
         f"The {len(results)} estimates run from {figures(min(estimates))} to "
         f"{figures(max(estimates))}. {reading}"
@@ -96,8 +98,9 @@ def agreement(analysis: Analysis, results: Sequence[Result] | None = None) -> st
 
 
 def totals_caption(analysis: Analysis) -> str:
-    trial, batch, words = analysis.trial, analysis.trial.batch, terms(analysis.trial)
-    if not trial.periods:
+    batch = analysis.trial.batch
+    words = terms(analysis.trial)
+    if not analysis.trial.periods:
         return f"The {words.person}s who were analysed, by arm."
     compared = int(words.people(batch.positives, batch.negatives)[batch.compared].sum())
     return (
@@ -116,11 +119,12 @@ def results_caption(analysis: Analysis) -> str:
 
 
 def exact_reading(analysis: Analysis, method: str = "log_contrast_exact") -> str:
+    """Say how many allocations give a statistic as extreme as the observed one."""
     result = analysis[method]
     assert result.allocations is not None
     extreme = round(result.p_value * result.allocations)
     scope = "the" if result.inference == "enumerated" else "a sample of"
-    statistic = "statistic" if analysis.method(method).uses_every_cell else "difference"
+    statistic = "statistic" if analysis.method(method).family == "exact_score" else "difference"
     error = f" (Monte Carlo error {figures(result.p_value_mcse)})" if result.p_value_mcse else ""
     return (
         f"Of {scope} {plural(result.allocations, 'allocation')}, counting the one used, "
@@ -138,8 +142,8 @@ def constancy_reading(analysis: Analysis) -> str:
     if test.p_value <= significance(analysis.level):
         return (
             f"A constant effect is rejected {evidence}. Read the estimate as an average over "
-            "clusters. The exact test of no effect stays valid, but the exact interval loses its "
-            "guarantee."
+            "clusters. The exact test of no effect stays valid, but the exact confidence interval "
+            "loses its guarantee."
         )
     return (
         f"A constant effect is not rejected {evidence}. That is no evidence that the effect is "
@@ -150,19 +154,19 @@ def constancy_reading(analysis: Analysis) -> str:
 def _correlation_text(correlation: Correlation, level: float) -> str:
     estimate, low, high = (fixed(each, 4) for each in correlation)
     if math.isnan(correlation.low):
-        return f"{estimate} (the data are too few for an interval)"
-    return f"{estimate} (approximate {level_text(level)} interval {low} to {high})"
+        return f"{estimate} (the data are too few for a confidence interval)"
+    return f"{estimate} (approximate {ci(level)} {low} to {high})"
 
 
-def correlation_reading(analysis: Analysis) -> str:
-    """Nothing is said of person-time, which has no participants to correlate."""
+def _correlations(analysis: Analysis) -> str:
+    """State the ICC. Person-time has no participants to correlate, and so has none."""
     if analysis.trial.is_rate:
         return ""
     within, between = correlations(analysis.trial.batch, analysis.level)
     if math.isnan(within.estimate):
         return ""
     words = (
-        "The intracluster correlation of a positive result is "
+        "The intracluster correlation coefficient (ICC) of a positive result is "
         f"{_correlation_text(within, analysis.level)}"
     )
     if not analysis.trial.periods:
@@ -181,21 +185,37 @@ def correlation_reading(analysis: Analysis) -> str:
     return words
 
 
+def correlation_reading(analysis: Analysis) -> str:
+    """State the intracluster correlation, and the clusters' coefficients of variation."""
+    in_risk, in_size = coefficients_of_variation(analysis.trial.batch)
+    if math.isnan(in_risk):
+        return _correlations(analysis)
+    outcome = "rate" if analysis.trial.is_rate else "share of positive tests"
+    within = "periods and conditions" if analysis.trial.periods else "arms"
+    return (
+        f"{_correlations(analysis)} The between-cluster coefficient of variation (k) of the "
+        f"{outcome} is {fixed(in_risk)}, within {within} and net of sampling error. That of the "
+        f"clusters' sizes is {fixed(in_size)}."
+    ).strip()
+
+
 def care_seeking_reading(analysis: Analysis) -> str:
+    """Compare the arms' numbers of test-negatives."""
     check = diagnostics.care_seeking(analysis)
     if check is None:
         return ""
-    cell = "cluster, within periods," if analysis.trial.periods else "cluster"
+    unit = "cluster, within periods," if analysis.trial.periods else "cluster"
     arms = analysis.arm_labels
     words = (
         f"Test-negatives show whether the intervention changed care-seeking. Their number per "
-        f"{cell} has a ratio of {fixed(check.ratio)}, {arms[1]} against {arms[0]} (randomization "
+        f"{unit} has a ratio of {fixed(check.ratio)}, {arms[1]} against {arms[0]} (randomization "
         f"{p_clause(check.p_value)})."
     )
     if check.filled:
+        filled = plural(check.filled, "cluster-period")
         words += (
-            f" That p-value is approximate: it fills {plural(check.filled, 'unobserved cell')} "
-            "from their clusters' and periods' usual counts."
+            f" That p-value is approximate: it imputes the counts of {filled}, from the usual "
+            "counts of the same clusters and periods."
         )
     if check.p_value <= significance(analysis.level):
         return (
@@ -205,71 +225,21 @@ def care_seeking_reading(analysis: Analysis) -> str:
     return f"{words} That is within chance, though a check of this size can miss a real change."
 
 
-def has_own_doses(analysis: Analysis) -> bool:
-    """Whether a slope was estimated from each participant's own dose."""
-    if _OWN_DOSES not in analysis:
-        return False
-    return analysis.fits.batch_for(analysis.method(_OWN_DOSES)).case_counts is not None
-
-
-def leading_slope(analysis: Analysis) -> Result:
-    """That of the exact score test, where the primary method is one or doses are participants'."""
-    follows = analysis.primary is not None and analysis.method(analysis.primary).uses_every_cell
-    if _OWN_DOSES in analysis and (follows or has_own_doses(analysis)):
-        return analysis[_OWN_DOSES]
-    return analysis.on_scale(SLOPE)[0]
-
-
-def dose_reading(analysis: Analysis) -> str:
-    if not analysis.on_scale(SLOPE):
-        reasons = (
-            why for name, why in analysis.skipped.items() if analysis.method(name).needs_dose
-        )
-        return f"No slope could be estimated. {for_readers(next(reasons, ''))}".strip()
-    result, batch = leading_slope(analysis), analysis.fits.batch
-    assert batch.dose is not None
-    doses, cells = batch.dose[batch.observed], "cluster-periods" if batch.is_wedge else "clusters"
-    words = (
-        f"The log {terms(analysis.trial).ratio} changes by {risk_sentence(result, analysis.level)} "
-        f"per unit of {quoted(analysis.label(analysis.settings.dose or ''))}, "
-        f"{'whose mean' if has_own_doses(analysis) else 'which'} runs from {doses.min():.3g} to "
-        f"{doses.max():.3g} in these {cells}."
-    )
-    if result.excluded_low is not None:
-        return f"{words} {two_pieces(result)}"
-    if math.isinf(result.ci_high - result.ci_low):
-        words += " The interval is unbounded, so the data do not pin the slope down."
-    return words
-
-
-def dose_assumptions(analysis: Analysis) -> str:
-    words = (
-        f"This further assumes that the log {terms(analysis.trial).ratio} is a straight line in "
-        "the dose, and that the intervention acts only through the dose."
-    )
-    if has_own_doses(analysis):
-        words += (
-            " Each participant's own dose is used, so that means no herd protection: no one gains "
-            "from a neighbour's dose."
-        )
-    return words
-
-
 def influence_reading(estimates: pd.Series, clusters: int = 0) -> str:
-    """`clusters` is how many the trial has, if only some of them were left out in turn."""
-    answered = estimates.dropna()
-    if answered.empty:
+    """Sum up the leave-one-out estimates. The trial may have more `clusters` than they cover."""
+    found = estimates.dropna()
+    if found.empty:
         return "No cluster can be left out without losing the comparison."
-    if answered.min() == answered.max():
-        return f"Whichever cluster is left out, the estimate is {figures(answered.min())}."
+    if found.min() == found.max():
+        return f"Whichever cluster is left out, the estimate is {figures(found.min())}."
     words = (
-        f"With one cluster left out, the estimate runs from {figures(answered.min())} "
-        f"(without {quoted(answered.idxmin())}) to {figures(answered.max())} "
-        f"(without {quoted(answered.idxmax())})."
+        f"With one cluster left out, the estimate runs from {figures(found.min())} "
+        f"(without {quoted(found.idxmin())}) to {figures(found.max())} "
+        f"(without {quoted(found.idxmax())})."
     )
     if len(estimates) < clusters:
-        words += f" That is of the {len(estimates)} clusters that pull hardest on it, either way."
-    if len(answered) < len(estimates):
+        words += f" That is of the {len(estimates)} most influential clusters."
+    if len(found) < len(estimates):
         words += (
             f" There is none without {listing(map(quoted, estimates.index[estimates.isna()]))}."
         )
@@ -277,43 +247,19 @@ def influence_reading(estimates: pd.Series, clusters: int = 0) -> str:
 
 
 def skipped(analysis: Analysis) -> list[str]:
-    """The methods that gave no answer, with one line for each reason."""
+    """List the methods that gave no estimate, with one line for each reason."""
     return [
-        f"Not computed ({'; '.join(LABELS[method] for method in methods)}). {reason}"
-        for reason, methods in by_reason(analysis.skipped)
+        f"No estimate ({'; '.join(map(method_label, methods))}). {render(reason, 'report')}"
+        for reason, methods in sensitivity.skipped_methods(analysis)
     ]
 
 
 def notes(analysis: Analysis) -> list[str]:
-    """The routine notes, with each method under its label."""
-    labelled = [
-        note.replace(note.method, LABELS[note.method], 1) if note.method else str(note)
-        for note in analysis.notes
-    ]
-    return labelled + analysis.labels.unused
+    """Word the notes on the methods for a report."""
+    shown = [note for note in analysis.notes if analysis.is_shown(note.method)]
+    return [render(note, "report") for note in [*shown, *analysis.labels.unused]]
 
 
-def part_methods(analysis: Analysis, parts: tuple[Part, ...]) -> str:
-    methods = dict.fromkeys(method for part in parts for method in part.answers)
-    words = listing(map(method_phrase, methods), 100)
-    if analysis.adjusted_for and not any(map(analysis.adjustment, methods)):
-        words += ", without the covariates"
-    return words
-
-
-def parts_caption(analysis: Analysis, parts: tuple[Part, ...], title: str) -> str:
-    words = terms(analysis.trial)
-    return (
-        f"{title}, by {part_methods(analysis, parts)}, with {level_text(analysis.level)} "
-        f"intervals. Counts are {words.positives}/{words.negatives}."
-    )
-
-
-def parts_skipped(analysis: Analysis, parts: tuple[Part, ...]) -> list[str]:
-    """Why some endpoints, subgroups or exposure times have no estimate."""
-    return [
-        f"No estimate for {part_name(part, analysis.labels.names)[1]} by "
-        f"{listing(map(method_phrase, methods), 100)}. {for_readers(reason)}"
-        for part in parts
-        for reason, methods in by_reason(part.skipped)
-    ]
+def reading_notes(analysis: Analysis) -> list[str]:
+    """Word the notes on how the data were read for a report."""
+    return [render(note, "report") for note in analysis.trial.notes]

@@ -4,15 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
+from crtnd.analysis.estimand import period_unit
 from crtnd.analysis.records import SLOPE, Part, Result
-from crtnd.core.methods import LABELS
 from crtnd.options.plan import PlanRecord
-from crtnd.support.text import MISSING, figures, fixed, level_text, p_text, percent
-from crtnd.wording.terms import SCALES, capital, terms
+from crtnd.support.text import MISSING, amount, figures, fixed, p_clause, p_text, percent
+from crtnd.wording.terms import SCALES, capital, ci, method_label, terms
 
 
 def pieces(result: Result) -> list[tuple[float, float]]:
-    """The confidence set: an interval, or the two that a rejected range leaves."""
+    """Return the confidence set: an interval, or the two that a rejected range leaves."""
     if result.excluded_low is None or result.excluded_high is None:
         return [(result.ci_low, result.ci_high)]
     return [(result.ci_low, result.excluded_low), (result.excluded_high, result.ci_high)]
@@ -23,7 +23,7 @@ def _ranges(ranges: Sequence[tuple[float, float]], written: Callable[[float], st
 
 
 def interval_text(result: Result, digits: int = 3) -> str:
-    """Of a confidence set in two pieces, both."""
+    """Write the confidence interval, or both pieces of a confidence set that has two."""
     return _ranges(pieces(result), lambda limit: figures(limit, digits))
 
 
@@ -31,12 +31,29 @@ def estimate_text(result: Result) -> str:
     return f"{figures(result.estimate)} ({interval_text(result)})"
 
 
+def numbers(result: Result, level: float, kind: str = "") -> str:
+    """Write the estimate, its confidence interval of that `kind`, and the p-value."""
+    interval = f"{kind}{ci(level)} {interval_text(result)}"
+    return f"{figures(result.estimate)} ({interval}; {p_clause(result.p_value)})"
+
+
+def two_pieces(result: Result) -> str:
+    """Explain a confidence set that is not one interval."""
+    if result.excluded_low is None:
+        return ""
+    return (
+        "The confidence set is in two pieces: the data reject the values from "
+        f"{figures(result.excluded_low)} to {figures(result.excluded_high)}, but not those on "
+        "either side."
+    )
+
+
 def efficacy_text(result: Result, interval: str = "", digits: int = 0) -> str:
-    """One minus the ratio, with its interval after the words `interval`."""
+    """Write one minus the ratio, with its confidence interval after the words `interval`."""
 
     def written(ratio: float) -> str:
-        """Only a ratio of 0 is an efficacy of 100%."""
         words = percent(1 - ratio, digits)
+        # Only a ratio of 0 is an efficacy of 100%.
         is_rounded_up = ratio > 0 and words == percent(1, digits)
         return f">{percent(1 - 10 ** -(2 + digits), digits)}" if is_rounded_up else words
 
@@ -45,6 +62,7 @@ def efficacy_text(result: Result, interval: str = "", digits: int = 0) -> str:
 
 
 def plan_sentence(plan: PlanRecord | None) -> str:
+    """Give the analysis plan's checksum, and say what this run overrode."""
     if plan is None:
         return ""
     words = f"The analysis plan is {plan.source} (SHA-256 {plan.sha256})."
@@ -55,18 +73,24 @@ def plan_sentence(plan: PlanRecord | None) -> str:
 
 
 def by_reason(skipped: Mapping[str, str]) -> list[tuple[str, list[str]]]:
-    """Each reason, with the methods that were skipped for it."""
+    """Pair each reason with the methods that were skipped for it."""
     methods: dict[str, list[str]] = {}
     for method, reason in skipped.items():
         methods.setdefault(reason, []).append(method)
     return list(methods.items())
 
 
+def _method_cell(result: Result | None, *, report: bool) -> str:
+    if result is None:
+        return MISSING
+    return method_label(result.method) if report else result.method
+
+
 def results_table(
     results: Sequence[Result], level: float | None, *, report: bool = False
 ) -> pd.DataFrame:
-    """Results in full. A report has the methods' labels in place of their keys."""
-    interval = "Interval" if level is None else f"{level_text(level)} interval"
+    """Tabulate results in full. A report has the methods' labels in place of their keys."""
+    interval = "CI" if level is None else ci(level)
     scales = {SCALES[result.scale] for result in results}
     estimate = capital(scales.pop()) if len(scales) == 1 else "Estimate"
 
@@ -74,7 +98,7 @@ def results_table(
         is_ratio = result.scale != SLOPE
         is_sampled = result.inference == "sampled"
         return {
-            "Method": LABELS[result.method] if report else result.method,
+            "Method": _method_cell(result, report=report),
             estimate: figures(result.estimate),
             interval: interval_text(result),
             "Efficacy": efficacy_text(result) if is_ratio else MISSING,
@@ -88,7 +112,7 @@ def results_table(
 
 
 def effect_cells(result: Result | None, ratio: str) -> dict[str, str]:
-    """A result as the body of a report gives it."""
+    """Write a result in the three columns that the body of a report gives it."""
     cells = [MISSING] * 3
     if result is not None:
         cells = [estimate_text(result), efficacy_text(result), p_text(result.p_value)]
@@ -96,23 +120,30 @@ def effect_cells(result: Result | None, ratio: str) -> dict[str, str]:
 
 
 def part_name(part: Part, labels: Mapping[str, str]) -> tuple[str, str]:
-    """What kind of part it is, and which."""
+    """Say what kind of part it is, and which."""
     keys = part.keys
     if "exposure" in keys:
-        return "Treated period", str(keys["exposure"])
+        washout = " (washout)" if part.in_washout else ""
+        return f"Treated {period_unit(part.trial)}", f"{keys['exposure']}{washout}"
     if "period" in keys:
-        return "Period", keys["period"]
+        return capital(period_unit(part.trial)), keys["period"]
     if "endpoint" in keys:
         return "Endpoint", labels.get(keys["endpoint"], keys["endpoint"])
     return "Subgroup", f"{labels.get(keys['column'], keys['column'])}: {keys['level']}"
 
 
-def _arm_counts(part: Part, arm: int) -> str:
+def with_estimates(parts: Sequence[Part]) -> list[Part]:
+    """Return the parts that have an estimate, or all of them if none has one."""
+    return [part for part in parts if part.results] or list(parts)
+
+
+def _arm_counts(part: Part, arm: int) -> list[str]:
     batch = part.trial.batch
-    cells = (batch.treated == arm) & (batch.compared if "exposure" in part.keys else batch.observed)
-    if not cells.any():
-        return MISSING
-    return terms(part.trial).counts(batch.positives[cells].sum(), batch.negatives[cells].sum())
+    in_arm = batch.treated == arm
+    in_arm &= batch.compared if "exposure" in part.keys else batch.observed
+    if not in_arm.any():
+        return [MISSING, MISSING]
+    return [amount(batch.positives[in_arm].sum()), amount(batch.negatives[in_arm].sum())]
 
 
 def parts_table(
@@ -122,14 +153,19 @@ def parts_table(
     labels: Mapping[str, str] | None = None,
     report: bool = False,
 ) -> pd.DataFrame:
-    """One line for each part and method, with its counts by arm. One method alone is not named."""
-    arms, ratio = arms or {1: "Treated", 0: "Control"}, terms(parts[0].trial).ratio
+    """Tabulate each part's counts by arm and its results. One method alone is not named."""
+    arms = arms or {1: "Treated", 0: "Control"}
+    words = terms(parts[0].trial)
     is_one_method = len({method for part in parts for method in part.answers}) == 1
     lines = []
-    for part in parts:
-        name, counts = part_name(part, labels or {})[1], [_arm_counts(part, arm) for arm in (1, 0)]
-        for method, result in part.answers.items():
-            which = [] if is_one_method else [LABELS[method] if report else method]
-            lines.append([name, *which, *counts, *effect_cells(result, ratio).values()])
-    titles = [part_name(parts[0], {})[0], *([] if is_one_method else ["Method"]), arms[1], arms[0]]
-    return pd.DataFrame(lines, columns=[*titles, *effect_cells(None, ratio)])
+    for part in with_estimates(parts):
+        name = part_name(part, labels or {})[1]
+        counts = [*_arm_counts(part, 1), *_arm_counts(part, 0)]
+        for result in part.results or [None]:
+            line = [name, *counts, *effect_cells(result, words.ratio).values()]
+            if not is_one_method:
+                line.insert(1, _method_cell(result, report=report))
+            lines.append(line)
+    titles = [part_name(parts[0], {})[0], *([] if is_one_method else ["Method"])]
+    titles += [f"{arms[arm]}, {count}" for arm in (1, 0) for count in words.counts]
+    return pd.DataFrame(lines, columns=[*titles, *effect_cells(None, words.ratio)])

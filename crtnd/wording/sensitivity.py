@@ -7,10 +7,10 @@ import pandas as pd
 from crtnd import diagnostics
 from crtnd.analysis.records import Result
 from crtnd.analysis.results import Analysis
-from crtnd.support.text import level_text, listing
 from crtnd.trial import CROSSOVER, WEDGE
-from crtnd.wording.results import effect_cells, results_table
-from crtnd.wording.terms import method_phrase, terms
+from crtnd.wording.adjustment import cluster_covariates, participant_covariates
+from crtnd.wording.results import by_reason, effect_cells, results_table
+from crtnd.wording.terms import ci, method_phrase, terms
 
 _ADJUSTED = {
     "score_exact": "score_adjusted_exact",
@@ -25,9 +25,10 @@ _UNADJUSTED["covariate_adjusted_by_arm"] = "log_contrast"
 DIFFERENT_CLUSTERS = "Comparing only different clusters"
 _FIRST_PERIOD = "In the first period with both conditions"
 _QUESTIONS = {
+    "By intention to treat": "What is the effect of the allocation, whatever dose it gave?",
     _FIRST_PERIOD: "Does an effect that carries over distort the result?",
-    "Without the covariates": "Does the result depend on the adjustment?",
-    "With the covariates": "Could a chance imbalance in the covariates explain the result?",
+    "Without the cluster covariates": "Does the result depend on the adjustment?",
+    "With the cluster covariates": "Could a chance imbalance between the arms explain the result?",
     DIFFERENT_CLUSTERS: "Does the result depend on comparing a cluster with itself at other times?",
     "Comparing clusters with themselves": "What do a cluster's own untreated periods add?",
     "By the randomization alone": "Does the result depend on a large-sample approximation?",
@@ -43,30 +44,34 @@ class Check(NamedTuple):
 
 
 def _candidates(analysis: Analysis, primary: str) -> dict[str, str | None]:
-    """The method that answers each question which this primary method raises."""
-    entry, trial = analysis.method(primary), analysis.trial
+    """Map each question that this primary method raises to the method that answers it."""
+    entry = analysis.method(primary)
+    trial = analysis.trial
     is_adjusted = bool(analysis.adjustment(primary))
 
     def alike(method: str) -> str:
         return _ADJUSTED[method] if is_adjusted and _ADJUSTED[method] in analysis else method
 
+    if entry.needs_dose:
+        alternatives = [alike("score_exact"), *(result.method for result in analysis.ratios)]
+        return {"By intention to treat": next((m for m in alternatives if m in analysis), None)}
     found: dict[str, str | None] = {}
     if is_adjusted:
-        found["Without the covariates"] = _UNADJUSTED.get(primary)
+        found["Without the cluster covariates"] = _UNADJUSTED.get(primary)
     else:
-        found["With the covariates"] = _ADJUSTED.get(primary)
+        found["With the cluster covariates"] = _ADJUSTED.get(primary)
     # In a crossover every method compares a cluster with itself, since it adds up the periods.
     has_own_controls = trial.kind == WEDGE or (trial.before is not None and not trial.periods)
-    is_longitudinal_model = trial.kind == WEDGE and primary.startswith(("glmm", "gee"))
-    if has_own_controls and (entry.uses_every_cell or is_longitudinal_model):
+    is_longitudinal_model = trial.kind == WEDGE and entry.family == "other"
+    if has_own_controls and (entry.family == "exact_score" or is_longitudinal_model):
         found[DIFFERENT_CLUSTERS] = "score"
     elif has_own_controls:
         found["Comparing clusters with themselves"] = alike("score_exact")
     if entry.exact is None:
-        on_log_contrast = entry.needs_log_contrast and not analysis.settings.zero_correction
+        on_log_contrast = entry.family == "log_contrast" and not analysis.settings.zero_correction
         exact = "log_contrast_exact" if on_log_contrast else "score_exact"
         found["By the randomization alone"] = alike(exact)
-    if entry.needs_log_contrast:
+    if entry.family == "log_contrast":
         found["Weighting clusters by cases"] = alike("score_exact")
     elif "log_contrast_exact" in analysis and not analysis.settings.zero_correction:
         found["Weighting clusters equally"] = alike("log_contrast_exact")
@@ -86,7 +91,7 @@ def _before_carry_over(analysis: Analysis) -> list[Check]:
 
 
 def checks(analysis: Analysis) -> list[Check]:
-    """Of the methods that were run. None answers two questions."""
+    """Choose the sensitivity analyses among the methods that ran. None answers two questions."""
     if analysis.primary is None or analysis.primary not in analysis:
         return []
     names: dict[str, str] = {}
@@ -98,61 +103,64 @@ def checks(analysis: Analysis) -> list[Check]:
 
 
 def questions(analysis: Analysis) -> list[str]:
-    """What each check asks, and how."""
+    """Say what each sensitivity analysis asks, and how."""
     lines = []
     for name, result in checks(analysis):
-        covariates = listing(map(analysis.label, analysis.adjustment(result.method)), 100)
         how = f"It uses {method_phrase(result.method)}"
-        if covariates:
+        if name == _FIRST_PERIOD:
+            how += ", unadjusted"
+        elif covariates := cluster_covariates(analysis, analysis.adjustment(result.method)):
             how += f", with {covariates}"
         elif analysis.adjusted_for:
-            how += ", with no covariate"
-        if analysis.trial.kind == WEDGE and analysis.method(result.method).needs_log_contrast:
+            how += ", with no cluster covariate"
+        if analysis.trial.kind == WEDGE and analysis.method(result.method).family == "log_contrast":
             how += ", which compares only different clusters"
         lines.append(f"{name}. {_QUESTIONS[name]} {how}.")
     return lines
 
 
 def table(analysis: Analysis) -> pd.DataFrame:
-    """The primary result, and then the checks."""
-    rows = [Check("Primary analysis", analysis[analysis.primary]), *checks(analysis)]
+    """Tabulate the primary result, and then the sensitivity analyses."""
+    rows = [("Primary analysis", analysis.primary_result), *checks(analysis)]
     ratio = terms(analysis.trial).ratio
     return pd.DataFrame({"Analysis": name} | effect_cells(result, ratio) for name, result in rows)
 
 
+def _adjusted_alike(analysis: Analysis) -> str:
+    covariates = participant_covariates(analysis)
+    return f" Every method is adjusted for {covariates}." if covariates else ""
+
+
 def caption(analysis: Analysis) -> str:
-    return f"Sensitivity analyses, with {level_text(analysis.level)} intervals."
+    return f"Sensitivity analyses, with {ci(analysis.level)}s.{_adjusted_alike(analysis)}"
 
 
 def legend(analysis: Analysis) -> str:
-    """What the remarks of `every_method` mean."""
-    sentences = ["Every method, with its key in the files of results."]
-    if any(analysis.method(result.method).needs_negatives for result in analysis.ratios):
-        sentences.append(
-            "Those so marked can be biased if the intervention changes care-seeking unevenly "
-            "(Wang et al. 2023), and have Normal intervals too."
+    """Write the caption of `every_method`, which explains its remarks."""
+    words = f"Every method, with its key in the result files.{_adjusted_alike(analysis)}"
+    if any(analysis.method(result.method).family == "other" for result in analysis.ratios):
+        words += (
+            " Those so marked can be biased if the intervention changes care-seeking unevenly "
+            "(Wang et al. 2023), and use a normal approximation too."
         )
     if any(result.inference == "normal" for result in analysis.ratios):
-        sentences.append("A Normal interval is too narrow with few clusters.")
-    return " ".join(sentences)
+        words += " A normal-approximation confidence interval is too narrow with few clusters."
+    return words
 
 
 def _weakness(analysis: Analysis, result: Result) -> str:
-    entry = analysis.method(result.method)
-    if entry.needs_negatives:
+    if analysis.method(result.method).family == "other":
         return "can be biased"
-    if entry.needs_log_contrast and analysis.settings.zero_correction:
-        return "zero correction"
-    return "Normal interval" if result.inference == "normal" else ""
+    has_remarks = bool(analysis.remarks(result.method))
+    return "normal approximation" if result.inference == "normal" and not has_remarks else ""
 
 
 def every_method(analysis: Analysis, *, report: bool = True) -> pd.DataFrame:
-    """The headline, the checks and then the rest, each marked with its role or its weakness."""
-    roles = {
-        result.method: name.lower() for name, result in checks(analysis) if name != _FIRST_PERIOD
-    }
-    if analysis.primary is not None and analysis.primary in analysis:
-        roles = {analysis.primary: "primary" if report else "headline"} | roles
+    """Tabulate the primary method, the sensitivity analyses and the rest, with remarks on each."""
+    roles = {each.method: "primary" for each in analysis.ratios if each.method == analysis.primary}
+    for name, result in checks(analysis):
+        if name != _FIRST_PERIOD:
+            roles[result.method] = name.lower()
     for result in analysis.ratios:
         roles.setdefault(result.method, _weakness(analysis, result))
     table = results_table([analysis[method] for method in roles], analysis.level, report=report)
@@ -160,4 +168,10 @@ def every_method(analysis: Analysis, *, report: bool = True) -> pd.DataFrame:
     if report and roles:
         table = table.drop(columns="SE (log)", errors="ignore")
         table.insert(1, "Key", list(roles))
-    return table.assign(Remark=list(roles.values()))
+    remarks = [[role, *analysis.remarks(method)] for method, role in roles.items()]
+    return table.assign(Remark=["; ".join(filter(None, each)) for each in remarks])
+
+
+def skipped_methods(analysis: Analysis) -> list[tuple[str, list[str]]]:
+    """Pair each reason with the methods that gave no estimate for it."""
+    return by_reason({m: why for m, why in analysis.skipped.items() if analysis.is_shown(m)})

@@ -1,37 +1,71 @@
 """An analysis as the terminal prints it, and as a notebook shows it."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
-from crtnd.analysis.records import SLOPE, Part
+import pandas as pd
+
+from crtnd.analysis.records import SLOPE, Part, Result
 from crtnd.analysis.results import Analysis
+from crtnd.findings import Message, joined
 from crtnd.support.display import Block
-from crtnd.support.text import figures, level_text, listing, p_clause
-from crtnd.wording import headline, results, sensitivity, tables
-from crtnd.wording.terms import terms
+from crtnd.support.text import listing, p_clause
+from crtnd.wording import adjustment, dose, primary, results, secondary, sensitivity, tables
+from crtnd.wording.terms import capital, ci, terms
 
 
-def _headline(analysis: Analysis) -> str:
-    if analysis.primary not in analysis:
-        reason = f"{analysis.primary} could not be computed" if analysis.primary else "none applies"
-        return f"There is no headline result: {reason}."
-    result = analysis[analysis.primary]
-    return (
-        f"By {result.method}, the {terms(analysis.trial).ratio} is {figures(result.estimate)} "
-        f"({level_text(analysis.level)} interval {results.interval_text(result)}; "
-        f"{p_clause(result.p_value)}), an efficacy of {results.efficacy_text(result)}."
+def warnings(analysis: Analysis) -> Sequence[str]:
+    """Return the warnings to print. A brief summary has only those on the primary result."""
+    return analysis.warnings_about("primary") if analysis.settings.brief else analysis.warnings
+
+
+def table_of(items: Sequence[Any], analysis: Analysis | None = None) -> pd.DataFrame:
+    """Tabulate some `Result`s or some `Part`s, with the level and labels of any `analysis`."""
+    if isinstance(items[0], Result):
+        return results.results_table(items, None if analysis is None else analysis.level)
+    return results.parts_table(items) if analysis is None else tables.parts(analysis, items)
+
+
+def _primary_result(analysis: Analysis) -> str:
+    result = analysis.primary_result
+    if result is None:
+        reason = f"{analysis.primary} gave no estimate" if analysis.primary else "no method applies"
+        return f"There is no primary result: {reason}."
+    words = (
+        f"{capital(analysis.estimand)} is {results.numbers(result, analysis.level)}, an efficacy "
+        f"of {results.efficacy_text(result)}. The method is {result.method}"
     )
+    if covariates := adjustment.adjusted_for(analysis, result.method):
+        words += f", adjusted for {covariates}"
+    return f"{words}. {primary.no_effect_test(analysis)}".strip()
 
 
-def _parts(analysis: Analysis, title: str, parts: tuple[Part, ...]) -> list[Block]:
+def _parts(analysis: Analysis, title: str, parts: Sequence[Part]) -> list[Block]:
     if not parts:
         return []
     methods = listing(dict.fromkeys(method for part in parts for method in part.answers))
-    words = terms(analysis.trial)
-    title = (
-        f"{title}, by {methods}, with {words.positives}/{words.negatives} and "
-        f"{level_text(analysis.level)} intervals, not adjusted for multiplicity:"
-    )
-    return [title, results.parts_table(parts)]
+    return [
+        f"{title}, by {methods}, with {ci(analysis.level)}s, not adjusted for multiplicity:",
+        results.parts_table(parts),
+        secondary.no_estimate(analysis, parts),
+    ]
+
+
+def _by_dose(analysis: Analysis) -> list[Block]:
+    blocks: list[Block] = []
+    if analysis.on_scale(SLOPE):
+        ratio = terms(analysis.trial).ratio
+        blocks += [
+            dose.at_full_dose(analysis),
+            f"Change in the log {ratio} per unit of {analysis.settings.dose}:",
+            tables.slopes(analysis, report=False),
+        ]
+    if analysis.dose_bands:
+        table = dose.bands(analysis)
+        blocks += [f"{table.caption.removesuffix('.')}:", table.frame]
+        blocks.append(f"{dose.NOT_RANDOMIZED} {dose.bands_skipped(analysis)}".strip())
+    return blocks
 
 
 def _secondary(analysis: Analysis) -> list[Block]:
@@ -39,49 +73,51 @@ def _secondary(analysis: Analysis) -> list[Block]:
         f"Interaction with {column}: {'not testable' if math.isnan(p) else p_clause(p)}."
         for column, p in analysis.interactions.items()
     ]
-    blocks = [
+    return [
         *_parts(analysis, "Endpoints", analysis.endpoints),
         *_parts(analysis, "Subgroups", analysis.subgroups),
         " ".join(interactions),
         *_parts(analysis, "Exposure times", analysis.by_exposure),
-        headline.rate_reading(analysis),
+        secondary.rate_reading(analysis),
+        *_by_dose(analysis),
     ]
-    if analysis.on_scale(SLOPE):
-        ratio, dose = terms(analysis.trial).ratio, analysis.settings.dose
-        blocks.append(f"Change in the log {ratio} per unit of {dose}:")
-        blocks.append(tables.slopes(analysis, report=False).drop(columns="Design"))
-    return blocks
 
 
 def _titled(title: str, items: list[str]) -> list[Block]:
     return [title, items] if items else []
 
 
-def summary(analysis: Analysis) -> list[Block]:
-    """The answer, what it was computed from, the secondary results, and last the other methods."""
-    caveats = analysis.caveats
-    if analysis.settings.brief:
-        return [" ".join([_headline(analysis), *caveats])]
-    lead = [_headline(analysis)]
-    if analysis.primary is not None and analysis.primary in analysis:
-        lead += [headline.exactness(analysis, analysis.primary), analysis.primary_reason]
-    about = [str(analysis.trial), *caveats, results.plan_sentence(analysis.plan)]
-    blocks: list[Block] = [
-        " ".join(filter(None, lead)),
-        headline.beside(analysis, "By score"),
-        " ".join(filter(None, about)),
-        *_titled("How the data were read:", list(analysis.trial.notes)),
-        *_secondary(analysis),
-    ]
+def _every_method(analysis: Analysis) -> list[Block]:
+    blocks: list[Block] = []
     if analysis.ratios:
         title = "Every method"
-        if analysis.adjusted_for:
-            title += f" (the adjusted ones allow for {listing(analysis.adjusted_for, 100)})"
+        if covariates := adjustment.cluster_covariates(analysis, analysis.adjusted_for):
+            title += f" (the adjusted ones allow for {covariates})"
         blocks += [f"{title}:", sensitivity.every_method(analysis, report=False)]
-    skipped = [f"{', '.join(names)}: {why}" for why, names in results.by_reason(analysis.skipped)]
-    notes: list[str] = [note for note in analysis.notes if note not in caveats]
+    skipped: list[str] = [
+        Message(f"{', '.join(methods)}: ", reason)
+        for reason, methods in sensitivity.skipped_methods(analysis)
+    ]
+    return blocks + _titled("Methods that gave no estimate:", skipped)
+
+
+def summary(analysis: Analysis) -> list[Block]:
+    """Give the primary result, what it came from, the secondary results and the other methods."""
+    caveats = analysis.caveats
+    if analysis.settings.brief:
+        return [" ".join([_primary_result(analysis), *caveats])]
+    lead = [_primary_result(analysis)]
+    if analysis.primary is not None and analysis.primary in analysis:
+        lead += [primary.exactness(analysis, analysis.primary), analysis.primary_reason]
+    notes: list[str] = [
+        note for note in analysis.notes if note not in caveats and analysis.is_shown(note.method)
+    ]
     return [
-        *blocks,
-        *_titled("Skipped:", skipped + analysis.parts_skipped()),
+        joined(lead),
+        primary.between_clusters(analysis, "By score"),
+        joined([str(analysis.trial), *caveats, results.plan_sentence(analysis.plan)]),
+        *_titled("How the data were read:", list(analysis.trial.notes)),
+        *_secondary(analysis),
+        *_every_method(analysis),
         *_titled("Notes:", notes + analysis.labels.unused),
     ]

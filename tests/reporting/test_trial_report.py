@@ -12,7 +12,7 @@ import pandas as pd
 import papermill
 import pytest
 import yaml
-from helpers import page, parallel, participants, pdf_text, save, sparse, squeezed, wedge
+from helpers import page, parallel, participants, pdf_text, refuses, save, sparse, squeezed, wedge
 
 import crtnd
 from crtnd.cli import main
@@ -44,7 +44,7 @@ def body(folder):
 
 
 def stored(folder):
-    return json.loads((folder / "results.json").read_text())
+    return json.loads((folder / "results.json").read_text(encoding="utf-8"))
 
 
 def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
@@ -87,7 +87,7 @@ def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
 def test_the_same_plan_runs_under_papermill(tmp_path, no_kernel):
     for name in ("made_up_enrolment.csv", "made_up_allocations.csv"):
         shutil.copy(crtnd.data_file(name), tmp_path)
-    parameters = yaml.safe_load(PLAN.read_text()) | {"results_dir": "."}
+    parameters = yaml.safe_load(PLAN.read_text(encoding="utf-8")) | {"results_dir": "."}
     papermill.execute_notebook(bundled_notebooks()["trial_report"], None, parameters, cwd=tmp_path)
     expected = crtnd.analyze(analysis_plan=PLAN).to_dict()
     assert stored(tmp_path) == expected | {"analysis_plan": None}
@@ -114,7 +114,8 @@ def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path, monk
     assert not [age for age in people["age"] if struct.pack("d", age) in handed_over[0]]
     assert analysis.primary == "score_exact"
     text = body(tmp_path)
-    assert text.index("Nets") < text.index("A zero correction of 0.5") < text.index("estimated")
+    assert text.index("Nets") < text.index("cluster mean of age") < text.index("Assumptions")
+    assert "zero correction" not in text
     assert all(warning in words(tmp_path) for warning in analysis.warnings)
     assert not {"Secondary endpoints", "Subgroups", "Dose and response"} & set(sections(tmp_path))
     assert len(list(tmp_path.iterdir())) == 5
@@ -136,9 +137,9 @@ def test_incomplete_wedge_has_every_section(tmp_path, no_kernel):
     assert "malaria" in text
     assert "used all 57 observed cluster-periods" in text
     assert "between periods" in text
-    assert "We took 3 cluster-periods as unobserved" in text
+    assert "missing for 3 cluster-periods" in text
     assert stored(tmp_path)["results"] == analysis.to_dict()["results"]
-    with pytest.raises(crtnd.InputError, match="too late for level"):
+    with refuses("already_analysed"):
         crtnd.report(analysis, tmp_path, level=0.9)
 
 
@@ -168,4 +169,4 @@ def test_crossover_with_person_time(tmp_path, no_kernel):
     text = body(tmp_path)
     assert f"rate ratio is {analysis['rate_ratio'].estimate:.3f}" in text
     assert "Sequence 2 (4 clusters)" in text
-    assert not re.search("wedge|exposure time", text)
+    assert not re.search("wedge|exposure time", text.rpartition("References")[0])

@@ -20,7 +20,6 @@ from crtnd.notebook import manuscript, over_time, prose, sensitivity, tables
 from crtnd.notebook.handover import what_is_shown
 from crtnd.support.text import p_text
 from crtnd.wording.results import efficacy_text
-from crtnd.wording.terms import for_readers
 
 
 def analyze(table, **options):
@@ -51,36 +50,41 @@ def with_own_doses():
         (
             parallel(),
             {"methods": "log_contrast_exact"},
-            ["all 924 allocations", "not named in advance"],
+            ["all 924 allocations", "not prespecified"],
             ["adjusted", "score"],
         ),
         (
             parallel(),
             {"covariates": "x1", "methods": "log_contrast_exact,covariate_adjusted_exact"},
-            ["with the covariates"],
+            ["with the cluster covariates"],
             ["adjusted for x1"],
         ),
         (parallel(0, 12, 4), {"methods": "log_contrast_studentized"}, ["studentized"], ["strata"]),
         (
             parallel().assign(zone=[0, 1] * 6),
             {"covariates": "x1", "strata": "zone", **led_by("score_adjusted")},
-            ["within strata of zone", "adjusted for x1", "t distribution"],
-            ["randomization test", "in advance", "is exact"],
+            ["with strata of zone", "within strata", "adjusted for x1", "t distribution"],
+            ["randomization test", "prespecified", "is exact"],
         ),
         (
             sparse(parallel(), 0.05),
             {"zero_correction": 0.5, "methods": "score_exact,log_contrast"},
-            ["residuals", "p-value is exact, and the interval approximate"],
+            ["residuals", "p-value is exact, and the confidence interval is approximate"],
             ["added 0.5", "each period"],
         ),
         (
             wedge(),
             {"washout": 1, "methods": "score_exact"},
-            ["first 1 treated period", "exposure time", "p-value and the interval are approximate"],
-            ["log-contrast", "is exact"],
+            [
+                "first 1 treated period",
+                "exposure time",
+                "interval are approximate",
+                "second treated period on",
+            ],
+            ["log-contrast", "is exact", "missing"],
         ),
-        (wedge().drop(index=4), {"methods": "score_exact"}, ["exact if the allocation had no"], []),
-        (wedge(), led_by("glmm_all_periods"), ["all periods", "Normal"], ["unobserved"]),
+        (wedge().drop(index=4), {"methods": "score_exact"}, ["provided that missingness"], []),
+        (wedge(), led_by("glmm_all_periods"), ["all periods", "normal approx"], ["missing"]),
         (
             crossover(),
             {"crossover": True, "methods": "score_exact"},
@@ -127,7 +131,7 @@ def test_methods_that_point_opposite_ways_are_not_said_to_agree():
             parallel(),
             {"covariates": "x1", "primary": "score_adjusted"},
             {
-                "Without the covariates": "score",
+                "Without the cluster covariates": "score",
                 "By the randomization alone": "score_adjusted_exact",
                 "Weighting clusters equally": "covariate_adjusted_exact",
             },
@@ -153,10 +157,10 @@ def test_sensitivity_analyses_are_few_and_the_rest_are_marked(table, options, ex
     assert {name: r.method for name, r in sensitivity.checks(analysis)} == expected
     assert len(sensitivity.questions(analysis)) == len(expected)
     remarks = sensitivity.every_method(analysis).set_index("Key")["Remark"]
-    assert set(remarks.index) == {result.method for result in analysis.results}
+    assert set(remarks.index) == {result.method for result in analysis.results} - {"gee_no_period"}
     assert list(remarks.index[: 1 + len(expected)]) == [analysis.primary, *expected.values()]
     biased = [name for name in remarks.index if re.match("odds|test_pos|glmm|gee", name)]
-    assert list(remarks.index[remarks == "can be biased"]) == biased
+    assert list(remarks.index[remarks.str.startswith("can be biased")]) == biased
 
 
 def test_crossover_is_checked_before_any_effect_can_carry_over():
@@ -208,10 +212,14 @@ def test_flow_and_contrasts_by_period():
     analysis = analyze(table, methods="score")
     starts = table[table["treated"] == 1].groupby("cluster")["period"].min()
     (flow,) = over_time.flow(analysis)
-    for (start, period), cells in table.groupby([table["cluster"].map(starts), "period"]):
-        expected = f"{cells['test_positive'].sum():,}/{cells['test_negative'].sum():,}"
-        expected += "*" * int(period >= start) + " (1)" * (len(cells) == 1)
-        assert flow.frame[str(period)][start - 2] == expected
+    rows = flow.frame.assign(Sequence=flow.frame["Sequence"].replace("", None).ffill())
+    rows = rows.set_index(["Sequence", "Count"])
+    for (start, period), own in table.groupby([table["cluster"].map(starts), "period"]):
+        shown = rows.loc[f"From period {start} (2 clusters)", str(period)]
+        star = "*" * int(period >= start)
+        assert shown["Positives"] == f"{own['test_positive'].sum():,}{star}"
+        assert shown["Negatives"] == f"{own['test_negative'].sum():,}{star}"
+        assert shown.get("Clusters", "2") == str(len(own))
     contrasts = over_time.contrasts(analysis).frame.set_index("Period")["Relative risk"]
     trend = diagnostics.frequency_by_period(analysis.trial)
     for period in (2, 3, 4):
@@ -220,7 +228,8 @@ def test_flow_and_contrasts_by_period():
         assert contrasts[str(period)].startswith(f"{alone.estimate:.3f} ({alone.ci_low:.3f}")
         y, z = own.groupby("treated")[["test_positive", "test_negative"]].sum().to_numpy().T
         assert list(trend.loc[str(period)]) == pytest.approx(100 * y / (y + z))
-    assert list(contrasts[["1", "5"]]) == ["–", "–"]
+    assert list(contrasts.index) == ["2", "3", "4"]
+    assert "no estimate for periods 1 and 5" in over_time.contrasts(analysis).caption
 
 
 def test_correlations_recover_the_truth_and_their_intervals_hold_it():
@@ -283,39 +292,15 @@ def test_confidence_set_of_two_pieces_is_said_in_words():
     assert f"−∞ to {low} and {high} to ∞" in repr(analysis)
 
 
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("It is wrong. Use score_exact, which is right.", "It is wrong."),
-        (
-            'Column "a" is doubtful; --column start=NAME decides. So it is.',
-            'Column "a" is doubtful. So it is.',
-        ),
-        ('In "Use. --x glmm" it is odd: give --strata.', 'In "Use. --x glmm" it is odd.'),
-        ("glmm: the score test beats score.", "The GLMM: the score test beats the score test."),
-        ("--sum-rows added 2.5 rows.", "The option sum rows added 2.5 rows."),
-        ("It may be so. If not, give --where a=b; it is quick.", "It may be so."),
-    ],
-)
-def test_messages_lose_their_flags_and_keys(message, expected):
-    assert for_readers(message) == expected
-
-
-def test_no_warning_of_the_readers_cases_keeps_a_flag_or_a_key():
+def test_no_warning_or_note_of_a_report_has_a_flag_or_a_key():
+    analyses = [analyze(sparse(parallel(), 0.05), zero_correction=1, primary="log_contrast")]
+    for name in ("slow_effect", "quiet_months"):
+        analyses.append(analyze(CASES / f"{name}.csv", methods="score"))
+    assert sum(len(prose.warnings(analysis)) for analysis in analyses) >= 3
     keys = "|".join(key for key in LABELS if "_" in key)
-    warnings = list(
-        analyze(sparse(parallel(), 0.05), zero_correction=1, methods="glmm,log_contrast").warnings
-    )
-    for name in ("slow_effect", "households", "quiet_months", "transition_zero_filled"):
-        try:
-            warnings += analyze(CASES / f"{name}.csv", methods="score").warnings
-        except crtnd.InputError as refusal:
-            warnings.append(refusal.with_flags)
-    assert len(warnings) > 3
-    for warning in warnings:
-        reworded = for_readers(warning)
-        assert reworded[:20].lower() == warning[:20].lower()
-        assert not re.search(f"--[a-z]|{keys}", re.sub('"[^"]*"', "", reworded))
+    for analysis in analyses:
+        for words in (*prose.warnings(analysis), *prose.notes(analysis), *prose.skipped(analysis)):
+            assert not re.search(f"--[a-z]|{keys}", words)
 
 
 @pytest.mark.parametrize(
@@ -325,15 +310,48 @@ def test_p_values_have_one_format(p_value, words):
     assert p_text(p_value) == words
 
 
-def test_brief_prints_the_warnings_the_headline_and_any_caveat(tmp_path, capsys):
-    assert main(["analyze", str(AWED), "--brief", "--methods", "score"]) == 0
-    output = " ".join(capsys.readouterr().out.split())
-    assert re.fullmatch(r"By score, .* an efficacy of [^.]*\. The AWED .* data file\.", output)
-    path = save(sparse(parallel(), 0.05), tmp_path / "t.csv")
-    assert main(["analyze", str(path), "--brief", "--zero-correction", "1"]) == 0
-    headline, *rest = capsys.readouterr().out.split("\n\n")
-    assert headline.startswith("By score_exact")
-    assert {words.split()[0] for words in rest} == {"Warning:"}
+def printed(capsys, *arguments):
+    assert main(["analyze", *map(str, arguments), "--draws", "999"]) == 0
+    return " ".join(capsys.readouterr().out.split())
+
+
+def test_brief_prints_the_primary_result_and_any_caveat(capsys):
+    output = printed(capsys, AWED, "--brief", "--methods", "score")
+    pattern = r"The intention-to-treat relative risk is .* is score\. The AWED .* data file\."
+    assert re.fullmatch(pattern, output)
+
+
+def test_only_warnings_on_the_primary_result_come_first(tmp_path, capsys):
+    table = sparse(parallel(), 0.05).assign(zone=["a", "b", None] * 4)
+    path = save(table, tmp_path / "t.csv")
+    options = ["--zero-correction", 1, "--methods", "score,log_contrast", "--subgroups", "zone"]
+    assert "Warning" not in printed(capsys, path, *options, "--brief")
+    assert "Warning" in printed(capsys, path, *options, "--brief", "--primary", "log_contrast")
+    analysis = analyze(table, zero_correction=1, methods="score,log_contrast", subgroups="zone")
+    assert prose.warnings(analysis) == []
+    assert len(prose.warnings(analysis, "subgroups")) == 1
+    remarks = sensitivity.every_method(analysis).set_index("Key")["Remark"]
+    assert "zero correction" in remarks["log_contrast"]
+
+
+def test_gee_with_no_periods_is_shown_only_when_named():
+    unnamed, named = analyze(wedge()), analyze(wedge(), methods="score,gee_no_period")
+    assert "gee_no_period" in unnamed.to_csv()
+    assert "gee_no_period" not in repr(unnamed)
+    assert "no period" not in " ".join([*prose.notes(unnamed), *prose.skipped(unnamed)])
+    assert "gee_no_period" in repr(named)
+
+
+def test_parts_with_no_estimate_share_one_sentence():
+    table = parallel().assign(a=0, b=0, c=lambda t: t["test_positive"] // 2)
+    analysis = analyze(table, endpoints="a,b,c", methods="log_contrast")
+    (line,) = tables.parts(analysis, analysis.endpoints).to_dict("records")
+    treated = table[table["treated"] == 1]
+    assert line["Treated, positives"] == f"{treated['c'].sum():,}"
+    assert line["Treated, negatives"] == f"{treated['test_negative'].sum():,}"
+    (sentence,) = prose.parts_skipped(analysis, analysis.endpoints)
+    assert sentence.startswith("There is no estimate for a (0 cases) and b (0 cases).")
+    assert len(plots.endpoints(analysis).axes[0].get_yticks()) == 2
 
 
 def test_results_and_parts_show_as_tables_and_stay_tuples():
