@@ -17,8 +17,10 @@ from crtnd.plots import charts, fonts
 @pytest.fixture(scope="module")
 def arguments():
     table = parallel().assign(severe=lambda t: t["test_positive"] // 3, zone=["a", "b"] * 6)
-    one = crtnd.analyze(table, dose="dose", endpoints="severe", subgroups="zone")
-    other = crtnd.analyze(wedge())
+    one = crtnd.analyze(
+        table, dose="dose", dose_bands=[0.5], draws=999, endpoints="severe", subgroups="zone"
+    )
+    other = crtnd.analyze(wedge(), methods="score,log_contrast")
     power = crtnd.power(table, relative_risk=0.5, cases="50,90", replicates=20, target_power=None)
     special = {
         "trend": [other],
@@ -90,8 +92,8 @@ def test_long_legend_stays_inside_the_figure():
 
 
 def test_plot_for_the_other_design_says_which_to_use():
-    with pytest.raises(crtnd.InputError, match="Use rollout"):
-        plots.log_contrasts(crtnd.analyze(wedge()))
+    with refuses("plot_of_other_design"):
+        plots.log_contrasts(crtnd.analyze(wedge(), methods="score,log_contrast"))
 
 
 @pytest.fixture(scope="module")

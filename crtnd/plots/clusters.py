@@ -9,11 +9,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from crtnd import diagnostics, options
+from crtnd.analysis.estimand import period_unit
 from crtnd.analysis.records import SLOPE
 from crtnd.analysis.results import Analysis
 from crtnd.core.batch import critical_value, significance
-from crtnd.core.methods import LABELS
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.plots import manual
 from crtnd.plots.style import (
     ARMS,
@@ -22,6 +22,7 @@ from crtnd.plots.style import (
     INK,
     ORANGE,
     PALE,
+    SKY,
     Plot,
     count_ticks,
     legend_above,
@@ -31,16 +32,15 @@ from crtnd.plots.style import (
     series_styles,
     styled,
 )
-from crtnd.support.text import level_text
 from crtnd.trial import Trial
-from crtnd.wording.terms import SCALES, capital, terms
+from crtnd.wording.terms import SCALES, capital, ci, method_label, terms
 
 # With more clusters than this, names would overprint, and the tables carry them instead.
 MOST_NAMES = 40
 
 
 def _cluster_rows(names: Sequence[str], ax: Any) -> tuple[Plot, Any]:
-    """A plot with one row a cluster, from the top down."""
+    """Start a plot with one row a cluster, from the top down."""
     labels = [literal(name) for name in names] if len(names) <= MOST_NAMES else []
     row_height = 0.3 if any("\n" in label for label in labels) else 0.165
     height = min(max(2.6, 1.1 + row_height * len(labels)), 8.5) if labels else 4.0
@@ -54,26 +54,28 @@ def _cluster_rows(names: Sequence[str], ax: Any) -> tuple[Plot, Any]:
     return figure, axes
 
 
-def _period_ticks(axes: Any, periods: Sequence[str]) -> None:
+def _period_ticks(axes: Any, trial: Trial, periods: Sequence[str]) -> None:
     shown = range(0, len(periods), -(-len(periods) // 16))
     labels = [literal(periods[t]) for t in shown]
     slanted = {"rotation": 40, "ha": "right"} if max(map(len, labels)) * len(labels) > 55 else {}
     axes.set_xticks(shown, labels, **slanted)
-    axes.set_xlabel("Period")
+    axes.set_xlabel(capital(period_unit(trial)))
 
 
 def _require_design(trial: Trial, *, wedge: bool) -> None:
     if bool(trial.periods) != wedge:
         other = "log_contrasts" if wedge else "rollout or period_contrasts"
-        raise InputError(f"This plot is not for a trial of this design. Use {other}.")
+        raise refusal(
+            "plot_of_other_design", f"This plot is not for a trial of this design. Use {other}."
+        )
 
 
 def _ratio_label(analysis: Analysis) -> str:
     return f"{capital(terms(analysis.trial).ratio)} (log scale)"
 
 
-def _cells(analysis: Analysis) -> pd.DataFrame:
-    """The observed cells, each with its log-contrast and how common the disease was."""
+def _observed(analysis: Analysis) -> pd.DataFrame:
+    """Return each cluster's, or cluster-period's, log-contrast and how common the disease was."""
     batch = analysis.trial.batch
     counts = batch.positives[batch.observed], batch.negatives[batch.observed]
     frequencies = terms(analysis.trial).frequencies(*counts)
@@ -82,11 +84,12 @@ def _cells(analysis: Analysis) -> pd.DataFrame:
 
 def _by_arm(analysis: Analysis, column: str, xlabel: str, ax: Any) -> Plot:
     _require_design(analysis.trial, wedge=False)
-    frame = _cells(analysis).sort_values(["treated", column], ignore_index=True)
+    frame = _observed(analysis).sort_values(["treated", column], ignore_index=True)
     figure, axes = _cluster_rows(frame["cluster"].tolist(), ax)
     for arm, rows in frame.groupby("treated"):
         _, colour, marker = ARMS[arm]
-        size, name = 5 if len(frame) <= MOST_NAMES else 3, literal(analysis.arm_labels[arm])
+        size = 5 if len(frame) <= MOST_NAMES else 3
+        name = literal(analysis.arm_labels[arm])
         axes.plot(rows[column], rows.index, marker, color=colour, ms=size, label=name)
         span = [rows.index[0] - 0.4, rows.index[-1] + 0.4]
         axes.plot([rows[column].mean()] * 2, span, "--", color=colour, lw=1.2)
@@ -100,7 +103,7 @@ def _by_arm(analysis: Analysis, column: str, xlabel: str, ax: Any) -> Plot:
 @manual.documented(manual.PARALLEL)
 @styled()
 def log_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
-    """Each cluster's log-contrast by arm, with the arms' means. A zero cell has no point."""
+    """Plot each cluster's log-contrast, and the arms' means. A zero count leaves no point."""
     words = terms(analysis.trial)
     label = f"Log-contrast, log({words.positives} / {words.negatives})"
     return _by_arm(analysis, "log_contrast", label, ax)
@@ -109,7 +112,7 @@ def log_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
 @manual.documented(manual.PARALLEL)
 @styled()
 def positive_shares(analysis: Analysis, *, ax: Any = None) -> Plot:
-    """Each cluster's percentage of positive tests, or its rate, which a zero does not upset."""
+    """Plot each cluster's percentage of positive tests, or its rate, by arm."""
     return _by_arm(analysis, "frequency", capital(terms(analysis.trial).frequency), ax)
 
 
@@ -118,7 +121,7 @@ def positive_shares(analysis: Analysis, *, ax: Any = None) -> Plot:
 def null_distribution(
     analysis: Analysis, method: str = "log_contrast_exact", *, ax: Any = None
 ) -> Plot:
-    """An exact method's statistic over the design's allocations, if there were no effect."""
+    """Plot an exact method's statistic over the design's allocations, if there were no effect."""
     values, observed = diagnostics.null_distribution(analysis, method)
     figure, axes = new_plot(2.9, ax=ax)
     reach = 1.05 * np.abs(values).max() or 1.0
@@ -130,8 +133,10 @@ def null_distribution(
     axes.axvline(-observed, color=ORANGE, linestyle=":", label="Its mirror image")
     count_ticks(axes.yaxis)
     statistic = "Difference in mean log-contrast, treated − control"
-    if analysis.method(method).uses_every_cell:
-        statistic = "Sum of the treated cells' residuals, less its expected value"
+    if analysis.method(method).family == "exact_score":
+        statistic = "Score statistic, less its expected value"
+    elif analysis.method(method).family != "log_contrast":
+        statistic = "Test statistic"
     elif analysis.method(method).needs_covariates:
         statistic = "Difference in mean adjusted log-contrast, treated − control"
     elif method == "log_contrast_studentized" and not np.isclose(
@@ -148,17 +153,17 @@ def null_distribution(
 def p_value_curve(
     analysis: Analysis, methods: options.Names = "log_contrast_exact", *, ax: Any = None
 ) -> Plot:
-    """The p-value of each hypothesized effect. The interval is where the curve is above α."""
+    """Plot the p-value of each hypothesized effect. The confidence set is where it is above α."""
     names = options.names(methods)
     scales = {analysis[name].scale for name in names}
     if len(scales) != 1:
-        raise InputError("Choose methods on one scale: relative risks, or dose-response slopes.")
+        raise refusal("mixed_scales", "Choose methods on one scale: relative risks, or slopes.")
     figure, axes = new_plot(3.1, ax=ax)
     for name, (colour, _), dashes in zip(
         names, series_styles(), ["-", "--", "-."] * 2, strict=False
     ):
         curve = analysis.p_value_curve(name).to_numpy()
-        axes.plot(*curve.T, dashes, color=colour, label=LABELS[name])
+        axes.plot(*curve.T, dashes, color=colour, label=method_label(name))
     alpha = significance(analysis.level)
     axes.axhline(alpha, color=GREY, linestyle=":", label=f"p = {alpha:g}")
     axes.set(ylabel="Two-sided p-value", ylim=(0, 1.03))
@@ -175,40 +180,44 @@ def p_value_curve(
 @manual.documented(manual.WEDGE, "analysis.trial")
 @styled()
 def rollout(trial: Trial, arms: Mapping[int, str] | None = None, *, ax: Any = None) -> Plot:
-    """Which clusters are treated in which periods. `arms` names 1 and 0."""
+    """Plot which clusters are treated in which periods, and any washout or missing data."""
     _require_design(trial, wedge=True)
     order = np.lexsort(trial.exposure.T[::-1] <= 0)
-    states = np.where(trial.batch.observed, trial.batch.treated, 2)[0, order]
+    states = np.where(trial.batch.observed, trial.batch.treated, 2 + trial.washed_out)[0, order]
     figure, axes = _cluster_rows([trial.clusters[i] for i in order], ax)
     edges = (np.arange(size + 1) - 0.5 for size in states.shape[::-1])
-    gap, colours = 1 if len(order) <= MOST_NAMES else 0, [PALE, BLUE, "white"]
+    gap = 1 if len(order) <= MOST_NAMES else 0
+    colours = [PALE, BLUE, "white", SKY]
     mesh = axes.pcolormesh(
-        *edges, states, cmap=ListedColormap(colours), vmin=0, vmax=2, ec="white", lw=gap
+        *edges, states, cmap=ListedColormap(colours), vmin=0, vmax=3, ec="white", lw=gap
     )
     mesh.set_rasterized(states.size > 1000)
-    _period_ticks(axes, trial.periods)
+    _period_ticks(axes, trial, trial.periods)
     arms = arms or {arm: name for arm, (name, _, _) in ARMS.items()}
     keys = [Patch(color=colours[arm], label=literal(arms[arm])) for arm in (0, 1)]
-    if not trial.batch.observed.all():
+    if (states == 3).any():
+        keys.append(Patch(color=SKY, label="Washout"))
+    if (states == 2).any():
         keys.append(Patch(facecolor="white", edgecolor=GREY, label="Unobserved"))
-    legend_above(figure, axes, keys=keys)
+    legend_above(figure, axes, 4, keys)
     return figure
 
 
 @manual.documented(manual.WEDGE)
 @styled()
 def trend(analysis: Analysis, *, ax: Any = None) -> Plot:
-    """The percentage of positive tests, or the rate, in each period: treated and not."""
+    """Plot the percentage of positive tests, or the rate, in each period: treated and not."""
     trial = analysis.trial
     if len(trial.timeline) < 2:
-        raise InputError("This trial has one period, so it has no trend. Use positive_shares.")
+        raise refusal("nothing_to_plot", "This trial has one period, so it has no trend to plot.")
     figure, axes = new_plot(2.9, ax=ax)
     for arm, frequencies in diagnostics.frequency_by_period(trial).items():
-        name, (_, colour, marker) = literal(analysis.arm_labels[arm]), ARMS[arm]
+        name = literal(analysis.arm_labels[arm])
+        _, colour, marker = ARMS[arm]
         axes.plot(frequencies.to_numpy(), marker=marker, color=colour, label=name, clip_on=False)
     axes.set_ylabel(literal(capital(terms(trial).frequency)))
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-    _period_ticks(axes, trial.timeline)
+    _period_ticks(axes, trial, trial.timeline)
     legend_above(figure, axes)
     return figure
 
@@ -216,20 +225,21 @@ def trend(analysis: Analysis, *, ax: Any = None) -> Plot:
 @manual.documented(manual.WEDGE)
 @styled()
 def period_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
-    """The relative risk from each period of a stepped wedge that has both arms."""
+    """Plot the relative risk from each period of a stepped wedge that has both arms."""
     _require_design(analysis.trial, wedge=True)
     frame = diagnostics.period_contrasts(analysis)
     figure, axes = new_plot(3.0, ax=ax)
-    places, margin = np.arange(len(frame)), critical_value(analysis.level) * frame["std_error"]
+    places = np.arange(len(frame))
+    margin = critical_value(analysis.level) * frame["std_error"]
     axes.vlines(
         places, np.exp(frame["contrast"] - margin), np.exp(frame["contrast"] + margin), BLUE
     )
-    label = f"One period, with its {level_text(analysis.level)} Normal interval"
+    label = f"One period, with its normal-approximation {ci(analysis.level)}"
     axes.plot(places, np.exp(frame["contrast"]), "o", color=BLUE, label=label)
     axes.axhline(np.exp(frame["contrast"].mean()), color=ORANGE, label="Equal-weight mean")
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1)
     axes.set(yscale="log", ylabel=_ratio_label(analysis), xlim=(-0.5, len(frame) - 0.5))
-    _period_ticks(axes, frame.index.tolist())
+    _period_ticks(axes, analysis.trial, frame.index.tolist())
     plain_log_ticks(axes.yaxis)
     legend_above(figure, axes)
     return figure
@@ -240,8 +250,14 @@ def period_contrasts(analysis: Analysis, *, ax: Any = None) -> Plot:
 def leave_one_out(
     analysis: Analysis, estimates: Any, method: str = "log_contrast_exact", *, ax: Any = None
 ) -> Plot:
-    """The `estimates` without each cluster, beside the method's result. 0 and ∞ have no point."""
-    result, estimates = analysis[method], estimates.dropna().sort_values()
+    """Plot the `estimates` without each cluster beside the result. 0 and ∞ have no point."""
+    result = analysis[method]
+    xlabel = _ratio_label(analysis)
+    if result.scale == SLOPE:
+        result = result.at_dose(1)
+        xlabel += ", per unit of dose"
+    estimates = estimates.dropna().sort_values()
+    estimates = estimates[(estimates > 0) & np.isfinite(estimates)]
     figure, axes = _cluster_rows(estimates.index.tolist(), ax)
     size = 5 if len(estimates) <= MOST_NAMES else 2.5
     axes.plot(
@@ -249,9 +265,9 @@ def leave_one_out(
     )
     axes.axvline(result.estimate, color=ORANGE, label="All clusters")
     if result.ci_low > 0 and np.isfinite(result.ci_high):
-        label = f"Its {level_text(analysis.level)} interval"
+        label = f"Its {ci(analysis.level)}"
         axes.axvspan(result.ci_low, result.ci_high, color=ORANGE, alpha=0.1, lw=0, label=label)
-    axes.set(xscale="log", xlabel=_ratio_label(analysis))
+    axes.set(xscale="log", xlabel=xlabel)
     plain_log_ticks(axes.xaxis)
     legend_above(figure, axes)
     return figure
@@ -260,18 +276,19 @@ def leave_one_out(
 @manual.documented(manual.PARALLEL)
 @styled()
 def dose_response(analysis: Analysis, *, ax: Any = None) -> Plot:
-    """Log-contrast against dose, with the line through the arms' means.
+    """Plot the log-contrast against the dose, with the line through the arms' means.
 
-    With periods or zero counts, each cell's share of positives, or its rate, and no line.
+    With periods or zero counts, it plots the share of positives, or the rate, and no line.
     """
-    frame = _cells(analysis)
+    frame = _observed(analysis)
     if "dose" not in frame:
-        raise InputError("There is nothing to plot. This needs an analysis with a dose.")
+        raise refusal("nothing_to_plot", "There is nothing to plot: the analysis has no dose.")
     has_line = not analysis.trial.periods and frame["log_contrast"].notna().all()
     outcome = "log_contrast" if has_line else "frequency"
     figure, axes = new_plot(3.1, ax=ax)
     for arm, rows in frame.groupby("treated"):
-        name, (_, colour, marker) = literal(analysis.arm_labels[arm]), ARMS[arm]
+        name = literal(analysis.arm_labels[arm])
+        _, colour, marker = ARMS[arm]
         axes.plot(rows["dose"], rows[outcome], marker, color=colour, alpha=0.8, label=name)
     if has_line:
         means = frame.groupby("treated")[["dose", outcome]].mean().to_numpy()

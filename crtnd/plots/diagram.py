@@ -1,4 +1,4 @@
-"""The flow of clusters and participants from the file to the analysis."""
+"""The flow of clusters and participants from screening to the analysis."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,19 +20,19 @@ _ARM_KEYS = {1: "treated", 0: "control"}
 _GAP, _PADDING = 1.6, 0.5
 
 
-def _people(trial: Trial, cells: Mask) -> Any:
-    return terms(trial).people(trial.batch.positives[cells], trial.batch.negatives[cells])
+def _people(trial: Trial, chosen: Mask) -> Any:
+    return terms(trial).people(trial.batch.positives[chosen], trial.batch.negatives[chosen])
 
 
 def _size(trial: Trial, clusters: int, people: int, lost: Sequence[LeftOut] = ()) -> str:
-    """With any that were `lost` added back."""
+    """Write the numbers of clusters and people, with any that were `lost` added back."""
     clusters += sum(each.clusters for each in lost)
     counted = plural(int(people + sum(each.participants for each in lost)), terms(trial).person)
     return f"{plural(clusters, 'cluster')}, {counted}" if clusters else counted
 
 
 def _reasons(trial: Trial, lost: Sequence[LeftOut], names: dict[str, str]) -> list[str]:
-    """`names` are what to call the arms that need to be told apart."""
+    """Write each reason for exclusion. `names` are for the arms that need to be told apart."""
     lines = []
     for each in lost:
         arm = names.get(each.arm, f"arm: {each.arm}")
@@ -41,27 +41,28 @@ def _reasons(trial: Trial, lost: Sequence[LeftOut], names: dict[str, str]) -> li
     return lines
 
 
-def _contents(trial: Trial, cells: Mask) -> list[str]:
-    positives, negatives = trial.batch.positives[cells].sum(), trial.batch.negatives[cells].sum()
-    units = plural(int(cells.sum()), "cluster-period" if trial.periods else "cluster")
-    lines = [f"{units}, {_size(trial, 0, _people(trial, cells).sum())}"]
+def _contents(trial: Trial, chosen: Mask) -> list[str]:
+    positives = trial.batch.positives[chosen].sum()
+    negatives = trial.batch.negatives[chosen].sum()
+    units = plural(int(chosen.sum()), "cluster-period" if trial.periods else "cluster")
+    lines = [f"{units}, {_size(trial, 0, _people(trial, chosen).sum())}"]
     if trial.is_rate:
         return [*lines, f"Person-time: {amount(negatives)}"]
     return [*lines, f"{positives:,.0f} positive, {negatives:,.0f} negative"]
 
 
 def _column(analysis: Analysis, arm: int) -> list[list[str]]:
-    """One parallel arm's three boxes."""
-    trial, batch = analysis.trial, analysis.trial.batch
-    cells = batch.observed & (batch.treated == arm)
-    people = _people(trial, cells)
+    """Write one parallel arm's three boxes."""
+    trial = analysis.trial
+    chosen = trial.batch.observed & (trial.batch.treated == arm)
+    people = _people(trial, chosen)
     lost = [each for each in trial.left_out if each.arm == _ARM_KEYS[arm]]
     low, median, high = map(amount, np.percentile(people, [0, 50, 100]))
     sizes = f"Per cluster: median {median}, from {low} to {high}"
     return [
         [literal(analysis.arm_labels[arm], 32), _size(trial, len(people), people.sum(), lost)],
-        ["Left out", *(_reasons(trial, lost, {_ARM_KEYS[arm]: ""}) or ["None"])],
-        ["Analysed", *_contents(trial, cells), sizes],
+        ["Excluded", *(_reasons(trial, lost, {_ARM_KEYS[arm]: ""}) or ["None"])],
+        ["Analysed", *_contents(trial, chosen), sizes],
     ]
 
 
@@ -82,44 +83,61 @@ def _arrow(axes: Any, tail: tuple[float, float], head: tuple[float, float]) -> N
     axes.annotate("", head, tail, arrowprops=style)
 
 
-def _canvas(height: float, ax: Any) -> tuple[Plot, Any]:
-    figure, axes = new_plot(0.19 * height + 0.1, ax=ax)
-    axes.set(xlim=(-0.01, 1.01), ylim=(height + 0.1, -0.1))
-    axes.set_axis_off()
-    return figure, axes
+def _step(axes: Any, x: float, top: float, aside: list[str], kept: list[str], colour: str) -> float:
+    """Draw an arrow down to the box `kept`, past a box of those set aside. Return its bottom."""
+    bottom = top + _height(aside) + _GAP / 2
+    middle = (top + bottom) / 2
+    _arrow(axes, (x, top), (x, bottom))
+    _arrow(axes, (x, middle), (0.54, middle))
+    _draw(axes, aside, 0.77, top + _GAP / 4, _height(aside), GREY)
+    _draw(axes, kept, x, bottom, _height(kept), colour)
+    return bottom + _height(kept)
 
 
-def _by_arm(analysis: Analysis, whole: list[str], ax: Any) -> Plot:
+def _opening(analysis: Analysis, axes: Any, x: float) -> float:
+    """Draw those who are in the file, below any who were screened. Return the bottom."""
     trial = analysis.trial
-    others = [each for each in trial.left_out if each.arm not in _ARM_KEYS.values()]
-    aside = ["In neither arm, so left out", *_reasons(trial, others, {})]
-    rows = list(zip(_column(analysis, 1), _column(analysis, 0), strict=True))
-    heights = [max(map(_height, row)) for row in rows]
-    fork = _height(whole) + _GAP / 2
-    if others:
-        fork += _height(aside) + _GAP / 2
+    people = _people(trial, trial.batch.observed).sum()
+    whole = ["In the file", _size(trial, len(trial.clusters), people, trial.left_out)]
+    screened = analysis.settings.screened
+    if not screened:
+        _draw(axes, whole, x, 0, _height(whole), INK)
+        return _height(whole)
+    total = people + sum(each.participants for each in trial.left_out) + sum(screened.values())
+    first = ["Screened", f"{total:,.0f} people"]
+    aside = [f"Not enrolled: {sum(screened.values()):,}"]
+    aside += [f"{literal(capital(reason), 34)}: {count:,}" for reason, count in screened.items()]
+    _draw(axes, first, x, 0, _height(first), INK)
+    return _step(axes, x, _height(first), aside, ["Enrolled", whole[1]], INK)
 
-    figure, axes = _canvas(fork + sum(heights) + _GAP * len(rows), ax)
-    _draw(axes, whole, 0.5, 0, _height(whole), INK)
-    if others:
-        top = _height(whole) + _GAP / 2
-        _draw(axes, aside, 0.77, top, _height(aside), GREY)
-        _arrow(axes, (0.5, top + _height(aside) / 2), (0.54, top + _height(aside) / 2))
-    axes.plot([0.5, 0.5], [_height(whole), fork], [0.25, 0.75], [fork, fork], color=INK, lw=1)
+
+def _by_arm(analysis: Analysis, axes: Any) -> float:
+    """Draw a parallel trial, with a column for each arm. Return the bottom."""
+    trial = analysis.trial
+    top = _opening(analysis, axes, 0.5)
+    fork = top + _GAP / 2
+    if others := [each for each in trial.left_out if each.arm not in _ARM_KEYS.values()]:
+        aside = ["In neither arm, so excluded", *_reasons(trial, others, {})]
+        _draw(axes, aside, 0.77, fork, _height(aside), GREY)
+        _arrow(axes, (0.5, fork + _height(aside) / 2), (0.54, fork + _height(aside) / 2))
+        fork += _height(aside) + _GAP / 2
+    axes.plot([0.5, 0.5], [top, fork], [0.25, 0.75], [fork, fork], color=INK, lw=1)
     top = fork
-    for row, height in zip(rows, heights, strict=True):
+    for row in zip(_column(analysis, 1), _column(analysis, 0), strict=True):
+        height = max(map(_height, row))
         for box, x, arm in zip(row, (0.25, 0.75), (1, 0), strict=True):
             _arrow(axes, (x, top), (x, top + _GAP))
-            _draw(axes, box, x, top + _GAP, height, GREY if box[0] == "Left out" else ARMS[arm][1])
+            _draw(axes, box, x, top + _GAP, height, GREY if box[0] == "Excluded" else ARMS[arm][1])
         top += _GAP + height
-    return figure
+    return top
 
 
 def _steps(analysis: Analysis) -> list[tuple[list[str], list[str]]]:
-    """What is set aside at each step, and what remains."""
-    trial, observed = analysis.trial, analysis.trial.batch.observed
+    """Write what is set aside at each step, and what remains."""
+    trial = analysis.trial
+    observed = trial.batch.observed
     names = {key: analysis.arm_labels[arm] for arm, key in _ARM_KEYS.items()}
-    left_out = ["Left out", *(_reasons(trial, trial.left_out, names) or ["None"])]
+    left_out = ["Excluded", *(_reasons(trial, trial.left_out, names) or ["None"])]
     design = f"{plural(len(trial.clusters), 'cluster')} in {len(sequences(trial))} sequences"
     steps = [(left_out, ["Available for analysis", design, *_contents(trial, observed)])]
     if analysis.primary is not None and analysis.primary in analysis:
@@ -132,28 +150,22 @@ def _steps(analysis: Analysis) -> list[tuple[list[str], list[str]]]:
     return steps
 
 
-def _in_one_stream(analysis: Analysis, whole: list[str], ax: Any) -> Plot:
-    """Clusters that change arm belong to neither."""
-    steps = _steps(analysis)
-    height = _height(whole) + sum(_height(aside) + _height(kept) for aside, kept in steps)
-    figure, axes = _canvas(height, ax)
-    _draw(axes, whole, 0.25, 0, _height(whole), INK)
-    top = _height(whole)
-    for aside, kept in steps:
-        middle, bottom = top + _height(aside) / 2, top + _height(aside)
-        _arrow(axes, (0.25, top), (0.25, bottom))
-        _arrow(axes, (0.25, middle), (0.52, middle))
-        _draw(axes, aside, 0.75, top, _height(aside), GREY)
-        _draw(axes, kept, 0.25, bottom, _height(kept), BLUE)
-        top = bottom + _height(kept)
-    return figure
+def _in_one_stream(analysis: Analysis, axes: Any) -> float:
+    """Draw a trial whose clusters change arm, and so belong to neither. Return the bottom."""
+    top = _opening(analysis, axes, 0.25)
+    for aside, kept in _steps(analysis):
+        top = _step(axes, 0.25, top, aside, kept, BLUE)
+    return top
 
 
 @manual.documented(manual.PARTS)
 @styled()
 def flow(analysis: Analysis, *, ax: Any = None) -> Plot:
-    """Clusters and participants: in the file, left out and why, and analysed."""
-    trial = analysis.trial
-    people = _people(trial, trial.batch.observed).sum()
-    whole = ["In the file", _size(trial, len(trial.clusters), people, trial.left_out)]
-    return (_in_one_stream if trial.periods else _by_arm)(analysis, whole, ax)
+    """Draw the flow diagram: who was screened, enrolled, excluded and why, and analysed."""
+    figure, axes = new_plot(ax=ax)
+    height = (_in_one_stream if analysis.trial.periods else _by_arm)(analysis, axes)
+    axes.set(xlim=(-0.01, 1.01), ylim=(height + 0.1, -0.1))
+    axes.set_axis_off()
+    if ax is None:
+        figure.set_figheight(0.19 * height + 0.1)
+    return figure
