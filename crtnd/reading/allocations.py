@@ -10,10 +10,11 @@ from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank, keyword
+from crtnd.reading.formats.dates import Epoch
 from crtnd.reading.formats.opening import Tabular, open_grids
 from crtnd.reading.table.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.time.calendar import locate
-from crtnd.reading.time.starts import place_starts
+from crtnd.reading.time.starts import place_starts, with_dates
 from crtnd.support.text import named, natural_key, plural, quoted, spreadsheet_safe
 from crtnd.trial import Calendar, Trial
 from crtnd.variables import Clustered
@@ -75,12 +76,15 @@ def _arms(column: Column) -> Integers:
     return np.array([_ARMS[keyword(cell)] for cell in column.values], dtype=np.int8)[column.codes]
 
 
-def _starts(columns: Sequence[Column], periods: Sequence[str], calendar: Calendar) -> Integers:
+def _starts(
+    columns: Sequence[Column], periods: Sequence[str], calendar: Calendar, epoch: Epoch | None
+) -> Integers:
     """Each entry's place among the periods, as an `AllocationList` has it."""
     timeline, found = locate(calendar, periods), []
     for column in columns:
         unlabelled = np.zeros(len(column.values), dtype=bool)
-        places, _ = place_starts(column, calendar, unlabelled, unlabelled, [])
+        dated, _ = with_dates(column, list(calendar.cells.values()), epoch)
+        places, _ = place_starts(dated, calendar, unlabelled, unlabelled, [])
         found.append(np.searchsorted(timeline, places).astype(np.int8)[column.codes])
     return np.column_stack(found)
 
@@ -104,6 +108,7 @@ class _Sheet:
         self, header: Header, names: _Names, periods: Sequence[str], calendar: Calendar | None
     ) -> None:
         self.periods = periods
+        self.epoch = header.grid.epoch
         self.calendar = calendar or Calendar(tuple(periods), dict(enumerate(periods)))
         self.location, self.names = header.grid.location, names
         raw, self.numbers, overflowing = read_body(header)
@@ -120,7 +125,7 @@ class _Sheet:
     def arms(self, places: Iterable[int]) -> Integers:
         columns = [self.column(place) for place in places]
         if self.periods:
-            return _starts(columns, self.periods, self.calendar)
+            return _starts(columns, self.periods, self.calendar, self.epoch)
         return np.column_stack([_arms(column) for column in columns])
 
     def chosen_place(self) -> int | None:

@@ -155,7 +155,7 @@ def settle(
         else:
             earlier = decided[place]
             is_required = earlier.must_declare or guess.must_declare
-            rival = joined([earlier.rival, finding])
+            rival = finding if earlier.rival == finding else joined([earlier.rival, finding])
             decided[place] = replace(earlier, how="guessed", must_declare=is_required, rival=rival)
     return Reading(
         tuple(decided),
@@ -177,8 +177,19 @@ def warnings_of(table: Table) -> list[str]:
     return list(reading_of(table).warnings)
 
 
-def order_flag(names: Sequence[str]) -> str:
-    return f'--period-order "{",".join(names)}"'
+def counting_time(trial: Trial) -> Trial:
+    """Turn the notes that doubt the calendar into warnings, for an analysis that counts time."""
+    notes = [as_finding(text) for text in trial.notes]
+    doubts = [each for each in notes if each.facts.get("is_about_elapsed_time")]
+    if not doubts:
+        return trial
+    guesses = [each.but(level="warning", is_guess=True) for each in doubts]
+    return replace(
+        trial,
+        decisions=settle(trial.decisions, (), guesses).decisions,
+        notes=tuple(each for each in notes if each not in doubts),
+        warnings=(*trial.warnings, *guesses),
+    )
 
 
 def declarations(decisions: Iterable[Decision]) -> dict[str, Any]:

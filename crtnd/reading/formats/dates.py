@@ -6,10 +6,33 @@ pyreadstat knows some formats of days, and none of weeks, months or quarters.
 import datetime
 import re
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from crtnd.reading.formats.cells import Cell, Labelled
 
 _DAY = 86_400
+
+
+class Epoch(NamedTuple):
+    """How a program stores a date: the moment that is 0, and the seconds in one unit."""
+
+    zero: datetime.datetime
+    seconds: float = _DAY
+
+    def date(self, number: float) -> datetime.date:
+        """Return the date that a number stands for, or the last possible one."""
+        days = min(number * self.seconds / _DAY, (datetime.datetime.max - self.zero).days)
+        return (self.zero + datetime.timedelta(days)).date()
+
+
+EPOCHS = {
+    "Stata": Epoch(datetime.datetime(1960, 1, 1)),
+    "SAS": Epoch(datetime.datetime(1960, 1, 1)),
+    "SPSS": Epoch(datetime.datetime(1582, 10, 14), seconds=1),
+    "R": Epoch(datetime.datetime(1970, 1, 1)),
+    "Excel": Epoch(datetime.datetime(1899, 12, 30)),
+}
+EXCEL_1904 = Epoch(datetime.datetime(1904, 1, 1))
 # Stata can count whole periods from 1960: how many make a year, and how one is written.
 _STATA_UNITS = {"w": (52, "W{:02}"), "m": (12, "{:02}"), "q": (4, "Q{}"), "h": (2, "H{}")}
 # Each program's formats, as a pattern, the seconds in one stored unit, and what is shown. The
@@ -70,7 +93,7 @@ def _stata_period(code: float, unit: str) -> Labelled:
 
 
 def date_format(program: str, form: str) -> tuple[float, str] | None:
-    """The seconds in a format's unit and what it shows, or None if it is no format of dates."""
+    """Return the seconds in a format's unit and what it shows, or None if it is not of dates."""
     name = form if program == "Stata" else form.upper().rstrip("0123456789.")
     known = (entry[1:] for entry in _FORMATS[program] if re.fullmatch(entry[0], name))
     return next(known, None)
@@ -79,13 +102,13 @@ def date_format(program: str, form: str) -> tuple[float, str] | None:
 def date_cells(
     codes: list[float], program: str, seconds: float, shown: str
 ) -> tuple[Mapping[float, Cell], bool]:
-    """The date or period that each number stands for, and whether the format hides some days.
+    """Return the date or period of each number, and whether the format hides some days.
 
     Several dates that it shows as one period stay dates.
     """
     if shown in _STATA_UNITS:
         return {code: _stata_period(code, shown) for code in codes}, False
-    origin = datetime.datetime(1582, 10, 14) if program == "SPSS" else datetime.datetime(1960, 1, 1)
+    origin = EPOCHS[program].zero
     # An impossible date stays a number.
     least, most = ((end - origin).total_seconds() for end in (origin.min, origin.max))
     possible = (code for code in codes if least < code * seconds < most)

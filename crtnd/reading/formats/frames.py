@@ -14,7 +14,7 @@ import pandas as pd
 from crtnd.errors import InputError
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Labelled, as_text
-from crtnd.reading.formats.dates import date_cells, date_format
+from crtnd.reading.formats.dates import EPOCHS, date_cells, date_format
 from crtnd.reading.formats.grid import Grid
 from crtnd.support.text import quoted
 from crtnd.trial import RawColumn
@@ -129,4 +129,5 @@ def statistical_grid(path: Path, checksum: str, encoding: str | None) -> Grid:
         frame_source(path.name, checksum, frame, labels),
         column_warnings=warnings,
         labels={as_text(title): as_text(label) for title, label in described if label},
+        epoch=EPOCHS[program],
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from crtnd.errors import refusal
 from crtnd.findings import OptionName, note
 from crtnd.reading.formats.cells import Cell, is_error
+from crtnd.reading.formats.dates import Epoch
 from crtnd.support.text import named, quoted
 from crtnd.trial import RawColumn
 
@@ -20,7 +21,8 @@ class Grid:
     DataFrame. `bulk`, given the header's position and width, is a quicker way to the rows below it,
     or gives None. `hidden_rows` gives None where the format does not tell of them or of errors.
     `warnings` are known once the rows are read. `column_warnings` are by the column's title, and
-    so are `labels`, the variable labels of a Stata, SPSS, SAS or R file.
+    so are `labels`, the variable labels of a Stata, SPSS, SAS or R file. `epoch` is how the
+    format stores a date.
     """
 
     name: str
@@ -35,6 +37,7 @@ class Grid:
     warnings: Callable[[], Sequence[str]] = tuple
     column_warnings: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
+    epoch: Epoch | None = None
 
     @property
     def location(self) -> str:

@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import UNCOMPUTED, Cell, is_error
+from crtnd.reading.formats.dates import EPOCHS
 from crtnd.reading.formats.grid import Grid, Row, choose_sheets, error_value
 from crtnd.support.text import quoted
 
@@ -137,6 +138,7 @@ def opendocument_sources(
             sheet=title,
             notes=notes,
             hidden_rows=sheets[title].hidden_rows,
+            epoch=EPOCHS["Excel"],
         )
         for title in titles
     ]

@@ -14,6 +14,7 @@ import pandas as pd
 
 from crtnd.errors import InputError
 from crtnd.reading.formats import size_limits
+from crtnd.reading.formats.dates import EPOCHS
 from crtnd.reading.formats.frames import frame_source
 from crtnd.reading.formats.grid import Grid, choose_sheets
 from crtnd.reading.formats.r_classes import CONSTRUCTORS, LABEL_NAMES, as_frame, as_series
@@ -97,7 +98,7 @@ def _grid(name: str, checksum: str, frame: pd.DataFrame, sheet: str | None = Non
         'attr(x, "tzone") <- "Asia/Jakarta".'
         for title, reading in frame.attrs.items()
     }
-    return replace(grid, column_warnings=doubts)
+    return replace(grid, column_warnings=doubts, epoch=EPOCHS["R"])
 
 
 def r_grids(

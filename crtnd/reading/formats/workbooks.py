@@ -15,6 +15,7 @@ from xml.etree import ElementTree
 from crtnd.errors import InputError
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import UNCOMPUTED
+from crtnd.reading.formats.dates import EPOCHS, EXCEL_1904
 from crtnd.reading.formats.grid import Grid, Row, choose_sheets, error_value
 from crtnd.reading.formats.opendocument import opendocument_sources
 from crtnd.support.text import listing, quoted
@@ -35,6 +36,7 @@ _FORMULA = re.compile(
 )
 _NUMBER = re.compile(rb'<c r="(\w+)"(?: s="\d+")?(?: t="n")?><v>(-?[\d.]+)</v>')
 _RECALCULATE = re.compile(rb"fullCalcOnLoad=[\"'](?:1|true)")
+_FROM_1904 = re.compile(rb"date1904=[\"'](?:1|true)")
 _SHEET_PART = re.compile(r"sheets/.*\.xml$")
 _HIDDEN = re.compile(rb"<(?:\w+:)?row\s(?=[^>]*?\br=[\"'](\d+))[^>]*\bhidden=[\"'](?:1|true)")
 
@@ -198,6 +200,7 @@ def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) 
     import python_calamine
 
     archive, parts = None, {}
+    epoch = EPOCHS["Excel"]
     try:
         if content.startswith(b"PK"):
             archive = zipfile.ZipFile(io.BytesIO(content))
@@ -207,6 +210,8 @@ def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) 
             if "content.xml" in archive.namelist():
                 return opendocument_sources(name, checksum, archive, sheet)
             parts = _sheet_parts(archive)
+            if parts and _FROM_1904.search(archive.read("xl/workbook.xml")):
+                epoch = EXCEL_1904
         book = python_calamine.load_workbook(io.BytesIO(content))
     except (
         python_calamine.CalamineError,
@@ -222,6 +227,6 @@ def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) 
     grids = []
     for title in titles:
         one = _Sheet(f"{name}, sheet {quoted(title)}", book, title, archive, parts.get(title))
-        grid = Grid(name, checksum, one.rows, sheet=title, notes=notes)
+        grid = Grid(name, checksum, one.rows, sheet=title, notes=notes, epoch=epoch)
         grids.append(replace(grid, hidden_rows=one.hidden_rows, warnings=one.warnings))
     return grids

@@ -1,4 +1,4 @@
-"""One column of periods, from a year and a month, or from dates that --period-by groups."""
+"""One column of periods, from a year and a month, or from dates that are grouped by a unit."""
 
 import datetime
 import re
@@ -6,12 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import note
 from crtnd.reading.checks.decisions import decide
 from crtnd.reading.formats.cells import Cell, Column, as_text
 from crtnd.reading.table.data_rows import Table, joined
-from crtnd.reading.time.period_labels import month_name, numeric_date
+from crtnd.reading.time import period_labels
+from crtnd.reading.time.calendar import PERIOD_BY, PERIOD_COLUMN
 from crtnd.support.text import quoted
 from crtnd.trial import RawColumn
 
@@ -25,35 +28,47 @@ _NAMES: dict[str, Callable[[datetime.date], str]] = {
 PERIOD_NAME = re.compile(r"\d{4}(-[WQ]?\d\d?)?")
 
 
-def _date(cell: Cell, order: str) -> datetime.date | None:
+def date_of(cell: Cell, order: str = "ymd") -> datetime.date | None:
+    """Read a date or a timestamp. Numbers are year first, or else in this order, such as "dmy"."""
     if isinstance(cell, datetime.date):
         return datetime.date(cell.year, cell.month, cell.day)
-    words = re.sub(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$", "", as_text(cell))
+    words = period_labels.without_clock(as_text(cell))
+    words = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)(T\d{4,6}Z?)?$", r"\1-\2-\3", words)
     if re.fullmatch(r"\d{4}-\d\d", words):
         words += "-01"
-    for read in (numeric_date("ymd"), numeric_date(order), month_name):
+    for read in (*map(period_labels.numeric_date, ("ymd", order)), period_labels.month_name):
         try:
             day = read(words)
         except (ValueError, OverflowError):
             continue
-        has_year = read is not month_name or day.year != 2000 or "2000" in words
-        return datetime.date(day.year, day.month, day.day) if has_year else None
+        is_named = read is period_labels.month_name
+        lacks_year = is_named and day.year == period_labels.NO_YEAR and "2000" not in words
+        return None if lacks_year else datetime.date(day.year, day.month, day.day)
     return None
 
 
 def read_dates(column: Column, beside: Sequence[Cell] = ()) -> list[datetime.date | None]:
-    """Each distinct value's date, if it is one. Dates `beside` it help to tell day from month."""
-    cells = [*column.values, *beside]
-    readings = [[_date(cell, order) for cell in cells] for order in ("dmy", "mdy")]
-    failures = [days.count(None) for days in readings]
-    day_first, month_first = (days[: len(column.values)] for days in readings)
-    if failures[0] == failures[1]:
+    """Return each distinct value's date, or None. Dates `beside` help to tell day from month."""
+    # Timestamps may all differ, but their days are few.
+    cells = [
+        period_labels.without_clock(cell) if isinstance(cell, str) else cell
+        for cell in [*column.values, *beside]
+    ]
+    codes, distinct = pd.factorize(np.fromiter(cells, dtype=object), use_na_sentinel=False)
+    codes = codes[: len(column.values)]
+    if period_labels.days_of_no_year(distinct[: codes.max(initial=-1) + 1].tolist()):
+        return [None] * len(codes)
+    day_first = [date_of(cell, "dmy") for cell in distinct]
+    month_first = [date_of(cell, "mdy") for cell in distinct]
+    if day_first.count(None) == month_first.count(None):
         column.refuse_value(
-            np.array([one != other for one, other in zip(day_first, month_first, strict=True)]),
+            np.not_equal(np.array(day_first), np.array(month_first))[codes],
+            "ambiguous_date",
             "is an ambiguous date: its day or its month may come first. Write dates like "
             "2024-01-31.",
         )
-    return day_first if failures[0] <= failures[1] else month_first
+    days = min(day_first, month_first, key=lambda days: days.count(None))
+    return [days[code] for code in codes.tolist()]
 
 
 def period_of(day: datetime.date, unit: str) -> str:
@@ -61,7 +76,7 @@ def period_of(day: datetime.date, unit: str) -> str:
 
 
 def first_whole_period(day: datetime.date, unit: str) -> str:
-    """The first period that begins on this day or later."""
+    """Name the first period that begins on this day or later."""
     begun = period_of(day - datetime.timedelta(1), unit)
     while period_of(day, unit) == begun:
         day += datetime.timedelta(1)
@@ -69,7 +84,7 @@ def first_whole_period(day: datetime.date, unit: str) -> str:
 
 
 def with_periods(table: Table, unit: str | None) -> Table:
-    """The table with one column of periods, if the user has said how to make it."""
+    """Return the table with one column of periods, if the user has said how to make it."""
     if "period" not in table.chosen and "result" in table and "start" not in table:
         # A participant's own date is no period, unless the user says so.
         found = table.places.get("period", [])
@@ -79,22 +94,21 @@ def with_periods(table: Table, unit: str | None) -> Table:
         table = replace(table, places=places)
     columns = table.all_for("period")
     if unit and len(columns) != 1:
-        raise InputError(
-            f"--period-by groups one column of dates. Name that of {table.location} with --column "
-            "period=NAME."
-        )
+        problem = f" groups one column of dates. Name that of {table.location} with "
+        raise refusal("no_date_column", PERIOD_BY, problem, PERIOD_COLUMN, ".")
     if unit:
         column = columns[0]
         starts = [cell for each in table.all_for("start") for cell in each.values]
         days = read_dates(column, starts)
+        names: dict[object, str] = {day: period_of(day, unit) for day in set(days) if day}
         # What is no date stays, to be refused only if its row is analysed.
-        values = [period_of(d, unit) if d else v for d, v in zip(days, column.values, strict=True)]
-        note = f"The dates in {quoted(column.name)} were grouped by {unit}."
-        decide(table, "period length", "", [unit], declared=True, note=note)
+        values = [names.get(day, value) for day, value in zip(days, column.values, strict=True)]
+        grouped = note("dates_grouped", f"Dates in {quoted(column.name)} were grouped by {unit}.")
+        decide(table, "period length", "", [unit], declared=True, note=grouped)
     elif len(table.chosen.get("period", ())) > 1:
         column = joined([part.with_codes_apart() for part in columns])
         values = column.values
     else:
         return table
-    period = RawColumn(column.name, np.fromiter(values, dtype=object), column.codes)
-    return replace(table, period=period)
+    codes, distinct = pd.factorize(np.fromiter(values, dtype=object), use_na_sentinel=False)
+    return replace(table, period=RawColumn(column.name, distinct, codes[column.codes]))

@@ -1,5 +1,6 @@
 """Put periods in the order of time, never of the alphabet."""
 
+import calendar
 import datetime
 import math
 import re
@@ -10,18 +11,28 @@ import numpy as np
 from dateutil import parser
 
 from crtnd.core.linalg import Array
+from crtnd.findings import Message, OptionName
+from crtnd.reading import vocabulary
 from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text, keyword
 from crtnd.support.text import quoted
 
 Key = Callable[[Cell], Any]
+ORDER = OptionName("period_order", "A,B,C")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T][\d:.]+)?")
+# A time of day on either clock, with any fraction of a second and any zone.
+_CLOCK = re.compile(
+    r"(?<=\d)(?:[T:_]|,? (?:at )?)\d\d?(?:(?::\d\d){1,2}(?:[.,]\d+)?|(?= ?[AaPp]\.?[Mm]))"
+    r"(?: ?[AaPp]\.?[Mm]\.?)?(?: ?(?:Z|[A-Z]{3,5}))?(?: ?[+-]\d\d?(?::?\d\d)?)?(?:\[.*\])?"
+)
 _UNIT_FIRST = re.compile(
     r"(?:(?:q|qtr|quarter|h|s|t|m|month|w|wk|week)\W*(\d\d?)\W+(?:fy)?|(\d)[qh]\W*)(\d\d)"
 )
-_REMEDY = "List the periods with --period-order A,B,C, or write them as dates like 2024-01-31."
+_REMEDY = Message("List the periods with ", ORDER, ", or write them as dates like 2024-01-31.")
 _MONTHS = parser.parserinfo()
 # How many make a year, by the word for one.
-_IN_A_YEAR = {r"q|qtr|quarter": 4, r"m|mo|month": 12, r"w|wk|week": 52}
+_IN_A_YEAR = {r"q|qtr|quarter": 4, r"m|mo|month": 12, r"(epi|iso)?(w|wk|week)|ew": 52}
+# The year of a day or a month that is written without one. It is a leap year.
+NO_YEAR = 2000
 
 
 def _number(cell: Cell) -> float:
@@ -48,9 +59,16 @@ def _month_and_year(pattern: str) -> Key:
     return key
 
 
+def without_clock(words: str) -> str:
+    """Return a timestamp's date as it is written, whatever its zone."""
+    return _CLOCK.sub("", words)
+
+
 def numeric_date(order: str) -> Key:
+    """Make a reader of dates whose parts are in this order, such as "dmy"."""
+
     def key(cell: Cell) -> datetime.date:
-        match = _NUMERIC_DATE.fullmatch(as_text(cell))
+        match = _NUMERIC_DATE.fullmatch(without_clock(as_text(cell)))
         if not match:
             raise ValueError(cell)
         parts = dict(zip(order, match.groups(), strict=True))
@@ -66,18 +84,70 @@ def has_month_name(words: str) -> bool:
 
 
 def month_name(cell: Cell) -> datetime.datetime:
-    words = as_text(cell)
+    """Read a month or a date that has the month's English name."""
+    words = re.sub(r"(?<=\d):(?=\d\d:\d\d:\d\d)", " ", as_text(cell))  # SAS: 05JAN2024:09:30:00
     # Joined columns, as in "1 / Oct", are a year and a month.
     if not has_month_name(words) or " / " in words:
         raise ValueError(cell)
     # Spreadsheets write January 2020 as Jan-20.
     if short := re.fullmatch(r"([^\W\d]+)[-/. '’_]*(\d\d|\d{4})", words):
         words = f"{short[1]} {_year(short[2])}"
-    return parser.parse(words, default=datetime.datetime(2000, 1, 1), ignoretz=True)
+    return parser.parse(words, default=datetime.datetime(NO_YEAR, 1, 1), ignoretz=True)
+
+
+def _month_and_digits(cell: Cell) -> tuple[int, str]:
+    words = re.sub(r"^(\d+)[-/. ]?([^\W\d]+)$", r"\2 \1", as_text(cell))
+    match = re.fullmatch(r"([^\W\d]+)\.?[-/ ]?(\d\d?)", words)
+    if not match or not (month := _MONTHS.month(match[1])):
+        raise ValueError(cell)
+    return month, match[2]
+
+
+def _from_widest_gap(days: list[datetime.date]) -> list[datetime.date]:
+    """Move into the next year the days that come before the year's widest gap."""
+    ordered = sorted(days)
+    length = datetime.timedelta(365 + calendar.isleap(ordered[0].year))
+    gaps = np.diff([day.toordinal() for day in [ordered[-1] - length, *ordered]])
+    first = ordered[int(gaps.argmax())]
+    return [day if day >= first else day + length for day in days]
+
+
+def _evenness(days: list[datetime.date]) -> float:
+    """Return the share of the steps between days that are one day, or the same number of weeks."""
+    steps = np.diff(np.unique([day.toordinal() for day in days]))
+    return max(int(np.sum(steps == size)) for size in (1, 7, 14, 21, 28)) / max(len(steps), 1)
+
+
+def days_of_no_year(values: Sequence[Cell]) -> list[datetime.date] | None:
+    """Read labels such as "Jan 08" as days, if their spacing shows that 08 is not a year."""
+    if not (pairs := _keys(values, _month_and_digits)):
+        return None
+
+    def days_in(year: int) -> list[datetime.date] | None:
+        return _keys(pairs, lambda pair: datetime.date(year, pair[0], int(pair[1])))
+
+    if not (in_either_year := list(filter(None, map(days_in, (2001, 2004))))):
+        return None
+    days = max(map(_from_widest_gap, in_either_year), key=_evenness)
+    months = np.diff(np.unique([12 * _year(digits) + month for month, digits in pairs]))
+    spans_decades = months.sum() > 120 and len(set(months)) > 1
+    has_no_years = spans_decades or any(len(digits) == 1 for _, digits in pairs)
+    fit_as_years = 0 if has_no_years else np.sum(months <= 12) / max(len(months), 1)
+    if _evenness(days) >= 0.5 and _evenness(days) > fit_as_years:
+        return days
+    return days_in(NO_YEAR) if has_no_years else None
+
+
+def _iso_week(cell: Cell) -> datetime.date:
+    # The weeks of Stata, SPSS and SAS are labelled alike, but have calendars of their own.
+    match = re.fullmatch(r"(\d{4})-?W(\d\d?)", as_text(cell))
+    if not match or isinstance(cell, Labelled):
+        raise ValueError(cell)
+    return datetime.date.fromisocalendar(int(match[1]), int(match[2]), 1)
 
 
 def _numbered(cell: Cell) -> tuple[str, tuple[int, ...]]:
-    """Such as Q10, Period 3, 2020-W05 or Q1 Y2: a pattern, and its numbers with years first."""
+    """Split a label such as Q10 or Q1 Y2 into a pattern and its numbers, with years first."""
     words = as_text(cell).casefold()
     if " / " in words:
         words = re.sub(r"[^\W\d]+", lambda word: str(_MONTHS.month(word[0]) or word[0]), words)
@@ -112,7 +182,7 @@ def _ranks(keys: Sequence[Any]) -> list[int]:
 
 
 def _orders(values: Sequence[Cell]) -> Iterator[list[Key]]:
-    """The readings to try, most literal first. Those in one group are equally plausible."""
+    """Yield the readings to try, most literal first. Those in one group are equally plausible."""
     texts = {as_text(value) for value in values}
     yield [_month_and_year(r"(?P<month>\d\d?)[.,](?P<year>(19|20)\d\d)")]
     # A point separates a month from its year only if some month is written as in 01.21.
@@ -126,10 +196,13 @@ def _orders(values: Sequence[Cell]) -> Iterator[list[Key]]:
         yield [_number]
     yield [numeric_date(order) for order in ("ymd", "dmy", "mdy")]
     yield [month_name]
+    yield [_iso_week]
     yield [_numbered]
 
 
 def _readings(values: Sequence[Cell]) -> list[list[Any]]:
+    if days := days_of_no_year(values):
+        return [days]
     for group in _orders(values):
         if readings := [keys for key in group if (keys := _keys(values, key))]:
             return readings
@@ -137,7 +210,7 @@ def _readings(values: Sequence[Cell]) -> list[list[Any]]:
 
 
 def written_keys(values: Sequence[Cell]) -> list[Any] | None:
-    """What the values sort by, if their text gives them one order."""
+    """Return what the values sort by, if their text gives them one order."""
     readings = _readings(values)
     if not readings:
         return None
@@ -150,7 +223,7 @@ def code_keys(values: Sequence[Cell]) -> list[Any] | None:
 
 
 def stored_keys(column: Column) -> list[Any] | None:
-    """The order that the file itself gives, by an ordered categorical or by labelled codes."""
+    """Return the order that the file gives, by an ordered categorical or by labelled codes."""
     keys = None
     if column.order:
         keys = _keys(column.values, lambda cell: column.order.index(as_text(cell)))
@@ -164,42 +237,61 @@ def stored_keys(column: Column) -> list[Any] | None:
 
 
 def period_keys(column: Column) -> list[Any]:
-    """What each of the distinct values sorts by."""
+    """Return what each of the distinct values sorts by, or refuse one that has no place."""
     if keys := stored_keys(column) or written_keys(column.values):
         return keys
     if readings := _readings(column.values):
         column.refuse_value(
             np.not_equal(_ranks(readings[0]), _ranks(readings[-1])),
+            "ambiguous_periods",
             "is an ambiguous date: the periods fall in another order if its parts are taken the "
-            f"other way round. {_REMEDY}",
+            "other way round.",
+            advice=_REMEDY,
         )
     # The first value that no reading shares with those before it.
     odd = next(i for i in range(len(column.values)) if not _readings(column.values[: i + 1]))
     if odd == 1 and len(column.values) > 2 and _readings(column.values[1:]):
         odd = 0
     position = int(np.argmax(column.codes == odd))
-    raise column.error(
-        position, f"{quoted(column.text(position))} cannot be placed in time. {_REMEDY}"
-    )
+    problem = f"{quoted(column.text(position))} cannot be placed in time."
+    raise column.error(position, "unordered_periods", problem, advice=_REMEDY)
 
 
-def in_a_year(words: str) -> int | None:
-    """How many of the unit that a title or a label names make a year."""
-    found = re.findall(r"[a-z]+", words.casefold())
+def in_a_year(name: str) -> int | None:
+    """Return how many of the unit that a title or a label names make a year."""
+    found = vocabulary.words(name)
     sizes = (size for unit, size in _IN_A_YEAR.items() for w in found if re.fullmatch(unit, w))
     return next(sizes, None)
 
 
-def _year_and_unit(pairs: list[tuple[int, ...]], size: int | None) -> list[float]:
+def years_and_units(keys: Sequence[Any], title: str) -> tuple[list[tuple[int, int]], int]:
+    """Split keys such as 202401 or 2024 Q1 into a year and a unit, and count a year's units.
+
+    There are no pairs unless every key is of that kind. A 53rd week is not counted.
+    """
+    if isinstance(keys[0], tuple):
+        pairs = [numbers for _, numbers in keys if len(numbers) == 2]
+        size = in_a_year(keys[0][0]) or in_a_year(title)
+    else:
+        parts = (re.fullmatch(r"((?:19|20)\d\d)(\d\d?)\.0", str(key)) for key in keys)
+        pairs = [(int(part[1]), int(part[2])) for part in parts if part]
+        size = in_a_year(title)
+    if len(pairs) < len(keys):
+        return [], 0
     most = max(unit for _, unit in pairs)
-    size = max(size or (12 if most >= 10 else 0), most)
-    return [year * size + unit for year, unit in pairs]
+    if 36 < most <= 53:  # No other unit in use is shorter than ten days.
+        return pairs, 52
+    return pairs, max(size or (12 if most >= 10 else 0), most)
 
 
-def ticks(keys: Sequence[Any]) -> Array:
-    """Each key on a scale of time, on which periods of one length are equally far apart."""
-    found: Sequence[float]
-    if isinstance(keys[0], datetime.date):
+def ticks(keys: Sequence[Any], title: str = "") -> Array:
+    """Put each key on a scale of time, on which periods of one length are equally far apart."""
+    found: Sequence[float] = keys
+    pairs, size = years_and_units(keys, title)
+    if pairs:
+        long_years = {year for year, unit in pairs if unit > size}
+        found = [y * size + unit + sum(each < y for each in long_years) for y, unit in pairs]
+    elif isinstance(keys[0], datetime.date):
         days = {0 if (key + datetime.timedelta(1)).day == 1 else key.day for key in keys}
         if len(days) == 1:  # The same day of each month, or always its last.
             found = [12 * key.year + key.month for key in keys]
@@ -207,15 +299,6 @@ def ticks(keys: Sequence[Any]) -> Array:
             found = [key.toordinal() for key in keys]
         if len(set(found)) < len(set(keys)):  # Times of one day.
             found = _ranks(keys)
-    elif not isinstance(keys[0], tuple):
-        # As in 202401, a year and a month.
-        parts = [re.fullmatch(r"((?:19|20)\d\d)(\d\d?)\.0", str(key)) for key in keys]
-        pairs = [(int(part[1]), int(part[2])) for part in parts if part]
-        found = _year_and_unit([*pairs], None) if len(pairs) == len(keys) else keys
-    elif len(keys[0][1]) == 2:
-        found = _year_and_unit([numbers for _, numbers in keys], in_a_year(keys[0][0]))
-    elif len(keys[0][1]) == 1:
-        found = [numbers[0] for _, numbers in keys]
-    else:
-        found = _ranks(keys)
+    elif isinstance(keys[0], tuple):
+        found = [numbers[0] for _, numbers in keys] if len(keys[0][1]) == 1 else _ranks(keys)
     return np.array(found, dtype=float)

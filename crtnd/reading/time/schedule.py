@@ -1,14 +1,16 @@
 """Which rows are treated, from a column of arms or of starts, and the design that this makes."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from crtnd.core.linalg import Mask
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import Message, OptionName, Remedy, warning
 from crtnd.options.reading import TrialOptions
-from crtnd.reading.checks.decisions import decide_labels, decide_role, order_flag
+from crtnd.reading.checks.decisions import decide_labels, decide_role
 from crtnd.reading.formats.cells import combine, given, is_missing, keyword, varies_within
 from crtnd.reading.table import roles
 from crtnd.reading.table.arms_and_results import Meanings, plain_arm, read_arms
@@ -16,12 +18,14 @@ from crtnd.reading.table.clusters import Clusters, read_clusters
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.selection import Dropped
 from crtnd.reading.table.tested_rows import Tested
-from crtnd.reading.time import baseline_periods, treatment_sequences
+from crtnd.reading.time import baseline_periods, period_order, treatment_sequences
 from crtnd.reading.time.calendar import (
-    decide_order,
+    PERIOD_BY,
+    PERIOD_COLUMN,
+    PERIOD_ORDER,
+    locate,
     period_column,
     read_calendar,
-    rival_order,
 )
 from crtnd.reading.time.date_grouping import PERIOD_NAME
 from crtnd.reading.time.starts import is_never, read_starts
@@ -31,6 +35,7 @@ from crtnd.trial import PARALLEL
 
 BEFORE_THE_TRIAL = "before the trial"
 _CHANGEOVER = "arm changed within the period"
+_ARMS = OptionName("columns", "treated=NAME")
 
 
 class Arranged(NamedTuple):
@@ -44,39 +49,78 @@ class Arranged(NamedTuple):
 
 def _timing(table: Table, whole: Table, clusters: Clusters, asked: TrialOptions) -> Timing:
     calendar, times = read_calendar(table, whole, asked)
-    declared = any(given(asked.period_order))
-    rival: list[str] = []
-    is_likelier = False
-    if not declared:
-        rival, is_likelier = rival_order(table, calendar, times, clusters.of_row)
+    if any(given(asked.period_order)):
+        return Timing(calendar, times, ())
+    other, is_likelier = period_order.other_order(table, calendar, times, clusters.of_row)
     if is_likelier and "start" in table:
         names = [calendar.names[place] for place in np.unique(times)]
-        raise InputError(
+        raise refusal(
+            "periods_over_new_year",
             f"{period_column(table).place} sorts as {listing(names)}, but its periods seem to run "
-            f"over a New Year. Give their order, as in {order_flag(rival)}."
+            "over a New Year.",
+            advice=("Give their order, as in ", Remedy(period_order=other), "."),
         )
-    # In a wedge the arms confirm the order, since in another some cluster would leave treatment.
-    is_confirmed = "start" not in table and not asked.crossover
-    decide_order(table, calendar, times, () if is_confirmed else rival, declared=declared)
-    return Timing(calendar, times, rival)
+    return Timing(calendar, times, other)
+
+
+def _keeps_treatment(order: Sequence[str], schedule: Schedule) -> bool:
+    """Say whether, with the periods in this order, no cluster would leave treatment."""
+    places = [schedule.timeline.index(name) for name in order if name in schedule.timeline]
+    return bool((np.diff(np.sign(schedule.exposure[:, places])) >= 0).all())
+
+
+def _record_order(table: Table, timing: Timing, schedule: Schedule, asked: TrialOptions) -> None:
+    """Record the order of the periods, and any doubt about it."""
+    calendar, other = timing.calendar, timing.other_order
+    declared = any(given(asked.period_order))
+    if not declared:
+        table.notes.extend(period_order.week_53_in_doubt(table, calendar))
+    if schedule.kind == PARALLEL:
+        if other:
+            facts = {"what": "period order", "is_about_elapsed_time": True}
+            doubt = period_order.order_in_doubt(calendar, other)
+            table.notes.append(doubt.but(is_guess=False, facts=facts))
+        return
+    period_order.decide_order(table, calendar, timing.times, declared=declared)
+    # A stepped wedge's column of arms rules out most other orders.
+    if other and ("start" in table or asked.crossover or _keeps_treatment(other, schedule)):
+        table.warnings.append(period_order.order_in_doubt(calendar, other))
+
+
+def _in_time_order(schedule: Schedule, timing: Timing, dropped: list[Dropped]) -> Schedule:
+    """Put a parallel trial's periods in order. Exposure counts from the first after a baseline."""
+    calendar = timing.calendar
+    places = np.flatnonzero(np.bincount(timing.times))
+    if len(places) != len(schedule.timeline):  # Some periods differ only in spelling.
+        return schedule
+    early = (period_column(part.rows) for part in dropped if part.reason == BEFORE_THE_TRIAL)
+    before = [t for column in early for t in locate(calendar, column.values) if t < places[0]]
+    first = min(place for place in calendar.cells if place > max(before, default=-1))
+    return schedule._replace(
+        timeline=tuple(calendar.names[place] for place in places),
+        of_row=np.searchsorted(places, timing.times),
+        exposure=np.outer(schedule.exposure[:, 0], places - first + 1),
+        calendar=calendar,
+    )
 
 
 def _check_arms_against_starts(table: Table, clusters: Clusters, treated: Mask) -> None:
-    """A column of arms that changes over time must say what the starts do."""
+    """Question a column of arms that changes over time otherwise than the starts say."""
     for place in roles.candidates(table.header.titles, table.chosen).get("treated", []):
         column = table.column(place)
         arms = np.array([plain_arm(cell) for cell in column.values], dtype=float)[column.codes]
         wrong = (arms == 1 - treated).nonzero()[0]
         if len(wrong) and varies_within(column.codes, clusters.of_row):
-            start = table["start"]
-            words = (
+            doubt = warning(
+                "arms_contradict_starts",
                 f"{clusters.subject(wrong[0])} has {quoted(column.text(wrong[0]))} in "
-                f"{quoted(column.name)}, which its start in {start.location} contradicts. Correct "
-                f"one, or give {roles.flag('treated', column.name)}."
+                f"{quoted(column.name)}, which its start in {table['start'].location} contradicts.",
+                advice=("Correct one, or use the arms in place of the starts, with ", _ARMS, "."),
+                is_guess=True,
             )
             if table.is_joined("start"):
-                raise InputError(words)
-            table.warnings.append(words)
+                raise InputError(doubt)
+            table.warnings.append(doubt)
 
 
 def _by_starts(
@@ -96,13 +140,14 @@ def _by_starts(
         starts[clusters.of_row] = first
     treated = times >= first
     if treated.all() or not treated.any():
-        raise table["start"].error(0, "these starts put every row in one arm. Check this column.")
+        problem = "these starts put every row in one arm. Check this column."
+        raise table["start"].error(0, "starts_give_one_arm", problem)
     _check_arms_against_starts(tested.table, clusters, treated)
     return tested, clusters, treated, timing._replace(times=times, starts=starts)
 
 
 def _changeovers(table: Table, treated: Mask, *, crossover: bool) -> Mask:
-    """The rows of each period of grouped dates in which a cluster has both arms, as it starts."""
+    """Flag the rows of each period of grouped dates within which a cluster changes arm."""
     cluster, period = table["cluster"].groups()[1], table["period"].groups()[1]
     cells = combine(cluster, period)
     shares = (np.bincount(cells, treated) / np.bincount(cells))[cells]
@@ -144,9 +189,11 @@ def _by_arms(
         )
         if not early.any():
             raise
-        raise InputError(
-            f"{error} Or did {column.spellings(early)} come before a parallel trial? "
-            f"{baseline_periods.remedy(column, early)}"
+        raise refusal(
+            "baseline_among_periods",
+            error.finding,
+            f" Or did {column.spellings(early)} come before a parallel trial?",
+            advice=baseline_periods.remedy(table, column, early),
         ) from None
     left_out = [part.rows for part in dropped if part.reason != BEFORE_THE_TRIAL]
     stated = treatment_sequences.stated_arms(left_out, table, clusters, timing.calendar, treated)
@@ -154,35 +201,36 @@ def _by_arms(
 
 
 def _doubt_parallel(table: Table) -> None:
-    """The arms may say only who is ever treated, and another column from when."""
+    """Warn if the arms may say only who is ever treated, and another column from when."""
     found = roles.candidates(table.header.titles, table.chosen).get("start", [])
     for column in map(table.column, found if "treated" in table else ()):
         if np.sum(~column.flags(is_never)) > 1:
-            decide_role(
-                table,
-                "treated",
-                f"Column {quoted(table['treated'].name)} was taken for the arms in every period. "
-                f"If clusters were treated only from the period in {quoted(column.name)}, give "
-                f"{roles.flag('start', column.name)}; if not, "
-                f"{roles.flag('treated', table['treated'].name)}.",
+            by_starts = Remedy(columns={"start": column.name})
+            by_arms = Remedy(columns={"treated": table["treated"].name})
+            doubt = warning(
+                "arms_beside_starts",
+                f"Column {quoted(table['treated'].name)} was taken for the arms in every period, "
+                f"but treatment may have begun only in the period in {quoted(column.name)}.",
+                advice=("If so, give ", by_starts, "; if not, ", by_arms, "."),
             )
+            decide_role(table, "treated", doubt)
 
 
 def arrange(
     tested: Tested, whole: Table, meanings: Meanings, asked: TrialOptions, dropped: list[Dropped]
 ) -> Arranged:
-    """The `whole` table also has the rows that are left out, whose periods count as time."""
+    """Find the design. The `whole` table also has the rows left out, whose periods take time."""
     table = tested.table
     if any(given(asked.period_order)) and "period" not in table:
-        raise InputError(
-            f"--period-order lists periods, and {table.location} has no column of them. Name it "
-            "with --column period=NAME."
-        )
+        problem = f" lists periods, and {table.location} has no column of them. Name it with "
+        raise refusal("no_period_column", PERIOD_ORDER, problem, PERIOD_COLUMN, ".")
     if asked.period_by:
         column = table["period"]
         column.refuse_value(
             ~column.flags(lambda cell: isinstance(cell, str) and PERIOD_NAME.fullmatch(cell)),
-            "is no date, so --period-by cannot group it. Write dates like 2024-01-31.",
+            "not_a_date",
+            Message("is not a date, so ", PERIOD_BY, " cannot group it."),
+            advice="Write dates like 2024-01-31.",
         )
     read = _by_starts if "start" in table else _by_arms
     tested, clusters, treated, timing = read(tested, whole, meanings, asked, dropped)
@@ -196,11 +244,17 @@ def arrange(
         schedule = treatment_sequences.parallel(table, clusters, treated, may_repeat=may_repeat)
         if schedule.timeline:
             _doubt_parallel(table)
+            # Only a washout needs the order of these periods, so they may have none.
+            with contextlib.suppress(InputError):
+                timing = timing or _timing(table, whole, clusters, asked)
+                schedule = _in_time_order(schedule, timing, dropped)
+    if timing and schedule.calendar:
+        _record_order(table, timing, schedule, asked)
     return Arranged(tested, clusters, treated, schedule)
 
 
 def arm_finder(arranged: Arranged, meanings: Meanings) -> Callable[[Table, int], str]:
-    """How to tell the arm of a row that is left out, whatever its cells hold."""
+    """Make a function that tells the arm of a row that is left out, whatever its cells hold."""
     (table, _, _), clusters, treated, schedule = arranged
     exposures = dict(zip(map(str.casefold, clusters.names), schedule.exposure, strict=True))
     timeline = () if schedule.kind == PARALLEL else schedule.timeline
