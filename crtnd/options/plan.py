@@ -27,7 +27,7 @@ class PlanRecord:
 
 
 def shown(name: str, value: object) -> str:
-    """An option's value in words. A path is cut to its file's name."""
+    """Put an option's value in words. A path is cut to its file's name."""
     if isinstance(value, Mapping):
         return ", ".join(f"{key}={shown(name, item)}" for key, item in value.items()) or "not set"
     if isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""A listed design: the allocations that a trial's own was drawn from."""
+"""The constrained set of allocations, from which a trial's own was drawn."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,8 @@ import numpy as np
 
 from crtnd.columns import AllocationList
 from crtnd.core.linalg import Integers, Mask
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import note, warning
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.formats.dates import Epoch
@@ -39,7 +40,7 @@ class _Names:
         return len({as_text(cell).casefold() for cell in cells} & self._lookup.keys())
 
     def places(self, location: str, titles: Sequence[str], unit: str) -> dict[str, int]:
-        """Each cluster's column, or row."""
+        """Find each cluster's column, or its row."""
         places: dict[str, int] = {}
         unknown = []
         for i, title in enumerate(titles):
@@ -47,20 +48,23 @@ class _Names:
             if cluster is None and keyword(title) not in {*_NOT_CLUSTERS, _CHOSEN}:
                 unknown.append(title)
             elif cluster is not None and places.setdefault(cluster, i) != i:
-                raise InputError(
-                    f"{location} has two {unit}s for cluster {quoted(cluster)}. Delete one."
+                raise refusal(
+                    "allocations_repeat_cluster",
+                    f"{location} has two {unit}s for cluster {quoted(cluster)}. Delete one.",
                 )
         mismatch = f"{location} does not match the trial's clusters."
         if missing := [cluster for cluster in self.clusters if cluster not in places]:
             strangers = f" The trial has no cluster {named(unknown)}." if unknown else ""
-            raise InputError(
+            raise refusal(
+                "allocations_lack_cluster",
                 f"{mismatch} It has no {unit} for {named(missing)}.{strangers} Give it one {unit} "
-                "for each cluster, under that cluster's name."
+                "for each cluster, under that cluster's name.",
             )
         if unknown:
-            raise InputError(
+            raise refusal(
+                "allocations_have_other_cluster",
                 f"{mismatch} The trial has no cluster {named(unknown)}. Delete each such {unit} "
-                "from a copy of the list, even for a cluster that was randomized and had no test."
+                "from a copy of the list, even for a cluster that was randomized and had no test.",
             )
         return places
 
@@ -71,7 +75,9 @@ def _is_no_arm(cell: Cell) -> bool:
 
 def _arms(column: Column) -> Integers:
     column.refuse_value(
-        column.flags(_is_no_arm), "is not an arm. Write 1 for treated and 0 for control."
+        column.flags(_is_no_arm),
+        "allocation_not_an_arm",
+        "is not an arm. Write 1 for treated and 0 for control.",
     )
     return np.array([_ARMS[keyword(cell)] for cell in column.values], dtype=np.int8)[column.codes]
 
@@ -79,7 +85,7 @@ def _arms(column: Column) -> Integers:
 def _starts(
     columns: Sequence[Column], periods: Sequence[str], calendar: Calendar, epoch: Epoch | None
 ) -> Integers:
-    """Each entry's place among the periods, as an `AllocationList` has it."""
+    """Return each entry's place among the periods, as an `AllocationList` has it."""
     timeline, found = locate(calendar, periods), []
     for column in columns:
         unlabelled = np.zeros(len(column.values), dtype=bool)
@@ -115,7 +121,9 @@ class _Sheet:
         if overflowing:
             raise header.overflow_error(overflowing[0])
         if not len(self.numbers):
-            raise InputError(f"{self.location} lists no allocations. Add a row for each.")
+            raise refusal(
+                "no_allocations", f"{self.location} lists no allocations. Add a row for each."
+            )
         self.raw = [each for each in raw if each.name or not all(map(is_blank, each.values))]
         self.titles = [each.name for each in self.raw]
 
@@ -129,7 +137,7 @@ class _Sheet:
         return np.column_stack([_arms(column) for column in columns])
 
     def chosen_place(self) -> int | None:
-        """Where cvcrand marks the chosen row, if no later column has a name of its own."""
+        """Find the column in which cvcrand marks the chosen row, if no later one has a name."""
         keys = [keyword(title) for title in self.titles]
         if _CHOSEN not in keys or self.names.known(self.titles) >= len(self.names.clusters):
             return None
@@ -137,7 +145,7 @@ class _Sheet:
         return place if all(map(_UNNAMED.fullmatch, keys[place + 1 :])) else None
 
     def naming_place(self) -> int | None:
-        """The column of names, if the clusters are in rows."""
+        """Find the column of names, if the clusters are in rows."""
         if len(self.numbers) > 2 * size_limits.LIMITS["clusters"]:
             return None
         known = [self.names.known(self.column(i).values) for i in range(len(self.raw))]
@@ -157,44 +165,51 @@ class _Sheet:
             self.location, [*map(column.text, range(len(self.numbers)))], "row"
         )
         if early := [i for i in range(naming) if not self.column(i).flags(_is_no_arm).any()]:
-            raise InputError(
+            raise refusal(
+                "allocations_before_names",
                 f"{self.location}: column {quoted(self.titles[early[0]])} holds arms, but comes "
-                "before the clusters' names. Put the names first, and keep only allocations after."
+                "before the clusters' names. Put the names first, and keep only allocations after.",
             )
         rest = [i for i in range(naming + 1, len(self.raw)) if self.column(i).values != [""]]
         if not rest:
-            raise InputError(f"{self.location} lists no allocations. Add a column for each.")
+            raise refusal(
+                "no_allocations", f"{self.location} lists no allocations. Add a column for each."
+            )
         return self.arms(rest)[[places[name] for name in self.names.clusters]].T
 
     def by_order(
         self, chosen: int, order: Sequence[str], treated: Mask | None
     ) -> tuple[Integers, str]:
-        """cvcrand's columns follow the order of the table that it was given."""
+        """Read cvcrand's unnamed columns, which follow the order of the table that it was given."""
         remedy = "head each column with its cluster's name."
         if (count := len(self.raw) - chosen - 1) != len(order):
-            raise InputError(
+            raise refusal(
+                "allocations_wrong_width",
                 f"{self.location} has {plural(count, 'unnamed column')} for "
-                f"{plural(len(order), 'cluster')}. To match them, {remedy}"
+                f"{plural(len(order), 'cluster')}. To match them, {remedy}",
             )
         places = {name: i for i, name in enumerate(order, chosen + 1)}
         listed = self.arms(places[name] for name in self.names.clusters)
         assumed = f"taken to be the clusters in the order of their file: {named(order)}"
         marked = listed[_arms(self.column(chosen)) == 1]
         if treated is not None and not (marked == treated).all(axis=1).any():
-            raise InputError(
+            raise refusal(
+                "chosen_allocation_differs",
                 f"{self.location}: no row marked as {self.titles[chosen]} has the trial's arms, "
-                f"with the columns {assumed}. Check that this is the trial's list, and {remedy}"
+                f"with the columns {assumed}. Check that this is the trial's list, and {remedy}",
             )
-        return listed, (
-            f"The columns of {self.location} have no names, and were {assumed}. If the list was "
-            f"made in another order, {remedy}"
+        return listed, warning(
+            "unnamed_allocation_columns",
+            f"The columns of {self.location} have no names, and were {assumed}.",
+            advice=f"If the list was made in another order, {remedy}",
+            is_guess=True,
         )
 
 
 def read_allocations(
     data: Tabular, trial: Clustered, periods: Sequence[str] = ()
 ) -> AllocationList:
-    """A list, with its columns in the order of the clusters of a trial or a baseline.
+    """Read a list, and put its columns in the order of the clusters of a trial or a baseline.
 
     With `periods`, it is a stepped wedge's, and its entries are start periods.
     """
@@ -206,24 +221,26 @@ def read_allocations(
     notes, warnings = [], [*header.warnings, *unseen_rows(header, sheet.numbers)]
     if (chosen := sheet.chosen_place()) is not None:
         treated = trial.starts == 0 if isinstance(trial, Trial) and not periods else None
-        listed, warning = sheet.by_order(chosen, order, treated)
-        warnings.append(warning)
+        listed, doubt = sheet.by_order(chosen, order, treated)
+        warnings.append(doubt)
     elif (naming := sheet.naming_place()) is not None:
         listed = sheet.by_row(naming)
-        notes.append(f"In {location}, each row is a cluster and each further column an allocation.")
+        words = f"In {location}, each row is a cluster and each further column an allocation."
+        notes.append(note("allocations_in_columns", words))
     else:
         listed = sheet.by_column()
     one_arm = listed.min(axis=1) == listed.max(axis=1)
     if one_arm.all() or (one_arm.any() and not names.empty):
-        raise InputError(
+        raise refusal(
+            "allocation_in_one_arm",
             f"{location}, allocation {one_arm.argmax() + 1:,}: every cluster is in one arm. "
-            "Correct or delete it."
+            "Correct or delete it.",
         )
     if names.empty:
-        note = f"The list of allocations is used without {named(names.empty)}, as the trial is"
+        words = f"The list of allocations is used without {named(names.empty)}, as the trial is"
         if one_arm.any():
-            note += f", and without the {plural(int(one_arm.sum()), 'allocation')} then in one arm"
-        notes.append(f"{note}.")
+            words += f", and without the {plural(int(one_arm.sum()), 'allocation')} then in one arm"
+        notes.append(note("allocations_without_empty_clusters", f"{words}."))
     grid = header.grid
     return AllocationList(
         listed[~one_arm],

@@ -10,7 +10,7 @@ import yaml
 
 from crtnd import options
 from crtnd.bundled import checksum
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
 from crtnd.options.analysis import DEFAULTS, OPTIONS
 from crtnd.options.declaration import Kind
 from crtnd.options.plan import FILES, Override, PlanRecord, shown
@@ -32,32 +32,35 @@ _SAVED = "# Written by crtnd --save-plan."
 _SAVED_BY_0_3 = f"{_SAVED} Check it, since it declares what was guessed."
 
 
-def _problem(path: Path, node: yaml.Node, words: str) -> InputError:
-    return InputError(f"{path.name}, line {node.start_mark.line + 1}: {words}")
+def _problem(path: Path, mark: Any, code: str, words: str) -> InputError:
+    return refusal(code, f"{path.name}, line {mark.line + 1}: {words}")
 
 
 def _value(path: Path, node: yaml.Node, depth: int = 0) -> Any:
-    """Every scalar as the text that was typed, so that no, 01 and 2024.10 stay what they are."""
+    """Convert a node, with each scalar as typed, so that no, 01 and 2024.10 stay as they are."""
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else node.value
     if depth > 2:
-        raise _problem(path, node, "this is nested too deeply. Give text, or a list of texts.")
+        words = "this is nested too deeply. Give text, or a list of texts."
+        raise _problem(path, node.start_mark, "plan_nested", words)
     if isinstance(node, yaml.SequenceNode):
         for item in node.value:
             if not isinstance(item, yaml.ScalarNode):
                 words = "a list holds only text. Put quotation marks around this item."
-                raise _problem(path, item, words)
+                raise _problem(path, item.start_mark, "plan_needs_quotes", words)
         return [item.value for item in node.value]
     mapping = {}
     for key, item in node.value:
         if not isinstance(key, yaml.ScalarNode):
-            raise _problem(path, key, "a key must be text. Put quotation marks around it.")
+            words = "a key must be text. Put quotation marks around it."
+            raise _problem(path, key.start_mark, "plan_needs_quotes", words)
         if key.value in mapping:
-            raise _problem(path, key, f"{quoted(key.value)} is given twice. Keep one.")
+            words = f"{quoted(key.value)} is given twice. Keep one."
+            raise _problem(path, key.start_mark, "plan_key_twice", words)
         if depth == 0 and key.value not in KEYS:
             hint = did_you_mean(key.value, KEYS)
             words = f"{quoted(key.value)} is not an option.{hint} The keys are {', '.join(KEYS)}."
-            raise _problem(path, key, words)
+            raise _problem(path, key.start_mark, "plan_unknown_key", words)
         mapping[key.value] = _value(path, item, depth + 1)
     return mapping
 
@@ -65,9 +68,14 @@ def _value(path: Path, node: yaml.Node, depth: int = 0) -> Any:
 def _typed(path: Path, name: str, value: Any) -> Any:
     kind = OPTIONS[name].kind if name in OPTIONS else Kind.ONE
     if isinstance(value, dict) and kind is not Kind.PAIRS:
-        raise InputError(f"{path.name}: put quotation marks around the value of {name}.")
+        raise refusal(
+            "plan_needs_quotes", f"{path.name}: put quotation marks around the value of {name}."
+        )
     if isinstance(value, list) and kind not in (Kind.NAMES, Kind.VALUES, Kind.PAIRS):
-        raise InputError(f"{path.name}: {name} takes one value. Remove the list, or quote it.")
+        raise refusal(
+            "plan_list_for_one_value",
+            f"{path.name}: {name} takes one value. Remove the list, or quote it.",
+        )
     if kind is Kind.SWITCH:
         return OPTIONS[name].typed(f"{path.name}: {name}", value)
     if name == "save_plan" and value:
@@ -84,11 +92,11 @@ def _compose(path: Path, words: str) -> yaml.Node | None:
     words = re.sub(between, lambda run: re.sub(r"[^-]", " ", run[0]), words, flags=re.MULTILINE)
     for token in yaml.scan(words, yaml.SafeLoader):
         if isinstance(token, yaml.TagToken) and token.value != ("!!", "str"):
-            raise InputError(
-                f"{path.name}, line {token.start_mark.line + 1}: YAML takes text that starts with "
-                '"!" as a tag. Put quotation marks around it. A filter that drops rows is written '
-                'where: ["eligible!=no"].'
+            problem = (
+                'YAML takes text that starts with "!" as a tag. Put quotation marks around it. A '
+                'filter that drops rows is written where: ["eligible!=no"].'
             )
+            raise _problem(path, token.start_mark, "plan_tag", problem)
     root: yaml.Node | None = yaml.compose(words, yaml.SafeLoader)
     return root
 
@@ -96,27 +104,34 @@ def _compose(path: Path, words: str) -> yaml.Node | None:
 def _read(path: Path) -> tuple[dict[str, Any], bytes]:
     try:
         if path.stat().st_size > LARGEST:
-            raise InputError(f"{path.name} is too large for an analysis plan. Check the path.")
+            raise refusal(
+                "plan_too_large", f"{path.name} is too large for an analysis plan. Check the path."
+            )
         content = path.read_bytes()
         root = _compose(path, to_utf8(path.name, content, None)[0].decode())
     except OSError as error:
-        raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path.") from None
+        raise refusal(
+            "cannot_open", f"{path} cannot be opened: {error.strerror}. Check the path."
+        ) from None
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path.name}, line {mark.line + 1}," if mark else path.name
-        raise InputError(
+        raise refusal(
+            "plan_not_yaml",
             f"{place} is not valid YAML ({getattr(error, 'problem', 'it is not plain text')}). "
-            "Indent with spaces, and put quotation marks around text with a colon or a symbol."
+            "Indent with spaces, and put quotation marks around text with a colon or a symbol.",
         ) from None
     if not isinstance(root, yaml.MappingNode):
-        raise InputError(f"{path.name} holds no options. Write one a line, as in primary: score.")
+        raise refusal(
+            "plan_empty", f"{path.name} holds no options. Write one a line, as in primary: score."
+        )
     values = _value(path, root)
     plan = {name: _typed(path, name, value) for name, value in values.items() if value is not None}
     return plan, content
 
 
 def _meaning(name: str, value: Any) -> Any:
-    """An option's value in one form, however it was spelt."""
+    """Return an option's value in one form, however it was spelt."""
     if value is None or (isinstance(value, str) and not value):
         return None
     if name in FILES:
@@ -149,7 +164,7 @@ class Plan(NamedTuple):
     is_older: bool = False
 
     def record(self, given: Mapping[str, Any], identifiers: Sequence[str]) -> PlanRecord:
-        """What the `given` options changed."""
+        """Record which of the plan's options the `given` ones changed."""
         overrides = []
         for name, used in given.items():
             planned = self.options.get(name, DEFAULTS.get(name))
@@ -162,7 +177,7 @@ class Plan(NamedTuple):
 
 
 def in_words(name: str, value: Any, identifiers: Sequence[str]) -> str:
-    """An option's value as a report may show it."""
+    """Word an option's value as a report may show it."""
     return shown(name, without_identifiers(value, identifiers) if name == "where" else value)
 
 
@@ -204,7 +219,10 @@ def save_plan(
     """Write the options, with every decision of the reader declared."""
     path, values = Path(file).expanduser(), dict(given)
     if path.is_file() and path.stat().st_size and not path.read_bytes().startswith(_SAVED.encode()):
-        raise InputError(f"{path} exists, and --save-plan did not write it. Choose another name.")
+        raise refusal(
+            "would_overwrite_file",
+            f"{path} exists, and is not a plan that crtnd saved. Choose another name.",
+        )
     chosen = checked_choices(values.get("columns"))
     values["columns"] = [f"{role}={name}" for role, names in chosen.items() for name in names]
     for name, value in declarations(each for each in decisions if each.how != "declared").items():

@@ -47,7 +47,7 @@ def is_blank(cell: Cell) -> bool:
 
 
 def is_error(cell: Cell) -> bool:
-    """Whether a cell holds a spreadsheet's error, such as #REF!."""
+    """Say whether a cell holds a spreadsheet's error, such as #REF!."""
     return isinstance(cell, str) and bool(_ERROR_CELL.fullmatch(cell.strip().casefold()))
 
 
@@ -56,7 +56,7 @@ def is_missing(cell: Cell) -> bool:
 
 
 def keyword(cell: Cell) -> str:
-    """A header or label without its case, accents, spaces and punctuation."""
+    """Return a header or label without its case, accents, spaces and punctuation."""
     words = unicodedata.normalize("NFKC", as_text(cell))
     if words.isascii() and words.isalnum():
         return words.casefold()
@@ -73,20 +73,20 @@ def keyword(cell: Cell) -> str:
 
 
 def _spelling(cell: Cell) -> str:
-    """Text without its case. A whole number is the same with or without decimals."""
+    """Return text without its case. A whole number is the same with or without decimals."""
     words = as_text(cell).casefold()
     return keyword(words) if re.fullmatch(r"[-+]?\d+([.,]0+|([.,]\d+)?e[+-]\d+)", words) else words
 
 
 def _plain_spelling(words: str) -> str:
-    """Without accents, or marks between words. Signs stay, and so do marks between digits."""
+    """Drop accents and marks between words. Signs stay, and so do marks between digits."""
     letters = unicodedata.normalize("NFKD", words).casefold()
     letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"(?<=[^\W\d])[ _-]+(?=\w)|(?<=\d)[ _-]+(?=[^\W\d])", "", letters)
 
 
 def given(values: object) -> list[str]:
-    """An option's values as text, from one value or several."""
+    """Return an option's values as text, from one value or several."""
     if values is None:
         return []
     if isinstance(values, Iterable) and not isinstance(values, str):
@@ -105,7 +105,7 @@ def combine(*codes: Integers | Mask) -> Integers:
 
 
 def first_rows(keys: Integers) -> Integers:
-    """For each key from 0 up, the position at which it first appears."""
+    """Return, for each key from 0 up, the position at which it first appears."""
     first = np.full(int(keys.max(initial=-1)) + 1, len(keys))
     np.minimum.at(first, keys, np.arange(len(keys)))
     return first
@@ -163,27 +163,27 @@ class Column:
         return replace(self, values=values, codes=codes, rows=self.rows[keep])
 
     def flags(self, test: Callable[[Cell], object]) -> Mask:
-        """Which of the distinct values pass a test."""
+        """Flag the distinct values that pass a test."""
         return np.array([bool(test(value)) for value in self.values], dtype=bool)
 
     def rows_with(self, test: Callable[[Cell], object]) -> Mask:
-        """Which rows pass a test."""
+        """Flag the rows that pass a test."""
         return self.flags(test)[self.codes]
 
     def text(self, position: int) -> str:
         return as_text(self.values[self.codes[position]])
 
     def texts(self, flags: Mask | None = None) -> tuple[str, ...]:
-        """The distinct values, or the flagged ones, as sorted text."""
+        """Return the distinct values, or the flagged ones, as sorted text."""
         chosen = range(len(self.values)) if flags is None else np.flatnonzero(flags).tolist()
         return tuple(sorted({as_text(self.values[i]) for i in chosen}))
 
     def spellings(self, flags: Mask | None = None) -> str:
-        """The same, as a list in prose."""
+        """List the distinct values, or the flagged ones, in prose."""
         return named(self.texts(flags))
 
     def each_called(self, labels: Iterable[str]) -> list[Mask]:
-        """Which of the distinct values each of a user's labels names, by text or else by code."""
+        """Flag the distinct values that each of a user's labels names, by text or else by code."""
         spellings = np.array([_spelling(value) for value in self.values], dtype=object)
         found = ((label, spellings == _spelling(label)) for label in labels)
         return [exact if exact.any() else self._nearly_called(label) for label, exact in found]
@@ -245,7 +245,7 @@ class Column:
         return replace(self, values=values)
 
     def groups(self) -> tuple[list[str], Integers, list[str]]:
-        """The distinct names in natural order, each row's place among them, and notes.
+        """Return the distinct names in natural order, each row's place among them, and notes.
 
         Names that differ only in letter case or spacing are one name.
         """

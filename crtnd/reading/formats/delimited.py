@@ -15,7 +15,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crtnd.core.linalg import Integers
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import Finding, Remedy, note, warning
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import first_rows
 from crtnd.reading.formats.decoding import to_utf8
@@ -31,7 +32,7 @@ _ROW_NAME_SAMPLE = 1_000
 
 
 def _swallowed_rows(row: list[str], delimiter: str) -> bool:
-    """Whether a cell of several lines is rows of the table, caught between two stray quotes."""
+    """Say whether a cell of several lines is really rows, caught between two stray quotes."""
     marks = [line.count(delimiter) for line in re.split(r"\r\n?|\n", delimiter.join(row))]
     cell = next(cell for cell in row if "\n" in cell or "\r" in cell)
     in_a_row = len(row) - 1
@@ -42,7 +43,7 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
 
 
 def _lines(name: str, content: bytes, delimiter: str) -> Iterator[str]:
-    """A line's cells are counted before it is split, which takes far more memory."""
+    """Yield each line, but refuse one with too many cells before splitting it fills the memory."""
     widest = size_limits.LIMITS["columns"]
     for line in io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=""):
         if len(line) >= widest:
@@ -59,22 +60,24 @@ def _rows(name: str, content: bytes, delimiter: str) -> Iterator[Row]:
     try:
         for row in reader:
             if reader.line_num > done + 1 and _swallowed_rows(row, delimiter):
-                raise InputError(
+                raise refusal(
+                    "rows_joined_by_quotes",
                     f"{name}, lines {done + 1} and {reader.line_num}: two quotation marks join "
                     "these rows, and those between, into one cell. If they are ditto marks, write "
-                    "the values out. If it is one cell, remove its line breaks."
+                    "the values out. If it is one cell, remove its line breaks.",
                 )
             done = reader.line_num
             yield row
     except csv.Error as error:
-        raise InputError(
+        raise refusal(
+            "open_quote",
             f"{name}, line {done + 1}: the text cannot be split into cells ({error}). Look for a "
-            "quotation mark in that row that is not closed, such as a ditto mark."
+            "quotation mark in that row that is not closed, such as a ditto mark.",
         ) from None
 
 
 def _quotes_are_plain(block: bytes, delimiter: str) -> bool:
-    """Whether quotes come in pairs that enclose whole cells, where both readers agree."""
+    """Say whether quotes come in pairs that enclose whole cells, where both readers agree."""
     if b'"' not in block:
         return True
     letters = np.frombuffer(block, dtype=np.uint8)
@@ -85,7 +88,7 @@ def _quotes_are_plain(block: bytes, delimiter: str) -> bool:
 
 
 def _factorize(cells: NDArray[Any]) -> tuple[NDArray[Any], Integers]:
-    """Distinct values in order of appearance, and codes. Fixed-width text is hashed as numbers."""
+    """Return the distinct values and the codes. Fixed-width text is hashed as numbers."""
     if cells.dtype.kind != "S":
         codes, values = pd.factorize(cells)
         return values, codes.astype(np.int32)
@@ -99,7 +102,7 @@ def _factorize(cells: NDArray[Any]) -> tuple[NDArray[Any], Integers]:
 
 
 def _block_cells(block: bytes, delimiter: str, sizes: list[int]) -> list[NDArray[Any]] | None:
-    """Whole lines as columns. A size grows, in place, until no cell is cut short."""
+    """Split whole lines into columns. A size grows, in place, until no cell is cut short."""
     # A first line of the full width makes pandas refuse any that is wider.
     first = delimiter.join("x" * len(sizes)).encode() + b"\n"
     while True:
@@ -144,7 +147,7 @@ def _merged(parts: list[tuple[NDArray[Any], Integers]]) -> RawColumn:
 
 
 def _bulk(content: bytes, delimiter: str, position: int, width: int) -> list[RawColumn] | None:
-    """The rows below the header, if each is one line and none is too wide."""
+    """Read the rows below the header at once, if each is one line and none is too wide."""
     if len(content) < BULK_FROM_BYTES or width > _BULK_COLUMNS or b"\0" in content:
         return None
     start = 0
@@ -179,14 +182,15 @@ def _bulk(content: bytes, delimiter: str, position: int, width: int) -> list[Raw
 
 
 def _spaced_rows(name: str, content: bytes) -> Iterator[Row]:
-    """Between spaces an empty cell leaves no trace, so every row must be full."""
+    """Yield rows that spaces split. An empty cell leaves no trace, so each must be full."""
     width = 0
     for number, row in enumerate(_rows(name, content, " "), 1):
         width = width or len(row)
         if row and len(row) != width:
-            raise InputError(
+            raise refusal(
+                "uneven_spaced_row",
                 f"{name}, row {number}: spaces split it into {len(row)} cells, not {width}. Write "
-                "NA in empty cells and quote any value with a space, or save it as CSV."
+                "NA in empty cells and quote any value with a space, or save it as CSV.",
             )
         yield row
 
@@ -198,7 +202,7 @@ def _first_rows(name: str, content: bytes, delimiter: str, count: int) -> list[R
 
 
 def _is_spaced(name: str, content: bytes) -> bool:
-    """Whether spaces alone split the first line, and split the second to match."""
+    """Say whether spaces alone split the first line, and split the second to match."""
     rows = _first_rows(name, content, " ", 2)
     if len(rows) < 2:
         return False
@@ -210,7 +214,7 @@ def _is_spaced(name: str, content: bytes) -> bool:
 
 
 def _has_row_names(name: str, content: bytes, delimiter: str) -> bool:
-    """R's write.table starts each row with its name, and gives that column no title."""
+    """Say whether each row starts with a name that has no title, as R's write.table does."""
     titles, *rows = _first_rows(name, content, delimiter, 2) or [[]]
     if not rows or len(rows[0]) != len(titles) + 1:
         return False
@@ -224,15 +228,21 @@ def _has_row_names(name: str, content: bytes, delimiter: str) -> bool:
     return bool(is_quoted) or (delimiter != "," and all(map(str.isdecimal, names)))
 
 
-def _grid(name: str, checksum: str, content: bytes, notes: list[str], delimiter: str) -> Grid:
+def _grid(name: str, checksum: str, content: bytes, notes: list[Finding], delimiter: str) -> Grid:
     warnings = []
     if _has_row_names(name, content, delimiter):
-        remark = f"In {name}, each row's first cell has no title, and was taken as R's row name."
+        remark = note(
+            "r_row_names",
+            f"In {name}, each row's first cell has no title, and was taken as R's row name.",
+            keep=Remedy(accept="r_row_names"),
+            facts={"what": "first column", "value": "R's row names"},
+        )
         if re.match(rb'.*\n"\d+"', content):
             notes = [*notes, remark]
         else:
-            remedy = "If it is the last column that has none, add its title."
-            warnings.append(f"{remark} {remedy} If not, save it with row.names = FALSE.")
+            advice = "If the last column has none, add its title; if not, use row.names = FALSE."
+            doubt = warning(remark.code, remark, advice=advice, is_guess=True, facts=remark.facts)
+            warnings.append(doubt)
         content = b'""' + delimiter.encode() + content
     rows = partial(_rows, name, content, delimiter)
     grid = Grid(
@@ -246,9 +256,10 @@ def _grid(name: str, checksum: str, content: bytes, notes: list[str], delimiter:
 def text_grids(name: str, checksum: str, content: bytes, encoding: str | None) -> list[Grid]:
     content, notes = to_utf8(name, content, encoding)
     if len(re.findall(rb"[\x00-\x08]", content[:400])) > 3 or content.startswith(b"%PDF"):
-        raise InputError(
+        raise refusal(
+            "unknown_format",
             f"{name} is not a table in a known format. Save it as CSV, Excel, Stata, SPSS, SAS or "
-            "R data, with the usual file ending."
+            "R data, with the usual file ending.",
         )
     lines = max(content.count(b"\r"), content.count(b"\n"))
     size_limits.check(name, lines - 1, "rows", size_limits.SHRINK)

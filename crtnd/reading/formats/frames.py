@@ -1,6 +1,5 @@
 """DataFrames, and the Stata, SPSS and SAS files that are read into one."""
 
-import codecs
 import hashlib
 import re
 from collections.abc import Hashable, Mapping
@@ -11,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import Message, OptionName, warning
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Labelled, as_text
 from crtnd.reading.formats.dates import EPOCHS, date_cells, date_format
+from crtnd.reading.formats.decoding import ENCODING, codec_name
 from crtnd.reading.formats.grid import Grid
 from crtnd.support.text import quoted
 from crtnd.trial import RawColumn
@@ -54,7 +55,7 @@ def frame_source(
     labels: Mapping[Any, Mapping[Any, str]],
     sheet: str | None = None,
 ) -> Grid:
-    """`labels` has the value labels of each column that has any."""
+    """Make the grid of a DataFrame. `labels` has the value labels of each column that has any."""
     size_limits.check(name, len(frame), "rows", size_limits.SHRINK)
     size_limits.check(name, frame.shape[1], "columns", "Remove unused columns.")
 
@@ -79,13 +80,8 @@ def dataframe_grid(frame: pd.DataFrame) -> Grid:
 
 
 def _iconv_name(encoding: str) -> str:
-    """The reader knows encodings by iconv's names, not by Python's."""
-    try:
-        name = codecs.lookup(encoding).name
-    except LookupError:
-        raise InputError(
-            f"{quoted(encoding)} is not an encoding. Try utf-8, cp1252 or another code page."
-        ) from None
+    """Return the name by which pyreadstat knows an encoding, which is iconv's."""
+    name = codec_name(encoding)
     spelt = {"utf-8-sig": "utf-8", "mac-roman": "macintosh", "euc_kr": "euc-kr", "euc_jp": "euc-jp"}
     return spelt.get(name, name).replace("iso8859", "iso-8859").upper()
 
@@ -104,12 +100,11 @@ def statistical_grid(path: Path, checksum: str, encoding: str | None) -> Grid:
         size_limits.check(path.name, details.number_rows or 0, "rows", size_limits.SHRINK)
         frame = read(disable_datetime_conversion=True)[0]
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, TypeError) as error:
-        remedy = "Leave out --encoding, or name another" if encoding else "Save it again"
-        if not encoding and re.search("encod|codec", str(error)):
-            remedy = "Name its encoding with --encoding"
-        raise InputError(
-            f"{path.name} could not be read as a {path.suffix} file ({error}). {remedy}, or "
-            "export it as CSV."
+        problem = f"{path.name} could not be read as a {path.suffix} file ({error})."
+        is_encoding = encoding or re.search("encod|codec", str(error))
+        remedy = Message("Name its encoding with ", ENCODING) if is_encoding else "Save it again"
+        raise refusal(
+            "unreadable_file", problem, advice=(remedy, ", or export it as CSV.")
         ) from None
     labels, warnings = details.variable_value_labels, {}
     for title, form in details.original_variable_types.items():
@@ -120,9 +115,12 @@ def statistical_grid(path: Path, checksum: str, encoding: str | None) -> Grid:
         cells, hides_days = date_cells([c for c in codes if not isinstance(c, str)], program, *unit)
         frame[title] = pd.Series([cells.get(c, c) for c in frame[title].tolist()], dtype=object)
         if hides_days:
-            warnings[title] = (
+            warnings[title] = warning(
+                "format_hides_days",
                 f"{path.name}, column {quoted(title)}, was read as its dates, though its format "
-                "shows several of them as one. If that is the period, give --period-by."
+                "shows several of them as one.",
+                advice=("If that is the period, give ", OptionName("period_by"), "."),
+                is_guess=True,
             )
     described = details.column_names_to_labels.items()
     return replace(

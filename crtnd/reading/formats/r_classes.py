@@ -11,11 +11,13 @@ from crtnd.reading.formats.cells import Labelled
 
 Attributes = Mapping[str, Any]
 LABEL_NAMES = "names of labels"
+# Keys of a data frame's `attrs`, each a mapping from the titles of columns.
+LABELS, ZONES = "variable labels", "zones"
 _HOUR, _DAY = 3_600, 86_400
 
 
 def as_series(values: Any) -> pd.Series:
-    """A vector, with R's NA as a missing value. A list gives one cell a row."""
+    """Convert a vector, with R's NA as a missing value. A list gives one cell a row."""
     if isinstance(values, np.ma.MaskedArray):
         return pd.Series(values.tolist(), dtype=object)
     if isinstance(values, pd.Series):
@@ -26,7 +28,7 @@ def as_series(values: Any) -> pd.Series:
 
 
 def as_frame(value: Any) -> pd.DataFrame | None:
-    """A data frame or a matrix."""
+    """Convert a data frame or a matrix, and return None for anything else."""
     if isinstance(value, pd.DataFrame):
         return value
     if getattr(value, "ndim", None) != 2:
@@ -38,7 +40,7 @@ def as_frame(value: Any) -> pd.DataFrame | None:
 
 
 def _columns(title: str, values: Any) -> list[tuple[str, pd.Series]]:
-    """scale() gives a matrix of one column. A wider one is named as R prints it."""
+    """Split a column that is a matrix, such as scale() gives, and name its parts as R does."""
     inner = as_frame(values)
     if inner is None:
         return [(title, as_series(values))]
@@ -48,7 +50,7 @@ def _columns(title: str, values: Any) -> list[tuple[str, pd.Series]]:
 
 
 def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> pd.DataFrame:
-    """Its `attrs` say, for each column of times with no zone, how they were read."""
+    """Make a data frame. Its `attrs` say how each column of times with no zone was read."""
     names = attributes["row.names"]
     # R stores the row names 1 to n as NA and -n.
     count = abs(names[1]) if np.ma.is_masked(names) else len(names)
@@ -57,12 +59,12 @@ def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> pd.DataFr
     parts = [part for title in titles for part in _columns(str(title), columns[title])]
     series = {title: each for title, each in parts if len(each) == count}
     frame = pd.DataFrame(series)[[title for title, _ in parts if title in series]]
-    frame.attrs = {title: s.attrs["zone"] for title, s in series.items() if "zone" in s.attrs}
+    frame.attrs = {ZONES: {t: s.attrs["zone"] for t, s in series.items() if "zone" in s.attrs}}
     return frame
 
 
 def _factor(codes: Any, attributes: Attributes) -> pd.Series:
-    """A level may itself be NA, which rdata refuses."""
+    """Convert a factor. A level may itself be NA, which rdata refuses."""
     levels = dict(enumerate(attributes["levels"].tolist(), 1))
     categories = [level for level in dict.fromkeys(levels.values()) if level is not None]
     kind = pd.CategoricalDtype(categories, ordered="ordered" in attributes["class"])
@@ -70,7 +72,7 @@ def _factor(codes: Any, attributes: Attributes) -> pd.Series:
 
 
 def _integer64(values: Any, attributes: Attributes) -> np.ma.MaskedArray:
-    """bit64 keeps an integer's bits in a double, and the least integer is NA."""
+    """Convert bit64's integers, whose bits are kept in a double. The least one is NA."""
     return np.ma.masked_equal(np.asarray(values, dtype=float).view(np.int64), -(2**63))
 
 
@@ -83,7 +85,7 @@ def _dates(days: Any, attributes: Attributes) -> pd.Series:
 
 
 def _times_with_no_zone(seconds: pd.Series) -> pd.Series:
-    """R shows these in the zone of whichever computer opens the file."""
+    """Convert times that R would show in the zone of whichever computer opens the file."""
     times, of_day = _clock(seconds), seconds.dropna() % _DAY
     if not of_day.any():
         return times
@@ -107,7 +109,7 @@ def _times(values: Any, attributes: Attributes) -> pd.Series:
 
 
 def _clock_fields(fields: Mapping[str, Any], attributes: Attributes) -> pd.Series:
-    """POSIXlt has what the local clock showed. A field may overflow, or stand for every row."""
+    """Convert POSIXlt's local clock. A field may overflow, or stand for every row."""
     names = ("year", "mon", "mday", "hour", "min", "sec")
     numbers = (as_series(fields[name]).astype(float) for name in names)
     year, month, day, hour, minute, second = np.broadcast_arrays(*numbers)
@@ -118,7 +120,7 @@ def _clock_fields(fields: Mapping[str, Any], attributes: Attributes) -> pd.Serie
 
 
 def _labelled(values: Any, attributes: Attributes) -> Any:
-    """A column that the haven package read from Stata or SPSS."""
+    """Convert a column that the haven package read from Stata or SPSS."""
     if attributes.keys().isdisjoint({"labels", "na_values", "na_range"}):
         return NotImplemented  # Hmisc gives this class to factors and dates too.
     series = as_series(values).astype(object)

@@ -12,12 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import OptionName, warning
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.dates import EPOCHS
 from crtnd.reading.formats.frames import frame_source
 from crtnd.reading.formats.grid import Grid, choose_sheets
-from crtnd.reading.formats.r_classes import CONSTRUCTORS, LABEL_NAMES, as_frame, as_series
+from crtnd.reading.formats.r_classes import (
+    CONSTRUCTORS,
+    LABEL_NAMES,
+    LABELS,
+    ZONES,
+    as_frame,
+    as_series,
+)
 from crtnd.support.text import quoted
 
 R_ENDINGS = (".rds", ".rda", ".rdata")
@@ -40,7 +48,7 @@ def _unpacked(name: str, content: bytes) -> bytes:
 
 
 def _with_missing_text(deferred: Any, state: Any) -> Any:
-    """as.character() of numbers. rdata spells out a missing one."""
+    """Expand R's as.character() of numbers, in which rdata would spell out a missing one."""
     missing = pd.isna(as_series(state.value[0].value))
     state.value[0].value = np.ma.filled(state.value[0].value, 0)
     info, texts = deferred(state)
@@ -50,7 +58,7 @@ def _with_missing_text(deferred: Any, state: Any) -> Any:
 
 
 def _parsed(content: bytes) -> Any:
-    """R stores some vectors in a short form (ALTREP), and rdata expands a few of them wrongly."""
+    """Parse the file, mending the short forms of vectors (ALTREP) that rdata expands wrongly."""
     from rdata import parser
 
     usual = parser.DEFAULT_ALTREP_MAP
@@ -73,11 +81,18 @@ def _objects(name: str, content: bytes, encoding: str | None) -> Any:
 
     class Converter(conversion.SimpleConverter):
         def _convert_next(self, data: Any) -> Any:
-            """rdata drops the names of a vector of text, where haven keeps the labels of codes."""
+            """Keep haven's value labels and variable labels, which rdata drops."""
             value = super()._convert_next(data)
             if getattr(data, "tag", None) and self._convert_next(data.tag) == "labels":
                 attributes = conversion.convert_attrs(data.value[0], self._convert_next)
                 value[LABEL_NAMES] = attributes.get("names")
+            if isinstance(value, pd.DataFrame) and isinstance(getattr(data, "value", None), list):
+                titles = conversion.convert_attrs(data, self._convert_next).get("names", [])
+                for title, column in zip(titles, data.value, strict=False):
+                    label = conversion.convert_attrs(column, self._convert_next).get("label", [])
+                    value.attrs.setdefault(LABELS, {})[str(title)] = " ".join(
+                        map(str, np.ravel(label))
+                    )
             return value
 
     converter = Converter(
@@ -93,12 +108,17 @@ def _objects(name: str, content: bytes, encoding: str | None) -> Any:
 def _grid(name: str, checksum: str, frame: pd.DataFrame, sheet: str | None = None) -> Grid:
     grid = frame_source(name, checksum, frame, {}, sheet)
     doubts = {
-        title: f"{grid.location}, column {quoted(title)}, has times with no known zone, and the "
-        f"zone decides the day. They were read as {reading}. To be sure, set the zone in R, as in "
-        'attr(x, "tzone") <- "Asia/Jakarta".'
-        for title, reading in frame.attrs.items()
+        title: warning(
+            "times_without_zone",
+            f"{grid.location}, column {quoted(title)}, has times with no known zone, and the zone "
+            f"decides the day. They were read as {reading}.",
+            advice='To be sure, set the zone in R, as in attr(x, "tzone") <- "Asia/Jakarta".',
+            is_guess=True,
+        )
+        for title, reading in frame.attrs.get(ZONES, {}).items()
     }
-    return replace(grid, column_warnings=doubts, epoch=EPOCHS["R"])
+    labels = {title: label for title, label in frame.attrs.get(LABELS, {}).items() if label}
+    return replace(grid, column_warnings=doubts, labels=labels, epoch=EPOCHS["R"])
 
 
 def r_grids(
@@ -109,9 +129,10 @@ def r_grids(
     except InputError:
         raise
     except Exception as error:  # The parser has no error class of its own.
-        raise InputError(
+        raise refusal(
+            "unreadable_file",
             f"{name} could not be read as an R data file ({error!r}). Functions and some models "
-            "are not supported: save the data frame alone with saveRDS(), or export it as CSV."
+            "are not supported: save the data frame alone with saveRDS(), or export it as CSV.",
         ) from None
     if (alone := as_frame(stored)) is not None and sheet is None:
         return [_grid(name, checksum, alone)]
@@ -119,8 +140,12 @@ def r_grids(
     frames = {str(title): as_frame(value) for title, value in objects.items()}
     tables = {title: frame for title, frame in frames.items() if frame is not None}
     if alone is not None:
-        raise InputError(f"{name} holds one data frame. Leave out --sheet.")
+        raise refusal(
+            "no_sheets", f"{name} holds one data frame. Leave out ", OptionName("sheet"), "."
+        )
     if not tables:
-        raise InputError(f"{name} holds no data frame. Save the table with saveRDS().")
+        raise refusal(
+            "no_data_frame", f"{name} holds no data frame. Save the table with saveRDS()."
+        )
     titles, _ = choose_sheets(name, dict.fromkeys(tables, True), sheet)
     return [_grid(name, checksum, tables[title], title) for title in titles]

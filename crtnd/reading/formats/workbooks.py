@@ -12,7 +12,8 @@ from functools import cached_property
 from typing import Any
 from xml.etree import ElementTree
 
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import warning
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import UNCOMPUTED
 from crtnd.reading.formats.dates import EPOCHS, EXCEL_1904
@@ -46,14 +47,15 @@ def _column_number(letters: bytes) -> int:
 
 
 def _unreadable(name: str, error: BaseException) -> InputError:
-    return InputError(
+    return refusal(
+        "unreadable_file",
         f"{name} could not be read as a workbook ({error}). Save it again without a password, or "
-        "export it as CSV."
+        "export it as CSV.",
     )
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    """The part of an .xlsx file that holds each sheet."""
+    """Find the part of an .xlsx file that holds each sheet."""
     if "xl/workbook.xml" not in archive.namelist():
         return {}
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -81,7 +83,7 @@ def _spell_out_error(cell: re.Match[bytes]) -> bytes:
 
 
 def _is_truly_zero(cell: re.Match[bytes], numbers: dict[str, float]) -> bool:
-    """Whether a formula only adds and subtracts numbers, or cells of them, and comes to 0."""
+    """Say whether a formula only adds and subtracts numbers, or their cells, and comes to 0."""
     formula = re.sub(r"<[^>]*>|[\s$]", "", re.split(r"</[\w:]*f>", cell[0].decode())[0])
     formula = re.sub(r"^SUM\(([^()]*)\)$", lambda terms: terms[1].replace(",", "+"), formula)
     if not re.fullmatch(r"(?:(?:^|[+-])(?:[A-Z]+\d+|\d+))+", formula):
@@ -94,7 +96,7 @@ def _is_truly_zero(cell: re.Match[bytes], numbers: dict[str, float]) -> bool:
 
 
 def _spell_out_formulas(xml: bytes, recalculate: bool) -> tuple[bytes, list[str]]:
-    """The sheet with its uncomputed formulas marked, and the cells whose 0 is in doubt.
+    """Mark a sheet's uncomputed formulas, and list the cells whose 0 is in doubt.
 
     A program that cannot compute stores nothing, or stores 0 and asks Excel to `recalculate`.
     """
@@ -118,7 +120,7 @@ def _spell_out_formulas(xml: bytes, recalculate: bool) -> tuple[bytes, list[str]
 
 
 def _book_with(archive: zipfile.ZipFile, part: str, xml: bytes) -> io.BytesIO:
-    """A copy of the workbook that holds only this sheet."""
+    """Copy the workbook with only this sheet in it."""
     copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w") as target:
         target.writestr(part, xml)
@@ -146,9 +148,9 @@ class _Sheet:
         self._hidden: list[int] | None = None
 
     def _survey(self, archive: zipfile.ZipFile, part: str) -> io.BytesIO | None:
-        """Calamine allocates the whole grid, and reads an error as an empty cell.
+        """Check the sheet's size, and return a copy in which any errors are text.
 
-        Where the sheet has errors, this gives a workbook in which they are text.
+        Calamine would allocate the whole grid, and read an error as an empty cell.
         """
         size = archive.getinfo(part).file_size / 1e6
         size_limits.check(
@@ -189,11 +191,12 @@ class _Sheet:
     def warnings(self) -> list[str]:
         if not self._zeros:
             return []
-        return [
+        words = (
             f"{self._location}: the formulas in {listing(self._zeros)} were read as 0, but may "
-            "never have been computed. Recalculate the workbook in a spreadsheet program, and "
-            "save it again."
-        ]
+            "never have been computed."
+        )
+        advice = "Recalculate the workbook in a spreadsheet program, and save it again."
+        return [warning("formulas_read_as_zero", words, advice=advice, is_guess=True)]
 
 
 def workbook_grids(name: str, checksum: str, content: bytes, sheet: str | None) -> list[Grid]:
