@@ -25,6 +25,7 @@ from crtnd.trial import Decision
 
 KEYS = ("data_file", *OPTIONS, "results_dir")
 LARGEST = 100_000
+_PATHS = (*FILES, "save_plan", "results_dir")
 # These change no result, so they override no plan and are not saved in one.
 _INCIDENTAL = ("save_plan", "brief")
 _SAVED = "# Written by crtnd --save-plan."
@@ -34,6 +35,14 @@ _SAVED_BY_0_3 = f"{_SAVED} Check it, since it declares what was guessed."
 
 def _problem(path: Path, mark: Any, code: str, words: str) -> InputError:
     return refusal(code, f"{path.name}, line {mark.line + 1}: {words}")
+
+
+def _backslash(path: Path, mark: Any) -> InputError:
+    words = (
+        "in double quotation marks, YAML reads a backslash as the start of an escape. Write the "
+        "path with forward slashes, or put it in single quotation marks."
+    )
+    return _problem(path, mark, "plan_backslash", words)
 
 
 def _value(path: Path, node: yaml.Node, depth: int = 0) -> Any:
@@ -61,6 +70,10 @@ def _value(path: Path, node: yaml.Node, depth: int = 0) -> Any:
             hint = did_you_mean(key.value, KEYS)
             words = f"{quoted(key.value)} is not an option.{hint} The keys are {', '.join(KEYS)}."
             raise _problem(path, key.start_mark, "plan_unknown_key", words)
+        # As in "data\trial.csv", whose \t has become a tab.
+        is_path = depth == 0 and key.value in _PATHS and getattr(item, "style", None) == '"'
+        if is_path and re.search(r"[\x00-\x1f\x85\u2028\u2029]", item.value):
+            raise _backslash(path, item.start_mark)
         mapping[key.value] = _value(path, item, depth + 1)
     return mapping
 
@@ -115,6 +128,9 @@ def _read(path: Path) -> tuple[dict[str, Any], bytes]:
         ) from None
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
+        is_in_quotes = getattr(error, "context", "") == "while scanning a double-quoted scalar"
+        if mark and is_in_quotes and "\\" in mark.buffer[mark.pointer - 2 : mark.pointer]:
+            raise _backslash(path, mark) from None
         place = f"{path.name}, line {mark.line + 1}," if mark else path.name
         raise refusal(
             "plan_not_yaml",
@@ -139,7 +155,7 @@ def _meaning(name: str, value: Any) -> Any:
     if name == "columns":
         return checked_choices(value) or None
     if name == "where":
-        return sorted(re.sub(r" *([!=,]+) *", r"\1", item) for item in as_flags(value)) or None
+        return sorted(re.sub(r" *([!=<>,]+) *", r"\1", item) for item in as_flags(value)) or None
     value = OPTIONS[name].typed(name, value)
     if isinstance(value, bool | int | float) and DEFAULTS[name] is not None:
         return value
@@ -225,7 +241,10 @@ def save_plan(
         )
     chosen = checked_choices(values.get("columns"))
     values["columns"] = [f"{role}={name}" for role, names in chosen.items() for name in names]
-    for name, value in declarations(each for each in decisions if each.how != "declared").items():
+    guessed = declarations(each for each in decisions if each.how != "declared")
+    if values.get("cluster_file") is not None:  # The option would apply to that file too.
+        guessed.pop("encoding", None)
+    for name, value in guessed.items():
         earlier = [words for words in texts(values.get(name)) if words]
         values[name] = [*earlier, *value] if isinstance(value, list) else value
     lines = [f"{_SAVED} It declares every guess of that run, so check it."]
