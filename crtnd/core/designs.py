@@ -184,7 +184,8 @@ class Shuffled:
         return [self._kept[0].allocations]
 
     def sampled_sums(self, scores: Array, count: int, rng: np.random.Generator) -> Array:
-        return np.hstack([block.sums(scores) for block in self._sample(count, rng)])
+        sums = [block.sums(scores) for block in self._sample(count, rng)]
+        return sums[0] if len(sums) == 1 else np.hstack(sums)
 
     def sampled_contrasts(self, values: Array, count: int, rng: np.random.Generator) -> Array:
         return self.sampled_sums(self._scores(values), count, rng)

@@ -7,6 +7,7 @@ The plain counterparts are `crtnd.paper.randomization_test` and `crtnd.paper.inv
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -101,22 +102,33 @@ class NullDistribution:
     def __init__(
         self, outcome: Array, exposure: Array, treated: Array, randomization: Randomization
     ):
-        replicates = len(outcome)
-        values = np.concatenate([outcome, exposure]).reshape(2 * replicates, -1)
-        observed = dot(values.reshape(2, replicates, -1), randomization.design.weights(treated))
-        if randomization.enumerated:
-            contrasts = randomization.design.all_contrasts(values)
-        else:
-            drawn = randomization.design.sampled_contrasts(
-                values, randomization.draws, np.random.default_rng(randomization.seed)
-            )
-            contrasts = np.column_stack([drawn, observed.ravel()])
-        self.a, self.b = contrasts[:replicates], contrasts[replicates:]
-        size = np.abs(values).max(axis=1).reshape(2, replicates, 1)
+        self._randomization = randomization
+        values = np.stack([outcome, exposure]).reshape(2, len(outcome), -1)
+        self._outcome, self._exposure = values
+        observed = dot(values, randomization.design.weights(treated))
+        size = np.abs(values).max(axis=2, keepdims=True)
         self._tie_a, self._tie_b = TIE * (1 + size[0]), TIE * size[1]
         self.observed_a = observed[0, :, None]
         self.observed_b = _snap(observed[1, :, None], self._tie_b)
         self._centre = self.observed_a / self.observed_b
+
+    def _contrasts(self, values: Array, observed: Array) -> Array:
+        design = self._randomization.design
+        if self._randomization.enumerated:
+            return design.all_contrasts(values)
+        rng = np.random.default_rng(self._randomization.seed)
+        return np.hstack(
+            [design.sampled_contrasts(values, self._randomization.draws, rng), observed]
+        )
+
+    @cached_property
+    def a(self) -> Array:
+        return self._contrasts(self._outcome, self.observed_a)
+
+    @cached_property
+    def b(self) -> Array:
+        """Only an interval or a curve needs these, so a simulation of power never pays for them."""
+        return self._contrasts(self._exposure, self.observed_b)
 
     @property
     def estimate(self) -> Array:

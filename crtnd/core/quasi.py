@@ -19,12 +19,24 @@ LONGEST_STEP = 1.5
 # Keeps a term that has no information, or repeats another, from making a matrix singular.
 RIDGE = 1e-11
 LARGEST_DISPERSION = 1e6
+# The joint solution starts from a fit to this tolerance, whose squared residuals are this many
+# times their variance.
+ROUGH, CLEAR_EXCESS = 0.01, 1.02
+JOINT_STEPS = 8
+# With fewer cells, τ's equation may have several roots, and only the search chooses among them.
+FEWEST_JOINT_CELLS = 12
+# In the log-odds, or as a share of τ, which therefore stays positive.
+LONGEST_JOINT_STEP = 0.9
+
+
+def _longest(step: Array, variance: Array) -> Array:
+    """Return the longest move of any cell. One that has run off to ±∞ need not hold others back."""
+    return np.asarray(np.abs(step * (variance > 1e-13)).max(axis=1))
 
 
 def damping(step: Array, variance: Array) -> Array:
-    """The share of a step to take. A cell that has run off to ±∞ need not hold the others back."""
-    size = np.abs(step * (variance > 1e-13)).max(axis=1, keepdims=True)
-    return LONGEST_STEP / np.maximum(size, LONGEST_STEP)
+    """Return the share of a step to take."""
+    return LONGEST_STEP / np.maximum(_longest(step, variance)[:, None], LONGEST_STEP)
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,8 @@ class Model:
         return replace(self, terms=np.concatenate([more, self.terms], axis=1))
 
     def run_sums(self, values: Array) -> Array:
+        if (self.sizes == self.sizes[0]).all():  # Several times quicker.
+            return total(values.reshape(*values.shape[:-1], len(self.sizes), self.sizes[0]))
         return np.add.reduceat(values, self.sizes.cumsum() - self.sizes, axis=-1)
 
     def run_means(self, weighted: Array, weights: Array) -> Array:
@@ -68,14 +82,22 @@ class Model:
         diagonal += RIDGE + 1e-10 * diagonal
         return centred, invert(products)[0]
 
+    def project_each(self, several: list[Array], weights: Array) -> list[tuple[Array, Array]]:
+        """`project` several values with the same weights."""
+        run_weights = np.maximum(self.run_sums(weights), 1e-300)
+        means = [(self.run_sums(x) / run_weights).repeat(self.sizes, axis=-1) for x in several]
+        if not self.terms.shape[1]:
+            return [(mean, np.empty((len(mean), 0))) for mean in means]
+        centred, inverse = self._centred_terms(weights)
+        results = []
+        for weighted, mean in zip(several, means, strict=True):
+            slopes = apply(inverse, apply(centred, weighted))
+            results.append((mean + np.einsum("rk,rkn->rn", slopes, centred), slopes))
+        return results
+
     def project(self, weighted: Array, weights: Array) -> tuple[Array, Array]:
         """Weighted least squares of `weighted / weights`: fitted values, and the terms' slopes."""
-        fitted = self.run_means(weighted, weights)
-        if not self.terms.shape[1]:
-            return fitted, np.empty((len(fitted), 0))
-        centred, inverse = self._centred_terms(weights)
-        slopes = apply(inverse, apply(centred, weighted))
-        return fitted + np.einsum("rk,rkn->rn", slopes, centred), slopes
+        return self.project_each([weighted], weights)[0]
 
     def residual(self, values: Array, weights: Array) -> Array:
         return values - self.project(values * weights, weights)[0]
@@ -100,12 +122,23 @@ class Model:
         else:
             p = logistic(log_odds)
             expected = self.tests * p
-        variance = expected * (1 - p)
-        return p, self.positives - expected, variance, 1 / (1 + tau[:, None] * variance)
+        # In place, since simulations spend more of their time here than anywhere else.
+        variance = 1 - p
+        variance *= expected
+        w = tau[:, None] * variance
+        w += 1
+        return (
+            p,
+            np.subtract(self.positives, expected, out=expected),
+            variance,
+            np.reciprocal(w, out=w),
+        )
 
     def derivatives(self, log_odds: Array, tau: Array) -> tuple[Array, Array, Array]:
         """Each cell's w(Y − np), how fast that falls as its log-odds rise, and V."""
         p, residual, variance, w = self.moments(log_odds, tau)
+        if not tau.any():
+            return residual, variance, variance
         score = w * residual
         return score, w * variance * (1 + tau[:, None] * score * (1 - 2 * p)), variance
 
@@ -133,6 +166,72 @@ class Model:
         return fitted, moved
 
 
+def _joint_step(
+    model: Model, log_odds: Array, tau: Array, inflation: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return Newton's step for the log-odds, the slopes and τ together, and how long it is.
+
+    τ's equation is ρ = 1, where ρ = S/(inflation × Q), S = Σ wV and Q = Σ w²(Y − np)².
+    """
+    p, residual, variance, w = model.moments(log_odds, tau)
+    score = w * residual
+    weighted = w * variance
+    skewed = weighted * (1 - 2 * p)
+    curvature = weighted + tau[:, None] * score * skewed
+    lost = weighted * score  # How fast the score falls as τ rises.
+    (step, slopes), (fall, slopes_fall) = model.project_each([score, lost], curvature)
+
+    s = total(weighted)
+    q = dot(score, score)
+    # The derivatives of log ρ.
+    by_log_odds = w * skewed / s[:, None] + score * curvature * (2 / q[:, None])
+    by_tau = 2 * dot(lost, score) / q - dot(weighted, weighted) / s
+    change = (inflation * q / s - 1 - dot(by_log_odds, step)) / (by_tau - dot(by_log_odds, fall))
+    step -= change[:, None] * fall
+    slopes -= change[:, None] * slopes_fall
+    length = np.maximum(_longest(step, variance), np.abs(change / tau))
+    return step, slopes, change, length
+
+
+def _solve_jointly(model: Model, log_odds: Array, slopes: Array, inflation: Array) -> Array:
+    """Solve for γ and τ at once, where τ is clearly positive, and update both arrays in place.
+
+    This takes a third of the time of a search along τ. It returns τ, which is 0 for a replicate
+    that it did not try or did not settle.
+    """
+    roots = np.zeros(len(log_odds))
+    fitted, moved = replace(model, tolerance=ROUGH).fit(log_odds, roots)
+    log_odds[:] = fitted
+    slopes += moved
+    moved = slopes.copy()
+    _, residual, variance, _ = model.moments(fitted, roots)
+    squares = inflation * dot(residual, residual)
+    # This is the root if all cells have the same V.
+    tau = (squares - total(variance)) / np.maximum(dot(variance, variance), 1e-300)
+    going = squares > CLEAR_EXCESS * total(variance) + 1e-6
+    going &= np.count_nonzero(model.tests, axis=1) >= FEWEST_JOINT_CELLS
+    active = np.arange(len(roots))
+    for _ in range(JOINT_STEPS):
+        if not going.any():
+            break
+        if not going.all():
+            model = model.select(going)
+            active = active[going]
+            fitted, moved, tau = fitted[going], moved[going], tau[going]
+        step, more, change, length = _joint_step(model, fitted, tau, inflation[active])
+        share = 1 / np.maximum(length / LONGEST_JOINT_STEP, 1)
+        fitted += share[:, None] * step
+        moved += share[:, None] * more
+        tau += share * change
+        # A step leaves an error of about the square of its length.
+        done = (length**2 < 10 * model.tolerance) & (tau < LARGEST_DISPERSION)
+        log_odds[active[done]] = fitted[done]
+        slopes[active[done]] = moved[done]
+        roots[active[done]] = tau[done]
+        going = ~done
+    return roots
+
+
 def fit_with_dispersion(model: Model, offset: Array | None = None) -> tuple[Array, Array, Array]:
     """The log-odds, the terms' coefficients and τ, for N cells and k coefficients.
 
@@ -152,13 +251,15 @@ def fit_with_dispersion(model: Model, offset: Array | None = None) -> tuple[Arra
         # The equation as a ratio, which is nearly linear in τ and so is quick to solve.
         return 1 - total(w * variance) / (inflation[rows] * dot(w * residual, w * residual))
 
-    tau = np.zeros(len(log_odds))
-    at_zero = excess(tau, np.arange(len(tau)))
-    rows = np.flatnonzero(at_zero > 1e-9)
+    tau = _solve_jointly(model, log_odds, slopes, inflation)
+    rows = np.flatnonzero(tau == 0)
+    if len(rows):
+        at_zero = excess(tau[rows], rows)
+        rows, at_zero = rows[at_zero > 1e-9], at_zero[at_zero > 1e-9]
     if len(rows):
         first, precision = np.full(len(rows), 0.05), 100 * model.tolerance
         roots = first_root(
-            excess, rows, at_zero[rows], first, lambda x: 4 * x, LARGEST_DISPERSION, precision
+            excess, rows, at_zero, first, lambda x: 4 * x, LARGEST_DISPERSION, precision
         )
         tau[rows] = np.minimum(roots, LARGEST_DISPERSION)
         excess(tau[rows], rows)
