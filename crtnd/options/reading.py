@@ -35,6 +35,14 @@ def _one_of(name: str, *choices: str) -> Callable[[object], str | None]:
     return check
 
 
+def _missing_codes(value: object) -> tuple[str, ...]:
+    """Return "CODE" and "COLUMN=CODE" items, from one, a list, or a mapping by column."""
+    if isinstance(value, Mapping):
+        return tuple(f"{name}={code}" for name in value for code in _missing_codes(value[name]))
+    items = value if isinstance(value, list | tuple | set) else [value]
+    return tuple(filter(None, (str(item).strip() for item in items)))
+
+
 def _label(meaning: str) -> Any:
     return option(VALUES, f"a value that means {meaning}; may repeat", "VALUE", kind=Kind.VALUES)
 
@@ -62,6 +70,14 @@ class TableOptions(Options):
     encoding: str | None = option(FILE, "the encoding of a text file, such as cp1258", "NAME")
     decimal: str | None = option(
         FILE, 'the decimal mark, "." or ","; the other mark separates thousands', "MARK"
+    )
+    missing: tuple[str, ...] = option(
+        VALUES,
+        "a code for a missing value, such as -99, or COLUMN=CODE for one column; may repeat",
+        "CODE",
+        _missing_codes,
+        Kind.VALUES,
+        default=(),
     )
     accept: Values = option(
         FILE,

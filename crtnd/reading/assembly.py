@@ -22,6 +22,7 @@ from crtnd.reading.table.cluster_file import ClusterFile, join_clusters
 from crtnd.reading.table.clusters import file_order, stray_clusters
 from crtnd.reading.table.counts import summed_rows, with_count_column
 from crtnd.reading.table.data_rows import Table, read_table, with_roles
+from crtnd.reading.table.missing_codes import without_codes
 from crtnd.reading.table.selection import Dropped, account, apply_where, drop, lost_clusters
 from crtnd.reading.table.tested_rows import Tested, read_cases, read_tests
 from crtnd.reading.time import baseline_periods, treatment_sequences
@@ -184,6 +185,7 @@ def _read(source: Tabular, asked: TrialOptions) -> Trial:
         table, cluster_file = with_roles(table, _NEEDED), None
     else:
         table, cluster_file = join_clusters(table, _NEEDED, asked)
+    table = without_codes(table, asked.missing)
     doubts = table.doubts
     if not doubts:
         table = with_periods(table, asked.period_by)

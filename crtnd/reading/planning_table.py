@@ -20,6 +20,7 @@ from crtnd.reading.table.arms_and_results import Meanings
 from crtnd.reading.table.clusters import Clusters, file_order, read_clusters
 from crtnd.reading.table.counts import summed_rows, with_count_column
 from crtnd.reading.table.data_rows import Table, joined, open_table
+from crtnd.reading.table.missing_codes import without_codes
 from crtnd.reading.table.selection import apply_where
 from crtnd.reading.table.tested_rows import Tested, read_tests
 from crtnd.reading.time import treatment_sequences
@@ -61,7 +62,7 @@ def _timeline(
 def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Baseline:
     """Read the table. `needed` has the roles of its counts, or none for a list of clusters."""
     asked = BaselineOptions.checked(options)
-    table = open_table(source, ("cluster", *needed), asked)
+    table = without_codes(open_table(source, ("cluster", *needed), asked), asked.missing)
     if table.doubts:
         raise unclear_roles(table)
     decisions.accept(table, given(asked.accept))

@@ -15,6 +15,7 @@ REPEATED = {
     "columns",
     "where",
     "accept",
+    "missing",
     "limit",
     "treated_label",
     "control_label",

@@ -22,7 +22,8 @@ def refusal(source, code, **options):
         ("test_positive", "NA", "missing_number"),
         ("test_positive", -3, "negative_number"),
         ("test_negative", 2.5, "fractional_count"),
-        ("test_negative", "<5", "not_a_number"),
+        ("test_negative", "five", "not_a_number"),
+        ("test_negative", "<5", "suppressed_count"),
         ("test_negative", "inf", "not_a_number"),
         ("cluster", "c1", "repeated_cluster"),
         ("cluster", "", "missing_cluster"),
@@ -43,6 +44,13 @@ def test_bad_cell_is_named_by_its_row(column, value, code, ending, tmp_path):
     message = refusal(path, code)
     assert path.name in message
     assert "row 8" in message
+
+
+@pytest.mark.parametrize("value", ["1-9", "1 to 4", "≤ 10", "*", "[c]", "Suppressed"])
+def test_row_with_a_suppressed_count_is_not_to_be_deleted(value):
+    table = parallel().astype(object)
+    table.loc[2, "test_positive"] = value
+    assert "delete" not in refusal(table, "suppressed_count").lower()
 
 
 def test_last_cluster_without_counts_is_no_footnote(tmp_path):

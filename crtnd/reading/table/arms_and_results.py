@@ -155,13 +155,17 @@ def result_values(column: Column, meanings: Meanings) -> tuple[Mask, Mask]:
     unknown = ~(positive | negative | column.flags(is_missing) | _among(column, _INCONCLUSIVE))
     if unknown.any():
         position = int(unknown[column.codes].argmax())
+        value = column.text(position)
+        as_missing = Remedy(missing=[f"{column.name}={value}"], drop_inconclusive=True)
         error = column.error(
             position,
             "unknown_result",
-            f"{quoted(column.text(position))} is not a known test result (the column holds "
-            f"{column.spellings()}). Correct it, or say what the values mean with ",
+            f"{quoted(value)} is not a known test result (the column holds {column.spellings()}). "
+            "Correct it, or say what the values mean with ",
             *_RESULT_LABELS,
-            ", which may repeat. Write an unclear result as inconclusive.",
+            ", which may repeat. If it means that there is no result, give ",
+            as_missing,
+            ".",
             advice=("For counts of positives, give ", naming("test_positive"), "."),
         )
         raise Unclear(error.finding, positive_label="VALUE", negative_label="VALUE")

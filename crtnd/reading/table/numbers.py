@@ -33,6 +33,10 @@ _NO_ANSWER = re.compile(
     r"missing|unknown|refused|declined|noanswer|noresponse|do(nt|not|esnt|esnot)know|^dk$"
     r"|not(known|recorded|applicable|available|stated|asked|answered|done|measured|reported)"
 )
+# Such as <5, 1-9, "1 to 4", * and [c].
+_SUPPRESSED = re.compile(
+    r"([<≤]=?|under|less than|fewer than) ?\d+|\d+ ?([-–~]|to) ?\d+|[*x]+|\[\w\]|supp\w*\.?", re.I
+)
 LARGEST_COUNT = 1e12
 
 
@@ -154,6 +158,14 @@ def _refuse_unreadable(column: Column, unreadable: Mask, what: str) -> None:
     )
     problem = f"the {what} is missing. Fill it in, or {otherwise}."
     column.refuse(unreadable & column.flags(lacks_number), "missing_number", problem)
+    if what == "count":
+        column.refuse_value(
+            unreadable & column.flags(lambda cell: _SUPPRESSED.fullmatch(as_text(cell))),
+            "suppressed_count",
+            "seems to be a suppressed count. Ask for the exact counts, or analyse the file once "
+            "with the lowest and once with the highest that each could be. Keep these rows: "
+            "without them, only the low counts would be lost.",
+        )
     column.refuse_value(unreadable, "not_a_number", f"is not a number. Correct the {what}.")
 
 
@@ -204,7 +216,7 @@ def labelled_codes(column: Column) -> list[Finding]:
         f"In column {quoted(column.name)}, values with a label were read as their numbers: "
         f"{listing(sorted(coded))}."
     )
-    advice = "If one is a code for no answer, make it a missing value."
+    advice = ("If one is a code for no answer, declare it with ", OptionName("missing"), ".")
     return [warning("labelled_numbers", problem, advice=advice, is_guess=True)] if coded else []
 
 

@@ -1,0 +1,113 @@
+"""Codes for a missing value, such as -99: those that the user declares, and those suspected."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from crtnd.core.linalg import Array, Integers, Mask
+from crtnd.findings import Finding, Remedy, note, warning
+from crtnd.reading.checks.decisions import decide
+from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text
+from crtnd.reading.table import roles
+from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.numbers import is_number, labelled_codes, readings, round_thousands
+from crtnd.support.text import listing, plural, quoted
+from crtnd.trial import Notation, RawColumn
+
+# Such as 9, 99, 98, 888, -9 and 999.9.
+_CODE = re.compile(r"-?(9+[678]?|8+|7+|9+\.9+)|-1")
+
+
+def _is_code(cell: Cell, code: str) -> bool:
+    cell = cell.decode() if isinstance(cell, bytes) else cell
+    if is_number(code):
+        number = cell.code if isinstance(cell, Labelled) else cell
+        return bool(np.equal.outer(readings(number), readings(code)).any())
+    return as_text(cell).casefold() == code.casefold()
+
+
+def _blanked(raw: RawColumn, code: str) -> tuple[RawColumn, int]:
+    """Empty the cells that hold the code, and count them."""
+    # A quick search first spares a million identifiers the slow comparison.
+    clue = next(iter(re.findall("[a-z0-9]+", code.lower())), "")
+    near = (i for i, cell in enumerate(raw.values.tolist()) if clue in str(cell).lower())
+    places = [i for i in near if _is_code(raw.values[i], code)]
+    if not places:
+        return raw, 0
+    values = raw.values.copy()
+    values[places] = ""
+    return replace(raw, values=values), int(np.isin(raw.codes, places).sum())
+
+
+def without_codes(table: Table, items: Sequence[str]) -> Table:
+    """Empty the cells that hold a declared "CODE" or "COLUMN=CODE". Names and starts are spared."""
+    raw, titles = list(table.raw), table.header.titles
+    spared = {i for role in ("cluster", "period", "start") for i in table.places.get(role, [])}
+    for item in items:
+        name, _, code = (part.strip() for part in item.rpartition("="))
+        places = [roles.place_of(table.location, titles, name)] if name else None
+        found = []
+        for place in places or sorted(set(range(len(raw))) - spared):
+            raw[place], count = _blanked(raw[place], code)
+            if count:
+                found.append(f"{plural(count, 'row')} of {quoted(titles[place])}")
+        where = listing(found) or "no row, as none holds it"
+        said = note("code_read_as_missing", f"{quoted(code)} was read as missing in {where}.")
+        decide(table, "code for a missing value", "", [item], declared=True, note=said)
+    return replace(table, raw=raw)
+
+
+def _suspects(values: Array, codes: Integers, clusters: Integers) -> Mask:
+    """Flag the distinct values that lie so far outside the rest that they may be codes.
+
+    One that looks like a code need not lie as far, and any other must recur in several clusters.
+    """
+    flags = np.zeros(len(values), dtype=bool)
+    order = np.argsort(values)
+    extremes = {i: as_text(float(values[i])) for i in (*order[:4], *order[-4:])}
+    coded = [i for i, text in extremes.items() if _CODE.fullmatch(text)]
+    for i, text in extremes.items():
+        looks_coded = i in coded
+        # Other codes, at either end, would hide this one.
+        rest = np.unique(np.delete(values, [i, *coded]))
+        if len(rest) < (2 if looks_coded else 5) or values[i] == 0:
+            continue
+        gap = max(rest[0] - values[i], values[i] - rest[-1]) / np.ptp(rest)
+        is_lone_negative = values[i] < 0 <= rest[0] and len(rest) >= 5
+        if gap <= 1 and not is_lone_negative:
+            continue
+        rows = codes == i
+        recurs = len(np.unique(clusters[rows])) > 1
+        if looks_coded:
+            flags[i] = recurs or (len(text) > 1 and (gap > 3 or is_lone_negative))
+        else:
+            flags[i] = recurs and gap > 3 and rows.mean() < 0.25
+    return flags
+
+
+def number_doubts(
+    column: Column, values: Array, clusters: Integers, notation: Notation
+) -> list[Finding]:
+    """Warn of what may be wrong with a column that `parse` has read as these distinct values.
+
+    `clusters` has the cluster of each of its rows.
+    """
+    doubts = [*labelled_codes(column), *(round_thousands(column, notation, whole=False) or ())[1:]]
+    if not (flags := _suspects(values, column.codes, clusters)).any():
+        return doubts
+    codes = [
+        as_text(getattr(column.values[i], "code", column.values[i])) for i in flags.nonzero()[0]
+    ]
+    rest = values[~flags]
+    declaring = Remedy(missing=[f"{column.name}={code}" for code in sorted(codes)])
+    guess = warning(
+        "possible_missing_code",
+        f"In column {quoted(column.name)}, {listing(sorted(codes))} (in "
+        f"{plural(int(flags[column.codes].sum()), 'row')}) was read as a number, though the other "
+        f"values run from {rest.min():g} to {rest.max():g}.",
+        advice=("If it stands for a missing value, give ", declaring, "."),
+        is_guess=True,
+    )
+    return [*doubts, guess]
