@@ -104,7 +104,8 @@ def checking_notebook(notebook: Notebook, runs: Sequence[Run]) -> Notebook | Non
     opening = nbformat.v4.new_notebook(metadata={**notebook.node.metadata, "papermill": {}})
     opening.cells = [
         nbformat.v4.new_code_cell(
-            cell.source, metadata={**cell.metadata, ORIGIN: {"number": number}}
+            cell.source,
+            metadata={"tags": cell.metadata.get("tags", []), ORIGIN: {"number": number}},
         )
         for number, cell in enumerate(cells[: checks[-1] + 1], 1)
         if cell.cell_type == "code"
