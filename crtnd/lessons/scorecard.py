@@ -12,12 +12,15 @@ from crtnd.analysis.results import Analysis
 from crtnd.core.batch import Batch
 from crtnd.core.methods import LABELS
 from crtnd.lessons.published import (
+    DIFFERS,
+    MATCHES,
     PAPER_REPLICATES,
-    ROUNDING,
+    TOO_NOISY,
     WEI_SLOPE,
     awed_cells,
     measure,
     simulation_cells,
+    verdict,
 )
 from crtnd.lessons.worlds import Drawn
 from crtnd.simulation import scenarios
@@ -26,7 +29,7 @@ from crtnd.simulation.studies import MEASURE_LABELS, Simulation
 from crtnd.support.text import MISSING, fixed, percent
 from crtnd.wording.results import interval_text
 
-MATCHES, DIFFERS, UNCHECKED = "Matches", "Differs", "Cannot be checked"
+UNCHECKED = "Cannot be checked"
 # As the paper's section 6.2 gives them: points of coverage lost, from least to most.
 _UNDER_COVERAGE = {"odds_ratio": (3, 6), "glmm": (4, 8), "gee": (8, 9)}
 _FRACTION = "test_positive_fraction"
@@ -42,12 +45,10 @@ def _variance_saved(table: Simulation, method: str, what: str, paper: float) -> 
     from_rounded = 1 - (better / plain) ** 2
     # Both variances come from the same trials, whose estimates have a squared correlation of about
     # `ratio`, as for any estimator and its efficient version.
-    sizes = 1 / cells["replicates"].iloc[0] + 1 / PAPER_REPLICATES
-    error = 2 * ratio * math.sqrt(abs(1 - ratio) * sizes)
-    if abs(1 - ratio - paper) <= ROUNDING + 3 * error:
-        return what, percent(paper), percent(1 - ratio), MATCHES, ""
-    why = f"The table's rounded SEs give {percent(from_rounded)}."
-    return what, percent(paper), percent(1 - ratio), DIFFERS, why
+    spread = 2 * ratio * math.sqrt(abs(1 - ratio))
+    judged = verdict(1 - ratio - paper, spread, cells["replicates"].iloc[0])
+    why = f"The table's rounded SEs give {percent(from_rounded)}." if judged == DIFFERS else ""
+    return what, percent(paper), percent(1 - ratio), judged, why
 
 
 def _under_coverage(table: Simulation) -> Iterator[Claim]:
@@ -55,20 +56,23 @@ def _under_coverage(table: Simulation) -> Iterator[Claim]:
         cells = simulation_cells(table).query("measure == 'coverage'")
         cells = cells[cells["method"] == method]
         lost = 100 * (0.95 - cells[["ours", "paper"]])
-        ours, printed = lost["ours"].agg(["min", "max"]), lost["paper"].agg(["min", "max"])
-        slack = 100 * (ROUNDING + 3 * math.sqrt(2) * cells["mcse"].max())
-        agrees = (ours - list(paper)).abs().max() <= slack
+        ours = lost["ours"].agg(["min", "max"])
+        printed = "The paper's own table gives {:.0f} to {:.0f}.".format(
+            *lost["paper"].agg(["min", "max"])
+        )
+        gap = (ours - list(paper)).abs().max() / 100
+        judged = verdict(gap, cells["spread"].max(), cells["replicates"].iloc[0])
         yield (
             f"Coverage lost, in points: {LABELS[method]}",
             "{} to {}".format(*paper),
             "{:.1f} to {:.1f}".format(*ours),
-            MATCHES if agrees else DIFFERS,
-            "" if agrees else "The paper's own table gives {:.0f} to {:.0f}.".format(*printed),
+            judged,
+            printed if judged == DIFFERS else "",
         )
 
 
 def text_claims(table_1: Simulation, table_2: Simulation, awed: Analysis) -> pd.DataFrame:
-    """The figures that the paper gives only in its text, each with a verdict."""
+    """Judge the figures that the paper gives only in its text."""
     slope = awed["dose_response"]
     on_prevalence = f"On wMel prevalence it is {fixed(slope.estimate)} ({interval_text(slope, 2)})."
     claims = [
@@ -86,21 +90,24 @@ def text_claims(table_1: Simulation, table_2: Simulation, awed: Analysis) -> pd.
 def tally(
     table_1: Simulation, table_2: Simulation, awed: Analysis, claims: pd.DataFrame
 ) -> pd.DataFrame:
-    """How many figures have each verdict, by where the paper prints them."""
-    tables = simulation_cells(table_1), simulation_cells(table_2), awed_cells(awed)
+    """Count the figures that have each verdict, by where the paper prints them."""
     verdicts = {
-        f"Table {number}": cells["matches"].map({True: MATCHES, False: DIFFERS})
-        for number, cells in enumerate(tables, 1)
-    } | {"The text": claims["Verdict"]}
+        "Table 1": simulation_cells(table_1)["verdict"],
+        "Table 2": simulation_cells(table_2)["verdict"],
+        "Table 3": awed_cells(awed)["matches"].map({True: MATCHES, False: DIFFERS}),
+        "The text": claims["Verdict"],
+    }
     counts = {
-        source: {verdict: int((each == verdict).sum()) for verdict in (MATCHES, DIFFERS, UNCHECKED)}
+        source: {
+            kind: int((each == kind).sum()) for kind in (MATCHES, DIFFERS, TOO_NOISY, UNCHECKED)
+        }
         for source, each in verdicts.items()
     }
     return pd.DataFrame.from_dict(counts, orient="index").rename_axis("Source")
 
 
 def mean_population_factor() -> float:
-    """The mean of 2X, by which Table 1's study multiplies a cluster's positives."""
+    """Return the mean of 2X, by which Table 1's study multiplies a cluster's positives."""
     size = scenarios.parallel().size
     assert size is not None
     return float(np.mean(2 * size))
@@ -119,7 +126,7 @@ def _fraction_measures(relative_risk: float, divisor: float, seed: int) -> dict[
 
 
 def fraction_rescaled(divisor: float, seed: int = 0) -> pd.DataFrame:
-    """The test-positive fraction in Table 1: printed, ours, and with negatives over `divisor`."""
+    """Compare Table 1's test-positive fraction with ours, with and without dividing negatives."""
     table = bundled.table("published_simulations")
     rows = []
     for paper in table[table["method"] == _FRACTION].to_dict("records"):
