@@ -19,6 +19,8 @@ class Cause(NamedTuple):
 
 
 NO_SPREAD = Cause("no_spread")
+# A limit this far from no effect on the log scale still differs from 1 as a ratio.
+HAIR = 1e-12
 _BY_CLUSTER = (
     "positives",
     "negatives",
@@ -246,6 +248,20 @@ class Estimates:
     @property
     def answered(self) -> Mask:
         return ~np.isnan(self.estimate)
+
+    def agreeing_with_test(self, level: float) -> Self:
+        """Put each limit of an inverted test on the side of no effect that the p-value puts it.
+
+        Where the p-value jumps at no effect, a limit lies there, and rounding would pick its side.
+        """
+        rejected = self.p_value <= significance(level)
+        in_one_piece = True if self.gap is None else np.isnan(self.gap[0])
+        must_exclude = rejected & in_one_piece & (self.low < HAIR) & (self.high > -HAIR)
+        low = np.where(rejected, self.low, np.minimum(self.low, 0))
+        high = np.where(rejected, self.high, np.maximum(self.high, 0))
+        low = np.where(must_exclude & (self.estimate > 0), HAIR, low)
+        high = np.where(must_exclude & (self.estimate < 0), -HAIR, high)
+        return replace(self, low=low, high=high)
 
     def unless(self, problems: dict[Cause, Mask]) -> "Estimates":
         """Withdraw the replicates with a problem. Each keeps one reason: the first given here."""

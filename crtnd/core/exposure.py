@@ -111,4 +111,4 @@ class Effects:
         nuisance = columns - inside[..., None] * columns[np.arange(len(first)), first][:, None]
         others = np.arange(len(self.times)) != first[:, None]
         shape = len(times), len(self.times) - 1, times.shape[1]
-        return combine(inside, columns), nuisance[others].reshape(shape)
+        return combine(inside.astype(float), columns), nuisance[others].reshape(shape)

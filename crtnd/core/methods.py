@@ -107,6 +107,8 @@ class Method:
                 blank = np.full(len(batch), np.nan)
                 result = Estimates(blank, None, blank, blank, blank)
                 problems[reason.cause] = np.ones(len(batch), dtype=bool)
+        if wanted == "interval" and (self.exact is not None or self.is_score_test):
+            result = result.agreeing_with_test(level)
         if self.uses_covariates:
             problems |= batch.covariate_problems
         result = result.unless(problems)

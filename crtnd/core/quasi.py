@@ -19,6 +19,8 @@ LONGEST_STEP = 1.5
 # Keeps a term that has no information, or repeats another, from making a matrix singular.
 RIDGE = 1e-11
 LARGEST_DISPERSION = 1e6
+# Beyond this many terms, LAPACK inverts a matrix more quickly than `invert` does.
+FEW_TERMS = 8
 # The joint solution starts from a fit to this tolerance, whose squared residuals are this many
 # times their variance.
 ROUGH, CLEAR_EXCESS = 0.01, 1.02
@@ -55,10 +57,16 @@ class Model:
     is_rate: bool = False
     # Converged: a Newton step gains this little, and so leaves an error of about as much.
     tolerance: float = 1e-10
+    # A first guess of the terms' part of the log-odds, where one is known.
+    guess: Array | None = None
 
     def select(self, rows: Integers | Mask) -> Self:
         return replace(
-            self, positives=self.positives[rows], tests=self.tests[rows], terms=self.terms[rows]
+            self,
+            positives=self.positives[rows],
+            tests=self.tests[rows],
+            terms=self.terms[rows],
+            guess=None if self.guess is None else self.guess[rows],
         )
 
     def with_terms(self, more: Array) -> Self:
@@ -80,6 +88,8 @@ class Model:
         products = gram(centred, weights)
         diagonal = np.einsum("rjj->rj", products)
         diagonal += RIDGE + 1e-10 * diagonal
+        if products.shape[1] > FEW_TERMS:
+            return centred, np.asarray(np.linalg.inv(products), dtype=float)
         return centred, invert(products)[0]
 
     def project_each(self, several: list[Array], weights: Array) -> list[tuple[Array, Array]]:
@@ -113,7 +123,8 @@ class Model:
         """Each run's pooled log-odds: far out already, if it has no positives or no negatives."""
         negatives = self.tests if self.is_rate else self.tests - self.positives
         positives, negatives = self.run_sums(self.positives), self.run_sums(negatives)
-        return np.log((positives + 1e-14) / (negatives + 1e-14)).repeat(self.sizes, axis=-1)
+        pooled = np.log((positives + 1e-14) / (negatives + 1e-14)).repeat(self.sizes, axis=-1)
+        return pooled if self.guess is None else pooled + self.guess
 
     def moments(self, log_odds: Array, tau: Array) -> tuple[Array, Array, Array, Array]:
         """p, Y − np, V and w. For a rate, the p given is 0, as in the binomial's Poisson limit."""

@@ -103,7 +103,9 @@ def _fit_with_cluster_effects(
             break
         if not unfinished.all():
             model = model.select(unfinished)
-            active, log_odds, effects = (each[unfinished] for each in (active, log_odds, effects))
+            active = active[unfinished]
+            log_odds = log_odds[unfinished]
+            effects = effects[unfinished]
     return fitted
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from crtnd.core.linalg import Array, Integers
+from crtnd.core.linalg import Array, Integers, Mask
 
 Function = Callable[[Array, Integers], Array]
 MAX_ITERATIONS = 100
@@ -81,3 +81,26 @@ def first_root(
         with np.errstate(divide="ignore", invalid="ignore"):
             roots[found] = _narrow(function, rows[found], ends, values, precision)
     return roots
+
+
+def confidence_limits(
+    search: Callable[[Integers, Array, Array, Array], Array],
+    side: Integers,
+    origin: Array,
+    first_step: Array,
+    rejects_zero: Mask,
+) -> Array:
+    """Find limits that agree with the test of no effect, going down (−1) or up (1) from origins.
+
+    `search(which, origin, first_step, stop)` returns the distance to the first rejected value,
+    and takes any distance beyond `stop` as `stop`. A search never steps over a rejected 0. One that
+    ends short of an accepted 0 goes on from there.
+    """
+    to_zero = -side * origin
+    stop = np.where(rejects_zero & (to_zero > 0), to_zero, np.inf)
+    distance = search(np.arange(len(side)), origin, first_step, stop)
+    limits = origin + side * np.minimum(distance, stop)
+    if len(short := np.flatnonzero(~rejects_zero & (side * limits < 0))):
+        zero = np.zeros(len(short))
+        limits[short] = side[short] * search(short, zero, zero + 0.01, zero + np.inf)
+    return limits

@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from crtnd.core.batch import Batch, Cause, Estimates, Wanted
+from crtnd.core.batch import Batch, Cause, Estimates, Wanted, significance
 from crtnd.core.linalg import Array, Integers, dot, total
 from crtnd.core.quasi import Model, fit_with_dispersion
-from crtnd.core.roots import first_root
+from crtnd.core.roots import confidence_limits, first_root
 
 # Less information on β than this is none: the fit has run off to ±∞, or the arm is confounded.
 NO_INFORMATION = 1e-7
@@ -115,22 +115,30 @@ class ScoreTest:
         statistic = self._statistic(np.full(len(rows), null), rows)
         return 2 * stdtr(self.degrees, -np.abs(statistic)), self._information
 
-    def limits(self, rows: Integers, sides: Integers, level: float) -> Array:
-        """For each of these replicates, the first rejected β₀ below (−1) or above (+1) its own."""
+    def limits(self, rows: Integers, sides: Integers, level: float, p_value: Array) -> Array:
+        """Return these replicates' lower (−1) or upper (1) limits, given their p-values of 0."""
         self._begin(rows, self._free_fit, self.centre, self._free_contrast)
-        centre, critical = self.centre[rows], stdtrit(self.degrees[rows], (1 + level) / 2)
+        critical = stdtrit(self.degrees[rows], (1 + level) / 2)
 
-        def room(distance: Array, walks: Integers) -> Array:
-            statistic = self._statistic(centre[walks] + sides[walks] * distance, walks)
-            return critical[walks] - np.abs(statistic)
+        def search(which: Integers, origin: Array, first_step: Array, stop: Array) -> Array:
+            side = sides[which]
 
-        # The statistic can fall again further out, so the steps stay short.
+            def margin(distance: Array, places: Integers) -> Array:
+                null = origin[places] + side[places] * np.minimum(distance, stop[places])
+                return critical[which[places]] - np.abs(self._statistic(null, which[places]))
+
+            places = np.arange(len(which))
+            reach = REACH - side * origin
+            return first_root(margin, places, critical[which], first_step, _next_step, reach)
+
         first_step = np.minimum(0.8 * critical / np.sqrt(self.information[rows]), 0.5)
-        walks, reach = np.arange(len(rows)), REACH - sides * centre
-        distance = first_root(
-            room, walks, critical, first_step, lambda x: x + np.minimum(x / 3, 0.5), reach
-        )
-        return centre + sides * distance
+        rejects_zero = p_value <= significance(level)
+        return confidence_limits(search, sides, self.centre[rows], first_step, rejects_zero)
+
+
+def _next_step(distance: Array) -> Array:
+    """Lengthen a search. The statistic can fall again further out, so the steps stay short."""
+    return distance + np.minimum(distance / 3, 0.5)
 
 
 def _invert(test: ScoreTest, level: float, wanted: Wanted) -> Estimates:
@@ -142,7 +150,7 @@ def _invert(test: ScoreTest, level: float, wanted: Wanted) -> Estimates:
     limits = np.outer([-np.inf, np.inf], np.ones(len(estimate)))
     if wanted == "interval":
         ends, rows = np.nonzero(usable & (estimate != limits))
-        limits[ends, rows] = test.limits(rows, 2 * ends - 1, level)
+        limits[ends, rows] = test.limits(rows, 2 * ends - 1, level, p_value[rows])
     low, high = limits
     cautions = {AT_THE_EDGE: at_edge, UNBOUNDED: np.isinf(high - low) & ~at_edge}
     return Estimates(estimate, None, low, high, p_value, cautions=cautions).unless(problems)

@@ -17,7 +17,7 @@ from crtnd.core.designs import Design, Shuffled, blocks
 from crtnd.core.exact import Limits, Randomization
 from crtnd.core.linalg import Array, Integers, Mask, dot, total
 from crtnd.core.residuals import Residuals
-from crtnd.core.roots import first_root
+from crtnd.core.roots import confidence_limits, first_root
 from crtnd.core.score import REACH
 from crtnd.core.score_statistic import ScoreStatistic, tie_tolerance
 
@@ -130,12 +130,15 @@ class ScoreNull(ScoreStatistic):
         return np.nan_to_num(0.85 * margin, nan=0.5).clip(1e-3, 0.5)
 
     def _first_rejected(
-        self, rows: Integers, side: Integers, origin: Array, first_step: Array, alpha: float
+        self,
+        rows: Integers,
+        side: Integers,
+        origin: Array,
+        first_step: Array,
+        stop: Array,
+        alpha: float,
     ) -> Array:
-        """Search from each origin, downwards (−1) or upwards (1), for the first rejected β₀."""
-        # A search must not step over a rejected β₀ = 0, or it would contradict the p-value.
-        to_zero = -side * origin
-        stop = np.where((self._p_at_zero[rows] < alpha) & (to_zero > 0), to_zero, np.inf)
+        """Return the distance from each origin to the first rejected β₀ on one side of it."""
         brackets = _Brackets(len(rows), self._comparison_at_zero)
 
         def margin(distance: Array, searches: Integers) -> Array:
@@ -157,8 +160,7 @@ class ScoreNull(ScoreStatistic):
         searches = np.arange(len(rows))
         at_origin = np.full(len(rows), -ndtri(alpha / 2))
         reach = REACH - side * origin
-        distance = first_root(margin, searches, at_origin, first_step, _next_step, reach, precision)
-        return origin + side * np.minimum(distance, stop)
+        return first_root(margin, searches, at_origin, first_step, _next_step, reach, precision)
 
     def _least_p_value(self, rows: Integers) -> Array:
         """Return the p-value that residuals in perfect agreement with the allocation would give."""
@@ -182,12 +184,14 @@ class ScoreNull(ScoreStatistic):
         can_reject = alpha * count > 1
         ends, rows = np.nonzero(~np.isnan(origin) & (self.root != limits) & can_reject)
         side = 2 * ends - 1
-        found = self._first_rejected(rows, side, origin[rows], first_step[rows], alpha)
-        # If no effect is accepted, the interval must hold it, so the search goes on from there.
-        if (short := (side * found < 0) & (self._p_at_zero[rows] > alpha)).any():
-            zero = np.zeros(short.sum())
-            found[short] = self._first_rejected(rows[short], side[short], zero, zero + 0.01, alpha)
-        limits[ends, rows] = found
+
+        def search(which: Integers, start: Array, step: Array, stop: Array) -> Array:
+            return self._first_rejected(rows[which], side[which], start, step, stop, alpha)
+
+        rejects_zero = self._p_at_zero[rows] < alpha
+        limits[ends, rows] = confidence_limits(
+            search, side, origin[rows], first_step[rows], rejects_zero
+        )
         low, high = limits / self.scale
 
         floor = np.zeros(len(origin))
@@ -243,9 +247,7 @@ def estimates_without(
     return np.concatenate(estimates)
 
 
-def ResidualStatistic(
-    batch: Batch, chances: Array, *, adjusted: bool, of_dose: bool
-) -> "_Bridge":
+def ResidualStatistic(batch: Batch, chances: Array, *, adjusted: bool, of_dose: bool) -> "_Bridge":
     return _Bridge(batch, chances, adjusted, of_dose)
 
 

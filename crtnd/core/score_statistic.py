@@ -11,7 +11,7 @@ import numpy as np
 
 from crtnd.core.batch import Batch
 from crtnd.core.exposure import Effects
-from crtnd.core.linalg import Array, Integers, Mask, dot, total
+from crtnd.core.linalg import Array, Integers, Mask, apply, combine, dot, total
 from crtnd.core.quasi import Model
 from crtnd.core.residuals import Residuals, residuals
 from crtnd.core.roots import first_root
@@ -85,10 +85,13 @@ class ScoreStatistic:
             self.scale = _dose_range(batch, dose)
             self._regressor = dose / self.scale[:, None]
         elif batch.windows:
-            self._times = _flat(batch.exposure_times.mT)
+            self._times = batch.exposure_times.mT.reshape(len(batch), -1)
             self._effects = Effects.of(batch.windows, self._times[self._model.tests > 0])
             self._regressor, nuisance = self._effects.split(self._times)
-            self._model = self._model.with_terms(nuisance)
+            # A nuisance effect with no cases is −∞, which Newton's method would only creep towards.
+            lacks_cases = self._lacks(self._model.positives) & (self._effects.weights == 0)
+            guess = apply(self._effects.indicators(self._times), -40.0 * lacks_cases)
+            self._model = replace(self._model.with_terms(nuisance), guess=guess)
         self.contrasts = Contrasts(batch, sequences, chances, self._effects)
 
     def _model_at(self, null: Array, rows: Integers) -> Model:
@@ -165,22 +168,22 @@ class ScoreStatistic:
             times = self._times.reshape(positives.shape)
             bounded_below = share_a_period(times > 0, times <= 0)
             bounded_above = share_a_period(times <= 0, times > 0)
-            bounded_below &= ~self._window_lacks(positives).any(axis=1)
-            bounded_above &= ~self._window_lacks(negatives).any(axis=1)
+            inside = self._effects.weights > 0
+            bounded_below &= ~(inside & self._lacks(positives)).any(axis=1)
+            bounded_above &= ~(inside & self._lacks(negatives)).any(axis=1)
         return (bounded_below.astype(float) - bounded_above) * np.sign(self._strength)
 
-    def _window_lacks(self, counts: Array) -> Mask:
-        """Mark the effects inside the window whose cells have none of these counts."""
+    def _lacks(self, counts: Array) -> Mask:
+        """Mark the effects by exposure time whose cells have none of these counts."""
         assert self._effects is not None
-        sums = (_flat(counts)[:, None] @ self._effects.indicators(self._times))[:, 0]
-        return np.asarray((self._effects.weights > 0) & (sums == 0))
+        return np.asarray(combine(_flat(counts), self._effects.indicators(self._times)) == 0)
 
     def times_without_cases(self) -> dict[int, Mask]:
         """Find the exposure times that make a time-averaged estimate 0, and in which replicates."""
         if self._effects is None:
             return {}
-        is_average = np.count_nonzero(self._effects.weights, axis=1) > 1
-        lacking = self._window_lacks(self._model.positives).T & is_average & (self.root == -np.inf)
+        is_averaged = (self._effects.weights > 0) & (self._effects.weights < 1)
+        lacking = (is_averaged & self._lacks(self._model.positives)).T & (self.root == -np.inf)
         by_time = zip(self._effects.times.tolist(), lacking, strict=True)
         return {time: replicates for time, replicates in by_time if replicates.any()}
 

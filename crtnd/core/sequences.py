@@ -35,7 +35,8 @@ class Contrasts:
         self._chances = np.broadcast_to(chances, (len(batch), *chances.shape[1:]))
         self._effects = effects
         self._is_rescaled = batch.missing_by_sequence
-        self._columns = np.broadcast_to(sequences[..., None], (len(batch), *sequences.shape, 1))
+        arms = sequences[..., None].astype(float)
+        self._columns = np.broadcast_to(arms, (len(batch), *arms.shape))
         if effects is not None or batch.missing_by_sequence:
             self._follow_exposure_times(batch, sequences)
 
@@ -107,7 +108,7 @@ class Contrasts:
         """Return c(g) under a fit, as (replicates, sequences, periods)."""
         columns = self._columns[rows]
         if self._effects is None:
-            return columns[..., 0].astype(float)
+            return columns[..., 0]
         solution, _ = self._solve(fit, rows)
         solution /= dot(solution, self._effects.weights[rows])[:, None]
         return apply(columns, solution[:, None])
