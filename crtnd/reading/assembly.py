@@ -48,7 +48,7 @@ def _without_other_arms(
     return drop(table, others, "in another arm", dropped, asked=True)
 
 
-def _check_units(arranged: Arranged) -> Layout:
+def _check_units(arranged: Arranged, asked: TrialOptions) -> Layout:
     """Look for other readings of what a row, a cluster and a round are, and find the layout."""
     (table, positives, negatives), clusters, _, schedule = arranged
     cells = clusters.of_row * schedule.exposure.shape[1] + schedule.of_row
@@ -57,7 +57,7 @@ def _check_units(arranged: Arranged) -> Layout:
         baseline_periods.check_rounds(
             table, treatment_sequences.varying_periods(table, clusters), pooled
         )
-    if doubt := other_groupings.larger_units(table, clusters, schedule.exposure):
+    if doubt := other_groupings.larger_units(table, clusters.of_row, schedule.exposure, cells):
         decisions.decide_role(table, "cluster", doubt)
     is_list = "result" in table and "count" not in table
     if is_list and (doubt := repeated_participants(table, clusters.of_row)):
@@ -73,9 +73,8 @@ def _check_units(arranged: Arranged) -> Layout:
         table.notes.append(summed_rows(table))
     if pooled:
         summed = f"The counts are summed over {named((column.name for column in pooled), 30)}."
-        options = (OptionName("where"), " or ", OptionName("baseline"), ".")
-        advice = ("If one marks rows that are no part of the trial, use ", *options)
-        table.notes.append(note("summed_columns", summed, advice=advice))
+        advice = ("If one marks rows that are no part of the trial, use ", OptionName("where"), ".")
+        table.notes.append(note("summed_columns", summed, advice=() if asked.where else advice))
     return layout
 
 
@@ -119,7 +118,7 @@ def _trial(
 
     arranged = arrange(tested, whole, meanings, asked, dropped)
     (table, _, _), clusters, _, schedule = arranged
-    layout = _check_units(arranged)
+    layout = _check_units(arranged, asked)
     arm_of, person = arm_finder(arranged, meanings), "case" if is_rate else "participant"
     left_out, empty = account(table, dropped, clusters.names, arm_of, person)
     absent = cluster_file.absent if cluster_file else []

@@ -1,12 +1,13 @@
 """Each kind of guess is warned of or refused, and its remedy leads to the right answer."""
 
+import itertools
 import json
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import codes, command, follow, hard, parallel, save
+from helpers import codes, command, contrasts, follow, hard, parallel, save
 from reading.small_trials import (
     COUNTS,
     FIRST,
@@ -60,6 +61,19 @@ def test_villages_within_larger_units(plain):
     assert said(table, **own) == []
 
 
+@pytest.mark.parametrize("lost", ["row at a start", "first rows", "zero counts", "a unit's name"])
+def test_larger_units_are_found_despite_a_gap(lost):
+    table = in_villages(WEDGE, "zz")
+    start = np.flatnonzero(WEDGE["period"] == FIRST)[2]
+    if lost == "zero counts":
+        table.loc[start, COUNTS] = 0
+    elif lost == "a unit's name":
+        table.loc[start, "zz"] = None
+    else:
+        table = table.drop(range(start - (lost == "first rows"), start + 1))
+    assert '"zz"' in warning_of(table, "nested_clusters")
+
+
 def test_remedy_for_larger_units(tmp_path):
     path = hard_file(in_villages(TABLE, hard("zone")), tmp_path)
     assert_right(follow("nested_clusters", "analyze", path, *QUICK))
@@ -91,6 +105,88 @@ def test_repeated_tests_of_one_participant(title, copies, tmp_path):
 def test_remedy_for_repeated_identifiers(tmp_path):
     path = hard_file(PEOPLE.assign(id=PEOPLE.index // 2), tmp_path)
     assert_right(follow("repeated_participants", "analyze", path, *QUICK))
+
+
+@pytest.mark.parametrize(
+    ("title", "visits"), [("member", "visit"), ("nr", "ronde"), ("zz", "wave")]
+)
+@pytest.mark.parametrize("returning", [1, 0.1])
+def test_people_numbered_within_their_cluster(title, visits, returning):
+    people = PEOPLE.assign(**{title: PEOPLE.groupby("cluster").cumcount() + 1, visits: 1})
+    again = people.sample(frac=returning, random_state=0).assign(**{visits: 2})
+    table = pd.concat([people, again]).sample(frac=1, random_state=0)
+    warning = warning_of(table, "repeated_participants", baseline="none")
+    assert f'{len(again)} rows "{title}"' in warning
+    assert_reads_as(TABLE, table, where=f"{visits}=1")
+
+
+@pytest.mark.parametrize(
+    ("form", "small", "is_suspect"),
+    [
+        ("{}", "13", False),
+        ("KEL-{:03}", "KEL-014", False),
+        ("{}", "111", True),
+        ("{}", "01", True),
+        ("V{}", "V 4", True),
+        ("V{}", "test", True),
+    ],
+)
+def test_small_cluster_is_suspect_only_if_it_breaks_the_numbering(form, small, is_suspect):
+    people = PEOPLE.assign(cluster=PEOPLE["cluster"].map(lambda name: form.format(int(name[1:]))))
+    table = pd.concat([people, people, people[:2].assign(cluster=small, treated=1)])
+    assert said(table) == ["stray_cluster"] * is_suspect
+
+
+@pytest.mark.parametrize(("small", "is_suspect"), [("Kricak", False), ("Sorosuttan", True)])
+def test_small_cluster_is_suspect_if_it_nearly_spells_another(small, is_suspect):
+    names = {"c1": "Sorosutan", "c2": "Terban", "c3": "Baciro", "c4": "Gowongan", "c5": "Bener"}
+    people = PEOPLE.assign(cluster=PEOPLE["cluster"].map(names)).dropna()
+    table = pd.concat([people, people, people[:1].assign(cluster=small)])
+    assert said(table) == ["stray_cluster"] * is_suspect
+
+
+PAIRS = TABLE.groupby("treated").cumcount()
+
+
+def strata_warnings(table, **options):
+    return codes(crtnd.analyze(table, methods="score", **options).warnings).count("unused_strata")
+
+
+@pytest.mark.parametrize(
+    ("title", "values"),
+    [("Stratum", TABLE.index % 3), ("matchedPairID", TABLE.index // 2), ("zz", PAIRS)],
+)
+def test_strata_that_are_not_used(title, values):
+    table = TABLE.assign(**{title: values})
+    assert strata_warnings(table) == 1
+    assert strata_warnings(PEOPLE, cluster_file=table[["cluster", title]]) == 1
+    assert strata_warnings(table, strata=title) == 0
+    assert strata_warnings(table, accept="unused_strata") == 0
+
+
+def test_columns_that_cannot_be_strata():
+    others = {"strata": 1, "pair": TABLE["cluster"], "stratum": TABLE["treated"]}
+    assert strata_warnings(TABLE.assign(repair=TABLE.index % 3, **others)) == 0
+    assert strata_warnings(PEOPLE.assign(age_stratum=PEOPLE.index % 3)) == 0
+
+
+def test_remedy_for_unused_strata(tmp_path):
+    path = hard_file(TABLE.assign(**{hard("pair"): PAIRS}), tmp_path)
+    found = follow("unused_strata", "analyze", path, "--methods", "log_contrast_exact").answer
+    differences = pd.Series(contrasts(TABLE) * (2 * TABLE["treated"] - 1)).groupby(PAIRS).sum()
+    sums = np.array(list(itertools.product([-1, 1], repeat=6))) @ differences.to_numpy()
+    expected = np.mean(np.abs(sums) >= abs(differences.sum()) - 1e-9)
+    assert found["results"][0]["p_value"] == pytest.approx(expected)
+
+
+def test_note_does_not_offer_an_option_that_was_given():
+    table = in_villages(TABLE, "zz")
+    trial = crtnd.read_trial(table, columns={"cluster": "village"})
+    assert "nested_clusters" in codes(trial.notes)
+    assert "--column" not in " ".join(trial.notes)
+    trial = crtnd.read_trial(PEOPLE.assign(zz=PEOPLE.index % 3), where="zz!=0")
+    assert "summed_columns" in codes(trial.notes)
+    assert "--where" not in " ".join(trial.notes)
 
 
 def test_households_and_numbers_within_clusters_are_no_repeats():

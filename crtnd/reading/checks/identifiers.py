@@ -16,6 +16,7 @@ from crtnd.support.text import plural, quoted
 from crtnd.trial import RawColumn
 
 _FEW = 12
+_MOST_MEMBERS = 20_000
 
 
 def is_identifier(table: Table, place: int) -> bool:
@@ -73,10 +74,33 @@ def _repeats(table: Table, place: int, cluster_of_row: Integers) -> int:
     return rows - people if people == distinct and rows - people >= 3 else 0
 
 
+def _repeats_at_visits(raw: RawColumn, visits: list[RawColumn], cluster_of_row: Integers) -> int:
+    """Count the rows that repeat a value in their cluster, if it never recurs at one visit.
+
+    That marks people who are numbered within their cluster, unless chance could bring it about.
+    """
+    if len(raw.values) > _MOST_MEMBERS or vocabulary.mentions(raw.name, vocabulary.SHARED):
+        return 0
+    rows, most_people = len(cluster_of_row), (int(cluster_of_row.max()) + 1) * len(raw.values)
+    for visit in visits:
+        if len(visit.values) >= len(raw.values) or rows > most_people * len(visit.values):
+            continue
+        people = combine(cluster_of_row, raw.codes)
+        sizes, shares = np.bincount(people), np.bincount(visit.codes) / rows
+        expected_clashes = np.sum(sizes * (sizes - 1) / 2) * np.sum(shares**2)
+        if expected_clashes >= 7 and combine(people, visit.codes).max() + 1 == rows:
+            return rows - len(sizes)
+    return 0
+
+
 def repeated_participants(table: Table, cluster_of_row: Integers) -> Finding | None:
     """Warn if several rows seem to be tests of one participant."""
-    for place in table.spare_places()[:200]:
-        if is_identifier(table, place) and (count := _repeats(table, place, cluster_of_row)):
+    places = table.spare_places()[:200]
+    columns = (table.raw[i] for i in (*table.places.get("period", []), *places))
+    visits = [raw for raw in columns if len(raw.values) <= _FEW and not raw.joined][:20]
+    for place in places:
+        count = _repeats(table, place, cluster_of_row) if is_identifier(table, place) else 0
+        if count := count or _repeats_at_visits(table.raw[place], visits, cluster_of_row):
             return warning(
                 "repeated_participants",
                 f"Each row was counted as one participant, but in {plural(count, 'row')} "

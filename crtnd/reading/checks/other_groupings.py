@@ -1,21 +1,27 @@
-"""Other readings of a table's units and rounds, looked for in the columns that have no role."""
+"""Other readings of a trial's clusters and design, from the columns that have no role."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
-from crtnd.core.linalg import Integers
+from crtnd.core.linalg import Integers, Mask
 from crtnd.findings import Finding, Remedy, warning
 from crtnd.reading import vocabulary
-from crtnd.reading.formats.cells import Column, combine, first_rows, is_missing, varies_within
+from crtnd.reading.formats.cells import (
+    Column,
+    combine,
+    first_rows,
+    given,
+    is_missing,
+    varies_within,
+)
 from crtnd.reading.table import roles
-from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.numbers import readings
 from crtnd.reading.vocabulary import mentions
 from crtnd.support.text import quoted
+from crtnd.trial import Trial
 
 _FEW = 12
 _MOST_COLUMNS = 200
@@ -40,50 +46,97 @@ def pooled_columns(table: Table, cells: Integers) -> list[Column]:
     return pooled
 
 
-def _is_dose(column: Column, codes: Integers, histories: Integers) -> bool:
+def _is_dose(column: Column, codes: Integers, sequences: Integers) -> bool:
     """Say whether a column holds amounts, which the arm may determine, and not a numbering."""
     numbers = np.array([np.fmin(*readings(cell)) for cell in column.values])[codes]
     if np.isnan(numbers).any():
         return mentions(column.name, vocabulary.DOSE)
-    follows_arms = np.count_nonzero(np.diff(histories[np.argsort(numbers)])) == histories.max()
+    follows_arms = np.count_nonzero(np.diff(sequences[np.argsort(numbers)])) == sequences.max()
     is_sparse = np.ptp(numbers) >= 2 * len(column.values)
     is_named = mentions(column.name, vocabulary.UNIT | vocabulary.RANDOMIZATION | {"id", "code"})
     return bool((numbers % 1).any() or (follows_arms and is_sparse and not is_named))
 
 
-def _chance_of_one_arm_each(groups: Integers, histories: Integers) -> float:
+def _chance_of_one_arm_each(groups: Integers, sequences: Integers) -> float:
     """Approximate the chance that each group has one sequence, if clusters were randomized."""
-    shares = np.bincount(histories) / len(histories)
-    return math.prod(float((shares**size).sum()) for size in np.bincount(groups))
+    shares = np.bincount(sequences) / len(sequences)
+    return math.prod(float((shares**size).sum()) for size in np.bincount(combine(groups)))
 
 
-def larger_units(table: Table, clusters: Clusters, exposure: Integers) -> Finding | None:
+def _group_of_each_cluster(column: Column, cluster_of_row: Integers) -> Integers | None:
+    """Number each cluster's value of a column, unless some cluster has none or several."""
+    stated = ~column.rows_with(is_missing)
+    codes, clusters = column.codes[stated], cluster_of_row[stated]
+    groups = np.full(cluster_of_row.max() + 1, -1)
+    groups[clusters] = codes
+    return groups if (groups >= 0).all() and (groups[clusters] == codes).all() else None
+
+
+def _are_randomized(column: Column, groups: Integers, treated: Mask, observed: Mask) -> bool:
+    """Say whether each group's clusters share a sequence, more often than chance would have it."""
+    shared = np.zeros((len(column.values), treated.shape[1]), dtype=bool)
+    np.logical_or.at(shared, groups, treated)
+    # A cluster with no row at its start seems to start later, so only observed arms must agree.
+    if (shared[groups] != treated)[observed].any():
+        return False
+    sequences = np.unique(shared[groups], axis=0, return_inverse=True)[1].ravel()
+    # With one group for each sequence, the column only repeats the arm or the start.
+    units = np.bincount(sequences[first_rows(combine(groups))])
+    is_named = mentions(column.name, vocabulary.UNIT) and len(units) > 2
+    if np.sum(units > 1) < 2 and not is_named:
+        return False
+    is_unlikely = _chance_of_one_arm_each(groups, sequences) <= _CHANCE
+    return is_unlikely and not _is_dose(column, groups, sequences)
+
+
+def larger_units(
+    table: Table, cluster_of_row: Integers, exposure: Integers, cells: Integers
+) -> Finding | None:
     """Warn if the clusters lie within larger units that each have one treatment sequence."""
-    histories = np.unique(exposure, axis=0, return_inverse=True)[1].ravel()
-    first = first_rows(clusters.of_row)
-    for column in _spare_columns(table, 2 * len(first)):
-        groups = column.codes[first]
-        if 3 * len(column.values) > 2 * len(first) or column.flags(is_missing).any():
+    observed = np.bincount(cells, minlength=exposure.size).reshape(exposure.shape) > 0
+    for column in _spare_columns(table, 2 * len(exposure)):
+        count = np.sum(~column.flags(is_missing))
+        if 3 * count > 2 * len(exposure):
             continue
-        if varies_within(histories, groups) or varies_within(column.codes, clusters.of_row):
-            continue
-        # With one group for each history, the column only repeats the arm or the start.
-        units = Counter(histories[first_rows(combine(groups))].tolist())
-        is_named = mentions(column.name, vocabulary.UNIT) and len(units) > 2
-        if sum(count > 1 for count in units.values()) < 2 and not is_named:
-            continue
-        if _chance_of_one_arm_each(groups, histories) > _CHANCE:
-            continue
-        if _is_dose(column, groups, histories):
+        groups = _group_of_each_cluster(column, cluster_of_row)
+        if groups is None or not _are_randomized(column, groups, exposure > 0, observed):
             continue
         larger = roles.remedy("cluster", column.name, **({} if "result" in table else _SUM_ROWS))
         own = Remedy(columns={"cluster": table.titles_of("cluster")})
         return warning(
             "nested_clusters",
-            f"Column {quoted(table['cluster'].name)} was taken for the {len(first):,} clusters, "
-            f"but they share their arms within the {len(column.values):,} values of "
+            f"Column {quoted(table['cluster'].name)} was taken for the {len(exposure):,} clusters, "
+            f"but they share their arms within the {count:,} values of "
             f"{quoted(column.name)}. If those were randomized, the confidence intervals are too "
             "narrow.",
             advice=("In that case give ", larger, ", and otherwise ", own, "."),
         )
     return None
+
+
+def unused_strata(trial: Trial) -> list[Finding]:
+    """Warn of a column that seems to hold the randomization's strata, by its name or its pairs."""
+    rows, count = trial.rows, len(trial.clusters)
+    used = {title for titles in trial.origin.columns.values() for title in given(titles)}
+    sequences = np.unique(trial.exposure > 0, axis=0, return_inverse=True)[1].ravel()
+    for raw in rows.columns[:_MOST_COLUMNS]:
+        is_named = mentions(raw.name, vocabulary.STRATA)
+        if raw.name in used or not (is_named or count / 2 <= len(raw.values) <= count + 1):
+            continue
+        column = Column.of(raw, trial.origin.location, rows.numbers)
+        if (groups := _group_of_each_cluster(column, rows.cluster)) is None:
+            continue
+        strata = len(np.unique(groups))
+        combinations = combine(groups, sequences).max() + 1
+        # Fewer than five pairs could each have both arms by chance.
+        are_pairs = combinations == count == 2 * strata >= 10 and sequences.max() == 1
+        if are_pairs or (is_named and 1 < strata < combinations):
+            problem = (
+                f"Column {quoted(raw.name)} seems to hold {strata:,} strata or pairs, which the "
+                "analysis does not use. The p-values and confidence intervals assume that the "
+                "clusters were randomized without them."
+            )
+            remedy = Remedy(strata=raw.name)
+            advice = ("If they were randomized within these, give ", remedy, ".")
+            return [warning("unused_strata", problem, advice=advice, is_guess=True)]
+    return []

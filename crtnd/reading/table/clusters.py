@@ -1,6 +1,8 @@
 """A table's rows grouped by cluster."""
 
+import difflib
 import itertools
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -103,13 +105,30 @@ def _filled_gaps(clusters: Clusters, period_of_row: Integers) -> dict[int, int]:
     return pairs
 
 
+def _looks_misspelt(name: str, others: Sequence[str]) -> bool:
+    """Say whether a name breaks the others' numbering, or else nearly spells one of them."""
+
+    def form(words: str) -> str:
+        return re.sub(r"\d+", "0", words)
+
+    def numbers(words: str) -> list[int]:
+        return [int(digits) for digits in re.findall(r"\d{1,18}", words)]
+
+    if alike := [numbers(other) for other in others if form(other) == form(name)]:
+        return numbers(name) in alike or max(numbers(name), default=0) > 2 * max(map(max, alike))
+    are_numbered = 2 * len(set(map(form, others))) <= len(others)
+    return are_numbered or bool(difflib.get_close_matches(name, others, n=1))
+
+
 def stray_clusters(
     clusters: Clusters, period_of_row: Integers, *, of_counts: bool
 ) -> list[Finding]:
     """Warn of clusters that may be misspelt names, each of which makes a cluster of its own."""
     sizes = np.bincount(clusters.of_row)
     typical = np.median(sizes)
-    few = np.flatnonzero((sizes <= 3) & ((5 if of_counts else 10) * sizes <= typical)).tolist()
+    is_small = (sizes <= 3) & ((5 if of_counts else 10) * sizes <= typical)
+    others = [name for name, small in zip(clusters.names, is_small, strict=True) if not small]
+    few = [i for i in np.flatnonzero(is_small)[:200] if _looks_misspelt(clusters.names[i], others)]
     pairs = _filled_gaps(clusters, period_of_row)
     numbers, found = clusters.numbers[first_rows(clusters.of_row)], []
     for i in sorted({*few, *pairs}):
