@@ -65,10 +65,9 @@ class PlannedTrial:
             scale * means.negatives * self.negatives_per_case,
         )
         counts = self._counts(expected[0].reshape(count, -1), expected[1].reshape(count, -1), rng)
-        washed_out = (treated > 0) & (treated.cumsum(axis=2) <= self.washout)
-        positives, negatives = (
-            np.where(washed_out.reshape(count, -1), 0, each).reshape(allocations.shape)
-            for each in counts
-        )
+        if self.washout:
+            washed_out = (treated > 0) & (treated.cumsum(axis=2) <= self.washout)
+            counts = [np.where(washed_out.reshape(count, -1), 0, each) for each in counts]
+        positives, negatives = (each.reshape(allocations.shape) for each in counts)
         covariates = None if self.covariates is None else self.covariates[means.chosen]
         return Batch(positives, negatives, allocations, covariates, strata=self.strata)

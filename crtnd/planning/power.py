@@ -126,7 +126,7 @@ def power(
     with open_pool(asked.workers, None, chunks=chunks) as pool:
         study = Study(asked, assumed, pool, progress, power_only)
         table = study.table(row for row in rows if None not in row[0])
-        answers, ceilings = study.solve(rows, table)
+        answers = study.solve(rows, table)
         reached = [
             (point.at(unknown, found.value), name)
             for (point, name), found in answers.items()
@@ -136,10 +136,12 @@ def power(
         without_effect = {
             (point.at("relative_risk", 1.0), name): tallies["no_effect"]
             for (point, name), tallies in table.items()
+            if "no_effect" in tallies
         }
         for point, name in reached:
-            # False alarms grow as clusters get few, so an answer in clusters is checked too.
-            if unknown == "clusters" and point.clusters < FEW_CLUSTERS:
+            # Type I error grows as clusters get few, so an answer in clusters is checked too.
+            is_few = unknown == "clusters" and point.clusters < FEW_CLUSTERS
+            if is_few and study.may_exceed_level(name):
                 null = point.at("relative_risk", 1.0), name
                 without_effect[null] = study.tally(null, asked.replicates)
 
@@ -151,7 +153,7 @@ def power(
         *dict.fromkeys(too_small.values()),
         *remarks.false_alarm_warnings(without_effect, asked.level),
         *remarks.correction_warnings(study, results),
-        *remarks.ceiling_warnings(ceilings, asked.target_power or 0),
+        *remarks.ceiling_warnings(answers, asked.target_power or 0),
     )
     exact = {method.name for method in assumed.methods if method.exact}
     unexplained = any(

@@ -9,7 +9,7 @@ from crtnd.core.batch import significance
 from crtnd.core.designs import Design
 from crtnd.planning.planned import PlannedTrial
 from crtnd.planning.populations import Guessed
-from crtnd.planning.search import MOST_CASES
+from crtnd.planning.search import MOST_CASES, Found
 from crtnd.planning.study import Row, Study
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.runner import EXACT_DRAWS, EXACT_LIMIT, Experiment
@@ -88,11 +88,12 @@ def correction_warnings(study: Study, results: Sequence[dict[str, Any]]) -> list
     ]
 
 
-def ceiling_warnings(ceilings: dict[Row, Tally], target: float) -> list[str]:
-    """`ceilings` has the tallies at `MOST_CASES`."""
+def ceiling_warnings(answers: dict[Row, Found], target: float) -> list[str]:
     warnings = []
-    for (point, name), tally in ceilings.items():
-        share, mcse = proportion(tally.rejected, tally.replicates)
+    for (point, name), found in answers.items():
+        if found.ceiling is None:
+            continue
+        share, mcse = proportion(found.ceiling.rejected, found.ceiling.replicates)
         if abs(share - target) < NEAR_TARGET * mcse:
             warnings.append(
                 f"At a relative risk of {point.relative_risk:g}, the power of {name} levels off at "

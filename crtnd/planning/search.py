@@ -1,9 +1,9 @@
 """Find the least of something that gives a target power, and how sure that answer is."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from crtnd.core.batch import critical_value
 from crtnd.simulation.performance import Tally
@@ -23,20 +23,21 @@ class Scale(NamedTuple):
     most: int
     value: Callable[[float], float]
     step: Callable[[float], float]
+    levels_off: bool = False
 
 
 def cases_scale() -> Scale:
-    return Scale(1, MOST_CASES, MOST_CASES, lambda step: step, lambda cases: cases)
+    return Scale(1, MOST_CASES, MOST_CASES, lambda step: step, lambda cases: cases, True)
 
 
 def clusters_scale(unit: int) -> Scale:
-    """In multiples of `unit`, which keep the design's shape."""
+    """Count clusters in multiples of `unit`, which keep the design's shape."""
     most = max(MOST_CLUSTERS // unit, 1)
     return Scale(0, math.ceil(8 / unit), most, lambda step: round(step * unit), lambda n: n / unit)
 
 
 def effect_scale(*, harmful: bool) -> Scale:
-    """In thousandths of the log relative risk."""
+    """Count the effect in thousandths of the log relative risk."""
     per_step = 0.001 if harmful else -0.001
 
     def risk(step: float) -> float:
@@ -47,14 +48,15 @@ def effect_scale(*, harmful: bool) -> Scale:
 
 
 def share_rejected(tally: Tally) -> float:
-    """A replicate with no answer counts as no rejection."""
+    """Return the power. A replicate with no estimate counts as no rejection."""
     return tally.rejected / tally.replicates
 
 
 class Found(NamedTuple):
     """None where the target is out of reach. `tally` is at the answer, or else at `furthest`.
 
-    Between `low` and `high`, power is within Monte Carlo error of the target.
+    Between `low` and `high`, power is within Monte Carlo error of the target. `ceiling` is the
+    tally at the end of a scale on which power levels off.
     """
 
     value: float | None
@@ -62,58 +64,96 @@ class Found(NamedTuple):
     high: float | None
     furthest: float
     tally: Tally
+    ceiling: Tally | None
+
+
+# A part of a search: it yields a value and a number of replicates, and is sent their tally.
+Answer = TypeVar("Answer")
+Asking: TypeAlias = Generator[tuple[float, int], Tally, Answer]
+
+
+def _clear_gap(goal: float) -> float:
+    """Return how far from the goal a pilot's power must be to settle a step."""
+    return CLEAR * math.sqrt(max(goal * (1 - goal), 0.1) / PILOT)
 
 
 @dataclass
 class Search:
-    """`simulate` takes a value and a number of replicates. `known` has the tallies by step."""
+    """A bisection that asks for its simulations, so that several searches can share them.
+
+    `known` has the tallies so far, by step.
+    """
 
     scale: Scale
-    simulate: Callable[[float, int], Tally]
     replicates: int
     known: dict[float, Tally] = field(default_factory=dict)
 
-    def in_full(self, step: float) -> Tally:
+    def _in_full(self, step: float) -> Asking[Tally]:
         if step not in self.known or self.known[step].replicates < self.replicates:
-            self.known[step] = self.simulate(self.scale.value(step), self.replicates)
+            self.known[step] = yield self.scale.value(step), self.replicates
         return self.known[step]
 
-    def _reaches(self, step: float, goal: float) -> bool:
+    def _reaches(self, step: float, goal: float) -> Asking[bool]:
         if self.replicates > 2 * PILOT:
-            self.known[step] = pilot = self.simulate(self.scale.value(step), PILOT)
-            gap = share_rejected(pilot) - goal
-            if abs(gap) > CLEAR * math.sqrt(max(goal * (1 - goal), 0.1) / PILOT):
+            self.known[step] = yield self.scale.value(step), PILOT
+            gap = share_rejected(self.known[step]) - goal
+            if abs(gap) > _clear_gap(goal):
                 return gap > 0
-        return share_rejected(self.in_full(step)) >= goal
+        tally = yield from self._in_full(step)
+        return share_rejected(tally) >= goal
 
-    def _least(self, goal: float, precision: float) -> float | None:
-        """Above every known step that falls short, so that no row of a table contradicts it."""
-        known, scale = self.known, self.scale
+    def _least(self, goal: float, precision: float) -> Asking[float | None]:
+        """Find the least step that reaches the goal.
+
+        It is above every known step that falls short, so that no row of a table contradicts it.
+        """
+        known = self.known
+        scale = self.scale
         short = max((step for step in known if share_rejected(known[step]) < goal), default=0)
         enough = min((step for step in known if step > short), default=None)
         while enough is None:
             if short >= scale.most:
                 return None
             step = min(max(math.ceil(2 * short), scale.first), scale.most)
-            short, enough = (short, step) if self._reaches(step, goal) else (step, None)
-        low, high = scale.floor, max(scale.most, math.ceil(enough))
+            if (yield from self._reaches(step, goal)):
+                enough = step
+            else:
+                short = step
+        low = scale.floor
+        high = max(scale.most, math.ceil(enough))
         while high > max(low * precision, low + 1):
             middle = max(round(math.sqrt(low * high)), low + 1)
-            if middle >= enough or (middle > short and self._reaches(middle, goal)):
+            if middle >= enough or (middle > short and (yield from self._reaches(middle, goal))):
                 high = middle
             else:
                 low = middle
         return min(high, enough)
 
-    def find(self, target: float) -> Found:
-        step = self._least(target, PRECISION)
+    def _ceiling(self, target: float) -> Asking[Tally]:
+        """Simulate the scale's end, in full unless a pilot is clearly above the target."""
+        most = self.scale.most
+        if self.replicates > 2 * PILOT:
+            tally = yield most, PILOT
+        if self.replicates <= 2 * PILOT or share_rejected(tally) - target <= _clear_gap(target):
+            tally = yield most, self.replicates
+        largest = max(self.known, default=math.inf)
+        # Noise may leave the ceiling short of a target that the largest row reaches.
+        if largest > most or share_rejected(self.known[largest]) < target:
+            self.known[most] = tally
+        return tally
+
+    def find(self, target: float) -> Asking[Found]:
+        """Find the least value with the target power, and its Monte Carlo range."""
+        value = self.scale.value
+        ceiling = (yield from self._ceiling(target)) if self.scale.levels_off else None
+        step = yield from self._least(target, PRECISION)
         if step is None:
             furthest = max(self.known)
-            return Found(None, None, None, self.scale.value(furthest), self.known[furthest])
-        tally = self.in_full(step)
+            return Found(None, None, None, value(furthest), self.known[furthest], ceiling)
+        tally = yield from self._in_full(step)
         margin = critical_value(0.95) * math.sqrt(target * (1 - target) / self.replicates)
-        low = self._least(max(target - margin, 0), RANGE_PRECISION) or step
-        high = self._least(min(target + margin, 1), RANGE_PRECISION)
-        value = self.scale.value
+        low = yield from self._least(max(target - margin, 0), RANGE_PRECISION)
+        high = yield from self._least(min(target + margin, 1), RANGE_PRECISION)
+        bottom = value(min(low or step, step))
         top = None if high is None else value(max(high, step))
-        return Found(value(step), value(min(low, step)), top, value(step), tally)
+        return Found(value(step), bottom, top, value(step), tally, ceiling)

@@ -1,15 +1,14 @@
 """Simulate a planned trial at points of effect and size, and solve for one of them."""
 
 import itertools
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
 from crtnd.core.batch import Wanted
+from crtnd.core.methods import method_named
 from crtnd.options.planning import PowerOptions
 from crtnd.planning import search
 from crtnd.planning.assumptions import Assumptions
@@ -34,6 +33,8 @@ class Point(NamedTuple):
 
 # A method at a point.
 Row = tuple[Point, str]
+# Each row's tallies, by their purpose.
+Table = dict[Row, dict[str, Tally]]
 
 
 class Job(NamedTuple):
@@ -93,26 +94,32 @@ class Study:
     def bias_replicates(self, name: str) -> int:
         """An exact score test's estimate costs many times its p-value, so fewer trials get one."""
         replicates = self.asked.replicates
-        is_costly = any(each.name == name and each.uses_every_cell for each in self.assumed.methods)
+        is_costly = method_named(name).uses_every_cell
         return min(replicates, max(replicates // 10, FEWEST_FOR_BIAS)) if is_costly else replicates
 
+    def may_exceed_level(self, name: str) -> bool:
+        """Say whether a method's type I error must be simulated, since no theorem bounds it."""
+        asked = self.asked
+        changes_care = (asked.ascertainment, asked.ascertainment_cv) != (1, 0)
+        return changes_care or bool(asked.washout) or method_named(name).exact is None
+
     def _jobs(self, row: Row) -> dict[str, Job]:
-        (point, name), replicates = row, self.asked.replicates
-        if self.power_only:
-            null = point.at("relative_risk", 1.0)
-            return {"power": Job(point, replicates), "no_effect": Job(null, replicates)}
-        bias = Job(point, self.bias_replicates(name), "estimate")
-        jobs = {"power": bias if bias.replicates == replicates else Job(point, replicates)}
-        jobs["bias"] = bias
-        # No effect is simulated even if it is not to be shown, to count the false alarms.
-        jobs["no_effect"] = jobs["power"]._replace(point=point.at("relative_risk", 1.0))
-        for end in ("cv_low", "cv_high"):
-            if point.relative_risk != 1 and (cv := self.assumed.variation[end]) is not None:
-                jobs[end] = Job(point, replicates, cv=cv)
+        point, name = row
+        replicates = self.asked.replicates
+        jobs = {"power": Job(point, replicates)}
+        if not self.power_only:
+            jobs["bias"] = Job(point, self.bias_replicates(name), "estimate")
+            if jobs["bias"].replicates == replicates:
+                jobs["power"] = jobs["bias"]
+            for end in ("cv_low", "cv_high"):
+                if point.relative_risk != 1 and (cv := self.assumed.variation[end]) is not None:
+                    jobs[end] = Job(point, replicates, cv=cv)
+        if self.may_exceed_level(name):
+            jobs["no_effect"] = jobs["power"]._replace(point=point.at("relative_risk", 1.0))
         return jobs
 
-    def table(self, rows: Iterable[Row]) -> dict[Row, dict[str, Tally]]:
-        """Each row's tallies: "power", "no_effect", and any "bias", "cv_low" and "cv_high"."""
+    def table(self, rows: Iterable[Row]) -> Table:
+        """Simulate each row's "power", and any "no_effect", "bias", "cv_low" and "cv_high"."""
         jobs = {row: self._jobs(row) for row in rows}
         parts = ((job, row[1]) for row in jobs for job in jobs[row].values())
         self._run(parts, progress=self.progress)
@@ -134,34 +141,46 @@ class Study:
         effects = [risk for risk in self.asked.relative_risk or () if risk != 1]
         return search.effect_scale(harmful=min(effects, default=0) > 1)
 
-    def _simulate(self, row: Row, bar: Any, value: float, replicates: int) -> Tally:
-        (point, name), unknown = row, self.asked.solve
-        bar.set_postfix_str(f"{name} at {value:,}")
-        return self.tally((point.at(unknown, value), name), replicates)
+    def _search(self, question: Row, table: Table, target: float) -> search.Asking[search.Found]:
+        """Begin the search for one question, from the rows of the table that bear on it."""
+        unknown = self.asked.solve
+        one = search.Search(self._scale(), self.asked.replicates)
+        for (point, name), tallies in table.items():
+            step = one.scale.step(getattr(point, unknown))
+            if (point.at(unknown, None), name) == question and step > 0:
+                one.known[step] = tallies["power"]
+        return one.find(target)
 
-    def solve(
-        self, rows: Sequence[Row], table: dict[Row, dict[str, Tally]]
-    ) -> tuple[dict[Row, search.Found], dict[Row, Tally]]:
-        """For each row without its unknown: the answer, and the tally with cases unlimited."""
-        unknown, target, scale = self.asked.solve, self.asked.target_power, self._scale()
+    def solve(self, rows: Sequence[Row], table: Table) -> dict[Row, search.Found]:
+        """Solve each row for the unknown.
+
+        The searches advance together, so that they share trials and keep every worker busy.
+        """
+        unknown = self.asked.solve
+        target = self.asked.target_power
         if target is None:
-            return {}, {}
+            return {}
         open_rows = dict.fromkeys((point.at(unknown, None), name) for point, name in rows)
         questions = [row for row in open_rows if row[0].relative_risk != 1]
-        answers, ceilings = {}, {}
+        searches = {row: self._search(row, table, target) for row in questions}
+        answers: dict[Row, search.Found] = {}
+        waiting: dict[Row, tuple[Job, str]] = {}
         label = f"Solving for {unknown.replace('_', ' ')}"
-        shown = self.progress and bool(questions)
-        for row in (bar := tqdm(questions, label, unit=" searches", disable=not shown)):
-            one = search.Search(scale, partial(self._simulate, row, bar), self.asked.replicates)
-            for (point, name), tallies in table.items():
-                step = scale.step(getattr(point, unknown))
-                if (point.at(unknown, None), name) == row and step > 0:
-                    one.known[step] = tallies["power"]
-            if unknown == "cases":
-                ceilings[row] = self._simulate(row, bar, scale.most, self.asked.replicates)
-                largest = max(one.known, default=math.inf)
-                # Noise may leave the ceiling short of a target that the largest row reaches.
-                if largest > scale.most or search.share_rejected(one.known[largest]) < target:
-                    one.known[scale.most] = ceilings[row]
-            answers[row] = one.find(target)
-        return answers, ceilings
+        is_shown = self.progress and bool(questions)
+        with tqdm(desc=label, total=len(questions), unit=" searches", disable=not is_shown) as bar:
+            for rounds in itertools.count(1):
+                for row in questions:
+                    if row in answers:
+                        continue
+                    tally: Any = self._done[waiting.pop(row)] if row in waiting else None
+                    try:
+                        value, replicates = searches[row].send(tally)
+                        waiting[row] = Job(row[0].at(unknown, value), replicates), row[1]
+                    except StopIteration as finished:
+                        answers[row] = finished.value
+                        bar.update()
+                if not waiting:
+                    break
+                bar.set_postfix_str(f"step {rounds}")
+                self._run(waiting.values())
+        return {row: answers[row] for row in questions}

@@ -25,8 +25,6 @@ Start = Callable[[Callable[[Any], Any], Any], Callable[[], Any]]
 
 MOST_RESTARTS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Without this, glibc hands a chunk's freed arrays back to the system and must fetch them again.
-_KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(2**25)}
 
 
 def _in_order(
@@ -67,7 +65,7 @@ class _LocalPool:
             self._workers,
             initializer=end_with,
             initargs=(os.getpid(),),
-            env=_ONE_THREAD | _KEEP_MEMORY,
+            env=_ONE_THREAD,
         )
         with _deaf_to_interrupts():
             self._executor.submit(int)

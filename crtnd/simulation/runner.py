@@ -125,8 +125,18 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from giving a chunk's freed arrays back to the system, to fetch them again.
+
+    It keeps up to twice the largest block that has been freed. This one is never touched.
+    """
+    np.empty(2**24, dtype=np.uint8)
+
+
 def _tally_chunk(task: tuple[Experiment, int]) -> dict[str, Tally]:
     experiment, index = task
+    _keep_freed_memory()
     # One BLAS thread everywhere, so that rounding does not depend on where a chunk runs.
     with _thread_pools().limit(limits=1):
         fits, zeros = experiment.fit_chunk(index)

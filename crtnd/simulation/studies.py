@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crtnd.analysis.causes import clause
 from crtnd.analysis.methods import named_methods
 from crtnd.core.batch import Cause, Estimates
 from crtnd.core.methods import Method
@@ -20,7 +21,6 @@ from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import AT_TRUTH, Experiment, run
 from crtnd.support.display import Summary, records_frame
 from crtnd.support.text import plural, quoted
-from crtnd.wording.causes import clause
 from crtnd.wording.planning import with_mcse
 
 STUDIES = {

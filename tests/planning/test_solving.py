@@ -30,12 +30,24 @@ def test_search_finds_a_known_curves_answer_and_range():
     def simulate(cases, count):
         return tally(norm.cdf(np.sqrt(cases) / 10 - 1.96), count)
 
-    found = Search(cases_scale(), simulate, 2000).find(0.8)
+    search = Search(cases_scale(), 2000).find(0.8)
+    request = next(search)
+    with pytest.raises(StopIteration) as finished:
+        while True:
+            request = search.send(simulate(*request))
+    found = finished.value.value
     margin = 1.96 * np.sqrt(0.16 / 2000)
     low, answer, high = 100 * (1.96 + norm.ppf([0.8 - margin, 0.8, 0.8 + margin])) ** 2
     assert found.value == pytest.approx(answer, rel=0.02)
     assert (found.low, found.high) == pytest.approx((low, high), rel=0.1)
     assert found.low < found.value < found.high
+
+
+def test_searches_that_share_trials_give_the_answers_that_they_give_alone():
+    methods = ["log_contrast", "log_contrast_exact"]
+    options = {"clusters": 12, "relative_risk": 0.4, "replicates": 450, "power_only": True}
+    alone = [solve(**options, methods=name).to_dict()["solved"][0] for name in methods]
+    assert solve(**options, methods=methods).to_dict()["solved"] == alone
 
 
 @pytest.mark.parametrize("seed", range(8))
