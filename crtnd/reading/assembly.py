@@ -125,8 +125,10 @@ def _trial(
     if absent:
         reason = f"as they are in the cluster file but not in {table.location}"
         table.warnings.append(lost_clusters(absent, reason))
-    cells = contrasts = None
+    cells = contrasts = baseline_rows = None
     if rounds is not None:
+        cluster, period = baseline_periods.baseline_places(early, rounds, clusters.names)
+        baseline_rows = early.rows(cluster, period, layout).select(cluster < len(clusters.names))
         cells = baseline_periods.baseline_cells(early, rounds, clusters.names)
         contrasts = baseline_periods.baseline_contrasts(
             table, cells, clusters.names, is_rate=is_rate
@@ -148,6 +150,7 @@ def _trial(
         empty_clusters=tuple(sorted([*empty, *absent], key=natural_key)),
         baseline=contrasts,
         before=cells,
+        baseline_rows=baseline_rows,
         file_order=(*file_order(whole, [*clusters.names, *empty]), *absent),
         is_rate=is_rate,
         decisions=reading.decisions,

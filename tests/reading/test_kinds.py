@@ -270,3 +270,11 @@ def test_row_of_values_is_not_taken_for_unknown_names(title, tmp_path):
     people["lengan"] = people["lengan"].map({1: "intervention", 0: "control"})
     (path := tmp_path / "t.csv").write_text(title + people.to_csv(index=False), encoding="utf-8")
     assert_right(follow("unclear_roles", "analyze", path, *QUICK))
+
+
+def test_rows_of_the_baseline_are_kept_for_the_clusters_analysed():
+    early = participants(parallel(1, 13, tests=15).iloc[:, :4].assign(treated=0, period=0))
+    trial = crtnd.read_trial(pd.concat([early, participants(TABLE).assign(period=1)]), baseline=0)
+    rows = trial.baseline_rows
+    assert len(rows.numbers) == (early["cluster"] != "c13").sum()
+    np.testing.assert_array_equal(np.bincount(rows.cluster, rows.positives), trial.before[0, :, 0])
