@@ -8,13 +8,13 @@ import pickle
 import nbformat
 import pytest
 import yaml
-from helpers import parallel, save
+from helpers import parallel, refuses, save, wedge
 
 import crtnd
 from crtnd.cli import main
 from crtnd.cli.parser import build_parser
 from crtnd.options.analysis import DEFAULTS, FRONT_MATTER
-from crtnd.reading.plan_file import KEYS
+from crtnd.reading.plan_file import KEYS, read_plan
 from crtnd.reporting.notebooks import find
 
 EXAMPLE = crtnd.data_file("example_plan.yaml")
@@ -40,7 +40,7 @@ def test_keywords_flags_parameters_and_keys_are_in_step():
 
 
 def test_example_equals_its_options_given_as_keywords():
-    options = yaml.safe_load(EXAMPLE.read_text())
+    options = yaml.safe_load(EXAMPLE.read_text(encoding="utf-8"))
     options["allocations"] = crtnd.data_file(options["allocations"])
     planned = crtnd.analyze(analysis_plan=EXAMPLE).to_dict()
     typed = crtnd.analyze(crtnd.data_file(options.pop("data_file")), **options).to_dict()
@@ -101,23 +101,66 @@ def test_empty_flag_unsets_what_the_plan_set(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("words", "message", "mended"),
+    ("words", "code", "mended"),
     [
-        ("covariate: x1", 'line 1: "covariate" is not an option.*"covariates"', "covariates: x1"),
-        ("level: 0.9\nlevel: 0.8", "line 2: .* given twice", "level: 0.9"),
-        ("title: Dengue: a trial", "quotation marks", 'title: "Dengue: a trial"'),
-        ("title: [draft]", "quote it", 'title: "[draft]"'),
-        ("sum_rows: maybe", "true or false", "sum_rows: false"),
-        ("where:\n  dose: != 1", "line 2: .* as a tag", 'where: ["cluster!=c1"]'),
-        ("title: !draft report", "as a tag", 'title: "!draft report"'),
-        ("labels: x1", "one text for each", "labels: {x1: Age}"),
-        ("", "holds no options", "primary: score"),
+        ("covariate: x1", "plan_unknown_key", "covariates: x1"),
+        ("level: 0.9\nlevel: 0.8", "plan_key_twice", "level: 0.9"),
+        ("title: Dengue: a trial", "plan_not_yaml", 'title: "Dengue: a trial"'),
+        ("title: [draft]", "plan_list_for_one_value", 'title: "[draft]"'),
+        ("sum_rows: maybe", "bad_switch", "sum_rows: false"),
+        ("where:\n  dose: != 1", "plan_tag", 'where: ["cluster!=c1"]'),
+        ("title: !draft report", "plan_tag", 'title: "!draft report"'),
+        ("labels: x1", "bad_labels", "labels: {x1: Age}"),
+        ("", "plan_empty", "primary: score"),
     ],
 )
-def test_bad_plan_names_the_remedy(tmp_path, words, message, mended):
-    with pytest.raises(crtnd.InputError, match=message):
+def test_bad_plan_is_refused_until_it_is_mended(tmp_path, words, code, mended):
+    with refuses(code):
         crtnd.analyze(parallel(), analysis_plan=plan(tmp_path, words))
     assert crtnd.analyze(parallel(), analysis_plan=plan(tmp_path, mended), methods="score").results
+
+
+def test_unknown_key_is_named_with_its_line_and_the_nearest_key(tmp_path):
+    with pytest.raises(crtnd.InputError, match=r'line 2: "covariate" .*"covariates"'):
+        read_plan(plan(tmp_path, "level: 0.9\ncovariate: x1"))
+
+
+@pytest.mark.parametrize("key", ["data_file", "cluster_file", "allocations"])
+@pytest.mark.parametrize(
+    "path", [r"C:\Users\me\t.csv", r"D:\data\t.csv", r"data\trial.csv", r"C:\new\final.csv", r"a\x"]
+)
+def test_backslashes_in_double_quotes_are_named_as_the_cause(key, path, tmp_path):
+    with refuses("plan_backslash") as caught:
+        read_plan(plan(tmp_path, f'level: 0.9\n{key}: "{path}"\n'))
+    assert caught.match("line 2")
+    for spelt in (path, f"'{path}'", json.dumps(path)):
+        assert read_plan(plan(tmp_path, f"{key}: {spelt}")).options[key] == path
+
+
+@pytest.mark.parametrize(
+    ("words", "keywords"),
+    [
+        ("exposure_time: 2+", {"exposure_time": "2+"}),
+        ("exposure_time: 1-2", {"exposure_time": "1-2"}),
+        ("exposure_time: 2", {"exposure_time": 2}),
+        ("dose: dose\ndose_bands: 0.2,0.40", {"dose": ["dose"], "dose_bands": [0.2, 0.4]}),
+        ("dose: dose\ndose_bands: [0.3]", {"dose": "dose", "dose_bands": 0.3}),
+        ("screened: {No: 12, 'Late, or away': 0}", {"screened": {"No": 12, "Late, or away": 0}}),
+        ("where: period >= 2", {"where": "period>=2"}),
+        ("where: [period<5, dose>0.01]", {"where": ["dose>0.01", "period<5"]}),
+        ("missing: -99", {"missing": -99}),
+        ("missing: [-99, dose=999]", {"missing": ["-99", "dose=999"]}),
+        ("cumulative: no", {"cumulative": False}),
+    ],
+)
+def test_key_is_read_as_typed_and_saved_whole(words, keywords, tmp_path):
+    table = wedge(starts=(2, 2, 3, 3, 4, 4), periods=5)
+    path = save(table.assign(dose=0.5 * table["treated"] + table.index / 99), tmp_path / "t.csv")
+    quick = {"methods": "score_exact", "save_plan": tmp_path / "saved.yaml"}
+    first = crtnd.analyze(path, analysis_plan=plan(tmp_path, words), **keywords, **quick)
+    assert [each.option for each in first.plan.overrides] == ["methods"]
+    again = crtnd.analyze(analysis_plan=tmp_path / "saved.yaml")
+    assert (vars(again.settings), again.results) == (vars(first.settings), first.results)
 
 
 def test_labels_find_their_columns_and_arms():

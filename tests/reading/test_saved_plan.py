@@ -1,12 +1,12 @@
 """--strict, and the plan that --save-plan writes."""
 
-import shlex
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, numbers, parallel, save, wedge
+import yaml
+from helpers import command, follow, hard, numbers, parallel, participants, refuses, save, wedge
 from reading.test_layouts import layouts, random_trial
+from reading.time.rollout import with_starts
 from reading.writers import WRITERS, written
 
 import crtnd
@@ -55,18 +55,107 @@ def test_saved_plan_gives_the_same_results_with_nothing_guessed(seed, tmp_path):
     assert again.plan.overrides == ()
 
 
-def test_strict_refusal_ends_with_the_options_that_declare_all():
-    line = ["analyze", crtnd.data_file("made_up_stepped_wedge.csv"), "--methods", "score"]
-    refusal = command(*line, "--strict").message
-    assert "cluster column" in refusal
-    assert "control label and period order" in refusal
-    declared = command(*line, "--strict", *shlex.split(refusal.splitlines()[-1]))
+def test_strict_refusal_offers_the_options_that_declare_all(tmp_path):
+    table = with_starts([hard(f"step {i}") for i in range(1, 7)], "wave", never=hard("step 99"))
+    table.loc[14, "cluster"] = "c3."
+    line = ["analyze", save(table, tmp_path / "t.csv"), "--methods", "score"]
+    declared = follow("undeclared_reading", *line, "--strict", remedy=-1)
     assert declared.answer["results"] == command(*line).answer["results"]
+    assert "guessed" not in {each["how"] for each in declared.answer["reading"]}
+
+
+TABLE = parallel().iloc[:, :4]
+PEOPLE = participants(parallel(tests=15).iloc[:, :4])
+ACCENTED = TABLE.replace({"cluster": {"c1": "Cité Soleil"}})
+
+
+def as_r_writes(names):
+    titles, *rows = TABLE.to_csv(index=False, quoting=2).splitlines()
+    return "\n".join([titles, *(f'"{name}",{row}' for name, row in zip(names, rows, strict=True))])
+
+
+GUESSES = {
+    "thousands_guessed": TABLE.assign(test_negative=[f"1,{n}00" for n in [*range(10), 1, 2]]),
+    "repeated_person_time": PEOPLE.assign(person_time=PEOPLE["cluster"].str[1:] + "0"),
+    "summed_periods": pd.concat([TABLE.assign(period=1), TABLE.assign(period=2)]),
+    "start_before_trial": with_starts(range(1, 7), never=-1),
+    "start_long_after_trial": with_starts(range(1, 7), never=99),
+    "start_within_period": with_starts(range(1, 7), never=4.5),
+    "period_order_in_doubt": with_starts([1, 2, 4, 3, 5, 6]),
+    "arms_beside_starts": with_starts(range(1, 7)).eval("arm = start > 0"),
+    "r_row_names": as_r_writes("abcdefghijkl"),
+}
+
+
+@pytest.mark.parametrize("code", GUESSES)
+def test_each_guess_is_in_the_reading_is_refused_when_strict_and_is_saved(code, tmp_path):
+    path, plan = tmp_path / "t.csv", tmp_path / "plan.yaml"
+    table = GUESSES[code]
+    path.write_bytes((table if isinstance(table, str) else table.to_csv(index=False)).encode())
+    first = crtnd.analyze(path, methods="score", save_plan=plan)
+    (guess,) = [each for each in first.trial.decisions if each.rival and each.rival.code == code]
+    assert guess.how == "guessed"
+    again = crtnd.analyze(analysis_plan=plan)
+    assert (again.results, again.trial.warnings) == (first.results, ())
+
+    options = yaml.safe_load(text := plan.read_text(encoding="utf-8"))
+    if guess.option == "columns":
+        del options["columns"][guess.what.split()[0]]
+    else:
+        del options[guess.option]
+    plan.write_text(text.splitlines()[0] + "\n" + yaml.safe_dump(options), encoding="utf-8")
+    with refuses("undeclared_reading"):
+        crtnd.analyze(analysis_plan=plan)
+
+
+def test_strict_plan_of_the_last_release_runs_with_a_warning(tmp_path):
+    save(GUESSES["start_long_after_trial"], tmp_path / "t.csv")
+    (plan := tmp_path / "plan.yaml").write_text(
+        "# Written by crtnd --save-plan. Check it, since it declares what was guessed.\n"
+        "data_file: t.csv\nmethods: [score]\nperiod_order: [1, 2, 3, 4, 5, 6]\nstrict: true\n"
+        "columns: {cluster: cluster, start: start, period: period, test_positive: test_positive, "
+        "test_negative: test_negative}\n",
+        encoding="utf-8",
+    )
+    assert follow("older_strict_plan", "analyze", "--analysis-plan", plan).status == 0
+    with refuses("undeclared_reading"):
+        crtnd.analyze(analysis_plan=plan, period_order="")
+
+
+@pytest.mark.parametrize(
+    ("content", "what", "key", "value"),
+    [
+        (ACCENTED.to_csv(index=False).encode("cp1252"), "encoding", "encoding", "cp1252"),
+        (as_r_writes(range(1, 13)).encode(), "first column", "accept", ["r_row_names"]),
+    ],
+    ids=["encoding", "row names"],
+)
+def test_guess_that_changes_no_number_is_recorded_and_saved(content, what, key, value, tmp_path):
+    (path := tmp_path / "t.csv").write_bytes(content)
+    first = crtnd.read_trial(path, save_plan=(plan := tmp_path / "plan.yaml"))
+    assert {each["what"]: each["how"] for each in first.reading}[what] == "guessed"
+    assert yaml.safe_load(plan.read_text(encoding="utf-8"))[key] == value
+    again = crtnd.analyze(analysis_plan=plan, methods="score").trial
+    assert again.clusters == first.clusters
+    assert "guessed" not in {each["how"] for each in again.reading}
+
+
+@pytest.mark.parametrize("other", ["cluster file", "same file"])
+def test_saved_encoding_never_garbles_text_in_another(other, tmp_path):
+    table = ACCENTED.replace({"cluster": {"c12": "São João"}})
+    text = table.to_csv(index=False)
+    options = {"methods": "score", "save_plan": tmp_path / "plan.yaml"}
+    if other == "cluster file":
+        options["cluster_file"] = save(table.iloc[:, :2], tmp_path / "clusters.csv")
+    split = len(text) if other == "cluster file" else text.index("São")
+    (path := tmp_path / "t.csv").write_bytes(text[:split].encode("cp1252") + text[split:].encode())
+    crtnd.analyze(path, **options)
+    assert "São João" in crtnd.analyze(analysis_plan=options["save_plan"]).trial.clusters
 
 
 def test_saved_plan_replaces_only_its_own_kind_and_only_on_success(tmp_path):
     path, plan = save(parallel(), tmp_path / "t.csv"), tmp_path / "plan.yaml"
-    with pytest.raises(crtnd.InputError, match="Choose another name"):
+    with refuses("would_overwrite_file"):
         crtnd.read_trial(path, save_plan=path)
     crtnd.read_trial(path, save_plan=plan)
     crtnd.analyze(path, methods="score", save_plan=plan)

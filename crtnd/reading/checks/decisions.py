@@ -155,7 +155,7 @@ def settle(
         else:
             earlier = decided[place]
             is_required = earlier.must_declare or guess.must_declare
-            rival = finding if earlier.rival == finding else joined([earlier.rival, finding])
+            rival = finding if earlier.rival in ("", finding) else joined([earlier.rival, finding])
             decided[place] = replace(earlier, how="guessed", must_declare=is_required, rival=rival)
     return Reading(
         tuple(decided),
@@ -167,14 +167,6 @@ def settle(
 def reading_of(table: Table) -> Reading:
     """Return all that was decided, noted and warned of while this table was read."""
     return settle(table.decisions, table.notes, table.warnings)
-
-
-def notes_of(table: Table) -> list[str]:
-    return list(reading_of(table).notes)
-
-
-def warnings_of(table: Table) -> list[str]:
-    return list(reading_of(table).warnings)
 
 
 def counting_time(trial: Trial) -> Trial:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError, refusal
-from crtnd.findings import UNCODED, Part, Parts, note
+from crtnd.findings import Part, Parts, note
 from crtnd.support.text import listing, named, natural_key, quoted, tidy
 from crtnd.trial import Notation, RawColumn
 
@@ -201,14 +201,10 @@ class Column:
     def error(self, position: int, code: str, *parts: Part, advice: Parts = ()) -> InputError:
         """Make a refusal that begins with the place of this row's value."""
         place = f"{self.location}, row {self.rows[position]}, column {quoted(self.name)}: "
-        if not parts:
-            code, parts = UNCODED, (code,)
         return refusal(code, place, *parts, advice=advice)
 
     def refuse(self, flags: Mask, code: str, *parts: Part, advice: Parts = ()) -> None:
         """Refuse the first row that has a flagged value, if there is one."""
-        if not parts:
-            code, parts = UNCODED, (code,)
         if flags.any():
             rows = np.flatnonzero(flags[self.codes])
             others = f" ({len(rows):,} rows are like this.)" if len(rows) > 1 else ""
@@ -216,8 +212,6 @@ class Column:
 
     def refuse_value(self, flags: Mask, code: str, *parts: Part, advice: Parts = ()) -> None:
         """Refuse as `refuse` does, in a sentence whose subject is the flagged value."""
-        if not parts:
-            code, parts = UNCODED, (code,)
         if flags.any():
             value = self.text(int(flags[self.codes].argmax()))
             self.refuse(flags, code, f"{quoted(value)} ", *parts, advice=advice)

@@ -86,7 +86,8 @@ def _objects(name: str, content: bytes, encoding: str | None) -> Any:
             if getattr(data, "tag", None) and self._convert_next(data.tag) == "labels":
                 attributes = conversion.convert_attrs(data.value[0], self._convert_next)
                 value[LABEL_NAMES] = attributes.get("names")
-            if isinstance(value, pd.DataFrame) and isinstance(getattr(data, "value", None), list):
+            data = getattr(data, "object", data)
+            if isinstance(value, pd.DataFrame) and isinstance(data.value, list):
                 titles = conversion.convert_attrs(data, self._convert_next).get("names", [])
                 for title, column in zip(titles, data.value, strict=False):
                     label = conversion.convert_attrs(column, self._convert_next).get("label", [])

@@ -21,8 +21,8 @@ ORDER = OptionName("period_order", "A,B,C")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T][\d:.]+)?")
 # A time of day on either clock, with any fraction of a second and any zone.
 _CLOCK = re.compile(
-    r"(?<=\d)(?:[T:_]|,? (?:at )?)\d\d?(?:(?::\d\d){1,2}(?:[.,]\d+)?|(?= ?[AaPp]\.?[Mm]))"
-    r"(?: ?[AaPp]\.?[Mm]\.?)?(?: ?(?:Z|[A-Z]{3,5}))?(?: ?[+-]\d\d?(?::?\d\d)?)?(?:\[.*\])?"
+    r"(?<=\d)(?:[T:_]|,?\s+(?:at )?)\d\d?(?:(?::\d\d){1,2}(?:[.,]\d+)?|(?=\s?[AaPp]\.?[Mm]))"
+    r"(?:\s?[AaPp]\.?[Mm]\.?)?(?:\s?(?:Z|[A-Z]{3,5}))?(?:\s?[+-]\d\d?(?::?\d\d)?)?(?:\[.*\])?"
 )
 _UNIT_FIRST = re.compile(
     r"(?:(?:q|qtr|quarter|h|s|t|m|month|w|wk|week)\W*(\d\d?)\W+(?:fy)?|(\d)[qh]\W*)(\d\d)"
@@ -128,7 +128,9 @@ def days_of_no_year(values: Sequence[Cell]) -> list[datetime.date] | None:
 
     if not (in_either_year := list(filter(None, map(days_in, (2001, 2004))))):
         return None
-    days = max(map(_from_widest_gap, in_either_year), key=_evenness)
+    # Only the right length of February keeps weekly labels on one weekday.
+    turned = map(_from_widest_gap, in_either_year)
+    days = max(turned, key=lambda each: (_evenness(each), -len({day.weekday() for day in each})))
     months = np.diff(np.unique([12 * _year(digits) + month for month, digits in pairs]))
     spans_decades = months.sum() > 120 and len(set(months)) > 1
     has_no_years = spans_decades or any(len(digits) == 1 for _, digits in pairs)

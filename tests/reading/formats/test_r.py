@@ -60,6 +60,7 @@ def test_every_kind_of_column_reads_as_r_shows_it():
     assert found == KINDS
     assert columns["ordered"].order == ("low", "high")
     assert not header.warnings
+    assert header.grid.labels == {"hmisc": "L"}
 
 
 def wedge_by(period):

@@ -210,5 +210,10 @@ def test_repeated_rows_are_added_only_when_asked(tmp_path):
         table = table.assign(cluster=table["cluster"].map(hard))
         return analysis_of(pd.concat([table, table]), tmp_path)
 
-    assert_answer(follow("repeated_cluster", *twice(TABLE)), TABLE)
-    assert_answer(follow("repeated_cluster_period", *twice(with_arms(NAMED_MONTHS))), WEDGE)
+    def doubled(table):
+        return table.assign(**2 * table[["test_positive", "test_negative"]])
+
+    assert_answer(follow("repeated_cluster", *twice(TABLE)), doubled(TABLE))
+    assert_answer(
+        follow("repeated_cluster_period", *twice(with_arms(NAMED_MONTHS))), doubled(WEDGE)
+    )
