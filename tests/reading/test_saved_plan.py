@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import command, follow, hard, numbers, parallel, participants, refuses, save, wedge
+from helpers import command, follow, hard, numbers, parallel, refuses, save, wedge
 from reading.test_layouts import layouts, random_trial
 from reading.time.rollout import with_starts
 from reading.writers import WRITERS, written
@@ -65,7 +65,6 @@ def test_strict_refusal_offers_the_options_that_declare_all(tmp_path):
 
 
 TABLE = parallel().iloc[:, :4]
-PEOPLE = participants(parallel(tests=15).iloc[:, :4])
 ACCENTED = TABLE.replace({"cluster": {"c1": "Cité Soleil"}})
 
 
@@ -76,7 +75,7 @@ def as_r_writes(names):
 
 GUESSES = {
     "thousands_guessed": TABLE.assign(test_negative=[f"1,{n}00" for n in [*range(10), 1, 2]]),
-    "repeated_person_time": PEOPLE.assign(person_time=PEOPLE["cluster"].str[1:] + "0"),
+    "repeated_person_time": pd.concat([TABLE.assign(person_time=TABLE.index + 50)] * 2),
     "summed_periods": pd.concat([TABLE.assign(period=1), TABLE.assign(period=2)]),
     "start_before_trial": with_starts(range(1, 7), never=-1),
     "start_long_after_trial": with_starts(range(1, 7), never=99),
@@ -92,7 +91,7 @@ def test_each_guess_is_in_the_reading_is_refused_when_strict_and_is_saved(code, 
     path, plan = tmp_path / "t.csv", tmp_path / "plan.yaml"
     table = GUESSES[code]
     path.write_bytes((table if isinstance(table, str) else table.to_csv(index=False)).encode())
-    first = crtnd.analyze(path, methods="score", save_plan=plan)
+    first = crtnd.analyze(path, methods="score", sum_rows=True, save_plan=plan)
     (guess,) = [each for each in first.trial.decisions if each.rival and each.rival.code == code]
     assert guess.how == "guessed"
     again = crtnd.analyze(analysis_plan=plan)
