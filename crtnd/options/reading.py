@@ -92,6 +92,7 @@ class BaselineOptions(TableOptions):
     """The options for a table with test results, which may have periods."""
 
     sum_rows: bool = switch(FILE, "add up the rows of counts within each cluster and period")
+    cumulative: bool = switch(FILE, "the counts are running totals within each cluster")
     period_by: str | None = option(
         FILE, "group dates by week, month, quarter or year", "UNIT", _one_of("period_by", *UNITS)
     )

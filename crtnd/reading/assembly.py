@@ -16,7 +16,7 @@ from crtnd.reading.checks.unclear_roles import unclear_trial
 from crtnd.reading.formats.cells import given, is_missing
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.plan_file import save_plan
-from crtnd.reading.table import roles
+from crtnd.reading.table import roles, running_totals
 from crtnd.reading.table.arms_and_results import Meanings, labelled_arms
 from crtnd.reading.table.cluster_file import ClusterFile, join_clusters
 from crtnd.reading.table.clusters import file_order, stray_clusters
@@ -48,7 +48,7 @@ def _without_other_arms(
     return drop(table, others, "in another arm", dropped, asked=True)
 
 
-def _check_units(arranged: Arranged, asked: TrialOptions) -> Layout:
+def _check_units(arranged: Arranged, asked: TrialOptions, *, is_rate: bool) -> Layout:
     """Look for other readings of what a row, a cluster and a round are, and find the layout."""
     (table, positives, negatives), clusters, _, schedule = arranged
     cells = clusters.of_row * schedule.exposure.shape[1] + schedule.of_row
@@ -63,6 +63,9 @@ def _check_units(arranged: Arranged, asked: TrialOptions) -> Layout:
     if is_list and (doubt := repeated_participants(table, clusters.of_row)):
         decisions.decide_role(table, "count", doubt)
     table.warnings.extend(stray_clusters(clusters, schedule.of_row, of_counts=not is_list))
+    if not (is_list or asked.cumulative):
+        counts = [positives] if is_rate else [positives, negatives]
+        table.warnings.extend(running_totals.doubt(table, counts, clusters.of_row, schedule.of_row))
     layout: Layout = "cells"
     if "result" in table:
         layout = "participants"
@@ -118,7 +121,7 @@ def _trial(
 
     arranged = arrange(tested, whole, meanings, asked, dropped)
     (table, _, _), clusters, _, schedule = arranged
-    layout = _check_units(arranged, asked)
+    layout = _check_units(arranged, asked, is_rate=is_rate)
     arm_of, person = arm_finder(arranged, meanings), "case" if is_rate else "participant"
     left_out, empty = account(table, dropped, clusters.names, arm_of, person)
     absent = cluster_file.absent if cluster_file else []
@@ -192,7 +195,10 @@ def _read(source: Tabular, asked: TrialOptions) -> Trial:
     if not doubts:
         table = with_periods(table, asked.period_by)
         try:
-            return _with_rates(with_count_column(table), cluster_file, asked)
+            counted = with_count_column(table)
+            if asked.cumulative:
+                counted = running_totals.per_period(counted, asked)
+            return _with_rates(counted, cluster_file, asked)
         except roles.Unclear as doubt:
             doubts = [doubt]
         except InputError as error:

@@ -15,7 +15,7 @@ from crtnd.reading.checks.unclear_roles import unclear_roles
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import combine, given, is_missing
 from crtnd.reading.formats.opening import Tabular
-from crtnd.reading.table import roles
+from crtnd.reading.table import roles, running_totals
 from crtnd.reading.table.arms_and_results import Meanings
 from crtnd.reading.table.clusters import Clusters, file_order, read_clusters
 from crtnd.reading.table.counts import summed_rows, with_count_column
@@ -66,9 +66,10 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
     if table.doubts:
         raise unclear_roles(table)
     decisions.accept(table, given(asked.accept))
-    table, dropped = apply_where(
-        with_count_column(with_periods(table, asked.period_by)), asked.where
-    )
+    table = with_count_column(with_periods(table, asked.period_by))
+    if asked.cumulative:
+        table = running_totals.per_period(table, asked)
+    table, dropped = apply_where(table, asked.where)
     tested = Tested(table, np.zeros(len(table)), np.zeros(len(table)))
     if needed:
         tested = read_tests(table, Meanings.of(asked), dropped)
@@ -100,6 +101,8 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
             f"{table.location}: every count is 0 for one result. Give a baseline with some "
             "test-positives and some test-negatives.",
         )
+    if "test_positive" in table and not asked.cumulative:
+        table.warnings.extend(running_totals.doubt(table, tested[1:], clusters.of_row, period))
     reading = decisions.reading_of(table)
     origin = table.origin()
     columns = {role: c for role, c in origin.columns.items() if timeline or role != "period"}
