@@ -7,7 +7,8 @@ from crtnd.core.batch import Batch
 
 TRIALS = 1000
 SHARE_POSITIVE = 0.1
-# Clusters, periods, tests a cell, the cells' coefficient of variation, and its lasting share.
+# Clusters, periods, tests a cluster-period, the coefficient of variation of their chances of a
+# positive, and the share of that variance which lies between clusters.
 SCENARIOS = [
     (12, 1, 150, 0.4, 1.0),
     (24, 1, 260, 0.5, 1.0),
@@ -20,7 +21,7 @@ SCENARIOS = [
 def trial(
     rng: np.random.Generator, clusters: int, periods: int, size: int, spread: float, lasting: float
 ) -> Batch:
-    """With no effect. A cell's chance of a positive is the sum of a lasting and a fresh Gamma."""
+    """Draw a trial with no effect, from a Gamma for each cluster and one for each of its periods."""
     shape, cells = spread**-2, (clusters, periods)
     chance = rng.gamma(shape * lasting, 1, (clusters, 1)) + rng.gamma(
         shape * (1 - lasting), 1, cells
@@ -34,7 +35,8 @@ def trial(
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    print("| Clusters | Periods | Tests a cell | ICC | Coverage | Between periods | Coverage |")
+    sizes = "| Clusters | Periods | Tests a cluster-period"
+    print(f"{sizes} | ICC | Coverage | Between periods | Coverage |")
     print("|---" * 7 + "|")
     for scenario in SCENARIOS:
         clusters, periods, size, spread, lasting = scenario

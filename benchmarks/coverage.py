@@ -1,6 +1,6 @@
-"""The headline's coverage and power on whole-number counts, beside `score` and the GLMM.
+"""The default primary method's coverage and power on integer counts, beside `score` and the GLMM.
 
-It prints the tables of docs/coverage.md.
+It prints the first two tables of docs/coverage.md, and with --figure draws that page's figure.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from tqdm import tqdm
 
 import crtnd
@@ -26,14 +27,19 @@ from crtnd.core.exact import Randomization
 from crtnd.core.groups import fit_in_groups
 from crtnd.core.linalg import Array, Mask
 from crtnd.core.methods import methods_for
+from crtnd.plots.style import BLUE, GREEN, GREY, ORANGE
 from crtnd.simulation import scenarios
 from crtnd.simulation.pools import open_pool
 from crtnd.simulation.runner import CHUNK_CELLS
 
 TREATED = {"12 treated, 12 control": 12, "6 treated, 18 control": 6, "18 treated, 6 control": 18}
-PAIRS, LISTED, BASELINE, CROSSOVER = "12 pairs", "From a list", "With a baseline", "Crossover"
-COMPLETE, INCOMPLETE, LISTED_WEDGE = "Complete wedge", "Incomplete wedge", "Wedge from a list"
-DOSE, OWN_DOSE, SLOW = "Clusters' doses", "Participants' doses", "Wedge, slow effect"
+PAIRS, LISTED, BASELINE, CROSSOVER = "12 pairs", "Constrained", "With a baseline", "Crossover"
+COMPLETE, INCOMPLETE, LISTED_WEDGE = (
+    "Stepped wedge",
+    "Incomplete stepped wedge",
+    "Constrained stepped wedge",
+)
+DOSE, OWN_DOSE, SLOW = "Clusters' doses", "Participants' doses", "Stepped wedge, slow effect"
 WEDGES = (COMPLETE, INCOMPLETE, LISTED_WEDGE, SLOW)
 DESIGNS = (*TREATED, PAIRS, LISTED, BASELINE, CROSSOVER, *WEDGES, DOSE, OWN_DOSE)
 RELATIVE_RISKS = (1, 0.5, 0.25, 0.1)
@@ -44,7 +50,7 @@ DRAWS = 1_999
 
 
 class Cell(NamedTuple):
-    """`shape` is the clusters and periods of a wedge on the first windows of the history."""
+    """`shape` is the clusters and periods of a stepped wedge on the first windows of the history."""
 
     design: str
     care_seeking: str
@@ -66,7 +72,7 @@ SIZED_WEDGES = [
 
 
 def _best_balanced(design: Shuffled, odds: Array) -> np.ndarray:
-    """A list: the 250 of 2,500 allocations that best balance the odds, and their mirror images."""
+    """Keep the 250 of 2,500 allocations that best balance the odds, and their mirror images."""
     drawn = design.draw(2_500, np.random.default_rng(0)).reshape(2_500, len(odds), -1).sum(axis=2)
     kept = drawn[np.argsort(np.abs((drawn - drawn.mean()) @ np.log(odds)), kind="stable")[:250]]
     return np.concatenate([kept, drawn.max() + drawn.min() - kept])
@@ -151,22 +157,22 @@ def _design(cell: Cell, cells: Batch, kept: Mask, *, every_cell: bool) -> Design
     design = _study(cell.design, cell.shape).design
     if isinstance(design, Listed):
         entries = design.enumerate()[:, kept]
-        return Listed.stepped(9 - entries.sum(axis=2), 9) if cells.is_wedge else Listed(entries)
+        return Listed.stepped(9 - entries.sum(axis=2), 9) if cells.has_periods else Listed(entries)
     return Shuffled(cells.treated[0], cells.strata) if every_cell else shuffled(cells, cells.strata)
 
 
 def fit(cell: Cell, batch: Batch, method: str, draws: int = DRAWS) -> tuple[list[str], Estimates]:
-    """What an analysis would give for each trial, by `method` or for "headline" by the rule.
+    """What an analysis would give for each trial, by `method` or for "primary" by the rule.
 
-    Trials are fitted together if they lose the same empty clusters, and the same method leads.
+    Trials are fitted together if they lose the same empty clusters, and have the same primary method.
     """
     has_tests = (
         _compared(cell, batch).observed.reshape(len(batch), batch.n_clusters, -1).any(axis=2)
     )
     names = [method] * len(batch)
-    if method == "headline" and batch.dose is not None:
+    if method == "primary" and batch.dose is not None:
         names = ["dose_score_exact"] * len(batch)
-    elif method == "headline":
+    elif method == "primary":
         for i, kept in enumerate(has_tests):
             trial = _compared(cell, batch.select(slice(i, i + 1))).of_clusters(kept)
             names[i] = headline.RULES[headline.rule(trial)[0]][0]
@@ -178,7 +184,7 @@ def fit(cell: Cell, batch: Batch, method: str, draws: int = DRAWS) -> tuple[list
         cells = cells if every_cell else _compared(cell, cells)
         design = _design(cell, cells, kept, every_cell=every_cell)
         randomization = Randomization(design, draws=draws, limit=draws)
-        return methods_for(wedge=cells.is_wedge)[name].fit(cells, 0.95, randomization)
+        return methods_for(wedge=cells.has_periods)[name].fit(cells, 0.95, randomization)
 
     histories = batch.treated.reshape(len(batch), batch.n_clusters, -1)
     lost = np.where(has_tests, -1, histories @ 2 ** np.arange(histories.shape[2])).astype(int)
@@ -197,12 +203,12 @@ def by_analyze(cell: Cell, trial: Batch, draws: int) -> crtnd.Analysis:
         table["pair"], options["strata"] = trial.strata, "pair"
     if cell.design == BASELINE:
         options["baseline"] = 1
-    if trial.is_wedge and cell.design in WEDGES:
+    if trial.has_periods and cell.design in WEDGES:
         table["start"] = 1 + (trial.treated[0] == 0).sum(axis=1).repeat(trial.treated.shape[2])
         table = table.drop(columns="treated")
     design = _study(cell.design, cell.shape).design
     if isinstance(design, Listed):
-        entries = 10 - design.enumerate().sum(axis=2) if trial.is_wedge else design.enumerate()
+        entries = 10 - design.enumerate().sum(axis=2) if trial.has_periods else design.enumerate()
         options["allocations"] = pd.DataFrame(entries, columns=range(1, 25))
     known = methods_for(wedge=cell.design in (*WEDGES, CROSSOVER))
     methods = [name for name, _ in headline.RULES if name in known]
@@ -211,7 +217,7 @@ def by_analyze(cell: Cell, trial: Batch, draws: int) -> crtnd.Analysis:
 
 def check_against_analyze(cell: Cell, trial: Batch) -> None:
     """The two go through different samples of the allocations, so limits may differ a little."""
-    (name,), fits = fit(cell, trial, "headline", draws=19_999)
+    (name,), fits = fit(cell, trial, "primary", draws=19_999)
     analysis = by_analyze(cell, trial, draws=19_999)
     result = analysis[analysis.primary]
     assert name == result.method, (cell, name, result.method)
@@ -241,13 +247,13 @@ def measure(
     trials: int,
     seed: int = 0,
     checked: int = 0,
-    methods: tuple[str, ...] = ("headline", "score", "glmm"),
+    methods: tuple[str, ...] = ("primary", "score", "glmm"),
 ) -> dict[str, Outcome]:
-    """The first `checked` trials that each method leads also go through `analyze`."""
+    """The first `checked` trials with each primary method also go through `analyze`."""
     batch = draw(cell, trials, np.random.default_rng([seed, [*GRID, *SIZED_WEDGES].index(cell)]))
     size, truth = 4 * CHUNK_CELLS // batch.treated[0].size, math.log(cell.relative_risk)
     outcomes = {}
-    for method in methods if batch.dose is None else ["headline"]:
+    for method in methods if batch.dose is None else ["primary"]:
         chunks = [
             fit(cell, batch.select(slice(i, i + size)), method) for i in range(0, trials, size)
         ]
@@ -264,7 +270,7 @@ def measure(
             median=math.exp(np.median(estimate[answered])),
             led=Counter(names[answered]),
         )
-        if method == "headline" and batch.dose is None:
+        if method == "primary" and batch.dose is None:
             for i in names.groupby(names).head(checked).index:
                 check_against_analyze(cell, batch.select(slice(i, i + 1)))
     return outcomes
@@ -286,7 +292,7 @@ def _columns(row: list[Outcome]) -> str:
 
 
 def report(outcomes: dict[Cell, dict[str, Outcome]], trials: int) -> Iterator[str]:
-    yield "| Design | Care-seeking | Cases | The headline | `score` | `glmm` |"
+    yield "| Design | Care-seeking | Cases | Default primary method | `score` | `glmm` |"
     yield "|---|---|--:|--:|--:|--:|"
     grid = [cell for cell in outcomes if cell in GRID]
     for (design, care_seeking, cases), cells in itertools.groupby(grid, lambda cell: cell[:3]):
@@ -294,19 +300,17 @@ def report(outcomes: dict[Cell, dict[str, Outcome]], trials: int) -> Iterator[st
         methods = [_columns([each[method] for each in row]) for method in row[0]]
         yield f"| {' | '.join([design, care_seeking, f'{cases:,}', *methods, '', ''][:6])} |"
 
-    yield "\n| Wedge | Cases | λ | `score_exact` | `score` | `glmm` |\n|---|--:|--:|--:|--:|--:|"
+    yield "\n| Clusters × periods | Cases | λ | `score_exact` | `score` | `glmm` |\n|---|--:|--:|--:|--:|--:|"
     for cell in (cell for cell in outcomes if cell.shape):
         methods = " | ".join(f"{o.coverage:.3f}, {o.power:.2f}" for o in outcomes[cell].values())
         wedge = " × ".join(map(str, cell.shape))
         yield f"| {wedge} | {cell.cases:,} | {cell.relative_risk:g} | {methods} |"
 
-    led = sum((outcomes[cell]["headline"].led for cell in grid), Counter())
+    led = sum((outcomes[cell]["primary"].led for cell in grid), Counter())
     yield f"\nOf {len(grid) * trials:,} trials, {led.total():,} answered: {dict(led)}."
-    constant = {
-        c: outcomes[c]["headline"] for c in grid if c.design != SLOW or c.relative_risk == 1
-    }
+    constant = {c: outcomes[c]["primary"] for c in grid if c.design != SLOW or c.relative_risk == 1}
     shares = [each.coverage for each in constant.values()]
-    yield f"With one effect, {len(shares)} cells cover {min(shares):.3f} to {max(shares):.3f}."
+    yield f"With one effect, {len(shares)} scenarios cover {min(shares):.3f} to {max(shares):.3f}."
     for cell, each in constant.items():
         if each.coverage < TARGET or each.answered < 1:
             yield f"Short: {cell[:4]} covers {each.coverage:.4f} and answers {each.answered:.4f}."
@@ -316,19 +320,54 @@ def report(outcomes: dict[Cell, dict[str, Outcome]], trials: int) -> Iterator[st
             yield f"Median estimates for {cell[:4]}: {medians}."
 
 
+def figure(outcomes: dict[Cell, dict[str, Outcome]]) -> Figure:
+    """Plot each design's range of coverage, and its mean power at a relative risk of 0.5."""
+    designs = [name for name in DESIGNS if name != SLOW]
+    plot = Figure(figsize=(8, 5.2), layout="constrained")
+    left, right = plot.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+    styles = {
+        "primary": ("Default primary method", BLUE, "o", -0.22),
+        "score": ("score", GREEN, "s", 0),
+        "glmm": ("glmm", ORANGE, "^", 0.22),
+    }
+    for method, (label, colour, marker, shift) in styles.items():
+        for row, design in enumerate(designs):
+            cells = [c for c in GRID if c.design == design and method in outcomes.get(c, {})]
+            if not cells:
+                continue
+            coverage = [outcomes[cell][method].coverage for cell in cells]
+            power = [outcomes[cell][method].power for cell in cells if cell.relative_risk == 0.5]
+            left.hlines(row + shift, min(coverage), max(coverage), color=colour)
+            left.plot(np.median(coverage), row + shift, marker, color=colour, markersize=4)
+            name = None if row else label
+            right.plot(np.mean(power), row + shift, marker, color=colour, markersize=5, label=name)
+    left.axvline(0.95, color=GREY, linewidth=1, zorder=0)
+    left.axvline(TARGET, color=GREY, linewidth=1, linestyle=":", zorder=0)
+    left.set_yticks(range(len(designs)), designs)
+    left.invert_yaxis()
+    left.set_xlabel("Coverage of the 95% CI: median and range")
+    right.set(xlabel="Mean power at a relative risk of 0.5", xlim=(0, 1))
+    plot.legend(loc="outside upper center", ncols=3, frameon=False)
+    return plot
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", help="of the table's first column (default: all)")
-    parser.add_argument("--trials", type=int, default=1000, help="a cell (default 1000)")
+    parser.add_argument("--trials", type=int, default=1000, help="of each scenario (default 1000)")
     parser.add_argument("--checked", type=int, default=1, help="of each kind, against analyze")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, help="default: every core")
+    parser.add_argument("--figure", help="a file for the figure, such as docs/coverage.png")
     given = parser.parse_args()
     cells = [cell for cell in (*GRID, *SIZED_WEDGES) if cell.design in (given.designs or DESIGNS)]
     work = partial(measure, trials=given.trials, seed=given.seed, checked=given.checked)
     with open_pool(given.workers, None, chunks=len(cells)) as pool:
-        outcomes = list(tqdm(pool(work, cells), total=len(cells), unit=" cells"))
-    print("\n".join(report(dict(zip(cells, outcomes, strict=True)), given.trials)))
+        measured = tqdm(pool(work, cells), total=len(cells), unit=" scenarios")
+        outcomes = dict(zip(cells, measured, strict=True))
+    print("\n".join(report(outcomes, given.trials)))
+    if given.figure:
+        figure(outcomes).savefig(given.figure, dpi=120)
 
 
 if __name__ == "__main__":

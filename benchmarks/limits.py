@@ -1,4 +1,4 @@
-"""Where the methods fall short, on whole-number counts. It prints the table of docs/methods.md.
+"""Where the methods fall short, on integer counts. It prints a table of docs/coverage.md.
 
 Counts are Poisson, around those of Yogyakarta's clusters before the AWED trial, repeated or cut.
 """
@@ -76,17 +76,19 @@ def washout_limits(trials: Trials) -> Iterator[tuple[str, str]]:
         design = Shuffled.stepped([0] + [24 // steps] * steps)
         randomization = Randomization(design, draws=999, limit=999)
         arm = design.draw(trials.count, trials.rng).astype(float)
-        seen, rates = arm.cumsum(axis=2) != 1, {"score_exact": [], "score": []}
+        seen = arm.cumsum(axis=2) != 1
+        rates = {"score_exact": [], "score": []}
         for risk in (1.0, 0.7):
             batch = trials.counts(arm, risk)
-            washed = Batch(batch.positives * seen, batch.negatives * seen, arm)
+            counts = batch.positives * seen, batch.negatives * seen
+            washed = Batch(*counts, arm, missing_by_sequence=True)
             for method, found in rates.items():
                 fits = WEDGE[method].fit(washed, 0.95, randomization, wanted="test")
                 found.append(rejects(fits.p_value))
         yield (
-            "False alarms (and power at λ = 0.7) of `score_exact`, and of `score`: a wedge of "
-            f"{steps} steps with these counts in each period, and a washout of one",
-            ", ".join(f"{alarms} ({power})" for alarms, power in rates.values()),
+            "Type I error (and power at λ = 0.7) of `score_exact`, and of `score`: a stepped wedge "
+            f"of {steps} steps with these counts in each period, and a washout of one",
+            ", ".join(f"{error} ({power})" for error, power in rates.values()),
         )
 
 
@@ -106,7 +108,7 @@ def unequal_arms(trials: Trials) -> Iterator[tuple[str, str]]:
     counts = scenarios.poisson_counts(sizes[0] * effect, sizes[1] * np.ones_like(arm), trials.rng)
     methods = ("log_contrast_exact", "log_contrast_studentized")
     yield (
-        "False alarms of `log_contrast_exact`, and of `log_contrast_studentized`: 6 treated and 18 "
+        "Type I error of `log_contrast_exact`, and of `log_contrast_studentized`: 6 treated and 18 "
         "control, no effect on average, the treated SD doubled, and tenfold counts",
         ", ".join(rejects(fit(method, Batch(*counts, arm)).p_value) for method in methods),
     )
@@ -126,7 +128,7 @@ def modification_limits(trials: Trials) -> Iterator[tuple[str, str]]:
         second = Batch(whole.positives - positives, whole.negatives - negatives, arm)
         rates.append(rejects(modification.interaction([first, second])))
     yield (
-        "False alarms of the test of interaction, for participants' and for clusters' subgroups",
+        "Type I error of the test of interaction, for participants' and for clusters' subgroups",
         ", ".join(rates),
     )
     starts = trials.rng.permuted(np.tile(STARTS, (trials.count, 1)), axis=1)
@@ -136,8 +138,8 @@ def modification_limits(trials: Trials) -> Iterator[tuple[str, str]]:
         batch = trials.counts(1.0 * (times > 0), 0.25 ** np.minimum(times / delay, 1))
         rates.append(rejects(modification.exposure_trend(batch, times)[0]))
     yield (
-        "Warnings of a trend with exposure time, in a wedge of nine periods that each have these "
-        "counts: if λ is 0.25 at once, and if that takes three periods",
+        "Warnings of a trend with exposure time, in a stepped wedge of nine periods that each have "
+        "these counts: if λ is 0.25 at once, and if that takes three periods",
         ", ".join(rates),
     )
 
