@@ -21,7 +21,7 @@ SCENARIOS = [
 def trial(
     rng: np.random.Generator, clusters: int, periods: int, size: int, spread: float, lasting: float
 ) -> Batch:
-    """Draw a trial with no effect, from a Gamma for each cluster and one for each of its periods."""
+    """Draw a trial with no effect, from a Gamma for each cluster and for each cluster-period."""
     shape, cells = spread**-2, (clusters, periods)
     chance = rng.gamma(shape * lasting, 1, (clusters, 1)) + rng.gamma(
         shape * (1 - lasting), 1, cells

@@ -50,7 +50,7 @@ DRAWS = 1_999
 
 
 class Cell(NamedTuple):
-    """`shape` is the clusters and periods of a stepped wedge on the first windows of the history."""
+    """A scenario. `shape` is the clusters and periods of a stepped wedge, if not 24 by 9."""
 
     design: str
     care_seeking: str
@@ -164,7 +164,7 @@ def _design(cell: Cell, cells: Batch, kept: Mask, *, every_cell: bool) -> Design
 def fit(cell: Cell, batch: Batch, method: str, draws: int = DRAWS) -> tuple[list[str], Estimates]:
     """What an analysis would give for each trial, by `method` or for "primary" by the rule.
 
-    Trials are fitted together if they lose the same empty clusters, and have the same primary method.
+    Trials are fitted together if they have the same primary method and the same empty clusters.
     """
     has_tests = (
         _compared(cell, batch).observed.reshape(len(batch), batch.n_clusters, -1).any(axis=2)
@@ -300,7 +300,8 @@ def report(outcomes: dict[Cell, dict[str, Outcome]], trials: int) -> Iterator[st
         methods = [_columns([each[method] for each in row]) for method in row[0]]
         yield f"| {' | '.join([design, care_seeking, f'{cases:,}', *methods, '', ''][:6])} |"
 
-    yield "\n| Clusters × periods | Cases | λ | `score_exact` | `score` | `glmm` |\n|---|--:|--:|--:|--:|--:|"
+    yield "\n| Clusters × periods | Cases | λ | `score_exact` | `score` | `glmm` |"
+    yield "|---|--:|--:|--:|--:|--:|"
     for cell in (cell for cell in outcomes if cell.shape):
         methods = " | ".join(f"{o.coverage:.3f}, {o.power:.2f}" for o in outcomes[cell].values())
         wedge = " × ".join(map(str, cell.shape))
