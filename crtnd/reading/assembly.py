@@ -13,6 +13,7 @@ from crtnd.options.reading import TrialOptions
 from crtnd.reading.checks import decisions, other_groupings
 from crtnd.reading.checks.identifiers import is_identifier, repeated_participants
 from crtnd.reading.checks.unclear_roles import unclear_trial
+from crtnd.reading.checks.variable_labels import contradiction
 from crtnd.reading.formats.cells import given, is_missing
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.plan_file import save_plan
@@ -137,6 +138,8 @@ def _trial(
             table, cells, clusters.names, is_rate=is_rate
         )
     origin = _origin(arranged, cluster_file)
+    if origin.arms and not (meanings.treated or meanings.control):
+        table.warnings.extend(contradiction(table, "treated", *origin.arms.values()))
     identifiers = (place for place in whole.spare_places() if is_identifier(whole, place))
     reading = decisions.reading_of(table)
     return Trial(

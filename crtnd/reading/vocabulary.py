@@ -58,6 +58,10 @@ ARM = _topic(
     "allocated assignment assigned randomized randomised"
 )
 RESULT = _topic("result outcome test pcr rdt elisa lab positive negative pos neg detected")
+# In the legend of a column of codes.
+TREATED = _topic("intervention treated treatment active yes")
+POSITIVE = _topic("positive pos case detected reactive yes")
+UNTREATED_OR_NEGATIVE = _topic("control placebo untreated usual negative neg no not non without")
 SEX_OR_AGE = _topic("sex gender male female age")
 DOSE = _topic("dose dosage cover coverage covered expos exposure exposed")
 UNIT = _topic("unit clust cluster")

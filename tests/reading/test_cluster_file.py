@@ -2,11 +2,12 @@
 
 import pandas as pd
 import pytest
-from helpers import numbers, parallel, participants, save
+from helpers import command, numbers, parallel, participants, save
 from reading.small_trials import FIRST, PEOPLE, TABLE, WEDGE, assert_reads_as, refusal, said
 from reading.writers import WRITERS, written
 
 import crtnd
+from crtnd.support.text import spreadsheet_safe
 
 ARMS = TABLE[["cluster", "treated"]][::-1]
 RESULTS = PEOPLE.drop(columns="treated")
@@ -63,3 +64,25 @@ def test_fault_is_placed_in_its_own_file(tmp_path):
     path = save(ARMS.assign(x=[1, "high", *range(10)]), tmp_path / "arms.csv")
     with pytest.raises(crtnd.InputError, match=r'arms.csv, row 3, column "x": "high"'):
         crtnd.analyze(participants(TABLE), cluster_file=path, covariates="x")
+
+
+def test_assignment_that_crtnd_wrote(tmp_path):
+    """Its names have an apostrophe wherever a spreadsheet would run them."""
+    names = ["=1+1", "'=1+1", "-2", "+3", "@x", "'plain", *"abcdef"]
+    clusters = pd.DataFrame({"cluster": names})
+    outcome = command(
+        "randomize",
+        save(clusters, tmp_path / "c.csv"),
+        "--treated",
+        6,
+        "--seed",
+        1,
+        "--out",
+        tmp_path / "draw",
+    )
+    assert outcome.status == 0, outcome.message
+    path = tmp_path / "draw" / "assignment.csv"
+    listed = pd.read_csv(path)
+    arms = dict(zip(listed["cluster"], listed["treated"], strict=True))
+    table = TABLE.assign(cluster=names, treated=[arms[spreadsheet_safe(name)] for name in names])
+    assert_reads_as(table, table.drop(columns="treated"), cluster_file=path)

@@ -278,3 +278,97 @@ def test_rows_of_the_baseline_are_kept_for_the_clusters_analysed():
     rows = trial.baseline_rows
     assert len(rows.numbers) == (early["cluster"] != "c13").sum()
     np.testing.assert_array_equal(np.bincount(rows.cluster, rows.positives), trial.before[0, :, 0])
+
+
+NAMELESS = TABLE.drop(columns="cluster")
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx", "dta"])
+def test_rows_of_counts_with_no_identifier(ending, tmp_path):
+    path = written(NAMELESS.assign(size=range(100, 112)), tmp_path, ending)
+    assert "cluster=none" in refusal(path, "unclear_roles")
+    plan = tmp_path / "plan.yaml"
+    assert_right(command("analyze", path, "--column", "cluster=none", "--save-plan", plan, *QUICK))
+    assert_right(command("analyze", "--analysis-plan", plan))
+
+
+def test_rows_with_no_identifier_may_have_units_totals_and_a_footnote(tmp_path):
+    header, *rows = NAMELESS.to_csv(index=False).splitlines()
+    totals = f"Total,{TABLE['test_positive'].sum()},{TABLE['test_negative'].sum()}"
+    lines = [header, ",n,n", *rows, totals, "Source: the clinics"]
+    (path := tmp_path / "t.csv").write_text("\n".join(lines), encoding="utf-8")
+    assert_right(command("analyze", path, "--column", "cluster=none", *QUICK))
+    people = participants(NAMELESS)
+    assert said(people, columns={"cluster": "none"}) == ["nameless_cluster"]
+
+
+@pytest.mark.parametrize("ending", ["csv", "txt", "xlsx"])
+@pytest.mark.parametrize(
+    "units",
+    [
+        ["", "", "(n)", "(n)"],
+        ["[name]", "", "people", "people"],
+        ["Village name", "Study arm", "PCR positive", "PCR negative"],
+    ],
+)
+def test_row_of_units_under_the_header(units, ending, tmp_path):
+    table = pd.concat([pd.DataFrame([units], columns=TABLE.columns), TABLE])
+    trial = crtnd.read_trial(written(table, tmp_path, ending))
+    assert_same(trial)
+    assert (trial.warnings, "rows_set_aside" in codes(trial.notes)) == ((), True)
+
+
+@pytest.mark.parametrize("arm", ["control", ""])
+def test_first_cluster_with_bad_counts_is_no_row_of_units(arm):
+    table = TABLE.assign(treated=TABLE["treated"].map({0: "control", 1: "treated"})).astype(object)
+    table.loc[0] = ["c1", arm, "lost", "lost"]
+    assert said(table) == ["not_a_number"]
+
+
+def with_label(table, column, label, folder, ending="dta"):
+    path = folder / f"t.{ending}"
+    getattr(pyreadstat, f"write_{ending}")(table, str(path), column_labels={column: label})
+    return path
+
+
+@pytest.mark.parametrize(
+    ("label", "ending"),
+    [
+        ("0=intervention, 1=control", "dta"),
+        ("Treatment arm (1: Control; 0: Wolbachia)", "sav"),
+        ("Control or not: intervention = 0, usual care = 1", "dta"),
+        ("Group: 0 Treated 1 Not treated", "sav"),
+    ],
+)
+def test_variable_label_that_contradicts_the_arms(label, ending, tmp_path):
+    swapped = TABLE.assign(treated=1 - TABLE["treated"], cluster=TABLE["cluster"].map(hard))
+    path = with_label(swapped, "treated", label, tmp_path, ending)
+    assert_right(follow("label_contradicts", "analyze", path, *QUICK))
+    assert_right(follow("label_contradicts", "analyze", path, *QUICK, remedy=1), swapped)
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "1=intervention, 0=control",
+        "Treatment (0 = no treatment, 1 = nets)",
+        "Arm: 1 if treated, 0 otherwise",
+        "Control or treated (0/1)",
+        "Treatment: control=0, nets=1",
+        "Control trial, year 1",
+    ],
+)
+def test_variable_label_that_agrees_or_says_nothing(label, tmp_path):
+    assert said(with_label(TABLE, "treated", label, tmp_path)) == []
+
+
+def test_legend_of_the_results_or_in_a_title_or_a_cluster_file(tmp_path):
+    people = participants(TABLE)
+    people["result"] = (people["result"] == "negative").astype(int)
+    path = with_label(people, "result", "PCR: 0 = positive, 1 = negative", tmp_path)
+    assert_right(follow("label_contradicts", "analyze", path, *QUICK))
+    title = "arm (0=intervention, 1=control)"
+    titled = TABLE.rename(columns={"treated": title})
+    assert said(titled, columns={"treated": title}) == ["label_contradicts"]
+    path = with_label(TABLE.iloc[:, :2], "treated", title, tmp_path)
+    assert said(TABLE.drop(columns="treated"), cluster_file=path) == ["label_contradicts"]

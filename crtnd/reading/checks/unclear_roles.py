@@ -35,7 +35,7 @@ def _speaks_of(table: Table, column: Column, topic: vocabulary.Topic) -> bool:
     """Say whether a column has few values, and its name, label or values mention a topic."""
     if not 2 <= np.sum(~column.flags(is_missing)) <= _FEW:
         return False
-    texts = (column.name, table.header.grid.labels.get(column.name, ""), *column.texts())
+    texts = (column.name, table.label_of(column.name), *column.texts())
     return any(vocabulary.mentions(text, topic) for text in texts)
 
 

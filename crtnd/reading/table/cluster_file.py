@@ -31,7 +31,7 @@ from crtnd.reading.table.data_rows import Table, read_table, with_roles
 from crtnd.reading.table.numbers import is_number, readings
 from crtnd.reading.table.selection import meeting
 from crtnd.reading.time.starts import is_never
-from crtnd.support.text import named, quoted
+from crtnd.support.text import named, quoted, spreadsheet_safe
 from crtnd.trial import Joined, RawColumn
 
 
@@ -86,6 +86,12 @@ def _rows_in(clusters: Table, trial: Table) -> Integers:
     # One file may have only the codes that the other labels.
     position = {as_text(getattr(cell, "code", cell)): i for i, cell in enumerate(cells)}
     position |= {as_text(cell).casefold(): i for i, cell in enumerate(cells)}
+    # crtnd's own assignment.csv puts an apostrophe before a name that looks like a formula.
+    if not any(name.startswith(tuple("=+-@")) for name in position):
+        own = {as_text(cell).casefold() for cell in column.values}
+        position |= {
+            n: position[spreadsheet_safe(n)] for n in own if spreadsheet_safe(n) in position
+        }
     found = []
     for cell in column.values:
         by_code = position.get(as_text(getattr(cell, "code", cell)), len(clusters))
@@ -179,8 +185,7 @@ def join_clusters(
     clusters = _open(trial, asked)
     rows = _rows_in(clusters, trial)
     raw = _joined_columns(trial, clusters, rows)
-    header = replace(trial.header, titles=[column.name for column in raw])
-    table = with_roles(replace(trial, header=header, raw=raw), needed)
+    table = with_roles(trial.with_columns(raw).with_labels(clusters.header.grid.labels), needed)
     if not table.doubts:
         _refuse_unlisted(table, clusters, asked.where)
     used = [title for role in table.places for title in table.titles_of(role)]

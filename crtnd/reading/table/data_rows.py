@@ -1,6 +1,6 @@
 """A file's data rows, with a column for each role."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -10,11 +10,12 @@ from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import refusal
 from crtnd.findings import note
 from crtnd.options.reading import TableOptions
+from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Column, as_text, combine, first_rows, is_blank
 from crtnd.reading.formats.opening import Tabular, open_grids
 from crtnd.reading.table import roles, totals_and_footnotes
 from crtnd.reading.table.header import Header, find_header, read_body, unseen_rows
-from crtnd.reading.table.numbers import find_notation
+from crtnd.reading.table.numbers import find_notation, is_number
 from crtnd.support.text import listing, quoted
 from crtnd.trial import Decision, Notation, Origin, RawColumn
 
@@ -116,6 +117,18 @@ class Table:
         period = self.period and self.period.select(keep)
         return replace(self, raw=raw, numbers=self.numbers[keep], period=period)
 
+    def with_columns(self, raw: list[RawColumn]) -> "Table":
+        header = replace(self.header, titles=[column.name for column in raw])
+        return replace(self, header=header, raw=raw)
+
+    def with_labels(self, labels: Mapping[str, str]) -> "Table":
+        """Return the table with descriptions, by title, of the columns that have none."""
+        grid = replace(self.header.grid, labels={**labels, **self.header.grid.labels})
+        return replace(self, header=replace(self.header, grid=grid))
+
+    def label_of(self, title: str) -> str:
+        return self.header.grid.labels.get(title, "")
+
     def origin(self) -> Origin:
         columns: dict[str, str | tuple[str, ...]] = {}
         for role in self.places:
@@ -148,6 +161,26 @@ def _footnotes(table: Table) -> Mask:
     return np.arange(len(table)) >= end
 
 
+def _without_units(table: Table) -> Table:
+    """Set aside a first row that describes the columns, and keep its words as their labels."""
+    cells = table.cells(0, range(len(table.raw))) if len(table) else [0]
+    keys = {role: table[role] for role in ("cluster", "treated", "result") if role in table}
+    if not totals_and_footnotes.is_units(cells, keys):
+        return table
+    units = zip(table.header.titles, map(as_text, cells), strict=True)
+    return _set_aside(table.with_labels(dict(units)), np.arange(len(table)) == 0, "units")
+
+
+def _with_row_clusters(table: Table) -> Table:
+    """Add a column in which each row with a number in it names a cluster of its own."""
+    size_limits.check(table.location, len(table), "clusters", "Name the column of clusters.")
+    has_number = np.any([table.column(i).rows_with(is_number) for i in range(len(table.raw))], 0)
+    names = np.where(has_number, [f"row {number}" for number in table.numbers], "")
+    raw = [*table.raw, RawColumn(roles.NONE, names.astype(object), np.arange(len(table)))]
+    table.notes.append(note("rows_as_clusters", "Each row is a cluster, named by its row number."))
+    return table.with_columns(raw)
+
+
 def _repeated_headers(table: Table) -> Mask:
     repeats = np.ones(len(table), dtype=bool)
     for role in table.places.keys() - {"period"}:
@@ -162,7 +195,7 @@ def _repeated_headers(table: Table) -> Mask:
 def _totals(table: Table) -> Mask:
     labels = [*table.all_for("cluster"), *table.all_for("period")]
     arm = next(iter(table.all_for("treated")), None)
-    counted = [table[role] for role in (*roles.COUNTS, "total", "count") if role in table]
+    counted = [table[role] for role in roles.COUNTED if role in table]
     if counted or "result" in table:
         return totals_and_footnotes.totals_rows(labels, arm, counted, table.notation)
     others = map(table.column, table.spare_places())
@@ -193,7 +226,9 @@ def read_table(
         notes.append(note("header_row", f"The column names are in row {header.position + 1}."))
     raw, numbers, overflowing = read_body(header)
     unknown = Notation(asked.decimal, frozenset(), grid.delimiter)
-    return Table(header, raw, numbers, chosen, {}, [], unknown, notes, [], decisions, overflowing)
+    table = Table(header, raw, numbers, chosen, {}, [], unknown, notes, [], decisions, overflowing)
+    is_nameless = chosen.get("cluster") == [roles.NONE] and roles.NONE not in header.titles
+    return _with_row_clusters(table) if is_nameless else table
 
 
 def with_roles(table: Table, needed: Sequence[str]) -> Table:
@@ -217,6 +252,7 @@ def with_roles(table: Table, needed: Sequence[str]) -> Table:
     if table.overflowing and (table.numbers[~footnotes] >= table.overflowing[0]).any():
         raise header.overflow_error(table.overflowing[0])
     table = _set_aside(table, footnotes, "text below the table")
+    table = _without_units(table)
     table = _set_aside(table, _repeated_headers(table), "a repeat of the column names")
     table = _set_aside(table, _totals(table), "totals")
     for role in places:

@@ -1,6 +1,5 @@
 """Which column plays which role, from the usual names or the user's own word."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -15,6 +14,7 @@ Places: TypeAlias = dict[str, list[int]]
 
 _KNOWN = frozenset().union(*ROLE_NAMES.values())
 COUNTS = ("test_positive", "test_negative")
+COUNTED = (*COUNTS, "total", "count")
 # As in --column count=none: no column has this role.
 NONE = "none"
 # Any other role is given to a column of a cluster file only if the user says so.
@@ -43,12 +43,6 @@ class Unclear(InputError):
         super().__init__(message)
         self.role = role
         self.options = options or ({"columns": [f"{role}=NAME"]} if role else {})
-
-
-def flag(role: str, title: str) -> str:
-    """The option that gives a column its role, as a shell needs it."""
-    choice = f"{role}={title}"
-    return f"--column {choice}" if re.fullmatch(r"[\w=.-]+", choice) else f'--column "{choice}"'
 
 
 def naming(role: str) -> OptionName:
@@ -155,6 +149,8 @@ def missing(role: str, *, is_trial: bool) -> Unclear:
     for other, purpose in _ALTERNATIVES.get(role, {}).items():
         if is_trial or other == "total":
             advice += [", or give ", naming(other), f" for {purpose}"]
+    if role == "cluster":
+        advice += [", or if each row is a cluster, give ", OptionName("columns", "cluster=none")]
     problem = f"No column was recognized as {_CONTENTS[role]}."
     return Unclear(refusal("missing_role", problem, advice=(*advice, ".")).finding, role)
 
@@ -221,6 +217,9 @@ def assign(
         wanted.append(_stand_in("treated", "start", found, chosen))
     if has_tests:
         wanted += _outcome_roles(location, header, found, chosen)
+    if "result" in wanted and chosen.get("cluster") == [NONE]:
+        problem = f"{location} has rows of participants, which cannot each be a cluster."
+        raise refusal("nameless_cluster", problem, advice=("Give ", naming("cluster"), "."))
     if "start" in wanted:
         wanted.append("period")
     times = found.get("person_time", [])

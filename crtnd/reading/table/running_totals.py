@@ -21,8 +21,6 @@ from crtnd.reading.time.date_grouping import read_dates
 from crtnd.support.text import listing, named
 from crtnd.trial import RawColumn
 
-_COUNTED = (*roles.COUNTS, "total", "count")
-
 
 def _steps(series: Integers, times: Integers) -> tuple[Integers, Integers]:
     """Return the positions of each two rows of a series that follow one another in time."""
@@ -60,7 +58,7 @@ def _series(table: Table, times: Integers) -> Integers:
 
 def per_period(table: Table, asked: BaselineOptions) -> Table:
     """Replace running totals by their increases. This comes before any row is left out."""
-    counted = [role for role in _COUNTED if role in table]
+    counted = [role for role in roles.COUNTED if role in table]
     if not counted or "period" not in table:
         problem = f" needs counts by period, and {table.location} lacks the counts or the periods."
         advice = ("Name the periods with ", roles.naming("period"), ".")
@@ -96,7 +94,7 @@ def doubt(
     table: Table, counts: Sequence[Array], cluster_of_row: Integers, period_of_row: Integers
 ) -> list[Finding]:
     """Warn if the counts hardly ever fall within a cluster, by period or in the rows' order."""
-    titles = [table[role].name for role in _COUNTED if role in table]
+    titles = [table[role].name for role in roles.COUNTED if role in table]
     is_named = any(vocabulary.mentions(title, vocabulary.RUNNING_TOTAL) for title in titles)
     for times in (period_of_row, np.arange(len(table))):
         cells = combine(cluster_of_row, times)

@@ -6,6 +6,7 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.reading.checks.decisions import decide_labels
+from crtnd.reading.checks.variable_labels import contradiction
 from crtnd.reading.formats.cells import is_missing
 from crtnd.reading.table.arms_and_results import Meanings, refuse_unclear, result_values
 from crtnd.reading.table.counts import counts_of, person_time, read_counts
@@ -43,6 +44,10 @@ def _results(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Tested
         "negative": (column.texts(negative), meanings.negative),
     }
     decide_labels(table, labels)
+    if not (meanings.positive or meanings.negative):
+        table.warnings.extend(
+            contradiction(table, "result", *map(column.texts, (positive, negative)))
+        )
     found = Tested(table, sizes * positive[column.codes], sizes * negative[column.codes])
     unclear = ~(positive | negative)[column.codes]
     refuse_unclear(column, unclear, sizes, meanings)

@@ -14,6 +14,7 @@ from crtnd.support.text import quoted
 from crtnd.trial import Notation
 
 _TOTAL = re.compile(r"(grand |sub[- ]?)?totals?\b.*|.* (sub)?totals?:?|(sum|all|overall):?", re.I)
+_BRACKETED = re.compile(r"\(.*\)|\[.*\]")
 _MARKED = re.compile(r"[*†‡§¹²³]|[^\w\s]+( |$)|(foot)?notes?\b|sources?\b|[^:]+: ", re.I)
 
 
@@ -49,6 +50,20 @@ def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: i
     extra_words = 1 if set_apart or words.endswith(".") else 3
     wordy = len(words.split()) >= longest + extra_words
     return marked or wordy or _says_total(words)
+
+
+def is_units(row: Row, columns: Mapping[str, Column]) -> bool:
+    """Say whether the first row gives units or descriptions, and is not a cluster with bad counts.
+
+    It has no number, none of its keys recurs, and it names no cluster or else an arm of its own.
+    """
+    keys = {role: column.text(0) for role, column in columns.items()}
+    recurs = any(keys[role] and (c.codes[1:] == c.codes[0]).any() for role, c in columns.items())
+    if recurs or any(map(is_number, row)):
+        return False
+    is_bracketed = columns["cluster"].rows_with(lambda cell: _BRACKETED.fullmatch(as_text(cell)))
+    is_nameless = not keys["cluster"] or (is_bracketed[0] and is_bracketed.sum() == 1)
+    return bool(is_nameless or keys.get("treated"))
 
 
 def _sums_up(column: Column) -> bool:
