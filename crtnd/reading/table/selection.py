@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ from crtnd.reading.checks.decisions import decide
 from crtnd.reading.checks.identifiers import is_identifier
 from crtnd.reading.formats.cells import Column, combine, first_rows, given, is_blank, is_error
 from crtnd.reading.table import roles
+from crtnd.reading.table.comparisons import SIGNS, compare
 from crtnd.reading.table.counts import legible_sizes
 from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.numbers import lacks_number
 from crtnd.support.text import join_list, listing, named, natural_key, plural, quoted, split_list
 from crtnd.trial import LeftOut
 
@@ -39,29 +42,37 @@ def listed_values(column: Column, values: object) -> list[str]:
     return given(values) or [""]
 
 
-def _as_text(values: object) -> str:
-    return values if isinstance(values, str) else join_list(given(values))
+class _Condition(NamedTuple):
+    """A column's name, one of = != < <= > >=, and the values or the bound that follow it."""
+
+    name: str
+    sign: str
+    values: object
+
+    def __str__(self) -> str:
+        values = self.values if isinstance(self.values, str) else join_list(given(self.values))
+        return f"{self.name}{self.sign}{values}"
+
+
+def _conditions(where: Where) -> list[_Condition]:
+    if isinstance(where, Mapping):
+        return [_Condition(str(name), "=", values) for name, values in where.items()]
+    conditions = []
+    for item in filter(None, given(where)):
+        # A name or a value may itself hold a sign, as in band=<5.
+        match = re.fullmatch(r"(.+?)\s*(!=|==?)\s*(.*)", item)
+        if not match or match[1].endswith(("<", ">")):
+            match = re.fullmatch(r"(.*\S)\s*([<>]=?)\s*([^=\s].*)", item)
+        if not match:
+            forms = "COLUMN=A,B, COLUMN!=A,B or a comparison such as age>=15"
+            raise refusal("bad_condition", _WHERE, f" takes {forms}; got {quoted(item)}.")
+        conditions.append(_Condition(match[1], match[2].replace("==", "="), match[3]))
+    return conditions
 
 
 def as_flags(where: Where) -> list[str]:
-    """The conditions as --where takes them."""
-    if isinstance(where, Mapping):
-        return [f"{name}={_as_text(values)}" for name, values in where.items()]
-    return given(where)
-
-
-def _conditions(where: Where) -> list[tuple[str, bool, object]]:
-    """Each condition's column, whether it keeps or drops, and its values."""
-    if isinstance(where, Mapping):
-        return [(str(name), True, values) for name, values in where.items()]
-    conditions: list[tuple[str, bool, object]] = []
-    for item in filter(None, given(where)):
-        match = re.fullmatch(r"(.+?)\s*(!=|==?)\s*(.*)", item)
-        if not match or match[1].endswith(("<", ">")):
-            problem = f" takes COLUMN=A,B or COLUMN!=A,B; got {quoted(item)}."
-            raise refusal("bad_condition", _WHERE, problem)
-        conditions.append((match[1], match[2] != "!=", match[3]))
-    return conditions
+    """Write the conditions as the command line takes them."""
+    return list(map(str, _conditions(where)))
 
 
 def _hidden(name: str, count: int) -> str:
@@ -69,28 +80,29 @@ def _hidden(name: str, count: int) -> str:
 
 
 def without_identifiers(where: Where, identifiers: Sequence[str]) -> Where:
-    """The conditions for a record that may be shared: identifiers are counted, and not shown."""
-    conditions, shown = _conditions(where), []
-    if not any(roles.matches(identifiers, name) for name, _, _ in conditions):
-        return where
-    for name, keeps, values in conditions:
-        words = values if isinstance(values, str) else ",".join(given(values))
-        if roles.matches(identifiers, name):
-            shown.append(f"{'only' if keeps else 'without'} {_hidden(name, words.count(',') + 1)}")
-        else:
-            shown.append(f"{name}{'=' if keeps else '!='}{words}")
-    return shown
+    """Return the conditions for a record that may be shared: identifiers are only counted."""
+    shown = as_flags(where)
+    for i, (name, sign, values) in enumerate(_conditions(where)):
+        if sign not in SIGNS and roles.matches(identifiers, name):
+            count = len(split_list(values) if isinstance(values, str) else given(values))
+            shown[i] = f"{'only' if sign == '=' else 'without'} {_hidden(name, count)}"
+    return where if shown == as_flags(where) else shown
 
 
 def meeting(table: Table, where: Where) -> Mask:
-    """The rows that meet the conditions on this table's own columns. Nothing is refused."""
+    """Flag the rows that meet the conditions on this table's own columns."""
     kept = np.ones(len(table), dtype=bool)
-    for name, keeps, values in _conditions(where):
+    for name, sign, values in _conditions(where):
         for place in roles.matches(table.header.titles, name):
-            if not table.raw[place].joined:
-                column = table.column(place)
+            if table.raw[place].joined:
+                continue
+            column = table.column(place)
+            if sign in SIGNS:
+                # What the comparison notes is noted when the rows are selected.
+                kept &= compare(replace(table, notes=[], warnings=[]), column, sign, values, kept)
+            else:
                 called = np.logical_or.reduce(column.each_called(listed_values(column, values)))
-                kept &= called[column.codes] == keeps
+                kept &= called[column.codes] == (sign == "=")
     return kept
 
 
@@ -102,28 +114,45 @@ def _named_values(column: Column, wanted: Sequence[str], *, is_private: bool) ->
         problem = f"no value {quoted(label)}. It holds {column.spellings()}; give one of these to"
         if is_private:
             problem = f"no value like number {number} of those listed. Correct that one in"
-        raise refusal("no_such_value", f"{column.place} has {problem} ", _WHERE, ".")
+        is_comparison = label.startswith(("<", ">"))
+        advice = f"For a comparison, write {quoted(column.name + label)}." if is_comparison else ""
+        raise refusal("no_such_value", f"{column.place} has {problem} ", _WHERE, ".", advice=advice)
     return np.logical_or.reduce(called)
 
 
+def _listed(table: Table, place: int, condition: _Condition) -> tuple[Mask, str]:
+    """Flag the distinct values that a condition lists, and say why it drops a row."""
+    column, is_private = table.column(place), is_identifier(table, place)
+    wanted, keeps = listed_values(column, condition.values), condition.sign == "="
+    reason = f"{column.name} is {'not ' if keeps else ''}{' or '.join(map(quoted, wanted))}"
+    if is_private:
+        reason = f"{'all but ' if keeps else ''}{_hidden(column.name, len(wanted))}"
+    return _named_values(column, wanted, is_private=is_private), reason
+
+
 def apply_where(table: Table, where: Where) -> tuple[Table, list[Dropped]]:
-    """The rows that meet every condition, and those that each one drops."""
+    """Return the rows that meet every condition, and those that each one drops."""
     kept, dropped = np.ones(len(table), dtype=bool), []
     used = {title for role in table.places for title in table.titles_of(role)}
     surely_out, errors = np.zeros(len(table), dtype=bool), []
-    for name, keeps, values in _conditions(where):
+    # Comparisons come last, so that a list can first leave out a value that is no number.
+    for condition in sorted(_conditions(where), key=lambda each: each.sign in SIGNS):
+        name, sign, values = condition
         place = roles.place_of(table.location, table.header.titles, name)
-        column, is_private = table.column(place), is_identifier(table, place)
-        wanted = listed_values(column, values)
-        called = _named_values(column, wanted, is_private=is_private)
-        meets = called[column.codes] == keeps
-        which = " or ".join(map(quoted, wanted))
-        reason = f"{column.name} is {'not ' if keeps else ''}{which}"
-        if is_private:
-            reason = f"{'all but ' if keeps else ''}{_hidden(column.name, len(wanted))}"
+        column = table.column(place)
+        unknown = column.rows_with(is_error)
+        if sign in SIGNS:
+            meets = compare(table, column, sign, values, kept)
+            reason = f"{column.name} is not {sign} {values}"
+            lacking = kept & column.rows_with(lacks_number)
+            dropped.append(Dropped(table.select(lacking), f"{column.name} is missing"))
+            kept &= ~lacking
+        else:
+            called, reason = _listed(table, place, condition)
+            meets = called[column.codes] == (sign == "=")
+            unknown &= ~called[column.codes]
         dropped.append(Dropped(table.select(kept & ~meets), reason, asked=True))
         decide(table, "rows left out", "", [reason], declared=True)
-        unknown = (column.flags(is_error) & ~called)[column.codes]
         errors.append((column, unknown))
         surely_out |= ~meets & ~unknown
         kept &= meets
@@ -141,7 +170,7 @@ def apply_where(table: Table, where: Where) -> tuple[Table, list[Dropped]]:
     if not kept.any():
         raise refusal("no_rows_left", f"{table.location}: no row meets ", _WHERE, ". Loosen it.")
     table.warnings.extend(table.header.warnings_for(used))
-    return table.select(kept), dropped
+    return table.select(kept), [part for part in dropped if len(part.rows)]
 
 
 def drop(
