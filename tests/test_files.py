@@ -7,10 +7,9 @@ import stat
 from pathlib import Path
 
 import pytest
-from helpers import BASELINE
+from helpers import BASELINE, refuses
 
 from crtnd.cli import main
-from crtnd.errors import InputError
 from crtnd.support.files import staged
 from crtnd.support.runs import RECORD, one_run
 
@@ -21,13 +20,13 @@ EARLIER = {"a.csv": "old", "c.csv": "old", "d.csv": "old", "mine.txt": "old"}
 @pytest.fixture
 def folder(tmp_path):
     for name, words in EARLIER.items():
-        (tmp_path / name).write_text(words)
+        (tmp_path / name).write_text(words, encoding="utf-8")
     return tmp_path
 
 
 def contents(folder):
     return {
-        path.name: contents(path) if path.is_dir() else path.read_text()
+        path.name: contents(path) if path.is_dir() else path.read_text(encoding="utf-8")
         for path in folder.iterdir()
         if path.name != RECORD
     }
@@ -36,7 +35,7 @@ def contents(folder):
 def write(folder):
     with staged(folder) as scratch:
         for name in NAMES:
-            (scratch / name).write_text("new")
+            (scratch / name).write_text("new", encoding="utf-8")
 
 
 def hold_open(monkeypatch, name, error=None):
@@ -54,8 +53,9 @@ def hold_open(monkeypatch, name, error=None):
 @pytest.mark.parametrize("name", NAMES)
 def test_file_held_open_changes_nothing_until_it_is_closed(folder, monkeypatch, name):
     hold_open(monkeypatch, name)
-    with pytest.raises(InputError, match=f"{name} cannot be replaced .*Close any program"):
+    with refuses("file_not_replaced") as caught:
         write(folder)
+    assert name in str(caught.value)
     assert contents(folder) == EARLIER
     monkeypatch.undo()
     write(folder)
@@ -78,7 +78,7 @@ def test_each_command_replaces_all_of_its_files_or_none(command, tmp_path, monke
     }[command]
     arguments = [command, *map(str, arguments), str(tmp_path)]
     for name in names:
-        (tmp_path / name).write_text("old")
+        (tmp_path / name).write_text("old", encoding="utf-8")
     hold_open(monkeypatch, names[-1])
     assert main(arguments) == 2
     assert f"{tmp_path / names[-1]} cannot be replaced" in capsys.readouterr().err
@@ -102,11 +102,11 @@ def test_earlier_version_survives_if_it_cannot_be_put_back(folder, monkeypatch):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", only_once)
-    with pytest.raises(InputError, match=r"could not be taken back.*run again") as caught:
+    with refuses("write_not_undone") as caught:
         write(folder)
     (hidden,) = folder.glob(".crtnd-*")
     assert str(hidden) in str(caught.value)
-    assert (hidden / "earlier" / "a.csv").read_text() == "old"
+    assert (hidden / "earlier" / "a.csv").read_text(encoding="utf-8") == "old"
     monkeypatch.undo()
     with staged(folder):
         pass
@@ -115,9 +115,9 @@ def test_earlier_version_survives_if_it_cannot_be_put_back(folder, monkeypatch):
 
 def test_folder_in_the_way_is_named(folder):
     (folder / "b.csv").mkdir()
-    with pytest.raises(InputError, match=r"b\.csv is a folder"):
+    with refuses("folder_in_the_way"):
         write(folder)
-    assert (folder / "a.csv").read_text() == "old"
+    assert (folder / "a.csv").read_text(encoding="utf-8") == "old"
 
 
 def test_files_are_born_with_the_permissions_of_their_folder(folder, monkeypatch):
@@ -132,7 +132,7 @@ def test_files_are_born_with_the_permissions_of_their_folder(folder, monkeypatch
     with staged(folder) as scratch:
         assert scratch.parents[1] == folder.resolve()
         assert modes[scratch] == modes[scratch.parent] == 0o777
-        (scratch / "b.csv").write_text("new")
+        (scratch / "b.csv").write_text("new", encoding="utf-8")
     moved, made_there = (stat.S_IMODE((folder / n).stat().st_mode) for n in ("b.csv", "mine.txt"))
     assert moved == made_there
 
@@ -166,21 +166,22 @@ def a_run(folder, words, *names):
     files = dict.fromkeys(["results.json", *names], words)
     with one_run(folder) as scratch:
         for name in files:
-            (scratch / name).write_text(words)
+            (scratch / name).write_text(words, encoding="utf-8")
     return files
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_kill_at_any_step_mixes_nothing_and_the_next_run_loses_nothing(tmp_path):
     outcomes = []
     for step in itertools.count():
         folder = tmp_path / str(step)
         old = a_run(folder, "old", "secondary.csv", "results.csv", "trial_report.docx")
-        (folder / "trial_report.docx").write_text("edited")
+        (folder / "trial_report.docx").write_text("edited", encoding="utf-8")
         old["trial_report.docx"] = "edited"
         if not killed_at(step, lambda folder=folder: a_run(folder, "new", "results.csv")):
             break
-        left = {path.read_text() for path in folder.glob("[!.]*.*")}
+        left = {path.read_text(encoding="utf-8") for path in folder.glob("[!.]*.*")}
         assert left == {"new"} or "new" not in left
         with staged(folder):
             pass
@@ -194,10 +195,11 @@ def test_kill_at_any_step_mixes_nothing_and_the_next_run_loses_nothing(tmp_path)
     assert outcomes.count(False) >= 3
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_dead_runs_only_copy_is_set_aside_if_its_place_is_taken(folder, capsys):
     assert killed_at(2, lambda: write(folder))
-    (folder / "a.csv").write_text("made since")
+    (folder / "a.csv").write_text("made since", encoding="utf-8")
     with staged(folder):
         pass
     aside = {"set-aside-1": {"a.csv": "old", "c.csv": "old"}}
@@ -207,7 +209,7 @@ def test_dead_runs_only_copy_is_set_aside_if_its_place_is_taken(folder, capsys):
 
 def test_live_run_is_left_alone_however_old(folder):
     with staged(folder) as scratch:
-        (scratch / "slow.csv").write_text("slow")
+        (scratch / "slow.csv").write_text("slow", encoding="utf-8")
         os.utime(scratch.parent, (0, 0))
         write(folder)
     assert contents(folder) == EARLIER | dict.fromkeys(NAMES, "new") | {"slow.csv": "slow"}
@@ -216,8 +218,8 @@ def test_live_run_is_left_alone_however_old(folder):
 def test_hidden_folder_of_an_earlier_release_is_cleared_after_a_day(folder):
     hidden = folder / ".crtnd-0123456789ab"
     hidden.mkdir()
-    (hidden / "a.csv").write_text("old")
-    (hidden / "c.csv").write_text("the only copy")
+    (hidden / "a.csv").write_text("old", encoding="utf-8")
+    (hidden / "c.csv").write_text("the only copy", encoding="utf-8")
     with staged(folder):
         assert len(contents(hidden)) == 2
         os.utime(hidden, (0, 0))
@@ -228,20 +230,20 @@ def test_second_run_removes_the_firsts_files_and_no_others(tmp_path, capsys):
     a_run(tmp_path, "old", "secondary.csv", "trial_report.docx", "01_introduction.html")
     mine = {"notes.txt": "mine", "trial_report.pdf": "printed by me"}
     for name, words in mine.items():
-        (tmp_path / name).write_text(words)
+        (tmp_path / name).write_text(words, encoding="utf-8")
     new = a_run(tmp_path, "new", "trial_report.html")
     assert contents(tmp_path) == new | mine | {"01_introduction.html": "old"}
     assert capsys.readouterr().err == ""
-    record = (tmp_path / RECORD).read_text()
+    record = (tmp_path / RECORD).read_text(encoding="utf-8")
     assert "01_introduction.html" in record
     assert "secondary.csv" not in record
 
 
 def test_edited_report_is_set_aside_each_time(tmp_path, capsys):
     a_run(tmp_path, "old", "trial_report.docx")
-    (tmp_path / "trial_report.docx").write_text("first edit")
+    (tmp_path / "trial_report.docx").write_text("first edit", encoding="utf-8")
     a_run(tmp_path, "new", "trial_report.docx")
-    (tmp_path / "trial_report.docx").write_text("second edit")
+    (tmp_path / "trial_report.docx").write_text("second edit", encoding="utf-8")
     a_run(tmp_path, "newest")
     assert contents(tmp_path) == {
         "results.json": "newest",
@@ -255,10 +257,10 @@ def test_edited_report_is_set_aside_each_time(tmp_path, capsys):
 def test_run_that_is_not_on_record_is_set_aside(tmp_path, record):
     old = a_run(tmp_path, "old", "secondary.csv", "trial_report.docx")
     old["trial_report.ipynb"] = '{"metadata": {"crtnd": {"executed": true}}}'
-    (tmp_path / "trial_report.ipynb").write_text(old["trial_report.ipynb"])
+    (tmp_path / "trial_report.ipynb").write_text(old["trial_report.ipynb"], encoding="utf-8")
     (tmp_path / RECORD).unlink()
     if record:
-        (tmp_path / RECORD).write_text(record)
+        (tmp_path / RECORD).write_text(record, encoding="utf-8")
     new = a_run(tmp_path, "new")
     assert contents(tmp_path) == new | {"set-aside-1": old}
 
@@ -266,6 +268,6 @@ def test_run_that_is_not_on_record_is_set_aside(tmp_path, record):
 def test_first_run_leaves_a_users_files_that_have_its_names(tmp_path):
     mine = {"secondary.csv": "my data", "trial_report.ipynb": '{"metadata": {"crtnd": {}}}'}
     for name, words in mine.items():
-        (tmp_path / name).write_text(words)
+        (tmp_path / name).write_text(words, encoding="utf-8")
     new = a_run(tmp_path, "new")
     assert contents(tmp_path) == new | mine

@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from crtnd.errors import InputError
+from crtnd.core.methods import method_named
+from crtnd.errors import refusal
+from crtnd.findings import render
 from crtnd.planning.draw import Draw
 from crtnd.planning.power_results import Power
 from crtnd.plots.charts import histograms
@@ -23,65 +25,70 @@ _ADJUSTED = {
 
 
 def method_and_adjusted(method: str) -> tuple[str, str]:
-    """A method's name in a sentence, and the method that adjusts it for covariates."""
+    """Return a method's name in a sentence, and the method that adjusts it for covariates."""
     if method not in _ADJUSTED:
-        raise InputError(
+        raise refusal(
+            "method_not_for_a_plan",
             f"A plan cannot follow the method {quoted(method)}. Choose from "
-            f"{', '.join(_ADJUSTED)}, or run crtnd power, which has them all."
+            f"{', '.join(_ADJUSTED)}, or run crtnd power, which has them all.",
         )
-    return wording.METHODS[method], _ADJUSTED[method]
+    return method_named(method).phrase, _ADJUSTED[method]
 
 
 def warnings(*results: Power | Draw) -> list[str]:
-    """Those of all these results, each once."""
-    return list(dict.fromkeys(words for result in results for words in result.warnings))
+    """Return the warnings of all these results, each once."""
+    return list(dict.fromkeys(render(each, "report") for one in results for each in one.warnings))
+
+
+def notes(power: Power) -> list[str]:
+    return [render(each, "report") for each in power.notes]
 
 
 def design(power: Power) -> str:
-    """The clusters and their randomization, to follow "A trial of"."""
+    """Return the clusters and their randomization, to follow "A trial of"."""
     return wording.design(power.to_dict())
 
 
 def needs(power: Power, *, with_warnings: bool = True) -> list[str]:
-    """Any warnings, and then what the target power needs."""
-    shown = [f"Warning: {words}" for words in power.warnings if with_warnings]
+    """Return any warnings, and then what the target power needs."""
+    shown = [f"Warning: {words}" for words in warnings(power) if with_warnings]
     return [*shown, *wording.needs(power.to_dict())]
 
 
 def variation(power: Power) -> str:
-    """How much the clusters are taken to vary, and why."""
+    """Return how much the clusters are taken to vary, and why."""
     return " ".join(wording.variation(power.to_dict()))
 
 
 def protocol(power: Power) -> str:
-    """A sample-size paragraph, for a study of one method."""
+    """Return a sample-size paragraph, for a study of one method."""
     return wording.protocol(power.to_dict())
 
 
 def power_table(power: Power) -> pd.DataFrame:
-    """Power, bias and zero cells, for a study of one method."""
+    """Return power, bias and zero counts, for a study of one method."""
     return wording.results_table(power.to_dict()).drop(columns="Method", errors="ignore")
 
 
 def ends_table(power: Power) -> pd.DataFrame:
-    """Power at each end of the CV's interval. It is empty if the CV was not estimated."""
+    """Return the power at each end of the CV's confidence interval, if the CV was estimated."""
     return wording.ends_table(power.to_dict()).drop(columns="Method", errors="ignore")
 
 
 def small_counts(power: Power) -> str:
-    """Where zero counts are commonest, and where the bias is largest."""
+    """Return where zero counts are commonest, and where the bias is largest."""
     return wording.small_counts(power.to_dict())
 
 
 def most_telling(power: Power) -> tuple[float, float]:
-    """The relative risk and cases with power nearest a half, where a gain shows best."""
+    """Return the relative risk and cases with power nearest a half, where a gain shows best."""
     results = power.to_frame()
     row = results.loc[(results["power"] - 0.5).abs().idxmin()]
     return row["relative_risk"], row["cases"]
 
 
 def cluster_numbers(power: Power) -> list[int]:
-    """The plan's own, then about half, 1.5 times and twice it. Empty if the clusters are fixed."""
+    """Return the plan's clusters, then about half, 1.5 times and twice as many, unless fixed."""
     settings = power.to_dict()["settings"]
     if settings["strata"] or settings["allocations"]:
         return []
@@ -93,28 +100,28 @@ def cluster_numbers(power: Power) -> list[int]:
 
 
 def why_not_constrained(power: Power) -> str:
-    """Why no draw can be made from this plan's baseline, or "" if one can."""
+    """Return why no draw can be made from this plan's baseline, or "" if one can."""
     settings, results = power.to_dict()["settings"], power.to_frame()
     if results.empty:
         return "The target is out of reach, so there is no plan to constrain."
     if settings["steps"] and not results["method"].str.startswith("score").all():
         return "In a stepped wedge, only the score tests can adjust for what is balanced."
     if settings["allocations"]:
-        return "The plan already follows a list of allocations."
+        return "The plan already follows a constrained set of allocations."
     if not settings["clusters"] == settings["baseline_clusters"] == settings["baseline_rows"]:
         return "Constraining needs a table with one row for each of the trial's own clusters."
     return ""
 
 
 def balanced_columns(draw: Draw) -> list[str]:
-    """Those that were scored or limited."""
+    """Return the columns that were scored or limited."""
     settings = draw.to_dict()["settings"]
     limited = [limit.rpartition("=")[0] for limit in settings["limit"]]
     return list(dict.fromkeys([*settings["balance"], *limited]))
 
 
 def balance_plot(draw: Draw) -> Plot:
-    """The scores of all the allocations, and where the kept ones end."""
+    """Return the scores of all the allocations, and where the kept ones end."""
     marks = {"Kept: left of this line": np.sqrt(draw.to_dict()["cutoff"])}
     return histograms(
         {"All scored": np.sqrt(draw.scores)}, "Square root of the balance score", marks
@@ -122,17 +129,17 @@ def balance_plot(draw: Draw) -> Plot:
 
 
 def balance_legend(draw: Draw) -> str:
-    """For `balance_plot`, or in its place if there are only limits."""
+    """Describe `balance_plot`, or the limits if there is no score."""
     return wording.balance_legend(draw.to_dict())
 
 
 def gains_table(by_design: dict[str, Power]) -> pd.DataFrame:
-    """Each study has one row for a method, and one for its adjusted version."""
+    """Tabulate studies that each have a row for a method, and one for its adjusted version."""
     rows = [[name, *power_table(power)["Power"]] for name, power in by_design.items()]
     return pd.DataFrame(rows, columns=["Randomization", "Unadjusted", "Adjusted"])
 
 
 def gains_reading(by_design: dict[str, Power]) -> str:
-    """For `gains_table`, with the unconstrained design first."""
+    """Describe `gains_table`, with the unconstrained design first."""
     frames = (power.to_frame() for power in by_design.values())
     return wording.gains(*(share for frame in frames for share in frame["power"]))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.options import checks, shared
 from crtnd.options.declaration import Kind, Options, option, switch
 from crtnd.options.reading import BaselineOptions, TableOptions
@@ -24,7 +25,7 @@ def _steps() -> Any:
     def check(value: Any) -> tuple[int, ...]:
         return tuple(checks.whole_list(value, "Each step", 0))
 
-    help = "a stepped wedge: clusters that start in each period"
+    help = "for a stepped wedge, the number of clusters that start treatment in each period"
     return option(DESIGN, help, "N,N", check, Kind.NAMES, default=())
 
 
@@ -42,16 +43,18 @@ class Limit(NamedTuple):
 def _limit(item: str) -> Limit:
     column, _, most = (part.strip() for part in item.rpartition("="))
     if not column or "=" in column:
-        raise InputError(
-            f"--limit takes one column and how far the arms' means may differ; got {quoted(item)}. "
-            "Write it as --limit age=0.5 or --limit age=5%, once for each column."
+        raise refusal(
+            "bad_limit",
+            OptionName("limit"),
+            " takes a column and the most that the arms' means may differ, as in age=0.5 or "
+            f"age=5%, once for each column; got {quoted(item)}.",
         )
     amount = checks.number(most.removesuffix("%"), f"The limit on {quoted(column)}", ends="[)")
     return Limit(column, amount, most.endswith("%"))
 
 
 def _limits(value: Any) -> tuple[Limit, ...]:
-    """From a mapping, or from "a=1" or "a=1,b=5%" or a list of such."""
+    """Read the limits from a mapping, or from "a=1" or "a=1,b=5%" or a list of such."""
     if isinstance(value, Mapping):
         return tuple(_limit(f"{column}={most}") for column, most in value.items())
     items = []
@@ -75,18 +78,21 @@ def _clusters(value: Any) -> tuple[int, ...]:
 
 
 def _unknown(value: object) -> str:
-    """As the field of the options that is solved for."""
+    """Return the name of the field that is solved for."""
     name = str(value).strip().lower().replace("-", "_")
     if name not in ("cases", "clusters", "relative_risk"):
-        raise InputError(f"--solve is cases, clusters or relative-risk; got {quoted(value)}.")
+        choices = f" must be cases, clusters or relative-risk; got {quoted(value)}."
+        raise refusal("bad_choice", OptionName("solve"), choices)
     return name
 
 
 @dataclass(frozen=True, eq=False)
 class PowerOptions(Options):
     relative_risk: list[float] | None = shared.relative_risk(COMMON)
-    cases: Sequence[float] = _cases("test-positives expected in all, with no effect")
-    observed_cases: Sequence[float] = _cases("or: the trial runs until it has this many")
+    cases: Sequence[float] = _cases("the total of test-positives expected if there is no effect")
+    observed_cases: Sequence[float] = _cases(
+        "instead, the trial runs until it has this many test-positives"
+    )
     target_power: float | None = option(
         COMMON, "the power wanted", "P", _share("The target power"), default=0.8, keeps_none=True
     )
@@ -99,13 +105,16 @@ class PowerOptions(Options):
     )
 
     cv: float | None = _cv(
-        VARIATION, "with no file: the coefficient of variation of the clusters' odds", "The CV"
+        VARIATION, "with no file, the coefficient of variation (CV) of the clusters' odds", "The CV"
     )
     icc: float | None = option(
-        VARIATION, "or: the intracluster correlation of results", "R", _share("The ICC", "[)")
+        VARIATION,
+        "instead, the intracluster correlation of test results",
+        "R",
+        _share("The ICC", "[)"),
     )
     size_cv: float | None = _cv(
-        VARIATION, "with no file: the CV of the clusters' sizes (default 0)", "The sizes' CV"
+        VARIATION, "with no file, the CV of the clusters' sizes (default 0)", "The sizes' CV"
     )
     negatives_per_case: float | None = option(
         VARIATION,
@@ -115,14 +124,20 @@ class PowerOptions(Options):
     )
     autocorrelation: float | None = option(
         VARIATION,
-        "a wedge: the lasting share of the clusters' variance (default: the file's, or 0.8)",
+        "in a stepped wedge, the between-cluster share of the variance of the log-odds (default: "
+        "the file's, or 0.8)",
         "R",
         _share("The autocorrelation", "[]"),
     )
     raw_baseline: bool = switch(VARIATION, "take the file's counts as true and unchanging")
 
     clusters: tuple[int, ...] = option(
-        DESIGN, "clusters (default: the file's)", "N,N", _clusters, Kind.NAMES, default=()
+        DESIGN,
+        "numbers of clusters (default: the file's)",
+        "N,N",
+        _clusters,
+        Kind.NAMES,
+        default=(),
     )
     treated_share: float | None = option(
         DESIGN, "the share of clusters treated (default 0.5)", "P", _share("The treated share")
@@ -138,7 +153,7 @@ class PowerOptions(Options):
     level: float = shared.level(ANALYSIS)
     zero_correction: float | None = option(
         ANALYSIS,
-        "added given a zero cell",
+        "what the log-contrast methods add to the counts of a trial with a zero count",
         "C",
         checks.zero_correction,
         default=0.5,
@@ -165,10 +180,12 @@ class PowerOptions(Options):
 
 @dataclass(frozen=True, eq=False)
 class DrawOptions(Options):
-    seed: int = option(COMMON, "decides the draw", "N", checks.seed, required=True)
+    seed: int = option(
+        COMMON, "the random seed, which decides the draw", "N", checks.seed, required=True
+    )
     treated: int | None = option(
         DESIGN,
-        "parallel arms: clusters to treat",
+        "for parallel arms, the number of clusters to treat",
         "N",
         partial(checks.whole, what="The number of treated clusters"),
     )

@@ -15,13 +15,19 @@ class StudyOptions(Options):
     relative_risk: list[float] | None = shared.relative_risk(COMMON)
     replicates: int = shared.replicates(COMMON, 10_000)
     methods: tuple[str, ...] = shared.methods(COMMON)
-    whole_counts: bool = switch(COMMON, "Poisson counts, in place of the paper's fractional ones")
+    whole_counts: bool = switch(
+        COMMON, "integer (Poisson) counts, in place of the paper's fractional ones"
+    )
     seed: int = shared.seed(COMMON)
 
     sensitivity: float = shared.accuracy(MODEL, "sensitivity")
     specificity: float = shared.accuracy(MODEL, "specificity")
-    scale_negatives: bool = switch(MODEL, "divide negatives by 2X, as the paper's text says")
-    proportional_totals: bool = switch(MODEL, "a wedge's negatives as the paper's text says")
+    scale_negatives: bool = switch(
+        MODEL, "divide test-negatives by twice the covariate, as the paper's text says"
+    )
+    proportional_totals: bool = switch(
+        MODEL, "in the stepped wedge, make test-negatives follow the cases, as the text says"
+    )
     ascertainment_draws: int = option(
         MODEL,
         "repeat the study on fresh Beta(½, ½) ascertainments, as in Figure 1",

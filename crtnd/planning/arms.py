@@ -10,17 +10,18 @@ import numpy as np
 from crtnd.columns import AllocationList
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.linalg import Integers
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import OptionName, Remedy, warning
 from crtnd.options import checks
 from crtnd.options.planning import PowerOptions
-from crtnd.planning.schedule import dealt, wedge_durations
+from crtnd.planning.schedule import shared_among_strata, wedge_durations
 from crtnd.reading.allocations import read_allocations
 from crtnd.reading.formats import size_limits
 from crtnd.reading.planning_table import Baseline
 
 
 def _read_list(asked: PowerOptions, table: Baseline) -> tuple[AllocationList, int, list[str]]:
-    """The list, its number of periods (0 for parallel arms), and warnings."""
+    """Read the constrained set. Return it, its periods (0 for parallel arms), and warnings."""
 
     def as_starts(periods: int) -> AllocationList:
         return read_allocations(asked.allocations, table, [str(t + 1) for t in range(periods)])
@@ -36,16 +37,19 @@ def _read_list(asked: PowerOptions, table: Baseline) -> tuple[AllocationList, in
         except InputError:
             raise not_arms from None
     periods = int(starts[starts < most].max()) + 1
-    warning = (
-        f"The list was read as a stepped wedge's start periods, and the trial was taken to end "
-        f"with the last of them, period {periods}. Say so, or add periods, with --steps."
+    steps = np.bincount(starts[0], minlength=periods)[:periods].tolist()
+    guess = warning(
+        "periods_guessed_from_allocations",
+        "The constrained set was read as the start periods of a stepped wedge, and the trial was "
+        f"taken to end with the last of them, period {periods}.",
+        advice=("To confirm that, give ", Remedy(steps=steps), ". Each 0 after it adds a period."),
     )
-    return as_starts(periods), periods, [warning]
+    return as_starts(periods), periods, [guess]
 
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """A list, a stepped wedge's `steps` among `clusters`, or else parallel arms with a `share`."""
+    """A constrained set, a stepped wedge's `steps` among `clusters`, or a treated `share`."""
 
     clusters: int | None
     share: float | None
@@ -62,9 +66,11 @@ class Arms:
         clusters = asked.clusters[0] if asked.clusters else usual
         others = asked.solve == "clusters" or set(asked.clusters) - {usual}
         if others and (asked.allocations is not None or asked.strata):
-            raise InputError(
-                f"{'--strata' if asked.strata else '--allocations'} fixes the clusters. Leave it "
-                "out, or leave out --clusters and --solve clusters."
+            raise refusal(
+                "clusters_are_fixed",
+                OptionName("strata" if asked.strata else "allocations"),
+                " is about the baseline's own clusters, so their number cannot change.",
+                advice="Leave it out, or neither give nor solve for the number of clusters.",
             )
         if table is None or asked.allocations is None:
             if asked.steps:
@@ -76,11 +82,16 @@ class Arms:
         if not periods:
             return cls(clusters, None, (), strata, Listed(entries), remarks)
         steps = tuple(np.bincount(entries[0], minlength=periods)[:periods].tolist())
-        if (np.sort(entries) != np.sort(entries[0])).any() or asked.steps not in ((), steps):
-            raise InputError(
-                f"Every allocation in {listed.location} must have the trial's steps. The first has "
-                f"--steps {','.join(map(str, steps))}: give that, and correct any that differ."
+        if (np.sort(entries) != np.sort(entries[0])).any():
+            raise refusal(
+                "allocations_differ_in_steps",
+                f"The allocations in {listed.location} differ in how many clusters start in each "
+                "period. Correct those that differ from the trial's steps.",
             )
+        if asked.steps not in ((), steps):
+            problem = f"The allocations in {listed.location} have other steps than those given."
+            advice = "For theirs, give ", Remedy(steps=steps), "."
+            raise refusal("steps_differ_from_allocations", problem, advice=advice)
         return cls(clusters, None, steps, strata, Listed.stepped(entries, periods), remarks)
 
     @property
@@ -100,16 +111,22 @@ class Arms:
         return wedge_durations(self.steps, self.clusters)[in_proportion]
 
     def design(self, clusters: int) -> Design:
+        """Return the design at this number of clusters."""
         if self.listed is not None:
             return self.listed
         durations = self._durations(clusters)
         if not np.ptp(durations):
-            raise InputError(
-                f"With {clusters} clusters, this design leaves an arm empty. Move --treated-share "
-                "nearer 0.5, or give more --clusters."
+            raise refusal(
+                "empty_arm",
+                f"With {clusters} clusters, this design leaves an arm empty.",
+                advice=(
+                    "Move ",
+                    OptionName("treated_share"),
+                    " nearer 0.5, or plan more clusters.",
+                ),
             )
         if self.strata is not None:
-            durations = dealt(durations, self.strata, np.full(clusters, 0.5))
+            durations = shared_among_strata(durations, self.strata, np.full(clusters, 0.5))
         periods_left = np.arange(len(self.steps), 0, -1)
         return Shuffled(
             durations[:, None] >= periods_left if self.steps else durations, self.strata

@@ -56,7 +56,7 @@ class Candidates:
         return np.concatenate(parts)
 
     def sample(self, rng: np.random.Generator) -> Integers:
-        """Distinct random candidates, with their mirror images if the arms are equal."""
+        """Draw distinct candidates, with their mirror images if the arms are equal."""
         m, parts = len(self.strata), []
         for block in blocks(min(SAMPLE_SIZE, MOST_CELLS // (4 * m)), m):
             count = block.stop - block.start
@@ -74,7 +74,7 @@ class Candidates:
 
 
 class Rollouts:
-    """Every way to deal a stepped wedge's `durations` among the clusters of each stratum."""
+    """Every way to give a stepped wedge's `durations` to the clusters of each stratum."""
 
     def __init__(self, strata: Integers, durations: Integers) -> None:
         self._design = Shuffled(durations, strata)
@@ -88,7 +88,7 @@ class Rollouts:
         return self._design.enumerate()
 
     def sample(self, rng: np.random.Generator) -> Integers:
-        """Distinct random candidates, each with its reverse order if that is a candidate too."""
+        """Draw distinct candidates, each with its reverse order if that is a candidate too."""
         count = min(SAMPLE_SIZE, MOST_CELLS // (8 * self._clusters))
         drawn = self._design.draw(count, rng)
         if self._reversible:
@@ -97,7 +97,7 @@ class Rollouts:
 
 
 def differences(allocations: Integers, covariates: Array) -> Iterator[Array]:
-    """Δ(xⱼ) as (allocations, covariates), in blocks: the treated clusters' mean less the rest's.
+    """Yield Δ(xⱼ), the treated mean less the control mean, in blocks of (allocations, covariates).
 
     In a stepped wedge it is the gap between the first starters and the last, along the straight
     line that is fitted to xⱼ against the start. With two arms, that is the same thing.
@@ -109,21 +109,21 @@ def differences(allocations: Integers, covariates: Array) -> Iterator[Array]:
 
 
 def balance_scores(allocations: Integers, covariates: Array) -> Array:
-    """B = Σⱼ (Δ(xⱼ)/sⱼ)², the sum of the squared standardized differences."""
+    """Return B = Σⱼ (Δ(xⱼ)/sⱼ)², the sum of the squared standardized differences."""
     standardized = covariates / covariates.std(axis=0, ddof=1)
     parts = differences(allocations, standardized)
     return np.concatenate([(each**2).sum(axis=1) for each in parts])
 
 
 def within_limits(allocations: Integers, covariates: Array, most: Array) -> Mask:
-    """Whether |Δ(xⱼ)| is at most `most[j]`, as (allocations, covariates). A tie is within."""
+    """Say whether |Δ(xⱼ)| is at most `most[j]`, as (allocations, covariates). A tie is within."""
     rounding = 1e-9 * covariates.std(axis=0)
     parts = differences(allocations, covariates)
     return np.concatenate([np.abs(each) <= most + rounding for each in parts])
 
 
 def together_shares(allocations: Integers) -> Array:
-    """How often each pair of clusters is in the same arm, or has the same start."""
+    """Return how often each pair of clusters is in the same arm, or has the same start."""
     together = np.zeros((allocations.shape[1],) * 2)
     for rows in blocks(*allocations.shape):
         for duration in np.unique(allocations[0]):

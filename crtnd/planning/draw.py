@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from crtnd.core.linalg import Array
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import Remedy
 from crtnd.options.declaration import takes
 from crtnd.support.display import Block, Summary
 from crtnd.support.files import staged
@@ -23,7 +24,7 @@ def _csv(table: pd.DataFrame, encoding: str) -> bytes:
 
 
 def _list_as_csv(allocations: pd.DataFrame, encoding: str) -> bytes:
-    """Single digits are laid out as bytes, since `to_csv` would take a minute over a long list."""
+    """Write the allocations. Single digits are laid out as bytes, as `to_csv` takes a minute."""
     allocations = allocations.rename(columns=spreadsheet_safe)
     entries = allocations.to_numpy()
     if entries.dtype.kind != "i" or entries.max() > 9:
@@ -41,8 +42,9 @@ class Draw(Summary):
     Attributes
     ----------
     allocations
-        The kept list, one column a cluster, which `analyze` and `power` take. An entry is 1 for
-        treated, or in a stepped wedge the first treated period, from 1, and missing for never.
+        The constrained set, which `analyze` and `power` take. It has a column for each cluster. An
+        entry is 1 for treated, or in a stepped wedge the first treated period, from 1, and missing
+        for never.
     scores
         The balance score of every allocation within the limits, kept or not. It is empty if no
         column was balanced.
@@ -85,9 +87,14 @@ class Draw(Summary):
             # Only now, since staging first puts back the files of a run that was killed.
             earlier = [name for name in contents if (Path(folder) / name).exists()]
             if earlier and not overwrite:
-                raise InputError(
-                    f"{folder} already holds a draw ({listing(earlier)}). Choose another folder, "
-                    "or give --overwrite to replace it."
+                raise refusal(
+                    "draw_exists",
+                    f"{folder} already holds a draw ({listing(earlier)}).",
+                    advice=(
+                        "Choose another folder, or replace it with ",
+                        Remedy(overwrite=True),
+                        ".",
+                    ),
                 )
             for name, content in contents.items():
                 (scratch / name).write_bytes(content)

@@ -67,7 +67,8 @@ class PlannedTrial:
         counts = self._counts(expected[0].reshape(count, -1), expected[1].reshape(count, -1), rng)
         if self.washout:
             washed_out = (treated > 0) & (treated.cumsum(axis=2) <= self.washout)
-            counts = [np.where(washed_out.reshape(count, -1), 0, each) for each in counts]
+            for each in counts:
+                each[washed_out.reshape(count, -1)] = 0
         positives, negatives = (each.reshape(allocations.shape) for each in counts)
         covariates = None if self.covariates is None else self.covariates[means.chosen]
         return Batch(positives, negatives, allocations, covariates, strata=self.strata)

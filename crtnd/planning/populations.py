@@ -27,7 +27,7 @@ class Means(NamedTuple):
 def _choose(
     baseline: Array, count: int, clusters: int, rng: np.random.Generator
 ) -> tuple[Integers, Integers]:
-    """One of the baseline's periods, and whole copies of its clusters with a random few more."""
+    """Choose a period of the baseline, and whole copies of its clusters with a random few more."""
     periods, have = baseline.shape
     copies, extra = divmod(clusters, have)
     chosen = np.tile(np.arange(have), (count if extra else 1, copies))
@@ -55,7 +55,7 @@ class Counted:
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """In any one period the odds have this `cv`. The share `autocorrelation` of it lasts."""
+    """In any one period the odds have this `cv`. `autocorrelation` is the between-cluster share."""
 
     cv: float
     autocorrelation: float
@@ -63,12 +63,12 @@ class Varying:
     def _means(
         self, scores: Array, sizes: Array, periods: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """`scores` are the clusters' log-odds, in standard deviations."""
+        """Return the expected counts. `scores` are the clusters' standardized log-odds."""
         scores, sizes = scores[..., None], sizes[..., None]
         if periods > 1:
-            fresh = rng.standard_normal((*scores.shape[:2], periods))
-            lasting = self.autocorrelation
-            scores = math.sqrt(lasting) * scores + math.sqrt(1 - lasting) * fresh
+            by_period = rng.standard_normal((*scores.shape[:2], periods))
+            between = self.autocorrelation
+            scores = math.sqrt(between) * scores + math.sqrt(1 - between) * by_period
         positives = sizes * np.exp(math.sqrt(log_variance(self.cv)) * scores)
         return (
             positives / positives.mean(axis=1, keepdims=True),
@@ -104,7 +104,7 @@ class Estimated(Varying):
 
     @classmethod
     def of(cls, spread: Spread, terms: Array, autocorrelation: float) -> Self:
-        """Odds shrink towards what the `terms` predict, so that adjusting keeps its worth."""
+        """Shrink the odds towards what the `terms` predict, so that adjusting keeps its worth."""
         cv, prior = spread.cv(), spread
         trend = np.zeros(len(terms))
         if 0 < terms.shape[1] < len(terms) - 2:

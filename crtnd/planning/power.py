@@ -7,7 +7,8 @@ from crtnd.options.declaration import takes
 from crtnd.options.planning import POWER, PowerOptions
 from crtnd.options.reading import BaselineOptions
 from crtnd.planning import power_remarks as remarks
-from crtnd.planning.assumptions import Assumptions, assumptions, check
+from crtnd.planning.assumptions import Assumptions, assumptions
+from crtnd.planning.power_checks import check
 from crtnd.planning.power_results import Power
 from crtnd.planning.search import Found, share_rejected
 from crtnd.planning.study import Row, Study, points
@@ -23,7 +24,7 @@ FEW_CLUSTERS = 40
 
 
 def _with_power(row: Row, tally: Tally) -> dict[str, Any]:
-    """A replicate with no answer counts as no rejection."""
+    """A replicate with no estimate counts as no rejection."""
     share, mcse = proportion(tally.rejected, tally.replicates)
     return {**row[0]._asdict(), "method": row[1], "power": share, "power_mcse": mcse}
 
@@ -33,7 +34,7 @@ def _result(row: Row, tallies: dict[str, Tally], asked: PowerOptions) -> dict[st
     return _with_power(row, tally) | {
         "bias": errors.mean,
         "bias_mcse": errors.mcse,
-        # A washout's gaps would count as zeros in every trial.
+        # A washout's missing cluster-periods would count as zeros in every trial.
         "zero_cell_share": None if asked.washout else tally.with_zero_cell / tally.replicates,
         "failed": tally.failed,
         **{
@@ -151,7 +152,7 @@ def power(
     warnings = (
         *assumed.warnings,
         *dict.fromkeys(too_small.values()),
-        *remarks.false_alarm_warnings(without_effect, asked.level),
+        *remarks.type_1_warnings(without_effect, asked.level),
         *remarks.correction_warnings(study, results),
         *remarks.ceiling_warnings(answers, asked.target_power or 0),
     )

@@ -1,137 +1,159 @@
-"""What a reader of a power simulation must be told."""
+"""The warnings and notes that a reader of a power simulation must be given."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from scipy.special import bdtrc
 
 from crtnd.core.batch import significance
 from crtnd.core.designs import Design
+from crtnd.findings import Finding, OptionName, Remedy, note, warning
 from crtnd.planning.planned import PlannedTrial
 from crtnd.planning.populations import Guessed
+from crtnd.planning.power_checks import exact_scores
 from crtnd.planning.search import MOST_CASES, Found
 from crtnd.planning.study import Row, Study
 from crtnd.simulation.performance import Tally, proportion
 from crtnd.simulation.runner import EXACT_DRAWS, EXACT_LIMIT, Experiment
+from crtnd.simulation.studies import method_name
 from crtnd.support.text import listing, percent, plural
 
-# A false-alarm rate is clearly too high if it is this many times the level, and this unlikely.
+# A type I error is clearly too high if it is this many times the level, and this unlikely.
 EXCESS, CHANCE = 1.2, 0.001
 # A zero correction is worth a warning once it touches this share of the trials.
 OFTEN_CORRECTED = 0.05
 # Power that levels off within this many Monte Carlo SEs of the target may never reach it.
 NEAR_TARGET = 2
 OUT_OF_REACH = {
-    "cases": f"Out of reach: even {MOST_CASES:,} cases give only the power shown, because the "
-    "clusters differ. More clusters, covariates or a constrained design could help.",
-    "clusters": "Out of reach: the cases are too few, even if hundreds of clusters share them. "
-    "Plan more cases.",
-    "relative_risk": "Out of reach: no effect is strong enough. Plan more cases or more clusters.",
+    "cases": f"even {MOST_CASES:,} cases give only the power shown, because the clusters differ. "
+    "More clusters, covariates or constrained randomization could help.",
+    "clusters": "the cases are too few, even if hundreds of clusters share them. Plan more cases.",
+    "relative_risk": "no effect is strong enough. Plan more cases or more clusters.",
 }
 
 
 def _can_reject(design: Design, level: float) -> bool:
-    """That depends on the design alone, so a few trials with a plain effect show it."""
+    """Say whether an exact test can reject, from a few trials with an unmistakable effect."""
     alike = Guessed(cv=0.01, autocorrelation=0, size_cv=0)
     plain = PlannedTrial(design, alike, 10, relative_risk=0.1, cases=MOST_CASES)
     fits, _ = Experiment(plain, ("score_exact",), 20, seed=0, wanted="test").fit_chunk(0)
     return bool((fits["score_exact"].p_value <= significance(level)).any())
 
 
-def too_few_allocations(study: Study) -> dict[int, str]:
-    """A warning for each number of clusters at which no exact p-value can reach the level."""
-    arms, level = study.assumed.arms, study.asked.level
-    exact = listing(method.name for method in study.assumed.methods if method.exact)
-    if not exact or arms.clusters is None:
+def too_few_allocations(study: Study) -> dict[int, Finding]:
+    """Warn of each number of clusters at which no exact p-value can reach the level."""
+    arms = study.assumed.arms
+    level = study.asked.level
+    if arms.clusters is None or not any(method.exact for method in study.assumed.methods):
         return {}
+    too_few = f"too few for an exact test to reject at the {significance(level):g} level"
     warnings = {}
     for clusters in study.asked.clusters or [arms.clusters]:
         design = arms.design(clusters)
         if _can_reject(design, level):
             continue
-        too_few = f"too few for {exact} to reject at {significance(level):g}"
-        warnings[clusters] = (
-            f"With only {plural(design.size, 'allocation')}, this design has {too_few}, whatever "
-            "the effect or the cases. Use more clusters, or keep more allocations."
-            if design.size <= EXACT_LIMIT
-            else f"A simulated exact test samples {EXACT_DRAWS:,} allocations, which is {too_few}. "
-            "Lower --level, or plan with score."
-        )
+        if design.size <= EXACT_LIMIT:
+            warnings[clusters] = warning(
+                "too_few_allocations",
+                f"With only {plural(design.size, 'allocation')}, this design has {too_few}, "
+                "whatever the effect or the cases. Use more clusters, or keep more allocations.",
+            )
+        else:
+            warnings[clusters] = warning(
+                "too_few_sampled_allocations",
+                f"Each simulated trial samples {EXACT_DRAWS:,} allocations, which is {too_few}.",
+                advice=("Lower ", OptionName("level"), ", or plan with the method score."),
+            )
     return warnings
 
 
-def false_alarm_warnings(without_effect: dict[Row, Tally], level: float) -> list[str]:
+def type_1_warnings(without_effect: dict[Row, Tally], level: float) -> Iterator[Finding]:
+    """Warn of each method that rejects too often when there is no effect."""
     alpha = significance(level)
-    one_design = len({point.clusters for point, _ in without_effect}) == 1
+    has_one_design = len({point.clusters for point, _ in without_effect}) == 1
     rates: dict[str, list[str]] = {}
     for (point, name), tally in without_effect.items():
-        alarms, trials = tally.rejected, tally.replicates
-        if alarms > EXCESS * alpha * trials and bdtrc(alarms - 1, trials, alpha) < CHANCE:
+        rate = tally.rejected / tally.replicates
+        if rate > EXCESS * alpha and bdtrc(tally.rejected - 1, tally.replicates, alpha) < CHANCE:
             place = f"{point.cases:,.0f} cases"
-            place += "" if one_design else f" in {point.clusters} clusters"
-            rates.setdefault(name, []).append(f"{percent(alarms / trials, 1)} at {place}")
-    return [
-        f"With no effect, {name} rejects more often than the {100 * alpha:g}% that it should: "
-        f"{listing(found)}. Its power is overstated, so plan with a method that keeps its level."
-        for name, found in rates.items()
-    ]
+            place += "" if has_one_design else f" in {point.clusters} clusters"
+            rates.setdefault(name, []).append(f"{percent(rate, 1)} at {place}")
+    for name, found in rates.items():
+        yield warning(
+            "type_1_error_too_high",
+            "The type I error of ",
+            method_name(name),
+            f" is above the nominal {100 * alpha:g}%: {listing(found)}. Its power is therefore "
+            "overstated, so plan with an analysis that keeps its level.",
+        )
 
 
-def correction_warnings(study: Study, results: Sequence[dict[str, Any]]) -> list[str]:
-    corrected = [method.name for method in study.assumed.methods if method.needs_log_contrast]
+def correction_warnings(study: Study, results: Sequence[dict[str, Any]]) -> Iterator[Finding]:
+    """Warn if the zero correction touches many of the trials."""
+    is_used = any(method.needs_log_contrast for method in study.assumed.methods)
     share = max((row["zero_cell_share"] or 0 for row in results), default=0)
-    if not (study.asked.zero_correction and corrected and share >= OFTEN_CORRECTED):
-        return []
-    return [
-        f"Up to {percent(share)} of the trials have a zero cell, where the zero correction biases "
-        f"{listing(corrected)}. Plan with score_exact, which needs none."
-    ]
+    if study.asked.zero_correction and is_used and share >= OFTEN_CORRECTED:
+        yield warning(
+            "zero_correction_often_used",
+            f"Up to {percent(share)} of the trials have a zero count, and there the zero "
+            "correction biases the methods that are built on the log-contrast. The exact score "
+            "test needs no correction.",
+            advice=("To plan with it, give ", Remedy(methods=exact_scores(study.asked)), "."),
+        )
 
 
-def ceiling_warnings(answers: dict[Row, Found], target: float) -> list[str]:
-    warnings = []
+def ceiling_warnings(answers: dict[Row, Found], target: float) -> Iterator[Finding]:
+    """Warn where power levels off so near the target that the cases needed mean little."""
     for (point, name), found in answers.items():
         if found.ceiling is None:
             continue
         share, mcse = proportion(found.ceiling.rejected, found.ceiling.replicates)
         if abs(share - target) < NEAR_TARGET * mcse:
-            warnings.append(
-                f"At a relative risk of {point.relative_risk:g}, the power of {name} levels off at "
-                f"about {percent(share)}. That is within Monte Carlo error of the target, so the "
-                "cases needed are very uncertain. Plan more clusters, or simulate more replicates."
+            yield warning(
+                "target_at_ceiling",
+                f"At a relative risk of {point.relative_risk:g}, the power of ",
+                method_name(name),
+                f" levels off at about {percent(share)}. That is within Monte Carlo error of the "
+                "target, so the cases needed are very uncertain. Plan more clusters, or simulate "
+                "more replicates.",
             )
-    return warnings
 
 
-def notes(study: Study, *, out_of_reach: bool) -> list[str]:
-    """`out_of_reach` says that a target is, and not for a reason that is given elsewhere."""
-    asked, assumed = study.asked, study.assumed
-    remarks = ["No answer counts as no rejection."]
+def notes(study: Study, *, out_of_reach: bool) -> Iterator[Finding]:
+    """Say what the simulation assumed. `out_of_reach` is for a target that no warning explains."""
+    asked = study.asked
+    assumed = study.assumed
+    yield note("no_estimate_no_rejection", "A trial with no estimate counts as not rejecting.")
     if any(method.needs_log_contrast for method in assumed.methods):
-        rule = "give no answer"
+        rule = "give no estimate"
         if asked.zero_correction:
-            rule = f"add {asked.zero_correction:g} to both counts of every cell that has a test"
-        remarks.append(
-            f"In a trial with a zero cell, the methods built on the log-contrast {rule}."
-        )
-    counts = {method.name: study.bias_replicates(method.name) for method in assumed.methods}
-    fewer = [name for name, count in counts.items() if count < asked.replicates]
-    if fewer and not study.power_only:
-        remarks.append(
-            f"The bias of {listing(fewer)} is from {counts[fewer[0]]:,} trials a row, without any "
-            "estimate of 0 or ∞."
+            rule = f"add {asked.zero_correction:g} to both counts wherever anyone was tested"
+        subject = "In a trial with a zero count, the methods that are built on the log-contrast"
+        yield note("zero_count_rule", f"{subject} {rule}.")
+    fewest = min(study.bias_replicates(method.name) for method in assumed.methods)
+    if fewest < asked.replicates and not study.power_only:
+        yield note(
+            "bias_from_fewer_trials",
+            f"The bias of an exact score test is from {fewest:,} trials for each row, and leaves "
+            "out any estimate of 0 or ∞.",
         )
     if assumed.arms.steps:
-        remarks.append("Cases are spread evenly over the periods, and the effect is immediate.")
+        spread = "Cases are spread evenly over the periods, and the effect is immediate."
+        yield note("cases_spread_evenly", spread)
     if asked.washout:
-        remarks.append("The cases include those in the washout, which the analysis leaves out.")
+        counted = "The cases include those in the washout, which the analysis leaves out."
+        yield note("washout_cases_counted", counted)
     if (assumed.variation["baseline_periods"] or 0) > 1 and not assumed.arms.steps:
-        remarks.append(
-            "One of the baseline's periods stands for the whole trial. If they are much shorter "
-            "than the trial, use longer ones, or add them all up with --sum-rows."
+        yield note(
+            "one_baseline_period_used",
+            "One of the baseline's periods stands for the whole trial, so they should be about as "
+            "long as the trial.",
+            advice=("If they are much shorter, add them up with ", Remedy(sum_rows=True), "."),
         )
     if asked.solve == "clusters":
-        remarks.append("The cases are a total, which stays the same as clusters are added.")
+        total = "The cases are a total, which stays the same as clusters are added."
+        yield note("cases_are_a_total", total)
     if out_of_reach:
-        remarks.append(OUT_OF_REACH[asked.solve])
-    return remarks
+        yield note(
+            "target_out_of_reach", f"The target is out of reach: {OUT_OF_REACH[asked.solve]}"
+        )

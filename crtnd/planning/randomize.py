@@ -1,7 +1,7 @@
 """Randomization: list the allocations that are acceptable, and draw one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -11,13 +11,14 @@ import pandas as pd
 from crtnd.bundled import provenance_notes
 from crtnd.core.batch import significance
 from crtnd.core.linalg import Array, Integers, Mask
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import Finding, OptionName, Parts, warning
 from crtnd.options import checks
 from crtnd.options.declaration import takes
 from crtnd.options.planning import RANDOMIZE, DrawOptions
 from crtnd.planning import balance
 from crtnd.planning.draw import Draw as Draw
-from crtnd.planning.schedule import dealt, wedge_durations
+from crtnd.planning.schedule import shared_among_strata, wedge_durations
 from crtnd.reading import named_columns
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.planning_table import Baseline, read_baseline
@@ -33,24 +34,29 @@ LONGEST_PLAIN_LIST = 400_000
 
 def _check(asked: DrawOptions) -> None:
     if (asked.treated is None) == (not asked.steps):
-        raise InputError(
-            "Give either --treated N, for parallel arms, or --steps N,N, for a stepped wedge."
+        raise refusal(
+            "design_unclear",
+            *("Give either ", OptionName("treated", "N"), ", for parallel arms, or "),
+            *(OptionName("steps", "N,N"), ", for a stepped wedge."),
         )
     if asked.keep is not None and not asked.balance:
-        raise InputError(
-            "--keep is a share of the allocations, by their balance score. Name the columns to "
-            "score with --balance, or leave out --keep."
+        raise refusal(
+            "keep_needs_balance",
+            OptionName("keep"),
+            " is the share of the allocations that have the best balance scores.",
+            advice=("Name the columns to score with ", OptionName("balance"), ", or leave it out."),
         )
 
 
 def _candidates(
     asked: DrawOptions, strata: Integers, rng: np.random.Generator
 ) -> tuple[Integers, bool]:
-    """The allocations to choose from, and whether they are all that the design has."""
+    """Return the allocations to choose from, and whether they are all that the design has."""
     design: balance.Candidates | balance.Rollouts
     if asked.steps:
         durations = wedge_durations(asked.steps, len(strata))
-        design = balance.Rollouts(strata, dealt(durations, strata, rng.random(strata.max() + 1)))
+        roundings = rng.random(strata.max() + 1)
+        design = balance.Rollouts(strata, shared_among_strata(durations, strata, roundings))
     else:
         treated = checks.whole(asked.treated, "The number of treated clusters", 1, len(strata) - 1)
         design = balance.Candidates(strata, treated)
@@ -60,15 +66,16 @@ def _candidates(
 
 
 def _variables(table: Baseline, asked: DrawOptions) -> tuple[Variables, Mask, Array]:
-    """The named columns, which of them are scored, and the most that each may differ."""
+    """Return the named columns, which of them are scored, and the most that each may differ."""
     limited = [limit.column for limit in asked.limit]
     typed = named_columns.covariates(table, [*asked.balance, *limited], asked.categorical)
     variables = cluster_covariates(table, typed)
     spreads = np.ptp(variables.values, axis=0)
     if constant := [name for name, gap in zip(variables.names, spreads, strict=True) if not gap]:
-        raise InputError(
-            f"{named(dict.fromkeys(constant))} is the same in every cluster. Leave it out of "
-            "--balance and --limit."
+        raise refusal(
+            "nothing_to_balance",
+            f"{named(dict.fromkeys(constant))} is the same in every cluster, so it can be neither "
+            "balanced nor limited. Leave it out.",
         )
     most: list[float] = []
     for column, limit in zip(typed, [None] * len(asked.balance) + [*asked.limit], strict=True):
@@ -90,81 +97,85 @@ def _within_limits(candidates: Integers, variables: Variables, most: Array) -> I
             f"{count:,} meet that on {quoted(variables.names[place])}"
             for place, count in zip(limited, within.sum(axis=0), strict=True)
         )
-        raise InputError(
-            f"None of {plural(len(candidates), 'allocation')} meets every --limit: "
-            f"{listing(shares)}. Widen the limit that the fewest meet."
+        raise refusal(
+            "limits_not_met",
+            f"None of {plural(len(candidates), 'allocation')} meets every limit: "
+            f"{listing(shares)}. Widen the limit that the fewest meet.",
         )
     return np.asarray(candidates[within.all(axis=1)])
 
 
 def _best(scores: Array, keep: float) -> tuple[Mask, float]:
-    """Which allocations are kept, and the highest score among them."""
+    """Return which allocations are kept, and the highest score among them."""
     rank = max(math.ceil(keep * len(scores) - 1e-9), 1) - 1
     cutoff = float(np.partition(scores, rank)[rank])
     # The tolerance keeps mirror images together, whose scores differ only by rounding.
     return scores <= cutoff * (1 + 1e-9) + 1e-15, cutoff
 
 
+def _loosening(asked: DrawOptions) -> Parts:
+    """Advise how to keep more allocations."""
+    if asked.balance:
+        return "Raise ", OptionName("keep"), ", balance on fewer columns, or add clusters."
+    if asked.limit:
+        return "Widen or drop a limit, or add clusters."
+    return "Use fewer strata, or add clusters." if asked.strata else "Add clusters."
+
+
 def _pair_warnings(
     kept: Integers, names: Sequence[str], strata: Integers, asked: DrawOptions
-) -> list[str]:
+) -> Iterator[Finding]:
+    """Warn of pairs of clusters whose arms the constrained set nearly decides."""
     together = balance.together_shares(kept)
     matched = (strata[:, None] == strata) & (np.bincount(strata)[strata] == 2)
-    kinds = {"always together in the same arm": together >= 1 - RARELY}
+    kinds = {"always": together >= 1 - RARELY}
     if not asked.steps:
-        kinds["never together in the same arm"] = together <= RARELY
-    warnings = []
+        kinds["never"] = together <= RARELY
     for how, flagged in kinds.items():
         pairs = np.argwhere(np.triu(flagged & ~matched, 1))
+        shown = (
+            f"{quoted(names[i])} with {quoted(names[j])} ({percent(together[i, j])})"
+            for i, j in pairs
+        )
         if len(pairs):
-            shown = [
-                f"{quoted(names[i])} with {quoted(names[j])} ({percent(together[i, j])})"
-                for i, j in pairs[:12]
-            ]
-            more = " and more" if len(pairs) > len(shown) else ""
-            warnings.append(
-                f"Nearly {how} ({plural(len(pairs), 'pair')}): {', '.join(shown)}{more}. "
-                f"{_loosening(asked)}, or balance on fewer covariates."
+            yield warning(
+                "pairs_constrained",
+                f"In {plural(len(pairs), 'pair')}, the two clusters are "
+                f"{'nearly' if how == 'always' else 'almost'} {how} in the same arm, so they are "
+                f"not randomized independently: {listing(shown)}.",
+                advice=_loosening(asked),
             )
-    return warnings
-
-
-def _loosening(asked: DrawOptions) -> str:
-    if asked.balance:
-        return "Raise --keep"
-    return "Widen a --limit" if asked.limit else "Use fewer strata"
 
 
 def _warnings(
     kept: Integers, names: Sequence[str], strata: Integers, asked: DrawOptions, *, enumerated: bool
-) -> list[str]:
-    warnings = []
+) -> Iterator[Finding]:
+    """Warn of a set of allocations that is too small, too tight or uneven."""
     first = kept[0]
     in_last_group = np.sum(first == first.max())
     has_mirrors = np.ptp(first) == 1 and 2 * in_last_group == len(names)
     smallest = min((2 if has_mirrors else 1) / len(kept), 1)
     if smallest > significance(asked.level):
-        remedy = f"{_loosening(asked)}, or add clusters"
-        if not (asked.balance or asked.limit or asked.strata):
-            remedy = "Add clusters"
-        warnings.append(
-            f"The kept set of {len(kept)} is too small to reach significance: no exact p-value "
-            f"can be below {smallest:.3f}. {remedy}."
+        yield warning(
+            "too_few_allocations",
+            f"The set of {plural(len(kept), 'allocation')} is too small to reach significance: no "
+            f"exact p-value can be below {smallest:.3f}.",
+            advice=_loosening(asked),
         )
     is_constrained = bool(asked.balance or asked.limit)
     if is_constrained:
-        warnings += _pair_warnings(kept, names, strata, asked)
+        yield from _pair_warnings(kept, names, strata, asked)
     chances = kept.mean(axis=0) / max(len(asked.steps), 1)
     # A plain sample's chances differ by its own noise, which favours no cluster.
     noise = 1e-9 if enumerated or is_constrained else 5 / math.sqrt(len(kept))
     if np.ptp(chances) > noise:
         remedy = "Equal steps, in strata that they divide evenly," if asked.steps else "Equal arms"
-        warnings.append(
+        yield warning(
+            "unequal_chances",
             f"The clusters' chances of treatment are unequal, from {percent(chances.min(), 1)} to "
             f"{percent(chances.max(), 1)}. Exact tests stay valid, but estimates can be biased. "
-            f"{remedy} avoid this."
+            f"{remedy} avoid this.",
         )
-    return warnings
 
 
 def _as_table(kept: Integers, clusters: Sequence[str], periods: int) -> pd.DataFrame:

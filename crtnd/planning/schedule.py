@@ -5,23 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from crtnd.core.linalg import Array, Integers
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.reading.formats import size_limits
 
 
 def wedge_durations(steps: Sequence[int], clusters: int) -> Integers:
-    """Each cluster's number of treated periods, from the first starters to the never treated."""
-    size_limits.check("--steps", len(steps), "periods", "Use fewer.")
+    """Return each cluster's number of treated periods, from the most to the fewest."""
+    size_limits.check("The stepped wedge", len(steps), "periods", "Use fewer.")
     if not 0 < sum(steps) <= clusters or clusters in steps:
-        raise InputError(
-            f"--steps lists how many of the {clusters} clusters start in each period, as in "
-            f"0,3,3,3. They may add up to at most {clusters}, and some period must have both arms."
-        )
+        rule = f"Their sum is {sum(steps)}, and must be between 1 and the {clusters} clusters."
+        if clusters in steps and sum(steps) == clusters:
+            rule = "All the clusters start in one period, so no period has both arms."
+        meaning = " lists how many clusters start treatment in each period, as in 0,3,3,3. "
+        raise refusal("bad_steps", OptionName("steps"), meaning, rule)
     return np.repeat(np.arange(len(steps), -1, -1), [*steps, clusters - sum(steps)])
 
 
-def dealt(durations: Integers, strata: Integers, offsets: Array) -> Integers:
-    """The sorted `durations` in the clusters' order, with each stratum's spread over their range.
+def shared_among_strata(durations: Integers, strata: Integers, offsets: Array) -> Integers:
+    """Put the sorted `durations` in the clusters' order, so that each stratum spans their range.
 
     A stratum's offset, between 0 and 1, decides which way its shares are rounded.
     """

@@ -1,6 +1,6 @@
 """How much clusters truly differ, from a baseline's noisy counts.
 
-A cell with Y positives and Z negatives, where the odds r are usual, has the residual Y − rZ. Its
+At the usual odds r, a cluster-period with Y positives and Z negatives has the residual Y − rZ. Its
 variance is r(Y + Z) from sampling, plus k²(rZ)² if true odds have coefficient of variation k. The
 estimate of k makes the squared residuals over their variances add up to their degrees of freedom.
 """
@@ -22,7 +22,7 @@ ROUNDS = 30
 
 
 def log_variance(cv: float) -> float:
-    """Of a lognormal variable with this coefficient of variation."""
+    """Return the variance of the log of a lognormal variable with this coefficient of variation."""
     return math.log1p(cv**2)
 
 
@@ -59,7 +59,7 @@ class Spread:
         return self.noise + (cv * self.expected) ** 2
 
     def cv(self, quantile: float = 1.0) -> float:
-        """The k at which the sum of squares is `quantile` times its degrees of freedom."""
+        """Return the k at which the sum of squares is `quantile` times its degrees of freedom."""
         squares, noise, signal = self.residuals**2, self.noise, self.expected**2
         if quantile < 1 and (squares / noise).sum() < self.degrees:
             # Counts that are more alike than chance makes them are luck, and rule nothing out.
@@ -72,11 +72,9 @@ class Spread:
         return low
 
     def cv_interval(self) -> tuple[float, float]:
-        """A 95% interval, from χ². A cluster's periods count for less the more alike they are."""
-        scores, others = (
-            self.residuals / np.sqrt(self.variances(self.cv())),
-            len(self.positives) - 1,
-        )
+        """Return a 95% CI, from χ². A cluster's periods count for less the more alike they are."""
+        scores = self.residuals / np.sqrt(self.variances(self.cv()))
+        others = len(self.positives) - 1
         degrees = float(self.degrees)
         if others and scores.any():
             likeness = ((scores.sum(axis=0) ** 2).sum() / (scores**2).sum() - 1) / others
@@ -85,20 +83,20 @@ class Spread:
         return low, high
 
     def autocorrelation(self) -> float | None:
-        """The lasting share of the log-odds' variance, if a cluster's periods can show it."""
+        """Return the between-cluster share of the log-odds' variance, if the periods show it."""
         totals, expected = self.positives.sum(axis=0), (self.odds * self.negatives).sum(axis=0)
         known = (totals > 0) & (expected > 0)
         positives, negatives = self.positives[:, known], self.negatives[:, known]
         degrees = np.count_nonzero(positives + negatives) - len(positives) - int(known.sum()) + 1
         if degrees < 1 or not self.cv():
             return None
-        # What is fresh in each period is the spread about each cluster's own level.
+        # The cluster-period variance is the spread about each cluster's own level.
         levels = totals[known] / expected[known]
         period_odds = positives.sum(axis=1) / np.maximum(negatives @ levels, LEAST_SIZE)
         if not period_odds.all():
             return None
-        fresh = Spread(positives, negatives, period_odds, np.log(levels), int(degrees))
-        return max(1 - log_variance(fresh.cv()) / log_variance(self.cv()), 0)
+        within = Spread(positives, negatives, period_odds, np.log(levels), int(degrees))
+        return max(1 - log_variance(within.cv()) / log_variance(self.cv()), 0)
 
 
 def fit_spread(positives: Array, negatives: Array, terms: Array | None = None) -> Spread:

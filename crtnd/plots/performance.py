@@ -8,7 +8,7 @@ import pandas as pd
 
 from crtnd.core.batch import Estimates, critical_value
 from crtnd.core.methods import LABELS
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.plots.style import (
     BLUE,
     GREY,
@@ -28,12 +28,12 @@ from crtnd.support.text import quoted
 
 @styled()
 def across_ascertainments(results: pd.DataFrame) -> Plot:
-    """The paper's Figure 1: absolute bias and coverage, one point for each ascertainment draw."""
+    """Draw the paper's Figure 1: absolute bias and coverage at each draw of ascertainments."""
     figure, panels = new_plot(3.6, columns=2, sharey=True)
     results = results.assign(bias=results["bias"].abs())
     for axes, measure, label, ideal in (
         (panels[0], "bias", "Absolute bias (log scale)", 0),
-        (panels[1], "coverage", "Coverage of the 95% interval", 0.95),
+        (panels[1], "coverage", "Coverage of the 95% CI", 0.95),
     ):
         for row, (_, values) in enumerate(results.groupby("method", sort=False)[measure]):
             spread = np.linspace(-0.27, 0.27, len(values))
@@ -53,7 +53,7 @@ def across_ascertainments(results: pd.DataFrame) -> Plot:
 
 @styled()
 def zip_plot(fits: Mapping[str, Estimates], truth: float) -> Plot:
-    """Intervals ranked by how far they are from the truth, so that the misses gather on top."""
+    """Draw intervals in order of distance from the truth, so that the misses gather on top."""
     figure, panels = new_plot(3.6, columns=len(fits), sharey=True, sharex=True)
     for axes, (name, fit) in zip(panels, fits.items(), strict=True):
         low, high, estimate = (x[fit.answered] for x in (fit.low, fit.high, fit.estimate))
@@ -67,7 +67,7 @@ def zip_plot(fits: Mapping[str, Estimates], truth: float) -> Plot:
         axes.axhline(95, color=INK, linestyle=":", linewidth=1, label="95th centile")
         axes.set_title(f"{LABELS[name]}\ncovers {covers.mean():.1%}")
     panels[0].set(ylabel="Centile of |error| / SE", ylim=(0, 100))
-    figure.supxlabel("95% interval for the log relative risk", fontsize="medium")
+    figure.supxlabel("95% confidence interval for the log relative risk", fontsize="medium")
     legend_above(figure, panels[0], 4)
     return figure
 
@@ -81,7 +81,7 @@ def power_curves(
     label: str | None = None,
     ax: Any = None,
 ) -> Plot:
-    """Power with 95% Monte Carlo bands: a curve for each relative risk, a panel for each method.
+    """Draw power with 95% Monte Carlo bands: a curve for each relative risk, a panel by method.
 
     Parameters
     ----------
@@ -106,7 +106,9 @@ def power_curves(
     """
     usual = {"cases": "Test-positives expected with no effect", "clusters": "Clusters"}
     if against not in usual:
-        raise InputError(f'against must be "cases" or "clusters"; got {quoted(against)}.')
+        raise refusal(
+            "bad_choice", f'against must be "cases" or "clusters"; got {quoted(against)}.'
+        )
     varying = [x for x in usual if x != against and x in results and results[x].nunique() > 1]
     by_method = results.groupby("method", sort=False)
     figure, made = new_plot(3.5, columns=len(by_method), ax=ax, sharey=True)

@@ -15,7 +15,8 @@ import numpy
 import scipy
 from tqdm import tqdm
 
-from crtnd.errors import InputError
+from crtnd.errors import InputError, refusal
+from crtnd.findings import OptionName
 
 CONNECT_SECONDS = 4
 WAIT_FOR_WORKER_SECONDS = 15
@@ -25,7 +26,7 @@ POLL_SECONDS = 1
 
 @cache
 def source_digest() -> str:
-    """Tells copies of crtnd apart, even where they have the same version number."""
+    """Return a checksum that tells copies of crtnd apart, even with the same version number."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(package.rglob("*.py"), key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -33,7 +34,7 @@ def source_digest() -> str:
 
 
 def versions() -> dict[str, str]:
-    """What the numbers depend on. NumPy's releases can draw other numbers from the same seed."""
+    """Return the versions that the numbers depend on. Even NumPy's can change a seed's draws."""
     releases = {"NumPy": numpy.__version__, "SciPy": scipy.__version__}
     series = {name: ".".join(release.split(".")[:2]) for name, release in releases.items()}
     return {"crtnd": source_digest(), **series}
@@ -55,9 +56,10 @@ def _version_check() -> Callable[[], str | None]:
 
 
 def _mismatch(worker: str, package: str) -> InputError:
-    return InputError(
+    return refusal(
+        "dask_version_differs",
         f"The Dask worker at {worker} has another version of {package}, or none. Install this "
-        "machine's version on every worker, restart the workers, and run again."
+        "machine's version on every worker, restart the workers, and run again.",
     )
 
 
@@ -71,7 +73,7 @@ class Cluster:
         return int(sum(self._client.nthreads().values()))
 
     def check_workers(self) -> None:
-        """Before any work is sent. Python comes first, since another could not run the check."""
+        """Check the workers' versions. Python is first, since another could not run the rest."""
         for worker, found in self._client.get_versions()["workers"].items():
             if found["packages"]["python"].split(".")[:2] != list(map(str, sys.version_info[:2])):
                 raise _mismatch(worker, "Python")
@@ -116,14 +118,15 @@ class Cluster:
         try:
             self._client.wait_for_workers(1, timeout=seconds)
         except TimeoutError:
-            raise InputError(
+            raise refusal(
+                "dask_has_no_worker",
                 f"The Dask cluster at {self._address} has had no worker for {seconds} seconds, so "
-                f"the run was given up. Start one and run again: {remedy}"
+                f"the run was given up. Start one and run again: {remedy}",
             ) from None
 
 
 async def _shake_hands(address: str) -> None:
-    """Dask's own timeout does not cover a port that accepts and then says nothing."""
+    """Try the address first, since Dask's timeout misses a port that accepts and says nothing."""
     import distributed
 
     security = distributed.Security().get_connection_args("client")
@@ -138,8 +141,9 @@ def connect(address: str) -> Iterator[Cluster]:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            'A scheduler needs the Dask extra: run pip install ".[dask]" in the crtnd checkout.'
+        raise refusal(
+            "dask_not_installed",
+            'A scheduler needs the Dask extra: run pip install ".[dask]" in the crtnd checkout.',
         ) from None
     try:
         # In a thread, because a notebook already runs an event loop in this one.
@@ -149,24 +153,27 @@ def connect(address: str) -> Iterator[Cluster]:
     # Dask takes another server's first bytes for a length, and cannot allocate that much.
     except (OSError, ValueError, RuntimeError, MemoryError) as error:
         detail = "" if isinstance(error, TimeoutError | MemoryError) else f" ({error})"
-        raise InputError(
-            f"No Dask scheduler answered at {address}{detail}. Check "
-            "the address and the port (the scheduler's, not its dashboard's), or leave out "
-            "--scheduler to run on this machine."
+        raise refusal(
+            "dask_not_reached",
+            f"No Dask scheduler answered at {address}{detail}. Check the address and the port "
+            "(the scheduler's, not its dashboard's).",
+            advice=("To run on this machine, leave out ", OptionName("scheduler"), "."),
         ) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
         except TimeoutError:
-            raise InputError(
-                f"The Dask scheduler at {address} has no workers. Start one: dask worker {address}"
+            raise refusal(
+                "dask_has_no_worker",
+                f"The Dask scheduler at {address} has no workers. Start one: dask worker {address}",
             ) from None
         try:
             cluster = Cluster(client, address)
             cluster.check_workers()
             yield cluster
         except (CancelledError, OSError, distributed.KilledWorker) as error:
-            raise InputError(
+            raise refusal(
+                "dask_failed",
                 f"The Dask cluster at {address} failed during the run ({error}). Check that its "
-                "scheduler and its workers are up, and run again."
+                "scheduler and its workers are up, and run again.",
             ) from None

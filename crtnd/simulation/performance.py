@@ -44,7 +44,7 @@ class Moments:
 
 
 def proportion(hits: int, count: int) -> tuple[float, float]:
-    """A share and its Monte Carlo SE."""
+    """Return a share and its Monte Carlo SE."""
     if not count:
         return math.nan, math.nan
     return hits / count, math.sqrt(hits * (count - hits) / count**3)
@@ -105,7 +105,7 @@ class Tally:
         return self.answered + self.failed
 
     def measures(self) -> dict[str, float]:
-        """Each measure over the replicates that have an estimate, then each Monte Carlo SE."""
+        """Return each measure over the replicates with an estimate, then each Monte Carlo SE."""
         errors = self.errors
         pairs = (
             (errors.mean, errors.mcse),

@@ -14,7 +14,8 @@ import loky
 from tqdm import tqdm
 
 from crtnd import options
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.simulation import dask_cluster
 from crtnd.support.processes import end_with
 
@@ -41,7 +42,7 @@ def _in_order(
 
 @contextmanager
 def _deaf_to_interrupts() -> Iterator[None]:
-    """Workers started here inherit the setting, so Ctrl-C reaches only their parent."""
+    """Ignore Ctrl-C. Workers started here inherit that, so it reaches only their parent."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -75,10 +76,11 @@ class _LocalPool:
 
     def _restart(self) -> None:
         if self._restarts == MOST_RESTARTS:
-            raise InputError(
+            raise refusal(
+                "workers_died",
                 f"A worker process died {MOST_RESTARTS + 1} times, so the run was given up. The "
-                "usual cause is too little memory. Use fewer workers, or none but this process "
-                "with --workers 1."
+                "usual cause is too little memory.",
+                advice=("Lower ", OptionName("workers"), ". With 1, only this process is used."),
             ) from None
         self._restarts += 1
         tqdm.write("A worker process died. Its data sets will be run again.", file=sys.stderr)
@@ -118,12 +120,12 @@ def _dask(address: str) -> Iterator[Pool]:
 def open_pool(
     workers: int | None, scheduler: str | None, *, chunks: int
 ) -> AbstractContextManager[Pool]:
-    """By default use every core, unless the job is over before workers could start."""
+    """Open a pool. By default it has every core, unless the job would end before they start."""
     if scheduler is not None:
         if workers is not None:
-            raise InputError(
-                "Give --workers or --scheduler, not both: a cluster has its own workers."
-            )
+            both = OptionName("workers"), " or ", OptionName("scheduler")
+            reason = ", but not both: a Dask cluster has its own workers."
+            raise refusal("conflicting_options", "Give ", *both, reason)
         return _dask(scheduler)
     if workers is None:
         workers = loky.cpu_count() if chunks > 8 else 1

@@ -15,7 +15,7 @@ from crtnd.core.exact import Randomization
 from crtnd.core.groups import fit_in_groups, kept_first
 from crtnd.core.linalg import Mask
 from crtnd.core.methods import Method, methods_for
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.simulation.performance import Tally
 from crtnd.simulation.pools import Pool
 from crtnd.simulation.scenarios import Scenario
@@ -34,7 +34,7 @@ class Experiment:
     """Methods to fit to one scenario's data sets.
 
     A method name ending in `AT_TRUTH` is told the true effect. The zero correction goes only to
-    data sets that have a zero cell. A parallel trial leaves out a cluster with no tests, as an
+    data sets that have a zero count. A parallel trial leaves out a cluster with no tests, as an
     analysis does; in a restricted design, the exact score tests keep it with no residual.
     Experiments with the same `stream` share random numbers.
     """
@@ -64,7 +64,7 @@ class Experiment:
         return min(self.chunk_size, self.replicates - index * self.chunk_size)
 
     def fit_chunk(self, index: int) -> tuple[dict[str, Estimates], int]:
-        """Each method's fits, and the number of data sets with a zero cell."""
+        """Return each method's fits, and the number of data sets with a zero count."""
         rng = np.random.default_rng(
             np.random.SeedSequence(self.seed, spawn_key=(self.stream, index))
         )
@@ -76,18 +76,20 @@ class Experiment:
         return fits, int(batch.has_zero_cell.sum())
 
     def _fit(self, name: str, batch: Batch, randomization: Randomization) -> Estimates:
-        method = methods_for(wedge=batch.is_wedge)[name.removesuffix(AT_TRUTH)]
+        method = methods_for(wedge=batch.has_periods)[name.removesuffix(AT_TRUTH)]
         truth = self.truth if name.endswith(AT_TRUTH) else None
 
         def fit(batch: Batch, randomization: Randomization) -> Estimates:
             if self.zero_correction and method.needs_log_contrast:
                 amounts = np.where(batch.has_zero_cell, self.zero_correction, 0.0)
-                batch = batch.plus(amounts[:, None, None] if batch.is_wedge else amounts[:, None])
+                batch = batch.plus(
+                    amounts[:, None, None] if batch.has_periods else amounts[:, None]
+                )
             return method.fit(batch, self.level, randomization, truth=truth, wanted=self.wanted)
 
         is_restricted = randomization.design.name != "complete"
         takes_empty = method.is_score_test or (method.uses_every_cell and is_restricted)
-        if batch.is_wedge or takes_empty or batch.observed.all():
+        if batch.has_periods or takes_empty or batch.observed.all():
             return fit(batch, randomization)
 
         def fit_group(members: Mask) -> Estimates:
@@ -100,7 +102,7 @@ class Experiment:
 def _without_empty_clusters(
     batch: Batch, randomization: Randomization, method: Method
 ) -> tuple[Batch, Randomization]:
-    """The observed clusters, and their design, of replicates with as many in each arm."""
+    """Keep the observed clusters and their design, for replicates with as many in each arm."""
     if batch.observed.all():
         return batch, randomization
     if method.exact is not None and randomization.design.name != "complete":
@@ -148,17 +150,18 @@ def _tally_chunk(task: tuple[Experiment, int]) -> dict[str, Tally]:
 def _check_count(chunk: dict[str, Tally], count: int) -> None:
     for tally in chunk.values():
         if tally.replicates != count:
-            raise InputError(
+            raise refusal(
+                "worker_miscounted",
                 f"A worker was given {count:,} data sets and returned {tally.replicates:,}. "
                 "Install this machine's copy of crtnd on every worker, restart the workers, and "
-                "run again."
+                "run again.",
             )
 
 
 def run(
     experiments: Sequence[Experiment], pool: Pool = map, *, progress: bool = False
 ) -> list[dict[str, Tally]]:
-    """Each experiment's tallies by method, merged in chunk order whatever the pool."""
+    """Return each experiment's tallies by method, merged in chunk order whatever the pool."""
 
     def tasks() -> Iterator[tuple[Experiment, int]]:
         return ((each, index) for each in experiments for index in range(each.chunks))

@@ -29,7 +29,7 @@ class Scenario(Protocol):
 def misclassify(
     positives: Array, negatives: Array, sensitivity: float, specificity: float
 ) -> tuple[Array, Array]:
-    """The expected counts under an imperfect test."""
+    """Return the expected counts under an imperfect test."""
     return (
         sensitivity * positives + (1 - specificity) * negatives,
         (1 - sensitivity) * positives + specificity * negatives,
@@ -90,7 +90,7 @@ class PaperScenario:
 
 
 def _multinomial(baseline: Array, count: int, rng: np.random.Generator) -> Array:
-    """Deal each period's total among the clusters, in proportion to the baseline."""
+    """Share each period's total among the clusters, in proportion to the baseline."""
     totals = baseline.sum(axis=0)
     shape = (count, *totals.shape)
     counts = rng.multinomial(np.rint(totals).astype(int), (baseline / totals).T, size=shape)

@@ -1,7 +1,7 @@
 """The paper's simulation studies, ready to run."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +11,9 @@ import pandas as pd
 from crtnd.analysis.causes import clause
 from crtnd.analysis.methods import named_methods
 from crtnd.core.batch import Cause, Estimates
-from crtnd.core.methods import Method
-from crtnd.errors import InputError
+from crtnd.core.methods import Method, method_named
+from crtnd.errors import refusal
+from crtnd.findings import Finding, MethodName, OptionName, Remedy, note
 from crtnd.options.declaration import takes
 from crtnd.options.simulation import StudyOptions
 from crtnd.simulation import scenarios
@@ -28,19 +29,22 @@ STUDIES = {
     "stepped-wedge": "log_contrast,log_contrast_optimal,glmm,gee_no_period",
     "dose-response": "dose_response,dose_response_adjusted",
 }
-# What whole counts add to a study's methods, since the log-contrast then often has no answer.
+# What integer counts add to a study's methods, since the log-contrast then often has no estimate.
 SCORE_TESTS = {
     "parallel": ["score", "score_adjusted", "score_exact"],
     "stepped-wedge": ["score", "score_exact"],
     "dose-response": ["dose_score_exact"],
 }
-FRACTIONAL_COUNTS = (
-    "These results assume the paper's model, whose counts are fractional and almost never zero. "
-    "A real trial's are whole: --whole-counts simulates that."
+FRACTIONAL_COUNTS = note(
+    "fractional_counts",
+    "These results assume the paper's model, whose counts are fractional and almost never zero.",
+    advice=("For integer counts, as in a real trial, give ", Remedy(whole_counts=True), "."),
 )
-WHOLE_COUNTS = (
-    "Counts are whole: Poisson around the study's expected ones. A method is measured on the data "
-    "sets that it answers, which may be a biased few."
+WHOLE_COUNTS = note(
+    "integer_counts",
+    "The counts are integers, drawn from Poisson distributions around the study's expected counts. "
+    "Each method is measured on the data sets in which it gives an estimate, which may be a biased "
+    "few.",
 )
 MEASURE_LABELS = dict(
     zip(MEASURES, ("Bias", "Empirical SE", "Average SE", "Rejection", "Coverage"), strict=True)
@@ -68,18 +72,24 @@ class Simulation(Summary):
                 cells["Draw"] = str(row["ascertainment_draw"])
             for name, label in MEASURE_LABELS.items():
                 cells[label] = with_mcse(row[name], row[f"{name}_mcse"])
-            return cells | {"Failed": f"{row['failed']:,}"}
+            return cells | {"No estimate": f"{row['failed']:,}"}
 
         heading = (
             f"The {self._settings['study']} study: "
-            f"{plural(self._settings['replicates'], 'replicate')} a row, seed "
+            f"{plural(self._settings['replicates'], 'replicate')} for each row, seed "
             f"{self._settings['seed']}. Bias and SEs are on the log scale; Monte Carlo SEs are in "
-            "brackets."
+            "brackets. Rejection is the type I error at a relative risk of 1, and otherwise the "
+            "power."
         )
         return [heading, pd.DataFrame(map(line, self._rows)), list(self.notes)]
 
 
-def failure_notes(tallies: Sequence[dict[str, Tally]]) -> list[str]:
+def method_name(key: str) -> MethodName:
+    return MethodName(key, method_named(key).phrase)
+
+
+def failure_notes(tallies: Sequence[dict[str, Tally]]) -> Iterator[Finding]:
+    """Count the data sets in which each method has no estimate, or one of 0 or ∞."""
     failures: Counter[tuple[str, Cause]] = Counter()
     infinite: Counter[str] = Counter()
     for by_method in tallies:
@@ -88,27 +98,28 @@ def failure_notes(tallies: Sequence[dict[str, Tally]]) -> list[str]:
                 method = name.removesuffix(AT_TRUTH)
                 failures.update({(method, why): count for why, count in tally.failures.items()})
                 infinite[method] += tally.infinite
-    notes = [
-        f"{method} has no estimate in {plural(count, 'data set')}: {clause(reason)}."
-        for (method, reason), count in failures.items()
-    ]
-    return notes + [
-        f"{method} estimates 0 or ∞ in {plural(count, 'data set')}. Such an estimate is left out "
-        "of the bias, but its test and interval count."
-        for method, count in infinite.items()
-        if count
-    ]
+    for (method, reason), count in failures.items():
+        how_often = f" has no estimate in {plural(count, 'data set')}: {clause(reason)}."
+        yield note("simulated_without_estimate", method_name(method), how_often)
+    for method, count in (+infinite).items():
+        yield note(
+            "simulated_infinite_estimate",
+            method_name(method),
+            f" estimates 0 or ∞ in {plural(count, 'data set')}. Such an estimate is left out of "
+            "the bias, but its test and confidence interval count.",
+        )
 
 
 def _scenario(study: str, scale_negatives: bool, proportional: bool) -> scenarios.PaperScenario:
     if study not in STUDIES:
-        raise InputError(f"There is no study {quoted(study)}. Choose from {', '.join(STUDIES)}.")
-    if study == "stepped-wedge":
-        if scale_negatives:
-            raise InputError("--scale-negatives does not apply to the stepped wedge; leave it out.")
+        problem = f"There is no study {quoted(study)}. Choose from {', '.join(STUDIES)}."
+        raise refusal("unknown_study", problem)
+    is_wedge = study == "stepped-wedge"
+    if scale_negatives if is_wedge else proportional:
+        option = OptionName("scale_negatives" if is_wedge else "proportional_totals")
+        raise refusal("not_for_this_study", option, f" is not for the {study} study. Leave it out.")
+    if is_wedge:
         return scenarios.stepped_wedge(proportional_totals=proportional)
-    if proportional:
-        raise InputError("--proportional-totals applies only to the stepped wedge; leave it out.")
     return replace(
         scenarios.parallel(),
         scale_negatives=scale_negatives,
@@ -129,6 +140,17 @@ def _row(method: Method, tallies: dict[str, Tally]) -> dict[str, Any]:
             for name in ("rejection", "rejection_mcse", "coverage", "coverage_mcse")
         },
     }
+
+
+def _told_the_truth(row: dict[str, Any]) -> Finding:
+    return note(
+        "given_the_true_effect",
+        "As in the paper's Table 2, ",
+        method_name(row["method"]),
+        f" is given the true relative risk, here {row['relative_risk']:g}. The test that a real "
+        "trial could run rejects with probability "
+        f"{with_mcse(row['real_rejection'], row['real_rejection_mcse'])}.",
+    )
 
 
 @takes(StudyOptions)
@@ -169,7 +191,8 @@ def simulate(study: str, *, progress: bool = False, **options: Any) -> Simulatio
     chosen = named_methods(asked.methods or usual, wedge=base.size is None)
     for method in chosen:
         if method.lacks(covariates=True, dose=base.partial_compliance):
-            raise InputError(f"{method.name} needs a dose; use it in the dose-response study.")
+            problem = f"{method.name} needs a dose, which only the dose-response study has."
+            raise refusal("method_needs_dose", problem)
 
     rng = np.random.default_rng(seed)
     ascertainments = {0: base.ascertainment}
@@ -202,15 +225,10 @@ def simulate(study: str, *, progress: bool = False, **options: Any) -> Simulatio
         for experiment, by_method in zip(experiments, tallies, strict=True)
         for method in chosen
     ]
-    notes = failure_notes(tallies) + [
-        f"As in the paper's Table 2, {row['method']} is given the true relative risk, here "
-        f"{row['relative_risk']:g}. The test that a real trial could run rejects with probability "
-        f"{with_mcse(row['real_rejection'], row['real_rejection_mcse'])}."
-        for row in rows
-        if row["real_rejection"] is not None
-    ]
+    notes = [*failure_notes(tallies)]
+    notes += [_told_the_truth(row) for row in rows if row["real_rejection"] is not None]
     if base.partial_compliance and not all(method.needs_dose for method in chosen):
-        notes.append("Every method is judged against the effect of a full dose.")
+        notes.append(note("full_dose", "Every method is judged against the effect of a full dose."))
     notes.append(WHOLE_COUNTS if whole_counts else FRACTIONAL_COUNTS)
     per_row = ("relative_risk", "methods")
     of_machine = ("workers", "scheduler")
@@ -222,6 +240,6 @@ def simulate(study: str, *, progress: bool = False, **options: Any) -> Simulatio
 def first_fits(
     methods: Sequence[str], relative_risk: float, replicates: int, seed: int
 ) -> dict[str, Estimates]:
-    """The fits behind the first chunk of the parallel study, which `simulate` only tallies."""
+    """Return the fits behind the parallel study's first chunk, which `simulate` only tallies."""
     scenario = replace(scenarios.parallel(), relative_risk=relative_risk)
     return Experiment(scenario, tuple(methods), replicates, seed).fit_chunk(0)[0]

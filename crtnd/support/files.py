@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from crtnd.errors import InputError
+from crtnd.errors import refusal
 from crtnd.support.text import listing
 
 _HIDDEN = ".crtnd-"
@@ -28,7 +28,7 @@ Clearing = Callable[[Path], tuple[Collection[str], Collection[str]]]
 
 
 def _lock(file: IO[bytes]) -> bool:
-    """Whether it was free. The system frees it when its holder ends, even by a kill."""
+    """Take a lock if it is free. The system frees it when its holder ends, even by a kill."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -89,7 +89,7 @@ def _clear_dead_runs(folder: Path, own: Path) -> None:
 
 
 def _clear_unlocked(hidden: Path, folder: Path) -> None:
-    """Earlier releases took no lock, and left no sign of which files are the only copies."""
+    """Clear the folder of an earlier release, which took no lock and may hold only copies."""
     (hidden / _LOCK).unlink(missing_ok=True)
     for path in hidden.iterdir():
         twin = folder / path.name
@@ -108,9 +108,10 @@ def _undo(new: Collection[str], hidden: Path, folder: Path) -> None:
             (hidden / _MOVING_IN).unlink()
         _settle(hidden, folder)
     except OSError as error:
-        raise InputError(
+        raise refusal(
+            "write_not_undone",
             f"Writing to {folder} stopped part way, and could not be taken back ({error}). The "
-            f"earlier files are in {hidden}. Close any program that has files open, and run again."
+            f"earlier files are in {hidden}. Close any program that has files open, and run again.",
         ) from None
 
 
@@ -119,7 +120,8 @@ def _replace_all(hidden: Path, folder: Path, clearing: Clearing | None) -> None:
     new = sorted(os.listdir(hidden / _NEW))
     for name in new:
         if (folder / name).is_dir():
-            raise InputError(f"{folder / name} is a folder. Move it, and run again.")
+            problem = f"{folder / name} is a folder. Move it, and run again."
+            raise refusal("folder_in_the_way", problem)
     target = folder
     try:
         for name in sorted({*new, *outdated, *kept}):
@@ -133,9 +135,10 @@ def _replace_all(hidden: Path, folder: Path, clearing: Clearing | None) -> None:
     except BaseException as error:
         _undo(new, hidden, folder)
         if isinstance(error, OSError):
-            raise InputError(
+            raise refusal(
+                "file_not_replaced",
                 f"{target} cannot be replaced ({error.strerror or error}), so no file was changed. "
-                "Close any program that has it open and run again, or choose another folder."
+                "Close any program that has it open and run again, or choose another folder.",
             ) from None
         raise
     _settle(hidden, folder)
@@ -161,7 +164,7 @@ def _hidden_folder(folder: Path) -> Iterator[Path]:
 
 @contextmanager
 def staged(folder: Path, clearing: Clearing | None = None) -> Iterator[Path]:
-    """A scratch folder whose files all move into `folder`, or none if anything fails.
+    """Yield a scratch folder whose files all move into `folder`, or none if anything fails.
 
     What a killed run left is put right first, so look at `folder` only inside the block.
     """
@@ -173,7 +176,8 @@ def staged(folder: Path, clearing: Clearing | None = None) -> Iterator[Path]:
             _clear_dead_runs(folder, hidden)
             _replace_all(hidden, folder, clearing)
     except OSError as error:
-        raise InputError(
+        raise refusal(
+            "cannot_write",
             f"Cannot write to {folder}: {error.strerror or error}. Choose another folder, or close "
-            "any program that has its files open."
+            "any program that has its files open.",
         ) from None

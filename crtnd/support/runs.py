@@ -31,7 +31,7 @@ def _read_record(folder: Path) -> dict[str, str]:
 
 
 def _may_be_ours(path: Path) -> bool:
-    """Whether a release that kept no record may have written it."""
+    """Say whether a release that kept no record may have written it."""
     if path.suffix != ".ipynb":
         return path.name in _TRIAL_REPORT or path.with_name(RESULTS).is_file()
     try:
@@ -41,7 +41,7 @@ def _may_be_ours(path: Path) -> bool:
 
 
 def _clearing(folder: Path, reports: Collection[str], scratch: Path) -> tuple[set[str], set[str]]:
-    """The earlier files to delete, and those to set aside. It adds the record to `scratch`."""
+    """Name the earlier files to delete and to set aside, and add the record to `scratch`."""
     record = _read_record(folder)
     new = {path.name: _checksum(path) for path in scratch.iterdir() if path.name != RECORD}
     outdated = {name for name in new if (folder / name).is_file()}

@@ -6,16 +6,16 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from crtnd import __version__
+from crtnd.core.methods import method_named
 from crtnd.support.text import big, figures, fixed, level_text, listing, percent, plural
 
 Record: TypeAlias = dict[str, Any]
 
 RANGE = "with the range that Monte Carlo error allows (95%)"
-METHODS = {
-    "score_exact": "the exact score test",
-    "score": "the score test",
-    "log_contrast_exact": "the exact log-contrast",
-    "log_contrast": "the log-contrast",
+_DESIGNS = {
+    "complete": "complete randomization",
+    "stratified": "stratified randomization",
+    "listed": "constrained randomization",
 }
 _AXES = {"relative_risk": "Relative risk", "cases": "Cases", "clusters": "Clusters"}
 _ANSWERS = {
@@ -40,7 +40,7 @@ def _cases(power: Record) -> str:
 
 
 def _shown_axes(power: Record, rows: list[Record], but: str = "") -> list[str]:
-    """The clusters get a column only where the heading does not give them."""
+    """List the axes that get a column. The clusters do only if the heading cannot give them."""
     usual = power["settings"]["clusters"]
     same = all(row.get("clusters", usual) == usual for row in rows)
     return [axis for axis in _AXES if axis != but and not (axis == "clusters" and same)]
@@ -53,13 +53,14 @@ def _row_names(power: Record, row: Record, axes: list[str]) -> dict[str, str]:
 
 def heading(power: Record) -> str:
     settings = power["settings"]
-    design = f"{settings['design']} design"
+    design = settings["design"]
+    design = _DESIGNS.get(design, design)
     if settings["clusters"] and "clusters" not in _shown_axes(power, power["results"]):
         design = f"{plural(settings['clusters'], 'cluster')}, {design}"
     return (
-        f"{design[0].upper()}{design[1:]}, {plural(settings['replicates'], 'simulated trial')} a "
-        f"row, seed {settings['seed']}. Two-sided tests at {1 - settings['level']:.4g}. Monte "
-        "Carlo SEs are in brackets."
+        f"{design[0].upper()}{design[1:]}, {plural(settings['replicates'], 'simulated trial')} "
+        f"for each row, seed {settings['seed']}. Tests are two-sided at the "
+        f"{level_text(1 - settings['level'])} level. Monte Carlo SEs are in brackets."
     )
 
 
@@ -70,15 +71,15 @@ def results_table(power: Record) -> pd.DataFrame:
             **_row_names(power, row, axes),
             "Power": with_mcse(row["power"], row["power_mcse"]),
             "Bias (log)": with_mcse(row["bias"], row["bias_mcse"]),
-            "Zero cell": percent(row["zero_cell_share"], 1),
-            "No answer": f"{row['failed']:,}",
+            "Zero count": percent(row["zero_cell_share"], 1),
+            "No estimate": f"{row['failed']:,}",
         }
         for row in power["results"]
     )
 
 
 def ends_table(power: Record) -> pd.DataFrame:
-    """The power at the estimate of the clusters' CV, and at each end of its interval."""
+    """Tabulate the power at the estimate of the clusters' CV, and at each end of its interval."""
     rows = [row for row in power["results"] if row.get("power_at_cv_low") is not None]
     axes = _shown_axes(power, rows)
     keys = {"cv_low": "power_at_cv_low", "cv": "power", "cv_high": "power_at_cv_high"}
@@ -123,7 +124,7 @@ def _phrase(power: Record, axis: str, value: float) -> str:
 
 
 def needs(power: Record) -> list[str]:
-    """A sentence for each thing that was solved for."""
+    """Write a sentence for each thing that was solved for."""
     unknown, target = power["settings"]["solve"], power["settings"]["target_power"]
     axes, sentences = _shown_axes(power, power["solved"], but=unknown), []
     for row in power["solved"]:
@@ -139,7 +140,7 @@ def needs(power: Record) -> list[str]:
 
 
 def variation(power: Record) -> list[str]:
-    """What the simulated clusters are like, and where that comes from."""
+    """Say what the simulated clusters are like, and where that comes from."""
     facts, settings = power["variation"], power["settings"]
     if facts is None:
         return []
@@ -157,9 +158,9 @@ def variation(power: Record) -> list[str]:
         ]
     else:
         sentences = [
-            f"From the baseline's {plural(facts['baseline_cases'], 'case')}, less sampling noise, "
-            "the clusters' odds of a positive test have a coefficient of variation (CV) of "
-            f"{fixed(facts['cv'])} (95% interval {fixed(facts['cv_low'])} to "
+            f"From the baseline's {plural(facts['baseline_cases'], 'case')}, after removing "
+            "sampling noise, the clusters' odds of a positive test have a coefficient of "
+            f"variation (CV) of {fixed(facts['cv'])} (95% CI {fixed(facts['cv_low'])} to "
             f"{fixed(facts['cv_high'])})."
         ]
     if (periods := facts["baseline_periods"] or 0) > 1:
@@ -170,7 +171,7 @@ def variation(power: Record) -> list[str]:
         how = {
             "given": "as given",
             "estimated": "as estimated from the baseline's periods",
-            "assumed": "which is assumed, for want of periods that show it",
+            "assumed": "which is assumed, since no baseline periods show it",
         }
         sentences.append(
             "Clusters drift from period to period, with an autocorrelation of "
@@ -181,7 +182,7 @@ def variation(power: Record) -> list[str]:
 
 
 def design(power: Record) -> str:
-    """As in "24 clusters with 12 treated, under complete randomization"."""
+    """Describe the design, as in "24 clusters with 12 treated, under complete randomization"."""
     settings = power["settings"]
     clusters, steps, share = settings["clusters"], settings["steps"], settings["treated_share"]
     is_fixed = settings["solve"] != "clusters"
@@ -194,14 +195,14 @@ def design(power: Record) -> str:
         arms = f"parallel arms with {percent(share)} of the clusters treated"
     how = "under complete randomization"
     if settings["allocations"]:
-        how = f"drawn from a list of {plural(settings['allocations'], 'allocation')}"
+        how = f"drawn from a constrained set of {plural(settings['allocations'], 'allocation')}"
     elif settings["strata"]:
         how = f"randomized within the strata of {settings['strata']}"
     return f"{arms}, {how}"
 
 
 def _conditions(settings: Record) -> list[str]:
-    """What else the simulation took for granted."""
+    """List what else the simulation took for granted."""
     conditions = ["a constant effect"]
     if settings["sensitivity"] == settings["specificity"] == 1:
         conditions.append("a perfect diagnostic test")
@@ -215,7 +216,7 @@ def _conditions(settings: Record) -> list[str]:
 
 
 def _as_cv_varies(power: Record) -> list[str]:
-    """The row whose power is nearest the target, and what the CV's uncertainty does to it."""
+    """Give the power that is nearest the target, and its range over the CV's interval."""
     rows = [row for row in power["results"] if row["relative_risk"] != 1]
     if not rows:
         return []
@@ -225,17 +226,18 @@ def _as_cv_varies(power: Record) -> list[str]:
     words = f"With {given}, the power is {percent(row['power'])}"
     if row["power_at_cv_low"] is not None:
         ends = f"{percent(row['power_at_cv_high'])} to {percent(row['power_at_cv_low'])}"
-        words += f", or {ends} over the interval of the CV"
+        words += f", or {ends} over the confidence interval of the CV"
     return [f"{words}."]
 
 
 def protocol(power: Record) -> str:
-    """A sample-size paragraph, for a study of one method."""
-    settings, name = power["settings"], [*power["results"], *power["solved"]][0]["method"]
-    analysis = METHODS.get(name, name)
-    if settings["covariates"] and name not in METHODS:
-        analysis += f", adjusted for {listing(settings['covariates'])}"
-    if settings["zero_correction"] and name.startswith("log_contrast"):
+    """Write a sample-size paragraph, for a study of one method."""
+    settings = power["settings"]
+    method = method_named([*power["results"], *power["solved"]][0]["method"])
+    analysis = method.phrase
+    if settings["covariates"] and method.uses_covariates:
+        analysis += f", with the covariates {listing(settings['covariates'])}"
+    if settings["zero_correction"] and method.needs_log_contrast:
         analysis += f", with {settings['zero_correction']:g} added to the counts if any was zero"
     if periods := settings["washout"]:
         washout = "treated period" if periods == 1 else f"{periods} treated periods"
@@ -245,8 +247,8 @@ def protocol(power: Record) -> str:
         cases = "The trial runs until it has observed the stated number of test-positives."
     sentences = [
         f"Power was estimated by simulation (crtnd {__version__}, "
-        f"{plural(settings['replicates'], 'trial')} a setting, seed {settings['seed']}) for a "
-        f"test-negative trial of {design(power)}.",
+        f"{plural(settings['replicates'], 'trial')} for each setting, seed {settings['seed']}) "
+        f"for a test-negative trial of {design(power)}.",
         f"Each trial was analysed by {analysis}, two-sided at the "
         f"{level_text(1 - settings['level'])} level.",
         *variation(power),
@@ -319,7 +321,7 @@ def how_drawn(draw: Record) -> str:
 
 
 def assignment(draw: Record) -> list[str]:
-    """The clusters of each arm, or of each start."""
+    """List the clusters of each arm, or of each start."""
     steps = draw["settings"].get("steps")
     labels: dict[int | None, str] = {1: "Treated", 0: "Control"}
     if steps:

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BASELINE, contrasts, parallel, save
+from helpers import BASELINE, codes, contrasts, parallel, refuses, save
 from scipy.stats import norm
 
 import crtnd
@@ -41,7 +41,7 @@ def test_large_counts_give_the_power_of_the_variance_formula(method, share):
     assert row["power"] == pytest.approx(expected, abs=3 * row["power_mcse"])
 
 
-def test_no_answer_counts_as_no_rejection():
+def test_no_estimate_counts_as_no_rejection():
     plain, corrected = (
         first_row(relative_risk=0.2, cases=300, zero_correction=c) for c in (0, 0.5)
     )
@@ -84,17 +84,19 @@ def test_each_handicap_costs_power(handicap):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"cases": 0}, "number of cases"),
-        ({"treated_share": 0.001}, "leaves an arm empty"),
-        ({"steps": "20,20"}, "at most 24"),
-        ({"methods": "covariate_adjusted"}, "`covariates`"),
-        ({"steps": "0,8,8", "covariates": "population"}, "only score_adjusted"),
+        ({"cases": 0}, "bad_number"),
+        ({"treated_share": 0.001}, "empty_arm"),
+        ({"steps": "20,20"}, "bad_steps"),
+        ({"steps": "0,24"}, "bad_steps"),
+        ({"methods": "covariate_adjusted"}, "method_needs_covariates"),
+        ({"methods": "dose_response"}, "method_needs_dose"),
+        ({"strata": "population", "clusters": 30}, "clusters_are_fixed"),
     ],
 )
-def test_bad_option_names_the_remedy(options, message):
-    with pytest.raises(crtnd.InputError, match=message):
+def test_bad_option_is_refused(options, code):
+    with refuses(code):
         first_row(**{"relative_risk": 0.5, "cases": 100} | options)
 
 
@@ -116,15 +118,21 @@ def test_score_tests_are_among_the_usual_methods(steps):
     assert rows.loc["score_adjusted", "bias_mcse"] != rows.loc["score", "bias_mcse"]
 
 
-def test_false_alarms_are_counted_though_no_effect_is_not_asked_for():
+def test_type_1_error_is_counted_though_no_effect_is_not_asked_for():
     options = {"clusters": 8, "methods": "gee,log_contrast_exact", "replicates": 1000}
     found = quick(**options)
     rate = quick(**options, relative_risk=1).to_frame()["power"][0]
-    (warning,) = found.to_dict()["warnings"]
+    (warning,) = found.warnings
     assert rate > 0.1
-    assert f"gee rejects more often than the 5% that it should: {rate:.1%} at 2,000" in warning
-    assert repr(found).startswith("Warning: With no effect")
+    assert warning.code == "type_1_error_too_high"
+    assert f"{rate:.1%} at 2,000" in warning
+    assert repr(found).startswith("Warning: ")
     assert set(found.to_frame()["relative_risk"]) == {0.5}
+
+
+def test_type_1_error_of_an_exact_test_is_counted_if_treatment_changes_care_seeking():
+    options = {"methods": "log_contrast_exact", "cases": 100, "replicates": 500}
+    assert "type_1_error_too_high" in codes(quick(**options, ascertainment=0.1).warnings)
 
 
 @pytest.mark.parametrize(
@@ -138,8 +146,9 @@ def test_too_few_allocations_are_blamed_and_not_the_clusters(design, allocations
     options = {"relative_risk": 0.01, "cases": 1e6, "target_power": 0.8}
     found = quick(**design, **options, methods="log_contrast_exact")
     assert found.to_frame()["power"][0] == 0
-    assert found.warnings[0].startswith(f"With only {allocations} allocations")
-    assert "clusters differ" not in " ".join(found.notes)
+    assert found.warnings[0].code == "too_few_allocations"
+    assert f" {allocations} allocations" in found.warnings[0]
+    assert "target_out_of_reach" not in codes(found.notes)
     larger = quick(**remedy, **options, methods="log_contrast_exact")
     assert larger.to_frame()["power"][0] > 0.8
     assert not larger.warnings
@@ -148,7 +157,7 @@ def test_too_few_allocations_are_blamed_and_not_the_clusters(design, allocations
 def test_zero_correction_is_a_warning_and_score_needs_none():
     options = {"relative_risk": 0.1, "cases": 150, "replicates": 500, "raw_baseline": True}
     corrected, score = (quick(**options, methods=name) for name in ("log_contrast_exact", "score"))
-    assert "the zero correction biases log_contrast_exact. Plan with score" in corrected.warnings[0]
+    assert codes(corrected.warnings) == ["zero_correction_often_used"]
     assert corrected.to_frame()["bias"][0] > 0.3
     assert not score.warnings
     assert abs(score.to_frame()["bias"][0]) < 0.15
@@ -160,7 +169,8 @@ def test_target_at_the_ceiling_is_a_warning_and_more_clusters_mend_it():
     ceiling = quick(**options, cases=1e6).to_frame()["power"][0]
     options["target_power"] = ceiling - 0.01
     (warning,) = quick(**options).warnings
-    assert f"log_contrast levels off at about {ceiling:.0%}" in warning
+    assert warning.code == "target_at_ceiling"
+    assert f"{ceiling:.0%}" in warning
     larger = quick(**options, clusters=48)
     assert not larger.warnings
     assert larger.cases_needed["cases"][0] < 500

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, allocations, command, parallel, save
+from helpers import ROOT, allocations, codes, command, parallel, refuses, save
 from reading.writers import written
 
 import crtnd
@@ -30,7 +30,7 @@ def test_kept_set_is_the_best_by_brute_force():
     assert set(map(tuple, found.allocations.to_numpy())) == set(
         map(tuple, every[scores.argsort()[:33]])
     )
-    assert "chances of treatment are unequal" in found.warnings[-1]
+    assert found.warnings[-1].code == "unequal_chances"
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_row_order_is_immaterial_and_each_cluster_is_treated_in_half(clusters, s
 
 
 def test_warnings():
-    assert "too small to reach significance" in draw(parallel(0, 8)).warnings[0]
+    assert "too_few_allocations" in codes(draw(parallel(0, 8)).warnings)
     table = parallel(0, 14)
     assert not draw(table, keep=1).warnings
     table.loc[:1, "x1"] = 100
@@ -105,7 +105,7 @@ def test_clusters_within_districts_from_a_subset_of_an_r_file(tmp_path):
         where="year=2020",
     )
     pd.testing.assert_frame_equal(found.allocations, draw(clean, strata="district").allocations)
-    assert 'Left out (year is not "2020"): 12 rows.' in found.notes
+    assert any("12 rows" in note for note in found.notes)
 
 
 def kept(found):
@@ -194,18 +194,18 @@ def test_from_a_wedges_draw_to_its_analysis(steps, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "message", "remedy"),
+    ("options", "code", "remedy"),
     [
-        ({"treated": None}, "Give either", {"treated": 6}),
-        ({"steps": "0,6,6"}, "Give either", {"treated": None}),
-        ({"steps": "0,7,6", "treated": None}, "at most 12", {"steps": "0,6,6"}),
-        ({"balance": None, "keep": 0.5}, "leave out `keep`", {"keep": None}),
-        ({"limit": "x1"}, 'limit="age=0.5"', {"limit": "x1=0.5"}),
-        ({"limit": "x1=-1"}, "at least 0", {"limit": "x1=1"}),
-        ({"limit": ["x1=1e-7", "x2=9"]}, '0 meet that on "x1" and 924', {"limit": "x1=1"}),
+        ({"treated": None}, "design_unclear", {"treated": 6}),
+        ({"steps": "0,6,6"}, "design_unclear", {"treated": None}),
+        ({"steps": "0,7,6", "treated": None}, "bad_steps", {"steps": "0,6,6"}),
+        ({"balance": None, "keep": 0.5}, "keep_needs_balance", {"keep": None}),
+        ({"limit": "x1"}, "bad_limit", {"limit": "x1=0.5"}),
+        ({"limit": "x1=-1"}, "bad_number", {"limit": "x1=1"}),
+        ({"limit": ["x1=1e-7", "x2=9"]}, "limits_not_met", {"limit": "x1=1"}),
     ],
 )
-def test_refusal_and_its_remedy(options, message, remedy):
-    with pytest.raises(crtnd.InputError, match=message):
+def test_refusal_and_its_remedy(options, code, remedy):
+    with refuses(code):
         draw(parallel(), **options)
     assert len(draw(parallel(), **options | remedy).to_frame()) == 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import BASELINE, ROOT, command
+from helpers import BASELINE, ROOT, codes, command, refuses
 from lessons.running import shown
 from scipy.stats import norm
 
@@ -96,35 +96,39 @@ def test_too_few_cases_are_blamed_and_more_mend_it():
     options = {"solve": "clusters", "clusters": None, "methods": "score", "replicates": 50}
     hopeless = solve(**options, cases=20)
     assert "out of reach" in repr(hopeless)
-    assert "Plan more cases" in hopeless.notes[-1]
+    assert "target_out_of_reach" in codes(hopeless.notes)
     assert solve(**options).solved["clusters"][0] < 50
 
 
 @pytest.mark.parametrize(
-    ("options", "message", "remedy"),
+    ("options", "code", "remedy"),
     [
-        ({"icc": 0.02}, "`cv` or `icc`, but not both", {"cv": None}),
-        ({"observed_cases": 300}, "but not both", {"cases": None}),
-        ({"cv": None}, "Name a file", {"baseline": BASELINE}),
-        ({"baseline": BASELINE}, "`cv` is for a plan with no baseline", {"cv": None}),
-        ({"raw_baseline": True}, "needs a baseline", {"raw_baseline": False}),
-        ({"where": "year=2020"}, "needs a baseline", {"where": None}),
-        ({"strata": "zone"}, "needs a baseline", {"strata": None}),
-        ({"clusters": None}, "Give `clusters`", {"solve": "clusters"}),
-        ({"cases": None, "solve": "clusters"}, "Give `cases`", {"cases": 800}),
-        ({"relative_risk": 1, "solve": "clusters"}, "not there", {"relative_risk": 0.5}),
-        ({"solve": "clusters", "target_power": None}, "needs a", {"target_power": 0.8}),
-        ({"solve": "effect"}, "relative-risk", {"solve": "relative-risk"}),
-        ({"autocorrelation": 0.5}, "for a stepped wedge", {"steps": "0,12,12"}),
-        ({"steps": "0,12,12", "washout": 1}, "no period with both", {"washout": 0}),
-        ({"steps": "0,8,8,8", "washout": 1}, 'methods="score_exact"', {"methods": "score_exact"}),
-        ({"steps": "0,8,8", "treated_share": 0.5}, "but not both", {"treated_share": None}),
-        ({"cases": None, "observed_cases": 10.5}, "whole numbers", {"observed_cases": 11}),
-        ({"replicates": 10**8}, "to 10,000,000", {"replicates": 5}),
+        ({"icc": 0.02}, "conflicting_options", {"cv": None}),
+        ({"observed_cases": 300}, "conflicting_options", {"cases": None}),
+        ({"cv": None}, "variation_unknown", {"baseline": BASELINE}),
+        ({"baseline": BASELINE}, "not_with_a_baseline", {"cv": None}),
+        ({"raw_baseline": True}, "needs_baseline", {"raw_baseline": False}),
+        ({"where": "year=2020"}, "needs_baseline", {"where": None}),
+        ({"strata": "zone"}, "needs_baseline", {"strata": None}),
+        ({"clusters": None}, "plan_incomplete", {"solve": "clusters"}),
+        ({"cases": None, "solve": "clusters"}, "plan_incomplete", {"cases": 800}),
+        ({"relative_risk": 1, "solve": "clusters"}, "no_effect_to_detect", {"relative_risk": 0.5}),
+        ({"solve": "clusters", "target_power": None}, "plan_incomplete", {"target_power": 0.8}),
+        ({"solve": "effect"}, "bad_choice", {"solve": "relative-risk"}),
+        ({"autocorrelation": 0.5}, "needs_steps", {"steps": "0,12,12"}),
+        ({"steps": "0,12,12", "washout": 1}, "washout_too_long", {"washout": 0}),
+        (
+            {"steps": "0,8,8,8", "washout": 1},
+            "method_needs_every_period",
+            {"methods": "score_exact"},
+        ),
+        ({"steps": "0,8,8", "treated_share": 0.5}, "conflicting_options", {"treated_share": None}),
+        ({"cases": None, "observed_cases": 10.5}, "bad_whole_number", {"observed_cases": 11}),
+        ({"replicates": 10**8}, "bad_whole_number", {"replicates": 5}),
     ],
 )
-def test_contradiction_and_its_remedy(options, message, remedy):
-    with pytest.raises(crtnd.InputError, match=message):
+def test_contradiction_and_its_remedy(options, code, remedy):
+    with refuses(code):
         solve(**options)
     assert repr(solve(**options | remedy | {"replicates": 5, "power_only": True}))
 
@@ -134,7 +138,7 @@ def test_protocol_paragraph_is_true_of_the_run():
     found = solve(**design, level=0.9, replicates=100, seed=3, target_power=0.7)
     (row,), words = found.to_dict()["solved"], plan.protocol(found)
     for fact in (
-        "100 trials a setting, seed 3",
+        "100 trials for each setting, seed 3",
         "0, 8, 8 and 8 of the 24 clusters",
         "the log-contrast, with 0.5 added",
         "two-sided at the 10% level",

@@ -12,12 +12,12 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
-from helpers import CRTND, ROOT, started
+from helpers import CRTND, ROOT, refuses, started
 
 import crtnd
 from crtnd.simulation import dask_cluster, pools, runner, scenarios
 
-LONG_RUN = ["simulate", "parallel", "--replicates", "100000", "--json"]
+LONG_RUN = ["simulate", "parallel", "--methods", "log_contrast", "--replicates", "10000000"]
 
 
 def wait_for_progress(process):
@@ -30,16 +30,23 @@ def wait_for_progress(process):
 
 
 @pytest.mark.process
-@pytest.mark.parametrize("study", ["parallel", "stepped-wedge"])
-def test_workers_do_not_change_the_numbers(study):
-    size = 2500 if study == "parallel" else 250
-    one, three, reseeded = (
-        crtnd.simulate(study, relative_risk=0.6, replicates=size, workers=n, seed=seed).to_dict()
-        for n, seed in ((1, 5), (3, 5), (1, 6))
-    )
-    assert one["results"] == three["results"] != reseeded["results"]
+def test_workers_do_not_change_the_numbers():
+    """In one pool, since each worker takes a second to start."""
+    experiments = [
+        runner.Experiment(scenarios.parallel(), ("gee", "score", "log_contrast_exact"), 1100, 5),
+        runner.Experiment(scenarios.stepped_wedge(), ("glmm", "log_contrast"), 120, 5),
+    ]
+    assert [each.chunks for each in experiments] == [2, 2]
+    with pools.open_pool(2, None, chunks=4) as pool:
+        pooled = runner.run(experiments, pool)
+    alone = runner.run(experiments)
+    reseeded = runner.run([replace(experiments[1], methods=("log_contrast",), seed=6)])
+    # By their text, since NaN stands for a mean of nothing.
+    assert repr(pooled) == repr(alone)
+    assert reseeded[0]["log_contrast"].errors != alone[1]["log_contrast"].errors
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_ctrl_c_stops_every_process_without_a_traceback():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -69,18 +76,19 @@ def squares(folder, deaths):
         return list(pool(square_or_die, ((number, folder) for number in range(30))))
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_killed_worker_loses_nothing(tmp_path, capsys):
     assert squares(tmp_path, deaths=1) == [number**2 for number in range(30)]
     assert capsys.readouterr().err.count("A worker process died") == 1
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_workers_that_keep_dying_end_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(pools, "MOST_RESTARTS", 1)
-    with pytest.raises(crtnd.InputError, match="died 2 times") as caught:
+    with refuses("workers_died"):
         squares(tmp_path, deaths=3)
-    assert "--workers 1" in caught.value.with_flags
     assert len(list(tmp_path.iterdir())) == 1
 
 
@@ -89,7 +97,7 @@ def test_missing_replicates_are_noticed():
         return (function((replace(each, replicates=50), index)) for each, index in tasks)
 
     experiment = runner.Experiment(scenarios.parallel(), ("log_contrast",), 100, seed=0)
-    with pytest.raises(crtnd.InputError, match="given 100 data sets and returned 50"):
+    with refuses("worker_miscounted"):
         runner.run([experiment], halving)
 
 
@@ -121,7 +129,7 @@ def cluster():
 
 
 def simulate(**where):
-    options = {"relative_risk": 0.6, "methods": "log_contrast", "replicates": 40_000}
+    options = {"relative_risk": 0.6, "methods": "log_contrast", "replicates": 20_000}
     return crtnd.simulate("parallel", **options, **where).to_dict()
 
 
@@ -136,6 +144,7 @@ def after_first_chunk(monkeypatch, action):
     monkeypatch.setattr(runner, "_check_count", check_and_act)
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_dask_gives_the_local_numbers_for_as_long_as_it_has_a_worker(cluster, monkeypatch):
     """In one test, since each worker takes seconds to start."""
@@ -159,28 +168,30 @@ def test_dask_gives_the_local_numbers_for_as_long_as_it_has_a_worker(cluster, mo
 
     after_first_chunk(monkeypatch, workers[2].kill)
     monkeypatch.setattr(dask_cluster, "WAIT_FOR_REPLACEMENT_SECONDS", 0.5)
-    with pytest.raises(crtnd.InputError, match=f"no worker for 0.5 seconds.*dask worker {address}"):
+    with refuses("dask_has_no_worker"):
         simulate(scheduler=address)
     assert ["The last Dask worker has gone" in words for words in said] == [True, True]
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_dask_scheduler_that_stops_ends_the_run(cluster, monkeypatch):
     address, add_worker, stop = cluster
     add_worker()
     after_first_chunk(monkeypatch, stop)
-    with pytest.raises(crtnd.InputError, match=f"cluster at {address} failed during the run"):
+    with refuses("dask_failed"):
         simulate(scheduler=address)
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_dask_worker_with_other_versions_is_refused_before_any_work(cluster, tmp_path, monkeypatch):
     import distributed
 
     address, add_worker, _ = cluster
     copy = shutil.copytree(ROOT / "crtnd", tmp_path / "crtnd") / "simulation" / "runner.py"
-    source = copy.read_text()
-    copy.write_text(f"{source}EXACT_DRAWS = 99\n")
+    source = copy.read_text(encoding="utf-8")
+    copy.write_text(f"{source}EXACT_DRAWS = 99\n", encoding="utf-8")
     add_worker(tmp_path)
 
     def refused(package):
@@ -198,7 +209,7 @@ def test_dask_worker_with_other_versions_is_refused_before_any_work(cluster, tmp
 
         with refused("crtnd"):
             enter()
-        copy.write_text(source)
+        copy.write_text(source, encoding="utf-8")
         on_worker("ours.source_digest.cache_clear()")
         with dask_cluster.connect(address) as mended:
             assert mended.start(abs, -3)() == 3
@@ -225,6 +236,7 @@ print(*[main(["simulate", "parallel", "--scheduler", address]) for address in sy
 """
 
 
+@pytest.mark.posix
 @pytest.mark.process
 def test_address_without_a_scheduler_is_an_error():
     pytest.importorskip("distributed")

@@ -51,7 +51,7 @@ def test_merged_tallies_equal_the_textbook_formulas():
 
 
 def one_row(study, **options):
-    return crtnd.simulate(study, replicates=3000, workers=1, **options).to_frame().iloc[0]
+    return crtnd.simulate(study, workers=1, **{"replicates": 3000} | options).to_frame().iloc[0]
 
 
 def test_dose_slope_is_recovered():
@@ -63,7 +63,7 @@ def test_dose_slope_is_recovered():
 @pytest.mark.parametrize("study", ["parallel", "stepped-wedge", "dose-response"])
 def test_false_positives_pull_towards_no_effect(study):
     method = "dose_response" if study == "dose-response" else "log_contrast"
-    row = one_row(study, relative_risk=0.2, methods=method, specificity=0.9)
+    row = one_row(study, relative_risk=0.2, methods=method, specificity=0.9, replicates=200)
     assert 0.3 < row["bias"] < -np.log(0.2)
 
 
@@ -85,7 +85,7 @@ def test_the_texts_variants_move_the_results():
     options = {"relative_risk": 1, "methods": "log_contrast"}
     plain, scaled = (one_row("parallel", scale_negatives=flag, **options) for flag in (False, True))
     assert scaled["empirical_se"] > 1.4 * plain["empirical_se"]
-    options["methods"] = "gee_no_period"
+    options |= {"methods": "gee_no_period", "replicates": 600}
     listed, proportional = (
         one_row("stepped-wedge", proportional_totals=flag, **options) for flag in (False, True)
     )

@@ -1,4 +1,4 @@
-"""Simulated trials with whole counts, some of them zero."""
+"""Simulated trials with integer counts, some of them zero."""
 
 from dataclasses import dataclass, replace
 
@@ -32,8 +32,8 @@ def test_output_says_which_counts_it_assumes():
         crtnd.simulate("parallel", relative_risk=0.6, replicates=200, whole_counts=flag)
         for flag in (False, True)
     )
-    assert "fractional" in repr(paper)
-    assert "fractional" not in repr(whole)
+    assert paper.notes[-1].code == "fractional_counts"
+    assert whole.notes[-1].code == "integer_counts"
     failed = whole.to_frame().set_index("method")["failed"]
     assert failed["score"] == 0
     assert failed["log_contrast"] > 100
@@ -93,7 +93,7 @@ def test_empty_cluster_is_left_out(name):
         )
 
 
-def test_reasons_for_no_answer_are_given():
+def test_reasons_for_no_estimate_are_given():
     design = Shuffled.complete(8, 4)
     batch, listed = with_empty_cells(design), Listed(design.enumerate())
     assert fits_of(design, batch, "log_contrast").failures[EMPTY_ARM][0]
