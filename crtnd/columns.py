@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from crtnd.core.linalg import Array, Integers
+from crtnd.core.linalg import Array, Integers, Mask
+from crtnd.findings import Finding
 from crtnd.trial import Rows
 
 
@@ -14,8 +15,8 @@ class TypedColumn:
     """One number for each of the file's rows `numbers`, and NaN where it is missing.
 
     For a column of categories, that is the row's place among the `levels`. A column `of_clusters`
-    has one value in each cluster, which also stands for the rows that lack it. `notes` and
-    `warnings` say how it was read.
+    has one value in each cluster, which also stands for the rows that lack it. `findings` say
+    how it was read.
     """
 
     name: str
@@ -23,11 +24,10 @@ class TypedColumn:
     numbers: Integers
     levels: tuple[str, ...] | None = None
     of_clusters: bool = False
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def at(self, rows: Rows) -> Array:
-        """The values in these rows, which may be only some of those that were read."""
+        """Return the values in these rows, which may be only some of those that were read."""
         if len(rows.numbers) == len(self.numbers):
             return self.values
         return self.values[np.searchsorted(self.numbers, rows.numbers)]
@@ -60,7 +60,7 @@ class AllocationList:
     periods: tuple[str, ...] = ()
 
     def of(self, clusters: tuple[str, ...], periods: tuple[str, ...]) -> Self:
-        """For some of the clusters and periods, without allocations that then compare nothing."""
+        """Restrict the set to some clusters and periods. Drop allocations that have one arm."""
         if (clusters, periods) == (self.clusters, self.periods):
             return self
         place = {name: i for i, name in enumerate(self.clusters)}
@@ -74,17 +74,27 @@ class AllocationList:
 
 @dataclass(frozen=True, eq=False)
 class NamedColumns:
-    """All that an analysis takes from files, besides the trial. `warnings` concern endpoints.
+    """All that an analysis takes from files, besides the trial.
 
-    `for_rates` has the strata and the allocations of the trial's `rates`.
+    Each of `other_pathogens` is 1 in the rows that have it. `findings` say how the columns were
+    read. `for_rates` has the columns that the trial's `rates` need.
     """
 
     covariates: tuple[TypedColumn, ...] = ()
+    participant_covariates: tuple[TypedColumn, ...] = ()
     dose: TypedColumn | None = None
     strata: TypedColumn | None = None
     subgroups: tuple[TypedColumn, ...] = ()
     endpoints: tuple[Endpoint, ...] = ()
+    other_pathogens: tuple[TypedColumn, ...] = ()
     described: tuple[TypedColumn, ...] = ()
     allocations: AllocationList | None = None
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     for_rates: "NamedColumns | None" = None
+
+    def has_other_pathogen(self, rows: Rows) -> Mask:
+        """Return which rows have any of the other pathogens."""
+        found = np.zeros(len(rows.numbers), dtype=bool)
+        for column in self.other_pathogens:
+            found |= column.at(rows) == 1
+        return found

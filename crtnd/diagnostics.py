@@ -1,44 +1,43 @@
 """Descriptions of an analysed trial: its clusters, their balance, and each one's influence."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from crtnd.analysis.fitting import fit
 from crtnd.analysis.influence import leave_one_out as leave_one_out
+from crtnd.analysis.parts import of_cells
 from crtnd.analysis.records import Part
 from crtnd.analysis.results import Analysis
-from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.core import wedge
 from crtnd.core.batch import NoEstimate
 from crtnd.core.exact import NullDistribution
 from crtnd.core.linalg import Mask
-from crtnd.errors import InputError
-from crtnd.trial import PARALLEL, Trial
-from crtnd.wording.terms import terms
+from crtnd.errors import refusal
+from crtnd.trial import Trial
 
 # Besides the exact score tests, these fit the periods that have one arm only.
 _ON_ALL_PERIODS = ("glmm_all_periods", "gee", "gee_no_period")
 
 
 def cluster_contrasts(analysis: Analysis) -> pd.DataFrame:
-    """The trial's table with each row's log-contrast (NaN at a zero cell) and any dose."""
-    batch = analysis.fits.corrected
+    """Return the observed counts with each row's log-contrast (NaN at a zero) and any dose."""
+    batch = analysis.trial.batch.plus(analysis.settings.zero_correction)
+    doses = analysis.fits.batch.dose
     defined = (batch.positives > 0) & (batch.negatives > 0)
     frame = analysis.trial.to_frame()
     frame["log_contrast"] = np.where(defined, batch.log_contrast, np.nan)[batch.observed]
-    return frame if batch.dose is None else frame.assign(dose=batch.dose[batch.observed])
+    return frame if doses is None else frame.assign(dose=doses[batch.observed])
 
 
 def period_contrasts(analysis: Analysis) -> pd.DataFrame:
-    """Δ(L) and its standard error in each period of a stepped wedge that has both arms."""
+    """Return the contrast and its standard error in each period that has both arms."""
     batch = analysis.fits.corrected
     if batch.has_zero_cell[0]:
-        raise InputError(
-            "A zero or unobserved cell leaves a period's log-contrast undefined. Use by_exposure, "
-            "which rests on the score test."
+        raise refusal(
+            "zero_cell",
+            "A zero count or a missing cluster-period leaves a period's log-contrast undefined.",
+            advice="Use by_exposure, which rests on the score test.",
         )
     try:
         errors = np.sqrt(np.diag(wedge.estimated_covariance(batch)[0]).clip(0))
@@ -51,54 +50,49 @@ def period_contrasts(analysis: Analysis) -> pd.DataFrame:
 
 
 def null_distribution(analysis: Analysis, method: str) -> tuple[np.ndarray, float]:
-    """An exact method's statistic under each allocation with no effect, and as observed."""
-    entry, fits = analysis.method(analysis[method].method), analysis.fits
+    """Return an exact method's statistic under each allocation with no effect, and as observed."""
+    entry = analysis.method(analysis[method].method)
+    fits = analysis.fits
     if entry.exact is None:
-        raise InputError(f"{method} has no null distribution. Choose an exact method.")
+        raise refusal("not_exact", f"{method} has no null distribution. Choose an exact method.")
     with np.errstate(all="ignore"):
         return entry.exact(fits.batch_for(entry), fits.randomization_for(entry)).statistics()
 
 
 def cells_used(analysis: Analysis, method: str) -> Mask:
-    """Which cells of the trial's batch enter this method's fit."""
+    """Return which cluster-periods of the trial's batch enter this method's fit."""
     batch = analysis.trial.batch
-    if analysis.method(method).uses_every_cell or method in _ON_ALL_PERIODS:
+    if analysis.method(method).family == "exact_score" or method in _ON_ALL_PERIODS:
         return batch.observed
     return batch.compared
 
 
 def frequency_by_period(trial: Trial) -> pd.DataFrame:
-    """How common the disease was in each period of the timeline, with a column for each arm."""
+    """Return the percentage of positive tests, or the cases per 1,000, by period and arm."""
     panel = trial.panel(with_baseline=False)
+    per = 1000 if trial.is_rate else 100
     by_arm = {}
     for arm in (0, 1):
-        counts = np.array([panel.positives[0], panel.negatives[0]]) * (panel.treated[0] == arm)
+        counts = np.array([panel.positives[0], panel.tests[0]]) * (panel.treated[0] == arm)
+        positives, tests = counts.sum(axis=1)
         with np.errstate(all="ignore"):
-            by_arm[arm] = terms(trial).frequencies(*counts.sum(axis=1))
+            by_arm[arm] = per * positives / tests
     return pd.DataFrame(by_arm, trial.timeline)
 
 
 def one_period(analysis: Analysis, place: int) -> Part:
-    """The period in that place as a parallel trial, by `score`, within any strata."""
-    trial, rows, codes = analysis.trial, analysis.trial.rows, analysis.fits.declared.strata
-    columns = NamedColumns()
-    if codes is not None:
-        levels = tuple(map(str, range(codes.max() + 1)))
-        strata = TypedColumn("strata", codes[rows.cluster].astype(float), rows.numbers, levels)
-        columns = NamedColumns(strata=strata)
-    own, keys = rows.period == place, {"period": trial.periods[place]}
-    alone = replace(trial.with_counts(rows.positives * own, rows.negatives * own), kind=PARALLEL)
-    if alone.batch.compared.any():
-        # There may be no stratum with both arms.
-        with suppress(InputError):
-            fits = fit(alone, columns, analysis.settings, ["score"])
-            return Part(keys, alone, fits.results, fits.skipped)
-    return Part(keys, alone, (), {"score": "It does not have both arms."})
+    """Analyse the period in that place as a parallel trial, by the score test within any strata."""
+    trial = analysis.trial
+    cells = np.broadcast_to(np.arange(len(trial.periods)) == place, trial.exposure.shape)
+    return of_cells(
+        {"period": trial.periods[place]}, trial, analysis.fits, analysis.settings, cells
+    )
 
 
 def balance(analysis: Analysis) -> pd.DataFrame:
-    """Covariate means by arm. A stepped wedge compares its earlier and later starters."""
-    variables, starts = analysis.fits.covariates, analysis.trial.starts
+    """Return covariate means by arm, or in a stepped wedge for earlier and later starters."""
+    variables = analysis.fits.covariates
+    starts = analysis.trial.starts
     first = starts < starts.mean()
     means = [variables.values[group].mean(axis=0) for group in (first, ~first)]
     spread = variables.values.std(axis=0, ddof=1)
@@ -109,7 +103,7 @@ def balance(analysis: Analysis) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class CareSeeking:
-    """The arms' ratio of test-negatives a cell. `filled` counts the gaps that the test filled."""
+    """The arms' ratio of test-negatives. `filled` counts the cluster-periods that were imputed."""
 
     ratio: float
     p_value: float
@@ -117,7 +111,7 @@ class CareSeeking:
 
 
 def care_seeking(analysis: Analysis) -> CareSeeking | None:
-    """The ratio, and the randomization test of the difference; None with no control negatives."""
+    """Compare the arms' numbers of test-negatives. Return None if the controls have none."""
     batch = analysis.trial.batch
     shape = (batch.n_clusters, -1)
     negatives = batch.negatives.reshape(shape)
@@ -128,7 +122,7 @@ def care_seeking(analysis: Analysis) -> CareSeeking | None:
     ]
     if batch.is_rate or not means[1].sum():
         return None
-    # A gap takes its cluster's usual share of its period's negatives, whichever arm it is in.
+    # A missing cluster-period gets its cluster's usual share of the period's negatives.
     seen = batch.observed.reshape(negatives.shape)
     per_period = negatives.sum(axis=0) / seen.sum(axis=0)
     usual = negatives.sum(axis=1) / np.maximum(seen @ per_period, 1e-9)

@@ -1,16 +1,20 @@
-"""The way of one trial: its plan is followed, its file is read, and it is analysed."""
+"""Take one trial from its plan and its file to an analysis."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
-from crtnd.analysis.parts import wash_out
+from crtnd.analysis import exposure
+from crtnd.analysis.exclusions import wash_out
 from crtnd.analysis.results import Analysis
 from crtnd.analysis.run import analyze_trial
-from crtnd.errors import InputError
+from crtnd.columns import NamedColumns
+from crtnd.errors import InputError, refusal
 from crtnd.options.analysis import DEFAULTS, Settings
 from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions
 from crtnd.reading import read_named_columns, read_trial
+from crtnd.reading.checks import decisions
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.plan_file import in_words, read_plan, save_plan
 from crtnd.support.text import listing
@@ -18,19 +22,33 @@ from crtnd.trial import Trial
 
 
 def _trial(given: dict[str, Any]) -> Trial:
+    """Read the trial, unless it is read already."""
     data = given.get("data_file")
     for_reading = {name: value for name, value in given.items() if name in TrialOptions.declared()}
     if data is None:
-        raise InputError("Give the trial's file, or name it as data_file in an analysis plan.")
+        raise refusal(
+            "no_data", "Give the trial's file, or name it as data_file in an analysis plan."
+        )
     if not isinstance(data, Trial):
-        # The plan is saved only once the analysis has succeeded.
-        return read_trial(data, **for_reading | {"save_plan": None})
+        # Both wait for the named columns, and the plan also waits for the analysis to succeed.
+        return read_trial(data, **for_reading | {"strict": False, "save_plan": None})
     if for_reading:
-        raise InputError(
-            f"This trial is already read, so it is too late for {listing(for_reading)}. Give "
-            "analyze the file or the DataFrame instead."
+        raise refusal(
+            "already_read",
+            f"This trial is already read, so it is too late for {listing(for_reading)}.",
+            advice="Give analyze the file or the DataFrame instead.",
         )
     return data
+
+
+def _with_columns(trial: Trial, settings: Settings) -> tuple[Trial, NamedColumns]:
+    """Read the named columns, and add any guesses about them to the trial's record."""
+    columns = read_named_columns(trial, settings)
+    notes = [each for each in columns.findings if each.level == "note"]
+    warnings = [each for each in columns.findings if each.level == "warning"]
+    reading = decisions.settle(trial.decisions, notes, warnings)
+    findings = [each for each in (*reading.warnings, *reading.notes) if each not in trial.notes]
+    return replace(trial, decisions=reading.decisions), replace(columns, findings=tuple(findings))
 
 
 @takes(Settings, TrialOptions)
@@ -56,7 +74,8 @@ def analyze(
     Returns
     -------
     Analysis
-        Each method's result, the headline among them, and the warnings and notes.
+        The primary result, every other method's result, the secondary analyses, and the warnings
+        and notes.
 
     Raises
     ------
@@ -80,11 +99,23 @@ def analyze(
     given = (plan.options if plan else {}) | typed
     settings = Settings.checked(given)
     read = _trial(given)
-    analysed = wash_out(read, settings.washout)
-    columns = read_named_columns(analysed, settings)
-    shown = {k: in_words(k, v, read.identifiers) for k, v in given.items() if k in DEFAULTS}
-    record = plan.record(typed, read.identifiers) if plan else None
-    analysis = analyze_trial(analysed, columns, settings, shown, record)
+    if settings.washout or settings.exposure_time:
+        read = decisions.counting_time(read)
+    exposure.check_settings(read, settings)
+    trial, columns = _with_columns(wash_out(read, settings.washout), settings)
+    if TrialOptions.checked(given).strict:
+        is_older_plan = bool(plan and plan.is_older and "strict" not in typed)
+        trial = decisions.read_strictly(trial, is_older_plan=is_older_plan)
+
+    def before_washout() -> tuple[Trial, NamedColumns]:
+        # A fault in the rows that the washout leaves out must not stop the analysis.
+        try:
+            return read, read_named_columns(read, settings)
+        except InputError:
+            return trial, columns
+
+    analysis = analyze_trial(trial, columns, settings, before_washout)
     if given.get("save_plan"):
-        save_plan(given["save_plan"], given, read.decisions)
-    return analysis
+        save_plan(given["save_plan"], given, trial.decisions)
+    shown = {k: in_words(k, v, read.identifiers) for k, v in given.items() if k in DEFAULTS}
+    return replace(analysis, options=shown, plan=plan and plan.record(typed, read.identifiers))

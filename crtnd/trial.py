@@ -1,4 +1,4 @@
-"""A trial as plain data: cells by cluster and period, and each cluster's history."""
+"""A trial as plain data: its rows, its clusters and periods, and their treatment sequences."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +12,7 @@ from crtnd.bundled import provenance_notes
 from crtnd.core.batch import Batch
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.support.display import Summary
-from crtnd.support.text import plural
+from crtnd.support.text import amount, plural
 
 # The name of the covariate that periods from before the trial give.
 BASELINE = "baseline"
@@ -47,7 +47,7 @@ class Decision:
 
     Giving the `option` the values in `setting` declares it, which a strict reading insists on if
     it is a guess or `must_declare`. `note` says it in a sentence. `rival` describes another
-    reading that would change the answer.
+    possible reading that would change the answer.
     """
 
     what: str
@@ -149,9 +149,22 @@ class Rows:
             numbers=self.numbers[keep],
         )
 
+    def merged(self, other: "Rows") -> "Rows":
+        """Return these and other rows of the same table, in the file's order."""
+        order = np.argsort(np.concatenate([self.numbers, other.numbers]))
+
+        def both(name: str, first: object, second: object) -> NDArray[Any]:
+            return np.concatenate([getattr(first, name), getattr(second, name)])[order]
+
+        names = ("cluster", "period", "positives", "negatives", "numbers")
+        fields: dict[str, Any] = {name: both(name, self, other) for name in names}
+        pairs = zip(self.columns, other.columns, strict=True)
+        columns = tuple(replace(own, codes=both("codes", own, theirs)) for own, theirs in pairs)
+        return replace(self, columns=columns, **fields)
+
 
 def exposure_from(starts: Integers, width: int) -> Integers:
-    """The histories of clusters that stay treated, from each one's first treated period."""
+    """Return the exposure times of clusters that stay treated from their start periods on."""
     return np.maximum(np.arange(width) - starts[:, None] + 1, 0)
 
 
@@ -160,10 +173,10 @@ class Trial(Summary):
     """What `read_trial` returns. Every cluster, period and row has at least one test.
 
     `kind` is "parallel", "stepped wedge" or "crossover". `timeline` names the periods that the rows
-    are in, if any. `exposure` is each cluster's history over them, as (clusters, periods): 1 in the
-    first period of treatment, 2 in the next, 0 before any, and −1, −2 after treatment stops. A
-    history counts every period of the `calendar`, even one that is not on the timeline. A
-    start is uncertain if it was taken from the arms and the cell before it is unobserved.
+    are in, if any. `exposure` has the exposure times, as (clusters, periods): 1 in the first
+    period of treatment, 2 in the next, 0 before any, and −1, −2 after treatment stops. They count
+    every period of the `calendar`, even one that is not on the timeline. A start is uncertain if
+    it was taken from the arms and the cluster-period before it is missing.
 
     `before` has the positives and negatives from before the trial, as (2, clusters, periods), and
     `baseline` is each cluster's log((Y + ½)/(Z + ½)) in them. `baseline_rows` are their rows, whose
@@ -226,6 +239,29 @@ class Trial(Summary):
         """Which cluster-periods a washout left out, as (clusters, periods of the timeline)."""
         return (self.exposure != 0) & (np.abs(self.exposure) <= self.washout)
 
+    @property
+    def has_ordered_periods(self) -> bool:
+        """Whether the timeline is in order of time, which parallel arms' labels may not tell."""
+        return bool(self.periods or (self.timeline and self.calendar))
+
+    @property
+    def compares_arms(self) -> bool:
+        """Whether any period has tests in both arms."""
+        return bool(self.clusters) and bool(self.batch.compared.any())
+
+    @property
+    def all_rows(self) -> Rows:
+        """The `rows` and any `baseline_rows`, in the file's order."""
+        return self.rows if self.baseline_rows is None else self.rows.merged(self.baseline_rows)
+
+    def size_of(self, rows: Mask) -> str:
+        """Say how many participants these rows hold, or how many cases and how much person-time."""
+        positives = int(self.rows.positives[rows].sum())
+        negatives = self.rows.negatives[rows].sum()
+        if self.is_rate:
+            return f"{plural(positives, 'case')} and {amount(negatives)} units of person-time"
+        return plural(positives + int(negatives), "participant")
+
     def cell_sums(self, values: Array) -> Array:
         """Add up one value a row, into (clusters, periods of the timeline)."""
         cells = self.rows.cluster * self.exposure.shape[1] + self.rows.period
@@ -233,23 +269,21 @@ class Trial(Summary):
         return sums.astype(float).reshape(self.exposure.shape)
 
     def batch_of(self, positives: Array, negatives: Array) -> Batch:
-        """`batch`, with other counts in the rows."""
+        """Return `batch` as it would be with other counts in the rows."""
         counts = [self.cell_sums(values)[None] for values in (positives, negatives)]
         treated = (self.exposure[None] > 0).astype(float)
         if self.kind == PARALLEL:
-            counts, treated = (
-                [cells.sum(axis=2) for cells in counts],
-                treated.max(axis=2, initial=0),
-            )
+            counts = [cells.sum(axis=2) for cells in counts]
+            treated = treated.max(axis=2, initial=0)
         return Batch(counts[0], counts[1], treated, is_rate=self.is_rate)
 
     @cached_property
     def batch(self) -> Batch:
-        """A batch of one, with a cell for each of the `periods`. An unobserved one has no tests."""
+        """The counts by cluster and by any `periods`. A missing cluster-period has no tests."""
         return self.batch_of(self.rows.positives, self.rows.negatives)
 
     def panel(self, *, with_baseline: bool) -> Batch:
-        """The same with a cell for each period of the timeline, after any of the baseline."""
+        """Return the counts by cluster and period of the timeline, after any of the baseline."""
         counts = self.cell_sums(self.rows.positives), self.cell_sums(self.rows.negatives)
         cells = np.array([*counts, self.exposure > 0])
         if with_baseline and self.before is not None:
@@ -259,7 +293,7 @@ class Trial(Summary):
         return Batch(positives, negatives, treated, is_rate=self.is_rate)
 
     def with_counts(self, positives: Array, negatives: Array) -> "Trial":
-        """The same trial with other counts in its rows: one endpoint, a subgroup, a washout.
+        """Return the trial with other counts in its rows, as for one endpoint.
 
         Rows, clusters and periods with no test left are dropped, even if an arm goes with them.
         """
@@ -267,7 +301,8 @@ class Trial(Summary):
         rows = rows.select(positives + negatives > 0)
         has_cluster = np.bincount(rows.cluster, minlength=len(self.clusters)) > 0
         has_period = np.bincount(rows.period, minlength=self.exposure.shape[1]) > 0
-        cluster_places, period_places = np.cumsum(has_cluster) - 1, np.cumsum(has_period) - 1
+        cluster_places = np.cumsum(has_cluster) - 1
+        period_places = np.cumsum(has_period) - 1
         names = np.array(self.clusters, dtype=object)
         early = self.baseline_rows
         if early is not None:
@@ -288,6 +323,35 @@ class Trial(Summary):
             baseline_rows=early,
             rates=None,
         )
+
+    def only(self, rows: Mask) -> "Trial":
+        """Return the trial with only these rows."""
+        return self.with_counts(self.rows.positives * rows, self.rows.negatives * rows)
+
+    def as_cells(self, negatives: Array | None = None) -> "Trial":
+        """Return the trial with one row for each cluster-period, and none of the file's columns.
+
+        `negatives`, as (clusters, periods of the timeline), replace the observed ones.
+        """
+        panel = self.panel(with_baseline=False)
+        cells = np.nonzero(panel.observed[0])
+        negatives = panel.negatives[0] if negatives is None else negatives
+        counts = panel.positives[0][cells], negatives[cells]
+        numbers = np.arange(len(cells[0]))
+        rows = Rows(cells[0], cells[1], *counts, (), numbers, "cells", self.rows.notation)
+        rates = self.rates and self.rates.as_cells()
+        return replace(self, rows=rows, baseline_rows=None, rates=rates)
+
+    def with_baseline_rows(self, rows: Rows) -> "Trial":
+        """Return the trial with other counts in the rows of its baseline."""
+        assert self.before is not None
+        before = np.zeros_like(self.before)
+        np.add.at(before[0], (rows.cluster, rows.period), rows.positives)
+        np.add.at(before[1], (rows.cluster, rows.period), rows.negatives)
+        positives, negatives = before.sum(axis=2)
+        contrasts = np.log((positives + 0.5) / (negatives if self.is_rate else negatives + 0.5))
+        baseline = None if self.baseline is None else contrasts
+        return replace(self, before=before, baseline=baseline, baseline_rows=rows)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each observed cluster, or cluster-period."""

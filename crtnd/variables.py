@@ -1,4 +1,4 @@
-"""Typed columns as one value a cluster: covariates, a dose, strata."""
+"""Reduce typed columns to one value for each cluster: covariates and strata."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,8 @@ import numpy as np
 
 from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array, Integers, Mask
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import Finding, note, warning
 from crtnd.support.text import amount, named, plural, quoted
 from crtnd.trial import Origin, Rows
 
@@ -42,8 +43,8 @@ class Variables:
     names: list[str]
     values: Array
     reference: list[bool]
-    notes: list[str]
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Finding]
+    warnings: list[Finding] = field(default_factory=list)
     parts: list[tuple[str, str | None]] = field(default_factory=list)
     averaged: tuple[str, ...] = ()
 
@@ -53,12 +54,12 @@ class Variables:
         return self.values[None, :, ~np.array(self.reference)] if self.names else None
 
 
-def _means(data: Clustered, values: Array | Mask, weights: Array) -> Array:
-    """Each cluster's weighted mean. A cluster with no weight gets the mean of the others."""
+def cluster_means(data: Clustered, values: Array | Mask, weights: Array) -> Array:
+    """Return each cluster's weighted mean. One with no weight gets the mean of the others."""
     used = weights > 0
-    cluster, weights = data.rows.cluster[used], weights[used]
-    totals = np.bincount(cluster, weights, len(data.clusters))
-    sums = np.bincount(cluster, values[used] * weights, len(data.clusters))
+    cluster = data.rows.cluster[used]
+    totals = np.bincount(cluster, weights[used], len(data.clusters))
+    sums = np.bincount(cluster, values[used] * weights[used], len(data.clusters))
     known = totals > 0
     means = np.full(len(totals), np.mean(sums[known] / totals[known]))
     means[known] = sums[known] / totals[known]
@@ -66,102 +67,99 @@ def _means(data: Clustered, values: Array | Mask, weights: Array) -> Array:
 
 
 def _one_row_a_cluster(data: Clustered, column: TypedColumn, present: Mask) -> Array:
+    """Return weights that pick each cluster's first row with a value."""
     rows = data.rows
     clusters, first = np.unique(rows.cluster[present], return_index=True)
     if len(clusters) < len(data.clusters):
         number = rows.numbers[~np.isin(rows.cluster, clusters)][0]
         place = f"{data.origin.location}, row {number}, column {quoted(column.name)}"
-        raise InputError(f"{place}: {MISSING_COVARIATE}")
+        raise refusal("missing_covariate", f"{place}: {MISSING_COVARIATE}")
     weights = np.zeros(len(present))
     weights[np.flatnonzero(present)[first]] = 1
     return weights
 
 
-def _weights(data: Clustered, column: TypedColumn, notes: list[str], warnings: list[str]) -> Array:
-    """Test-negatives stand for a cluster's population; the positives' share depends on its arm."""
-    rows, title = data.rows, quoted(column.name)
+def _weights(data: Clustered, column: TypedColumn) -> tuple[Array, list[Finding]]:
+    """Return each row's weight in its cluster's mean, and findings that say how it was taken.
+
+    Test-negatives stand for a cluster's population, since the positives' share depends on its arm.
+    """
+    rows = data.rows
+    title = quoted(column.name)
     absent = np.isnan(column.at(rows))
     if rows.layout == "cells":
-        if len(absent) > len(data.clusters):
-            notes.append(f"For {title}, each cluster's value is the mean over its rows.")
-        return np.ones(len(absent))
+        averaged = note(
+            "cluster_mean", f"For {title}, each cluster's value is the mean over its rows."
+        )
+        return np.ones(len(absent)), [averaged] if len(absent) > len(data.clusters) else []
     if column.of_clusters:
-        if absent.any():
-            notes.append(
-                f"Column {title} has one value in each cluster, which also stands for "
-                f"{plural(int(absent.sum()), 'row')} with none."
-            )
-        return _one_row_a_cluster(data, column, ~absent)
+        words = (
+            f"Column {title} has one value in each cluster, which also stands for "
+            f"{plural(int(absent.sum()), 'row')} with none."
+        )
+        findings = [note("cluster_value_filled", words)] if absent.any() else []
+        return _one_row_a_cluster(data, column, ~absent), findings
     weights = np.where(absent, 0, rows.negatives)
     one, every = ("person-time",) * 2 if data.is_rate else ("test-negative", "test-negatives")
     if not weights.any():
-        raise InputError(
+        raise refusal(
+            "covariate_without_negatives",
             f"{data.origin.location}, column {title}, has no value for any {one}, over which a "
-            "covariate is averaged. Leave this column out."
+            "covariate is averaged.",
+            advice="Leave this column out.",
         )
-    note = f"For {title}, each cluster's value is the mean over its {every}"
+    words = f"For {title}, each cluster's value is the mean over its {every}"
     if lacking := rows.negatives[absent].sum():
-        note += (
+        words += (
             f", without the {amount(lacking)} of {amount(rows.negatives.sum())} whose value is "
             "missing"
         )
-    notes.append(f"{note}.")
+    findings = [note("cluster_mean", f"{words}.")]
     totals = np.bincount(rows.cluster, weights, len(data.clusters))
     if empty := [data.clusters[i] for i in np.flatnonzero(totals == 0)]:
-        warnings.append(
+        words = (
             f"No {one} has a value of {title} in {named(empty)}, so the mean of the other "
-            "clusters stands in for it there."
+            "clusters is used there."
         )
-    return weights
+        findings.append(warning("cluster_mean_imputed", words))
+    return weights, findings
 
 
 def cluster_covariates(data: Clustered, columns: Sequence[TypedColumn]) -> Variables:
-    """Cluster means. A covariate of words becomes one share for each of its categories."""
+    """Return the clusters' means. A categorical covariate gives a share for each category."""
     parts: list[tuple[str, str | None]] = []
-    means, reference = [], []
-    notes: list[str] = []
-    warnings: list[str] = []
+    means = []
+    reference = []
+    findings = []
     for column in columns:
-        values, weights = column.at(data.rows), _weights(data, column, notes, warnings)
+        values = column.at(data.rows)
+        weights, on_weights = _weights(data, column)
+        findings += [*on_weights, *column.findings]
         if column.levels is None:
             parts.append((column.name, None))
-            means.append(_means(data, values, weights))
+            means.append(cluster_means(data, values, weights))
             reference.append(False)
-        else:
-            codes = np.unique(values[weights > 0]).astype(int)
-            levels = [column.levels[code] for code in codes]
-            parts += [(column.name, level) for level in levels]
-            means += [_means(data, values == code, weights) for code in codes]
-            reference += [len(levels) > 1] + [False] * (len(levels) - 1)
-            notes.append(f"Column {quoted(column.name)} is categorical: {named(levels)}.")
-        notes += column.notes
-        warnings += column.warnings
-    names = [name if level is None else f"{name}: {level}" for name, level in parts]
-    values = np.reshape(means, (len(means), len(data.clusters))).T
-    averaged = tuple(column.name for column in columns if not column.of_clusters)
-    return Variables(names, values, reference, notes, warnings, parts, averaged)
-
-
-def cluster_dose(data: Clustered, column: TypedColumn) -> Variables:
-    """Each cluster's mean dose, over everyone who was tested, or over its person-time."""
-    rows, notes = data.rows, list(column.notes)
-    if rows.layout == "cells":
-        unit, weights = "rows", np.ones(len(rows.cluster))
-    elif data.is_rate:
-        unit, weights = "person-time", rows.negatives
-    else:
-        unit, weights = "participants", rows.positives + rows.negatives
-    if len(weights) > len(data.clusters):
-        notes.append(
-            f"For {quoted(column.name)}, each cluster's value is the mean over its {unit}."
-        )
-    means = _means(data, column.at(rows), weights)
-    warnings = list(column.warnings)
-    return Variables([column.name], means[:, None], [False], notes, warnings, [(column.name, None)])
+            continue
+        codes = np.unique(values[weights > 0]).astype(int)
+        levels = [column.levels[code] for code in codes]
+        parts += [(column.name, level) for level in levels]
+        means += [cluster_means(data, values == code, weights) for code in codes]
+        reference += [len(levels) > 1] + [False] * (len(levels) - 1)
+        words = f"Column {quoted(column.name)} is categorical: {named(levels)}."
+        findings.append(note("categorical_covariate", words))
+    return Variables(
+        names=[name if level is None else f"{name}: {level}" for name, level in parts],
+        values=np.reshape(means, (len(means), len(data.clusters))).T,
+        reference=reference,
+        notes=[each for each in findings if each.level == "note"],
+        warnings=[each for each in findings if each.level == "warning"],
+        parts=parts,
+        averaged=tuple(column.name for column in columns if not column.of_clusters),
+    )
 
 
 def cluster_strata(data: Clustered, column: TypedColumn) -> tuple[list[str], Integers]:
-    """The names of the strata that these clusters are in, and each one's place among them."""
+    """Return the names of these clusters' strata, and each cluster's place among them."""
     assert column.levels is not None
     codes = np.zeros(len(data.clusters), dtype=int)
     codes[data.rows.cluster] = column.at(data.rows)

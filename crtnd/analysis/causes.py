@@ -65,7 +65,7 @@ CLAUSES = {
     ),
     "no_fraction": "a cluster has no tests, so it has no test-positive fraction",
     "no_root": "no relative risk makes the statistic zero",
-    "no_shared_history": "too few clusters share a treatment sequence to estimate the periods' covariance",
+    "no_shared_history": "too few clusters share a sequence to estimate the periods' covariance",
     "no_spread": "the clusters do not vary enough to give a standard error",
     "no_usable_period": "no period has both arms, test-positives and test-negatives",
     "not_converged": (
@@ -99,7 +99,7 @@ CLAUSES = {
     "weak_instrument": (
         "the interval is unbounded, because the arms differ too little in dose (a weak instrument)"
     ),
-    "window_confounded": "the effect at these exposure times cannot be told from that of the periods",
+    "window_confounded": "this effect cannot be told apart from the effects of the periods",
     "window_needs_exact_score": "only the exact score tests estimate an effect by exposure time",
     "window_unobserved": "no cluster-period has an exposure time of {}, and the longest is {}",
     "zero_cell": "a zero count leaves the log-contrast undefined",

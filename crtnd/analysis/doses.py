@@ -1,4 +1,4 @@
-"""A dose for each cell, and for each positive whose own dose differs from it."""
+"""Give a batch its doses: one for each cluster or cluster-period, and the positives' own."""
 
 from dataclasses import replace
 
@@ -7,29 +7,82 @@ import pandas as pd
 
 from crtnd.columns import TypedColumn
 from crtnd.core.batch import Batch
+from crtnd.core.linalg import Array
+from crtnd.findings import Finding, note, warning
+from crtnd.support.text import quoted
 from crtnd.trial import Trial
+from crtnd.variables import cluster_means
 
 
 def with_doses(panel: Batch, trial: Trial, dose: TypedColumn) -> Batch:
-    """A cell's dose is the mean over its test-negatives, or over its positives if it has none."""
-    rows, values = trial.rows, dose.at(trial.rows)
+    """Add each cluster-period's dose, and how far each positive's own dose lies from it.
+
+    A cluster-period's dose is the mean over its test-negatives, or its positives if it has none.
+    """
+    rows = trial.rows
+    doses = dose.at(rows)
     has_negatives = trial.cell_sums(rows.negatives)[rows.cluster, rows.period] > 0
     weights = np.where(has_negatives, rows.negatives, rows.positives)
     totals = trial.cell_sums(weights)
-    means = trial.cell_sums(weights * values) / np.where(totals > 0, totals, 1)
-    # An unobserved cell counts for nothing, and must not stretch the doses' range.
+    means = trial.cell_sums(weights * doses) / np.where(totals > 0, totals, 1)
+    # A missing cluster-period counts for nothing, and must not stretch the doses' range.
     means[totals == 0] = means[totals > 0].mean()
     panel = replace(panel, dose=means.reshape(panel.treated.shape))
 
-    gaps = values - means[rows.cluster, rows.period]
-    cases = pd.DataFrame({"cluster": rows.cluster, "period": rows.period, "gap": gaps})
+    deviations = doses - means[rows.cluster, rows.period]
+    cases = pd.DataFrame({"cluster": rows.cluster, "period": rows.period, "deviation": deviations})
     cases = cases.assign(positives=rows.positives)[rows.positives > 0]
-    if (cases["gap"].abs() <= 1e-12 * np.abs(values).max()).all():
+    if (cases["deviation"].abs() <= 1e-12 * np.abs(doses).max()).all():
         return panel
-    cases = cases.groupby(["cluster", "period", "gap"], as_index=False).sum()
+    cases = cases.groupby(["cluster", "period", "deviation"], as_index=False).sum()
     place = cases.groupby(["cluster", "period"]).cumcount()
-    counts, gaps = np.zeros((2, *means.shape, place.max() + 1))
+    counts, deviations = np.zeros((2, *means.shape, place.max() + 1))
     counts[cases["cluster"], cases["period"], place] = cases["positives"]
-    gaps[cases["cluster"], cases["period"], place] = cases["gap"]
+    deviations[cases["cluster"], cases["period"], place] = cases["deviation"]
     shape = (*panel.treated.shape, -1)
-    return replace(panel, case_counts=counts.reshape(shape), case_dose_gaps=gaps.reshape(shape))
+    return replace(
+        panel, case_counts=counts.reshape(shape), case_dose_gaps=deviations.reshape(shape)
+    )
+
+
+def _never_changes(batch: Batch, column: str) -> list[Finding]:
+    """Warn if clusters change arm and their doses never do."""
+    assert batch.dose is not None
+    highest = np.where(batch.observed, batch.dose, -np.inf).max(axis=2)
+    lowest = np.where(batch.observed, batch.dose, np.inf).min(axis=2)
+    if not np.allclose(lowest, highest, rtol=1e-9, atol=0):
+        return []
+    words = (
+        f"Column {quoted(column)} is the same in all of a cluster's periods, so it was taken as "
+        "the dose in the untreated ones too."
+    )
+    advice = "If it is the dose only under treatment, write 0 in the untreated rows."
+    return [warning("dose_never_changes", words, advice=advice, kind="dose")]
+
+
+def with_mean_doses(batch: Batch, trial: Trial, dose: TypedColumn) -> tuple[Batch, list[Finding]]:
+    """Add the doses to the trial's main batch. For parallel arms they are clusters' means."""
+    rows = trial.rows
+    if trial.periods:
+        batch = with_doses(batch, trial, dose)
+        return batch, _never_changes(batch, dose.name)
+    if rows.layout == "cells":
+        unit, weights = "rows", np.ones(len(rows.cluster))
+    elif trial.is_rate:
+        unit, weights = "person-time", rows.negatives
+    else:
+        unit, weights = "participants", rows.positives + rows.negatives
+    batch = replace(batch, dose=cluster_means(trial, dose.at(rows), weights)[None])
+    words = f"For {quoted(dose.name)}, each cluster's value is the mean over its {unit}."
+    return batch, [note("mean_dose", words)] if len(weights) > len(trial.clusters) else []
+
+
+def placed_in(trial: Trial, part: Trial, doses: Array | None) -> Array:
+    """Lay out a part's doses as the whole trial's batch, with NaN where the part has none."""
+    places = [np.isin(trial.clusters, part.clusters)]
+    if trial.periods:
+        places.append(np.isin(trial.periods, part.periods))
+    placed = np.full(trial.batch.treated.shape, np.nan)
+    if doses is not None:
+        placed[0][np.ix_(*places)] = np.where(part.batch.observed, doses, np.nan)[0]
+    return placed

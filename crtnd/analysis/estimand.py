@@ -1,5 +1,6 @@
 """Say in words which treated periods an estimate is about."""
 
+from crtnd.core.exposure import Window
 from crtnd.options.analysis import Settings
 from crtnd.trial import CROSSOVER, Trial
 
@@ -25,15 +26,14 @@ def period_unit(trial: Trial) -> str:
 def window_words(trial: Trial, settings: Settings) -> str:
     """Return a phrase such as "from the sixth treated month on", or "" for all treated periods."""
     unit = period_unit(trial)
-    window = settings.exposure_time or (f"{settings.washout + 1}+" if settings.washout else "")
-    if not window:
+    window = settings.window or Window(settings.washout + 1)
+    start = ordinal(window.first)
+    if window == Window(1):
         return ""
-    first, _, last = window.rstrip("+").partition("-")
-    start = ordinal(int(first))
     if trial.kind == CROSSOVER:
         return f"from the {start} {unit} after each change of arm on"
-    if window.endswith("+"):
+    if window.last is None:
         return f"from the {start} treated {unit} on"
-    if last in ("", first):
-        return f"in the {start} treated {unit}"
-    return f"averaged over the {start} to {ordinal(int(last))} treated {unit}s"
+    if window.is_average:
+        return f"averaged over the {start} to {ordinal(window.last)} treated {unit}s"
+    return f"in the {start} treated {unit}"

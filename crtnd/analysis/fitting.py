@@ -1,39 +1,42 @@
-"""Fit the chosen methods to one trial: the whole, or a part of it."""
+"""Fit methods to one trial, which may be the whole or a part of it."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from crtnd.analysis import remarks
+from crtnd.analysis import doses, participants, remarks
 from crtnd.analysis.declared import Declared, declare
-from crtnd.analysis.doses import with_doses
-from crtnd.analysis.methods import methods_of, named_methods
-from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE, Note, OddsRatio, Result
+from crtnd.analysis.methods import missing_input
+from crtnd.analysis.records import RATE_RATIO, RELATIVE_RISK, SLOPE, OddsRatio, Result
 from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.exact import Randomization
+from crtnd.core.linalg import Array
 from crtnd.core.methods import Method
-from crtnd.findings import as_finding
+from crtnd.findings import Finding, OptionName, note
 from crtnd.options.analysis import Settings
 from crtnd.support.text import quoted
-from crtnd.trial import BASELINE, CROSSOVER, WEDGE, Trial
-from crtnd.variables import Variables, cluster_covariates, cluster_dose
+from crtnd.trial import BASELINE, PARALLEL, Trial
+from crtnd.variables import Variables, cluster_covariates
 
-_OPTION_FOR = {"a dose": "--dose", "covariates": "--covariates"}
+Exactness: TypeAlias = Literal["exact", "if_gaps_are_chance", "approximate"]
 
 
 @dataclass(frozen=True, eq=False)
 class Fits:
     """What the methods were given, and what they gave.
 
-    `corrected` is `batch` with any zero correction, for the methods built on the log-contrast.
-    `panels` has the cells and the randomization of each method that uses every cell.
+    With participant covariates, every batch here has weighted test-negatives, and
+    `weighted_negatives` has them by cluster and period of the timeline. `corrected` is `batch` with
+    any zero correction. `panels` has the batch and the randomization of each method that has its
+    own, and `own_clusters` names the clusters of those that were fitted to other rows.
 
     `exactness` is that of the randomization tests' p-value of no effect. It is "approximate" where
-    the gaps follow the allocation, and "if_gaps_are_chance" where there are other gaps.
+    missingness follows the allocation or a window leaves other effects to be estimated, and
+    "if_gaps_are_chance" where anything else is missing.
     """
 
     methods: tuple[str, ...]
@@ -44,83 +47,191 @@ class Fits:
     corrected: Batch
     results: tuple[Result, ...] = ()
     skipped: dict[str, str] = field(default_factory=dict)
-    notes: tuple[Note, ...] = ()
-    warnings: tuple[Note, ...] = ()
+    notes: tuple[Finding, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     panels: dict[str, tuple[Batch, Randomization]] | None = None
-    exactness: Literal["exact", "if_gaps_are_chance", "approximate"] = "exact"
+    exactness: Exactness = "exact"
     participant_covariates: tuple[str, ...] = ()
     odds_ratios: tuple[OddsRatio, ...] = ()
+    weighted_negatives: Array | None = None
     full_dose: float = 1.0
+    own_clusters: dict[str, tuple[str, ...]] | None = None
 
     def batch_for(self, method: Method) -> Batch:
         if self.panels and method.name in self.panels:
             return self.panels[method.name][0]
-        return self.corrected if method.needs_log_contrast else self.batch
+        return self.corrected if method.family == "log_contrast" else self.batch
 
     def randomization_for(self, method: Method) -> Randomization:
         if self.panels and method.name in self.panels:
             return self.panels[method.name][1]
         return self.randomization
 
+    def with_findings(self, findings: Sequence[Finding]) -> "Fits":
+        """Return a copy with more notes and warnings."""
+        notes = [each for each in findings if each.level == "note"]
+        warnings = [each for each in findings if each.level == "warning"]
+        return replace(self, notes=(*self.notes, *notes), warnings=(*self.warnings, *warnings))
+
+    def including(self, other: "Fits", trial: Trial, method: Method, name: str) -> "Fits":
+        """Add, under `name`, a method's result from the fits to another `trial`."""
+        if method.name in other.skipped:
+            return replace(self, skipped=self.skipped | {name: other.skipped[method.name]})
+        (result,) = (each for each in other.results if each.method == method.name)
+        inputs = other.batch_for(method), other.randomization_for(method)
+        return replace(
+            self,
+            results=(*self.results, replace(result, method=name)),
+            panels={**(self.panels or {}), name: inputs},
+            own_clusters={**(self.own_clusters or {}), name: trial.clusters},
+        )
+
 
 def _with_baseline(trial: Trial, variables: Variables) -> Variables:
-    """The named covariates, and the baseline's log-contrast if there is one."""
+    """Add the baseline's log-contrast to the covariates, if there is one."""
     if trial.baseline is None:
         return variables
     contrast = "log((Y + ½)/T)" if trial.is_rate else "log((Y + ½)/(Z + ½))"
-    note = f"The baseline's {contrast} is a covariate, called {quoted(BASELINE)}."
+    words = f"The baseline's {contrast} is a covariate, called {quoted(BASELINE)}."
     return replace(
         variables,
         names=[*variables.names, BASELINE],
         values=np.column_stack([variables.values, trial.baseline]),
         reference=[*variables.reference, False],
         parts=[*variables.parts, (BASELINE, None)],
-        notes=[*variables.notes, note],
+        notes=[*variables.notes, note("baseline_covariate", words)],
     )
 
 
+def _is_missing_by_sequence(trial: Trial) -> bool:
+    """Say whether a washout or transition periods tie the missing data to the allocation."""
+    if not trial.periods:
+        return False
+    observed = trial.batch.observed[0]
+    just_switched = np.abs(trial.exposure) == 1
+    has_transitions = just_switched.any() and not observed[just_switched].any()
+    # Where the starts are taken from the arms, transition periods leave all of them uncertain.
+    switches = (observed & (trial.exposure > 0)).any(axis=1) & (trial.exposure[:, 0] == 0)
+    lacks_starts = switches.any() and trial.uncertain_starts[switches].all()
+    return bool(trial.washout or has_transitions or lacks_starts)
+
+
+def _exactness(trial: Trial, settings: Settings) -> Exactness:
+    """Say whether the p-value of no effect is exact."""
+    has_other_effects = settings.exposure_time not in (None, "1+")
+    if has_other_effects or _is_missing_by_sequence(trial) or trial.uncertain_starts.any():
+        return "approximate"
+    is_complete = trial.panel(with_baseline=False).observed.all() and not trial.empty_clusters
+    return "exact" if is_complete else "if_gaps_are_chance"
+
+
 def _panel(
-    trial: Trial, named: Variables, dose: TypedColumn | None, fits: Fits
+    trial: Trial, fits: Fits, method: Method, settings: Settings
 ) -> tuple[Batch, Randomization]:
-    """A baseline enters as cells, and so not as a covariate. It has no dose."""
-    panel, randomization = trial.panel(with_baseline=dose is None), fits.randomization
-    if panel.treated.shape[2] == 1:
-        panel = trial.batch
-    else:
-        randomization = replace(randomization, design=fits.declared.dealing(panel.treated[0]))
-    panel = replace(panel, covariates=named.for_model)
-    return (panel if dose is None else with_doses(panel, trial, dose)), randomization
+    """Return an exact score test's batch, which keeps the periods apart, and its randomization."""
+    panel = trial.panel(with_baseline=not method.needs_dose)
+    periods = panel.treated.shape[2]
+    if periods == 1 and settings.window is None:
+        return trial.batch, fits.randomization
+    baseline_periods = periods - trial.exposure.shape[1]
+    panel = replace(
+        panel,
+        window=None if method.needs_dose else settings.window,
+        exposure=np.pad(trial.exposure, [(0, 0), (baseline_periods, 0)])[None],
+        missing_by_sequence=_is_missing_by_sequence(trial),
+    )
+    design = fits.declared.with_sequences(panel.treated[0])
+    return panel, replace(fits.randomization, design=design)
+
+
+def _varies(column: TypedColumn, trial: Trial) -> bool:
+    values = column.at(trial.rows)
+    values = values[~np.isnan(values)]
+    return bool(len(values) and np.ptp(values))
+
+
+def prepare(
+    trial: Trial,
+    columns: NamedColumns,
+    settings: Settings,
+    methods: Sequence[Method],
+    *,
+    is_part: bool = False,
+) -> Fits:
+    """Build what the methods are given. A covariate that is constant in a part drops out."""
+    weighted, adjustment = participants.adjust(
+        trial, columns.participant_covariates, settings.level
+    )
+    used = [column for column in columns.covariates if not is_part or _varies(column, trial)]
+    named = cluster_covariates(trial, used)
+    covariates = _with_baseline(weighted, named)
+    declared = declare(trial, columns)
+    batch = replace(weighted.batch, covariates=covariates.for_model, strata=declared.strata)
+    findings = [*declared.notes, *adjustment.notes, *covariates.notes]
+    findings += [each.but(kind="covariates") for each in covariates.warnings]
+    if trial.periods and covariates.names:
+        words = f"In a {trial.kind}, only the adjusted score tests use the clusters' covariates."
+        findings.append(note("covariates_with_periods", words))
+    if columns.dose is not None:
+        batch, on_dose = doses.with_mean_doses(batch, trial, columns.dose)
+        findings += on_dose
+    fits = Fits(
+        methods=tuple(method.name for method in methods),
+        declared=declared,
+        randomization=Randomization(declared.design, settings.seed, settings.draws),
+        covariates=covariates,
+        batch=batch,
+        corrected=batch.plus(settings.zero_correction),
+        exactness=_exactness(trial, settings),
+        participant_covariates=adjustment.columns,
+        odds_ratios=adjustment.odds_ratios,
+        weighted_negatives=weighted.cell_sums(weighted.rows.negatives),
+    )
+
+    panels = {}
+    for method in methods:
+        if method.family == "exact_score" and not missing_input(method, trial, columns):
+            # A baseline enters as periods, and so not as a covariate. It has no dose.
+            panel, randomization = _panel(weighted, fits, method, settings)
+            panel = replace(panel, covariates=named.for_model)
+            if method.needs_dose and columns.dose is not None:
+                panel = doses.with_doses(panel, trial, columns.dose)
+            panels[method.name] = panel, randomization
+    return replace(fits, panels=panels).with_findings(findings)
 
 
 def _design_name(method: Method, trial: Trial, declared: Declared) -> str:
-    """The randomization that the method assumes."""
+    """Name the randomization that the method assumes."""
     if method.exact:
         return declared.design.name
-    kind = trial.kind if trial.kind in (WEDGE, CROSSOVER) else ""
-    if method.is_score_test and declared.strata is not None:
+    kind = "" if trial.kind == PARALLEL else trial.kind
+    if method.family == "score" and declared.strata is not None:
         return f"stratified {kind}".strip()
     return kind or "complete"
 
 
-def _result(method: Method, fit: Estimates, trial: Trial, fits: Fits) -> Result:
-    gap = fit.gap or (np.array([np.nan]), np.array([np.nan]))
-    values = np.concatenate([fit.estimate, fit.low, fit.high, *gap])
+def result_of(method: Method, fit: Estimates, trial: Trial, fits: Fits, row: int = 0) -> Result:
+    """Turn one row of estimates on the log scale into a result."""
+    values = [fit.estimate[row], fit.low[row], fit.high[row]]
+    if fit.gap is not None and np.isfinite([end[row] for end in fit.gap]).all():
+        values += [end[row] for end in fit.gap]
     with np.errstate(over="ignore"):
-        estimate, low, high, *excluded = (values if method.needs_dose else np.exp(values)).tolist()
-    if not np.isfinite(gap).all():
-        excluded = [None, None]
-    randomization, p_value, mcse = fits.randomization_for(method), float(fit.p_value[0]), None
+        estimate, low, high, *excluded = map(float, values if method.needs_dose else np.exp(values))
+    randomization = fits.randomization_for(method)
+    p_value = float(fit.p_value[row])
+    monte_carlo_error = None
     if method.exact is None:
-        inference = "t" if method.is_score_test else "normal"
+        inference = "t" if method.family == "score" else "normal"
     elif randomization.enumerated:
         inference = "enumerated"
     else:
-        inference, mcse = "sampled", math.sqrt(p_value * (1 - p_value) / randomization.draws)
+        inference = "sampled"
+        monte_carlo_error = math.sqrt(p_value * (1 - p_value) / randomization.draws)
     ratio = RATE_RATIO if trial.is_rate else RELATIVE_RISK
     return Result(
         method=method.name,
         estimate=estimate,
-        std_error=None if fit.std_error is None else float(fit.std_error[0]),
+        std_error=None if fit.std_error is None else float(fit.std_error[row]),
         ci_low=low,
         ci_high=high,
         p_value=p_value,
@@ -128,86 +239,37 @@ def _result(method: Method, fit: Estimates, trial: Trial, fits: Fits) -> Result:
         design=_design_name(method, trial, fits.declared),
         inference=inference,
         allocations=randomization.count if method.exact else None,
-        p_value_mcse=mcse,
-        excluded_low=excluded[0],
-        excluded_high=excluded[1],
+        p_value_mcse=monte_carlo_error,
+        excluded_low=excluded[0] if excluded else None,
+        excluded_high=excluded[1] if excluded else None,
     )
 
 
-def _exactness(trial: Trial) -> Literal["exact", "if_gaps_are_chance", "approximate"]:
-    observed = trial.panel(with_baseline=False).observed[0]
-    just_switched = np.abs(trial.exposure) == 1
-    washed_out = any(lost.reason == "washout" for lost in trial.left_out)
-    has_transitions = (
-        bool(trial.periods) and just_switched.any() and not observed[just_switched].any()
-    )
-    if washed_out or has_transitions or trial.uncertain_starts.any():
-        return "approximate"
-    return "exact" if observed.all() and not trial.empty_clusters else "if_gaps_are_chance"
-
-
-def _with_dose(batch: Batch, trial: Trial, dose: TypedColumn) -> tuple[Batch, list[str], list[str]]:
-    """The batch with a dose for each of its cells, then notes and warnings."""
-    if trial.periods:
-        batch = with_doses(batch, trial, dose)
-        return batch, list(dose.notes), [*dose.warnings, *remarks.on_dose(batch, dose.name)]
-    by_cluster = cluster_dose(trial, dose)
-    return replace(batch, dose=by_cluster.values.T), by_cluster.notes, by_cluster.warnings
-
-
-def _inputs(trial: Trial, columns: NamedColumns, named: Variables, settings: Settings) -> Fits:
-    """What every method is given, with the remarks on it. No method is chosen yet."""
-    declared, covariates = declare(trial, columns), _with_baseline(trial, named)
-    batch = replace(trial.batch, covariates=covariates.for_model, strata=declared.strata)
-    notes, warnings = [*declared.notes, *covariates.notes], list(covariates.warnings)
-    if columns.dose is not None:
-        batch, dose_notes, dose_warnings = _with_dose(batch, trial, columns.dose)
-        notes, warnings = notes + dose_notes, warnings + dose_warnings
-    if trial.periods and covariates.names:
-        notes.append(f"In a {trial.kind}, only the adjusted score tests use the covariates.")
-    return Fits(
-        methods=(),
-        declared=declared,
-        randomization=Randomization(declared.design, settings.seed, settings.draws),
-        covariates=covariates,
-        batch=batch,
-        corrected=batch.plus(settings.zero_correction),
-        notes=tuple(map(as_finding, notes)),
-        warnings=(*declared.warnings, *(as_finding(words, kind="reading") for words in warnings)),
-        exactness=_exactness(trial),
-    )
-
-
-def fit(trial: Trial, columns: NamedColumns, settings: Settings, names: Sequence[str]) -> Fits:
-    """The methods named, or else all that the inputs allow. One that cannot run is skipped."""
-    chosen = named_methods(names, wedge=bool(trial.periods), crossover=trial.kind == CROSSOVER)
-    named = cluster_covariates(trial, columns.covariates)
-    fits = _inputs(trial, columns, named, settings)
-
-    def lacking(method: Method) -> str | None:
-        variables = named if method.uses_every_cell else fits.covariates
-        return method.lacks(covariates=bool(variables.names), dose=columns.dose is not None)
-
-    chosen = chosen or [method for method in methods_of(trial) if not lacking(method)]
-    panels = {
-        method.name: _panel(trial, named, columns.dose if method.needs_dose else None, fits)
-        for method in chosen
-        if method.uses_every_cell and not lacking(method)
-    }
-    fits = replace(fits, methods=tuple(method.name for method in chosen), panels=panels)
-
-    results, skipped, notes = [], {}, list(fits.notes)
-    for method in chosen:
-        if needed := lacking(method):
-            skipped[method.name] = f"It needs {needed}: give {_OPTION_FOR[needed]}."
+def fit(
+    trial: Trial,
+    columns: NamedColumns,
+    settings: Settings,
+    methods: Sequence[Method],
+    *,
+    is_part: bool = False,
+) -> Fits:
+    """Fit each method. One that cannot give an estimate is skipped, with its reason."""
+    fits = prepare(trial, columns, settings, methods, is_part=is_part)
+    results = []
+    skipped: dict[str, str] = {}
+    notes = []
+    for method in methods:
+        if option := missing_input(method, trial, columns):
+            words = f"It needs {'a dose' if option == 'dose' else option}."
+            advice = ("Give ", OptionName(option), ".")
+            skipped[method.name] = note("missing_input", words, advice=advice)
             continue
-        found = method.fit(fits.batch_for(method), settings.level, fits.randomization_for(method))
-        if found.failures:
-            skipped[method.name] = remarks.why_skipped(trial, next(iter(found.failures)))
-        else:
-            results.append(_result(method, found, trial, fits))
-            notes += remarks.on_fit(method, results[-1], found, trial, settings.level)
-            notes += remarks.on_cells(method, trial, fits)
-    answered = [method for method in chosen if method.name not in skipped]
-    notes = [*remarks.on_allocations(fits, answered), *notes]
-    return replace(fits, results=tuple(results), skipped=skipped, notes=tuple(notes))
+        batch = fits.batch_for(method)
+        estimates = method.fit(batch, settings.level, fits.randomization_for(method))
+        if estimates.failures:
+            skipped[method.name] = remarks.why_skipped(trial, next(iter(estimates.failures)))
+            continue
+        results.append(result_of(method, estimates, trial, fits))
+        notes += remarks.on_result(method, results[-1], estimates, settings)
+        notes += remarks.on_data_used(method, trial, batch, settings)
+    return replace(fits, results=tuple(results), skipped=skipped).with_findings(notes)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from crtnd.analysis.records import Part
+from crtnd.findings import note
 from crtnd.support.text import did_you_mean, quoted
 from crtnd.trial import BASELINE, Trial
 
@@ -13,9 +14,10 @@ _ARMS = {"treated": 1, "control": 0}
 
 @dataclass(frozen=True)
 class Labels:
-    """`unused` has a sentence on each label that names nothing.
+    """What a report calls the arms, the columns and the endpoints.
 
-    That is no error, since a plan may label a serotype that never turns up.
+    `unused` has a note on each label that names nothing. That is no error, since a plan may label
+    a serotype that never turns up.
     """
 
     arms: dict[int, str]
@@ -24,9 +26,9 @@ class Labels:
 
     @classmethod
     def match(cls, given: Mapping[str, str], trial: Trial, endpoints: Sequence[Part]) -> Self:
-        """An arm goes by "treated" or "control", or by its value in the file."""
+        """Match the labels. An arm goes by "treated" or "control", or by its value in the file."""
         columns = [column.name for column in trial.rows.columns]
-        known = [*columns, BASELINE, *(part.keys["endpoint"] for part in endpoints)]
+        known = [*columns, BASELINE, "period", *(part.keys["endpoint"] for part in endpoints)]
         labels = cls({arm: word.capitalize() for word, arm in _ARMS.items()}, {}, [])
         values = {
             value.casefold(): arm
@@ -43,8 +45,9 @@ class Labels:
             elif word in values:
                 labels.arms[values[word]] = label
             else:
-                labels.unused.append(
+                words = (
                     f"The label for {quoted(name)} is not used: no column, endpoint or arm has "
                     f"that name.{did_you_mean(name, [*known, *_ARMS])}"
                 )
+                labels.unused.append(note("unused_label", words))
         return labels

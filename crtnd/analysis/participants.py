@@ -20,7 +20,7 @@ from crtnd.core.linalg import Array, Integers
 from crtnd.core.row_regression import CountRows, RowFit, fit_rows, indicators
 from crtnd.errors import refusal
 from crtnd.findings import Finding, OptionName, note
-from crtnd.support.text import amount, named, plural, quoted
+from crtnd.support.text import named, quoted
 from crtnd.trial import Rows, Trial
 
 PERIOD = "period"
@@ -48,7 +48,11 @@ class Terms(NamedTuple):
 
 def period_column(trial: Trial) -> TypedColumn:
     """Return the trial's periods as a covariate, which adjusts for calendar time."""
-    return TypedColumn(PERIOD, trial.rows.period.astype(float), trial.rows.numbers, trial.timeline)
+    numbers = trial.all_rows.numbers
+    # A baseline period has its own intercepts, so its rows may count as the first period.
+    periods = np.zeros(len(numbers))
+    periods[np.searchsorted(numbers, trial.rows.numbers)] = trial.rows.period
+    return TypedColumn(PERIOD, periods, numbers, trial.timeline)
 
 
 def distinct_rows(columns: Sequence[Array | Integers]) -> tuple[Integers, Integers]:
@@ -86,7 +90,7 @@ def model_terms(values: Array, levels: Sequence[str] | None, sizes: Array) -> Te
     return Terms(sparse.csr_array(matrix), [*columns], spread)
 
 
-def _varies_within(values: Array, groups: Integers) -> bool:
+def varies_within(values: Array, groups: Integers) -> bool:
     """Say whether any group has two different values, leaving aside the missing ones."""
     is_known = ~np.isnan(values)
     one_of_each = np.zeros(groups.max() + 1)
@@ -97,7 +101,7 @@ def _varies_within(values: Array, groups: Integers) -> bool:
 def check_participant_covariates(trial: Trial, covariates: Sequence[TypedColumn]) -> None:
     """Refuse a column that describes clusters, since the clusters' intercepts would absorb it."""
     for column in covariates:
-        if not _varies_within(column.at(trial.rows), trial.rows.cluster):
+        if not varies_within(column.at(trial.rows), trial.rows.cluster):
             raise refusal(
                 "constant_within_clusters",
                 f"Column {quoted(column.name)} has one value in each cluster, so it describes "
@@ -109,7 +113,6 @@ def check_participant_covariates(trial: Trial, covariates: Sequence[TypedColumn]
                     OptionName("covariates"),
                     ".",
                 ),
-                facts={"column": column.name},
             )
 
 
@@ -138,17 +141,13 @@ def _missing_value_notes(trial: Trial, covariates: Sequence[TypedColumn]) -> lis
         lacking = np.isnan(column.at(trial.rows))
         if not lacking.any():
             continue
-        positives = trial.rows.positives[lacking].sum()
-        negatives = trial.rows.negatives[lacking].sum()
-        who = plural(int(positives + negatives), "participant")
-        if trial.is_rate:
-            who = f"{plural(int(positives), 'case')} and {amount(negatives)} units of person-time"
+        who = trial.size_of(lacking)
         how = "the mean value and an indicator" if column.levels is None else "a category"
         words = (
             f"Column {quoted(column.name)} is missing for {who}. They stay in the analysis, with "
             f"{how} of their own."
         )
-        notes.append(note("missing_participant_covariate", words, facts={"column": column.name}))
+        notes.append(note("missing_participant_covariate", words))
     return notes
 
 
@@ -158,32 +157,19 @@ def _weighted(rows: Rows, log_weights: Array) -> Rows:
     return replace(rows, negatives=negatives * (rows.negatives.sum() / (negatives.sum() or 1)))
 
 
-def _with_weighted_baseline(trial: Trial, rows: Rows) -> Trial:
-    assert trial.before is not None
-    before = np.zeros_like(trial.before)
-    before[0] = trial.before[0]
-    np.add.at(before[1], (rows.cluster, rows.period), rows.negatives)
-    if trial.baseline is None:
-        return replace(trial, before=before)
-    positives, negatives = before.sum(axis=2)
-    denominators = negatives if trial.is_rate else negatives + 0.5
-    return replace(trial, before=before, baseline=np.log((positives + 0.5) / denominators))
-
-
 def adjust(
-    trial: Trial,
-    covariates: Sequence[TypedColumn],
-    level: float = 0.95,
-    baseline_rows: Rows | None = None,
+    trial: Trial, covariates: Sequence[TypedColumn], level: float = 0.95
 ) -> tuple[Trial, Adjustment]:
     """Return the trial with weighted test-negatives, and the record of the adjustment.
 
-    The `baseline_rows` behind `trial.before` join the first stage, and are weighted too. A
-    covariate that does not vary within any intercept's rows drops out.
+    The rows of any baseline join the first stage, and are weighted too. A covariate that does not
+    vary within any intercept's rows drops out.
     """
+    if not covariates:
+        return trial, Adjustment()
     rows = trial.rows
     groups = rows.cluster * len(trial.periods) + rows.period if trial.periods else rows.cluster
-    used = [column for column in covariates if _varies_within(column.at(rows), groups)]
+    used = [column for column in covariates if varies_within(column.at(rows), groups)]
     notes = _missing_value_notes(trial, used)
     if idle := [column.name for column in covariates if column not in used]:
         unit = "cluster-period" if trial.periods else "cluster"
@@ -194,18 +180,12 @@ def adjust(
 
     values = [column.at(rows) for column in used]
     positives, negatives = rows.positives, rows.negatives
-    if (early := baseline_rows) is not None:
+    if (early := trial.baseline_rows) is not None:
         early_groups = groups.max() + 1 + early.period * len(trial.clusters) + early.cluster
         groups = np.concatenate([groups, early_groups])
         positives = np.concatenate([positives, early.positives])
         negatives = np.concatenate([negatives, early.negatives])
-        for place, column in enumerate(used):
-            # A baseline period has its own intercepts, so any one period can stand in for it.
-            is_period = column.name == PERIOD and column.levels == trial.timeline
-            earlier = (
-                np.full(len(early.period), values[place][0]) if is_period else column.at(early)
-            )
-            values[place] = np.concatenate([values[place], earlier])
+        values = [np.concatenate([column.at(rows), column.at(early)]) for column in used]
 
     numbers, examples = distinct_rows([groups, *values])
     groups = groups[examples]
@@ -225,7 +205,7 @@ def adjust(
     adjusted = replace(trial, rows=_weighted(rows, log_weights[: len(rows.cluster)]))
     if early is not None:
         early = _weighted(early, log_weights[len(rows.cluster) :])
-        adjusted = _with_weighted_baseline(adjusted, early)
+        adjusted = adjusted.with_baseline_rows(early)
     odds_ratios: list[OddsRatio] = []
     first = 0
     for column, own_terms in zip(used, terms, strict=True):

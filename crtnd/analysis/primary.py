@@ -1,50 +1,121 @@
-"""The one result that leads, and the warnings that go before it."""
+"""Choose the method of the primary analysis, and find the warnings that bear on it."""
+
+from dataclasses import replace
 
 from crtnd.analysis.causes import clause
 from crtnd.analysis.fitting import Fits
-from crtnd.analysis.records import SLOPE
+from crtnd.analysis.methods import method_name
+from crtnd.analysis.records import SLOPE, methods_concerned
 from crtnd.core import headline
-from crtnd.core.methods import methods_for
-from crtnd.errors import InputError
+from crtnd.core.methods import method_named, methods_for
+from crtnd.errors import refusal
+from crtnd.findings import Finding, Message, OptionName, Parts, Remedy, warning
 from crtnd.options.analysis import Settings
 from crtnd.support.text import listing, quoted
 from crtnd.trial import BASELINE
 
-_IN_ADVANCE = "A real trial should name its method in advance, with --primary."
+_IN_ADVANCE = ("A real trial should name its method in advance, with ", OptionName("primary"), ".")
 
 
 def check_primary(primary: str, fits: Fits) -> str:
-    known = methods_for(wedge=fits.batch.is_wedge)
-    asked = [name for name in fits.methods if not known[name].needs_dose]
-    if primary in asked:
+    """Return the named method, or refuse it if the analysis does not run it."""
+    if primary in fits.methods:
         return primary
-    remedy = "Choose one of those."
-    if primary in known and not known[primary].needs_dose:
-        covariates = set(fits.covariates.names)
-        if known[primary].uses_every_cell:
-            covariates.discard(BASELINE)
-        needs_covariates = known[primary].needs_covariates and not covariates
-        remedy = "Give --covariates." if needs_covariates else "Add it to --methods."
-    raise InputError(
-        f"The primary method must be a relative risk that this analysis runs ({listing(asked, 30)}"
-        f"); got {quoted(primary)}. {remedy}"
+    method = methods_for(wedge=fits.batch.has_periods).get(primary)
+    covariates = set(fits.covariates.names)
+    if method is not None and method.family == "exact_score":
+        covariates.discard(BASELINE)
+    advice: Parts
+    if method is None:
+        advice = "Choose one of those."
+    elif method.needs_dose and fits.batch.dose is None:
+        advice = ("It needs ", OptionName("dose"), ".")
+    elif method.needs_covariates and not covariates:
+        advice = ("It needs ", OptionName("covariates"), ".")
+    else:
+        advice = ("To run it too, give ", Remedy(methods=[*fits.methods, primary]), ".")
+    raise refusal(
+        "primary_not_run",
+        f"The primary method must be one that this analysis runs ({listing(fits.methods, 30)}); "
+        f"got {quoted(primary)}.",
+        advice=advice,
     )
 
 
 def choose(fits: Fits, settings: Settings) -> tuple[str | None, str]:
-    """The headline's method, and why. Nothing stands in for one that the user named."""
+    """Return the primary method, and why it is. Nothing replaces a method that the user named."""
     if settings.primary is not None:
         return check_primary(settings.primary, fits), "It was named as the primary method."
-    answered = [result.method for result in fits.results if result.scale != SLOPE]
     by_rule, because = headline.RULES[headline.rule(fits.batch)[0]]
-    if by_rule in answered:
-        return by_rule, f"It leads by crtnd's rule, because {clause(because)}. {_IN_ADVANCE}"
-    if not answered:
+    reason = clause(because)
+    if settings.exposure_time:
+        by_rule, reason = "score_exact", "it estimates the effect at chosen exposure times"
+    estimated = [result.method for result in fits.results if result.scale != SLOPE]
+    if by_rule in estimated:
+        words = f"It is the primary method by crtnd's rule, because {reason}."
+        return by_rule, Message(words, advice=_IN_ADVANCE)
+    if not estimated:
         return (by_rule if by_rule in fits.methods else None), ""
-    # In a wedge, `score` has far less power than the exact log-contrast.
-    others = (
-        ("log_contrast_exact", "score") if fits.batch.is_wedge else ("score", "log_contrast_exact")
+    preferred = ["score", "log_contrast_exact"]
+    if fits.batch.has_periods:
+        # With periods, the score test has far less power than the exact log-contrast.
+        preferred.reverse()
+    substitute = next(name for name in (*preferred, "score_exact", *estimated) if name in estimated)
+    absent = "gave no estimate" if by_rule in fits.methods else "was not among the methods run"
+    opening = "It is the primary method because crtnd's choice, "
+    return substitute, Message(opening, method_name(by_rule), f", {absent}.", advice=_IN_ADVANCE)
+
+
+def _exact_score_remedy(primary: str, settings: Settings) -> Remedy:
+    """Return the options that make the matching exact score test the primary method."""
+    method = method_named(primary)
+    name = (
+        "score_adjusted_exact" if method.uses_covariates and settings.covariates else "score_exact"
     )
-    stand_in = next(name for name in (*others, "score_exact", *answered) if name in answered)
-    absent = "gave no answer" if by_rule in fits.methods else "was not among the methods asked for"
-    return stand_in, f"It leads because crtnd's choice, {by_rule}, {absent}. {_IN_ADVANCE}"
+    if method.needs_dose:
+        name = "dose_score_exact"
+    if settings.methods and name not in settings.methods:
+        return Remedy(primary=name, methods=[*settings.methods, name])
+    return Remedy(primary=name)
+
+
+def _as_warning(caution: Finding, primary: str, settings: Settings) -> Finding:
+    if caution.method:
+        return warning(
+            caution.code,
+            "For the primary method, ",
+            caution,
+            method=primary,
+            kind="headline",
+            facts=caution.facts,
+        )
+    return warning(
+        caution.code,
+        caution,
+        " That includes the primary method, ",
+        method_name(primary),
+        ".",
+        advice=("To avoid it, give ", _exact_score_remedy(primary, settings), "."),
+        kind=caution.kind,
+        facts=caution.facts,
+    )
+
+
+def with_warnings(fits: Fits, settings: Settings, primary: str | None) -> Fits:
+    """Turn the cautions on the primary method into warnings, and warn if it has no estimate."""
+    if primary is None:
+        return fits
+    warnings = []
+    if primary in fits.skipped:
+        opening = ("There is no primary result, because ", method_name(primary), " gave none. ")
+        reason = fits.skipped[primary]
+        warnings.append(
+            warning("no_primary_result", *opening, reason, method=primary, kind="no_headline")
+        )
+    notes = []
+    for finding in fits.notes:
+        if "remark" in finding.facts and primary in methods_concerned(finding):
+            warnings.append(_as_warning(finding, primary, settings))
+        else:
+            notes.append(finding)
+    return replace(fits, notes=tuple(notes), warnings=(*warnings, *fits.warnings))

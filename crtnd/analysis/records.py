@@ -1,13 +1,17 @@
 """The pieces that an `Analysis` is made of."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crtnd.errors import refusal
 from crtnd.findings import Finding
-from crtnd.support.display import AsTable
+from crtnd.support.display import AsTable, TabledTuple, records_frame
+from crtnd.support.text import named, quoted
 from crtnd.trial import Trial
 
 RELATIVE_RISK, RATE_RATIO, SLOPE = "relative_risk", "rate_ratio", "log_slope"
@@ -18,9 +22,21 @@ _ON_THE_SCALE = ("estimate", "ci_low", "ci_high", "excluded_low", "excluded_high
 Note = Finding
 
 
+def terminal() -> ModuleType:
+    """Return the module that words an analysis for display. It is built on these records."""
+    from crtnd.wording import terminal
+
+    return terminal
+
+
+def methods_concerned(finding: Finding) -> tuple[str, ...]:
+    """Return the methods that a finding is about, which are none if it is about the whole trial."""
+    return (finding.method,) if finding.method else tuple(finding.facts.get("methods", ()))
+
+
 @dataclass(frozen=True)
 class Result(AsTable):
-    """One method's answer, as a relative risk, a rate ratio or a log slope (see `scale`).
+    """One method's result, as a relative risk, a rate ratio or a log slope (see `scale`).
 
     `std_error` is always on the log scale. `inference` is "normal", "t", "enumerated" or "sampled",
     and `allocations` is how many an exact p-value is a share of. Where the confidence set is in two
@@ -60,10 +76,7 @@ class Result(AsTable):
         )
 
     def _table(self) -> pd.DataFrame:
-        # Imported here, since the wording is built on this class.
-        from crtnd.wording.results import results_table
-
-        return results_table([self], None)
+        return terminal().table_of([self])
 
 
 RESULT_KEYS = tuple(Result.__annotations__)
@@ -134,10 +147,62 @@ class Part(AsTable):
         """Each method's result, or None if it was skipped."""
         return {result.method: result for result in self.results} | dict.fromkeys(self.skipped)
 
+    def __getitem__(self, method: str) -> Result:
+        return find_result(self.results, self.skipped, method)
+
     def rows(self) -> list[dict[str, Any]]:
-        return [self.keys | asdict(result) for result in self.results]
+        """Return the part's rows of the JSON."""
+        keys = self.keys | ({"in_washout": self.in_washout} if "exposure" in self.keys else {})
+        return [keys | asdict(result) for result in self.results]
+
+    def skipped_rows(self) -> list[dict[str, Any]]:
+        """Return a row for each method that gave no estimate."""
+        return [self.keys | {"method": name, "skipped": why} for name, why in self.skipped.items()]
 
     def _table(self) -> pd.DataFrame:
-        from crtnd.wording.results import parts_table
+        return terminal().table_of([self])
 
-        return parts_table([self])
+
+class Parts(TabledTuple):
+    """Endpoints, subgroups or exposure times. A name finds one, as in ["DENV1"] or ["sex", "F"]."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str | tuple):
+            return super().__getitem__(key)
+        found = [part for part in self if key in _names(part)]
+        if len(found) != 1:
+            raise refusal(
+                "no_such_part",
+                f"{quoted(key)} names {len(found) or 'none'} of these parts.",
+                advice=f"Choose from {named((part.name for part in self), 50) or 'none'}.",
+            )
+        return found[0]
+
+    def __contains__(self, key: object) -> bool:
+        return any(key is part or key in _names(part) for part in self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row for each part and method. One with no estimate has the reason."""
+        rows = [row for part in self for row in (*part.rows(), *part.skipped_rows())]
+        keys = [name for row in rows for name in row if name not in (*RESULT_KEYS, "skipped")]
+        return records_frame(rows).reindex(columns=[*dict.fromkeys(keys), *RESULT_KEYS, "skipped"])
+
+
+def _names(part: Part) -> list[object]:
+    """Return the names by which a part can be found."""
+    keys = part.keys
+    if "level" not in keys:
+        return [part.name, str(next(iter(keys.values())))]
+    column, level = keys["column"], keys["level"]
+    return [part.name, level, (column, level), *(f"{column}{s}{level}" for s in ("=", " = ", ": "))]
+
+
+def find_result(
+    results: Sequence[Result], skipped: Mapping[str, str], method: str | None
+) -> Result:
+    """Return a method's result, or refuse with the reason that it has none."""
+    for result in results:
+        if result.method == method:
+            return result
+    reason = skipped.get(method or "", "It was not among the methods run.")
+    raise refusal("no_result", f"There is no result for {quoted(method)}. ", reason)

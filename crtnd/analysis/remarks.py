@@ -1,222 +1,265 @@
-"""The notes and warnings that go with an analysis."""
+"""Make the notes and warnings that go with an analysis.
 
-from collections.abc import Iterator, Sequence
+A caution is a note about some of the methods, with a short `remark` for their rows in a table. It
+becomes a warning if the primary method is one of them: see `primary.with_warnings`.
+"""
+
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crtnd.analysis.causes import clause
-from crtnd.analysis.records import SLOPE, Note, Result
-from crtnd.columns import AllocationList
+from crtnd.analysis.methods import method_name
+from crtnd.analysis.records import SLOPE, Result
 from crtnd.core.batch import Batch, Cause, Estimates, significance
-from crtnd.core.designs import Design
-from crtnd.core.linalg import Integers
-from crtnd.core.methods import GAP, ZERO_CELL, Method, methods_for
-from crtnd.findings import as_finding
+from crtnd.core.linalg import Mask
+from crtnd.core.methods import GAP, ZERO_CELL, Method
+from crtnd.findings import Finding, Parts, Remedy, note
 from crtnd.options.analysis import Settings
-from crtnd.support.text import big, figures, listing, named, percent, plural, quoted
-from crtnd.trial import Trial
+from crtnd.support.text import big, figures, listing, percent, plural, quoted
+from crtnd.trial import CROSSOVER, Trial
 
 if TYPE_CHECKING:
     from crtnd.analysis.fitting import Fits
 
-# Below these, Normal intervals get a warning: as checks, and as the headline.
-FEW_CLUSTERS, FEW_FOR_A_HEADLINE = 20, 40
+# Below these numbers of clusters, a normal approximation gets a caution: as a sensitivity
+# analysis, and as the primary analysis.
+FEW_CLUSTERS = 20
+FEW_FOR_THE_PRIMARY = 40
+# Below this number, the exact score tests reject too often with a washout.
+FEW_FOR_A_WASHOUT = 12
+# A few words for a method's row, by the code of its caution. Other cautions have "see the notes".
+_REMARKS = {
+    "absorbed": "unbounded interval",
+    "at_the_edge": "estimate at the boundary",
+    "few_clusters_for_washout": "interval may be too narrow",
+    "ignores_time": "ignores time",
+    "too_few_allocations": "unbounded interval",
+    "too_few_cases": "unbounded interval",
+    "too_few_to_reject": "unbounded interval",
+    "two_pieces": "two intervals",
+    "weak_instrument": "weak instrument",
+    "zero_variance": "variance estimated as zero",
+}
 
 
-def _cells(trial: Trial, mask: np.ndarray) -> str:
+def _cluster_periods(trial: Trial, mask: Mask) -> str:
+    """List the clusters, or the cluster-periods, that a mask over the trial's batch marks."""
     names = []
     for place in np.argwhere(mask):
         period = f" in period {quoted(trial.periods[place[1]])}" if trial.periods else ""
         names.append(f"cluster {quoted(trial.clusters[place[0]])}{period}")
-    return listing(names, 30 if not trial.periods else 6)
+    return listing(names, 6 if trial.periods else 30)
 
 
-def why_skipped(trial: Trial, reason: Cause) -> str:
+def why_skipped(trial: Trial, cause: Cause) -> Finding:
+    """Say why a method gives no estimate."""
     batch = trial.batch
-    if reason == GAP:
-        gaps = _cells(trial, (batch.zero_cells & ~batch.observed)[0])
-        return (
-            "It needs every cell of the periods that have both arms, and these are unobserved: "
-            f"{gaps}. Use score_exact, which takes the cells that there are."
+    instead = ("Use ", method_name("score_exact"), ", which allows for that.")
+    if cause == GAP:
+        missing = _cluster_periods(trial, (batch.zero_cells & ~batch.observed)[0])
+        words = (
+            "It needs every cluster in each period that has both arms, and these are missing: "
+            f"{missing}."
         )
-    if reason == ZERO_CELL:
-        return (
-            "The log-contrast is undefined because of a zero count in "
-            f"{_cells(trial, batch.zero_cells[0])}. Use score_exact, which takes no log of a count."
-        )
-    words = clause(reason)
-    return f"{words[0].upper()}{words[1:]}."
+        return note("gap", words, advice=instead)
+    if cause == ZERO_CELL:
+        zeros = _cluster_periods(trial, batch.zero_cells[0])
+        words = f"The log-contrast is undefined because of a zero count in {zeros}."
+        return note("zero_cell", words, advice=instead)
+    words = clause(cause)
+    return note(cause.name, f"{words[0].upper()}{words[1:]}.")
 
 
-def on_fit(
-    method: Method, result: Result, fit: Estimates, trial: Trial, level: float
-) -> list[Note]:
-    """Those of kind "caution" become warnings if this method is the headline."""
-    cautions = [clause(method.caveat)] if method.caveat else []
-    cautions += [clause(caution) for caution, mask in fit.cautions.items() if mask[0]]
+def about(method: Method, code: str, words: str, advice: Parts = ()) -> Finding:
+    """Make a note on one method, from a clause."""
+    return note(code, method_name(method.name), f": {words}.", advice=advice, method=method.name)
+
+
+def caution(method: Method, code: str, words: str, advice: Parts = ()) -> Finding:
+    """Make a caution on one method, from a clause."""
+    remark = _REMARKS.get(code, "see the notes")
+    return about(method, code, words, advice).but(kind="caution", facts={"remark": remark})
+
+
+def shared_caution(
+    code: str, words: str, methods: Iterable[Method], remark: str, kind: str
+) -> list[Finding]:
+    """Make one caution on several methods, or none if there are no such methods."""
+    facts = {"methods": tuple(method.name for method in methods), "remark": remark}
+    return [note(code, words, facts=facts, kind=kind)] if facts["methods"] else []
+
+
+def on_result(method: Method, result: Result, fit: Estimates, settings: Settings) -> list[Finding]:
+    """Return the cautions on one method's result, and its Monte Carlo error."""
+    causes = [method.caveat] if method.caveat else []
+    causes += [cause for cause, applies in fit.cautions.items() if applies[0]]
+    notes = []
+    for cause in causes:
+        advice: Parts = ()
+        if cause.name == "no_cases_at_time" and settings.window is not None:
+            pooled = Remedy(exposure_time=f"{settings.window.first}+")
+            advice = ("To pool the exposure times, give ", pooled, ".")
+        notes.append(caution(method, cause.name, clause(cause), advice))
     no_effect = 0 if result.scale == SLOPE else 1
     holds_no_effect = result.ci_low <= no_effect <= result.ci_high
     if result.excluded_low is not None:
-        cautions.append(
-            f"the confidence set is in two pieces: it rejects {figures(result.excluded_low)} to "
-            f"{figures(result.excluded_high)}, and holds the rest of the interval"
+        words = (
+            f"the confidence set is in two pieces, since it excludes {figures(result.excluded_low)}"
+            f" to {figures(result.excluded_high)} and holds the rest of the interval"
         )
-    elif holds_no_effect == (result.p_value <= significance(level)):
-        cautions.append(
-            "its confidence set is not one interval, so the limits and the p-value disagree; go by "
+        notes.append(caution(method, "two_pieces", words))
+    elif holds_no_effect == (result.p_value <= significance(settings.level)):
+        words = (
+            "the confidence set is not one interval, so the limits and the p-value disagree; go by "
             "the p-value for whether there is an effect"
         )
-    routine = []
+        notes.append(caution(method, "limits_disagree", words))
     if result.p_value_mcse is not None:
-        routine.append(f"the p-value has a Monte Carlo error of {result.p_value_mcse:.1e}")
+        words = f"the p-value has a Monte Carlo error of {result.p_value_mcse:.1e}"
+        notes.append(about(method, "monte_carlo_error", words))
+    return notes
+
+
+def _few_for_a_washout(method: Method, trial: Trial, settings: Settings) -> Finding:
+    words = (
+        f"with only {len(trial.clusters)} clusters, and periods missing after each change of arm, "
+        "the test rejects somewhat too often and its confidence interval can be too narrow"
+    )
+    advice: Parts = ()
+    if trial.washout and trial.kind != CROSSOVER and not method.needs_dose:
+        window = settings.exposure_time or f"{trial.washout + 1}+"
+        remedy = Remedy(washout=0, exposure_time=window)
+        advice = ("To use the washout's data as well, give ", remedy, ".")
+    return caution(method, "few_clusters_for_washout", words, advice)
+
+
+def on_data_used(method: Method, trial: Trial, batch: Batch, settings: Settings) -> list[Finding]:
+    """Say what a method made of the periods, of a baseline and of participants' own doses."""
+    notes = []
     if trial.periods and method.name == "glmm":
-        used = np.array(trial.periods)[trial.batch.mixed_periods]
-        routine.append(
-            f"it uses only the periods that have both arms ({listing(used)}), as the paper does; "
-            "glmm_all_periods uses all"
-        )
-    notes = [
-        as_finding(f"{method.name}: {words}.", method=method.name, kind="caution")
-        for words in cautions
-    ]
-    return notes + [as_finding(f"{method.name}: {words}.", method=method.name) for words in routine]
-
-
-def on_cells(method: Method, trial: Trial, fits: "Fits") -> list[Note]:
-    """What a method that uses every cell made of a baseline, and of participants' own doses."""
-    clauses = []
-    if method.uses_every_cell and trial.before is not None:
-        clauses.append(
-            "it leaves out the periods from before the trial"
-            if method.needs_dose
-            else "it compares each cluster with its own cells from before the trial"
-        )
-    if method.uses_every_cell and fits.batch_for(method).case_counts is not None:
-        clauses.append(
+        used = listing(np.array(trial.periods)[trial.batch.mixed_periods])
+        words = f"it uses only the periods that have both arms ({used}), as the paper does"
+        notes.append(about(method, "periods_with_both_arms", words))
+    if method.family != "exact_score":
+        return notes
+    if batch.missing_by_sequence and batch.n_clusters < FEW_FOR_A_WASHOUT:
+        notes.append(_few_for_a_washout(method, trial, settings))
+    if method.needs_dose and settings.window is not None:
+        words = "it uses every treated period, whatever its exposure time"
+        notes.append(about(method, "dose_ignores_window", words))
+    if trial.before is not None:
+        words = "it compares each cluster with its own periods from before the trial"
+        if method.needs_dose:
+            words = "it leaves out the periods from before the trial"
+        notes.append(about(method, "use_of_baseline", words))
+    if batch.case_counts is not None:
+        words = (
             "it uses each participant's own dose, and so assumes that the arm acts only through "
-            "that dose, which herd protection would break"
+            "that dose, which herd protection would contradict"
         )
-    return [as_finding(f"{method.name}: {words}.", method=method.name) for words in clauses]
+        notes.append(about(method, "own_doses", words))
+    return notes
 
 
-def on_allocations(fits: "Fits", answered: Sequence[Method]) -> list[Note]:
-    """How the randomization tests went through the design, and whether they are exact."""
-    exact = sorted((m for m in answered if m.exact), key=lambda m: not m.uses_every_cell)
+def on_allocations(fits: "Fits", estimated: Sequence[Method], settings: Settings) -> list[Finding]:
+    """Say how the randomization tests went through the design, and whether they are exact."""
+    exact = [method for method in estimated if method.exact]
     if not exact:
         return []
-    randomization = fits.randomization_for(exact[0])
-    size, name = randomization.design.size, fits.declared.design.name
-    design = f"{plural(size, 'allocation')} of the {name} design"
-    sentences = [f"The exact methods go through all {design}."]
-    if not randomization.enumerated:
-        draws, seed = randomization.draws, randomization.seed
-        sentences = [
-            f"The exact methods sampled {big(draws)} of the {design} at random (seed {seed}), so "
-            f"the smallest possible p-value is 1/{big(draws + 1)}."
-        ]
-    if fits.exactness == "approximate":
-        sentences.append(
-            "Which cells are unobserved may follow from when each cluster changed arm, as with a "
-            "washout, so the randomization p-values are approximate."
-        )
-    elif fits.exactness == "if_gaps_are_chance":
-        sentences.append(
-            "The randomization p-values are exact if the allocation had no part in which cells "
-            "are unobserved."
-        )
-    return [as_finding(words) for words in sentences]
-
-
-def on_dose(batch: Batch, column: str) -> list[str]:
-    """A warning, if clusters change arm and their doses never do."""
-    assert batch.dose is not None
-    highest = np.where(batch.observed, batch.dose, -np.inf).max(axis=2)
-    lowest = np.where(batch.observed, batch.dose, np.inf).min(axis=2)
-    if not np.allclose(lowest, highest, rtol=1e-9, atol=0):
-        return []
-    return [
-        f"Column {quoted(column)} is the same in all of a cluster's periods, so it was taken as "
-        "the dose in the untreated ones too. If it is the dose only under treatment, write 0 in "
-        "the untreated rows."
-    ]
-
-
-def on_strata(
-    design: Design, column: str, names: Sequence[str], codes: Integers
-) -> tuple[list[str], list[Note]]:
-    """Notes and warnings."""
-    chances, warnings = design.chances.reshape(len(codes), -1), []
-    notes = [
-        f"The design has {big(len(names))} strata, from column {quoted(column)}. The exact methods "
-        "and the score tests take account of them, and the other methods do not."
-    ]
-    if np.ptp(chances, axis=0).any():
+    first = next((method for method in exact if method.family == "exact_score"), exact[0])
+    randomization = fits.randomization_for(first)
+    size = plural(randomization.design.size, "allocation")
+    design = f"{size} of the {fits.declared.design.name} design"
+    if randomization.enumerated:
+        notes = [note("allocations_enumerated", f"The exact methods enumerate all {design}.")]
+    else:
         words = (
-            "The strata have unequal treated shares. The exact methods and the score tests compare "
-            "arms within each stratum, but the other methods ignore strata, and can be biased."
+            f"The exact methods sampled {big(randomization.draws)} of the {design} at random (seed "
+            f"{randomization.seed}), so the smallest possible p-value is "
+            f"1/{big(randomization.draws + 1)}."
         )
-        warnings.append(as_finding(words, kind="design"))
-    is_foregone = np.isin(chances, (0, 1)).all(axis=1)
-    if idle := sorted(set(codes[is_foregone])):
-        notes.append(
-            "These strata never have both arms, and add nothing to the exact comparison: "
-            f"{named(names[code] for code in idle)}."
+        notes = [note("allocations_sampled", words)]
+    if fits.exactness == "approximate" and settings.window is not None:
+        words = (
+            "The effects at the other exposure times are estimated from the same data, so the "
+            "randomization p-values for the chosen exposure times are approximate."
         )
-    return notes, warnings
+        notes.append(note("approximate_p_values", words))
+    elif fits.exactness == "approximate":
+        words = (
+            "Which cluster-periods are missing may follow from when each cluster changed arm, as "
+            "with a washout, so the randomization p-values are approximate."
+        )
+        notes.append(note("approximate_p_values", words))
+    elif fits.exactness == "if_gaps_are_chance":
+        words = (
+            "Some clusters or cluster-periods are missing. The randomization p-values are exact, "
+            "provided that missingness is unrelated to the allocation."
+        )
+        notes.append(note("exact_unless_missing_by_arm", words))
+    return notes
 
 
-def on_list(design: Design, listed: AllocationList) -> tuple[list[str], list[Note]]:
-    """Notes and warnings."""
-    warnings = [as_finding(words, kind="reading") for words in listed.warnings]
-    chances = design.chances.reshape(design.shape[0], -1)
+def on_design(fits: "Fits", estimated: Sequence[Method]) -> list[Finding]:
+    """Return the cautions on methods that the clusters' unequal chances of treatment can bias."""
+    declared = fits.declared
+    notes = []
+    if declared.has_unequal_strata:
+        words = (
+            "The strata have unequal shares of treated clusters. The exact methods and the score "
+            "tests compare the arms within each stratum. The other methods ignore the strata, and "
+            "can be biased."
+        )
+        unstratified = [m for m in estimated if not (m.exact or m.family == "score")]
+        notes += shared_caution("unequal_strata", words, unstratified, "ignores strata", "design")
+    if declared.listed is None:
+        return notes
+    chances = declared.design.chances.reshape(declared.design.shape[0], -1)
     most_uneven = chances[:, np.ptp(chances, axis=0).argmax()]
     if np.ptp(most_uneven) > 1e-9:
         words = (
-            f"In this list the clusters' chances of treatment are unequal, from "
-            f"{percent(most_uneven.min(), 1)} to {percent(most_uneven.max(), 1)}. The exact score "
-            "tests allow for that. The other exact p-values and intervals stay valid, but their "
-            "point estimates can be biased."
+            "In the constrained set of allocations, the clusters' chances of treatment are "
+            f"unequal, from {percent(most_uneven.min(), 1)} to {percent(most_uneven.max(), 1)}. "
+            "The exact score tests allow for that. The other methods' point estimates can be "
+            "biased, although their exact p-values and confidence intervals stay valid."
         )
-        warnings.append(as_finding(words, kind="design"))
-    return [
-        "The methods that are not exact ignore the list of allocations.",
-        *listed.notes,
-    ], warnings
+        others = [method for method in estimated if method.family != "exact_score"]
+        notes += shared_caution("unequal_chances", words, others, "unequal chances", "design")
+    # Adjusting for the covariates that were balanced allows for the constraint.
+    adjusts = bool(fits.covariates.names)
+    ignoring = [m for m in estimated if not (m.exact or (m.uses_covariates and adjusts))]
+    words = "The methods that are not exact ignore the constrained set of allocations."
+    remark = "ignores the constraint"
+    return notes + shared_caution("ignores_allocations", words, ignoring, remark, "design")
 
 
-def on_headline(fits: "Fits", settings: Settings, primary: str | None) -> Iterator[Note]:
-    known, clusters = methods_for(wedge=fits.batch.is_wedge), fits.batch.n_clusters
-    if primary in fits.skipped:
-        words = f"There is no headline result, because {primary} could not be computed."
-        yield as_finding(f"{words} {fits.skipped[primary]}", method=primary, kind="no_headline")
-    for note in fits.notes:
-        if note.kind == "caution" and note.method == primary:
-            yield as_finding(f"For the headline method, {note}", method=primary, kind="headline")
-    if settings.zero_correction and any(
-        known[name].needs_log_contrast for name in fits.methods if name not in fits.skipped
-    ):
+def on_approximations(
+    fits: "Fits", estimated: Sequence[Method], settings: Settings, primary: str | None
+) -> list[Finding]:
+    """Return the cautions on a zero correction, and on normal approximations with few clusters."""
+    notes = []
+    if settings.zero_correction:
         counts = "the cases" if fits.batch.is_rate else "both counts"
+        unit = "observed cluster-period" if fits.batch.has_periods else "cluster"
         words = (
             f"A zero correction of {settings.zero_correction:g} was added to {counts} of every "
-            "observed cell, for the methods built on the log-contrast. With small counts that "
-            "biases them, and their intervals can miss badly. Use score_exact, which needs none."
+            f"{unit}, for the methods that are built on the log-contrast. With small counts that "
+            "biases them, and their confidence intervals can miss badly."
         )
-        yield as_finding(words, kind="zero_correction")
-    normal = [result.method for result in fits.results if result.inference == "normal"]
-    if normal and clusters < (FEW_FOR_A_HEADLINE if primary in normal else FEW_CLUSTERS):
-        which = (
-            "The headline has one" if primary in normal else "Some of the other methods have them"
+        corrected = [method for method in estimated if method.family == "log_contrast"]
+        notes += shared_caution(
+            "zero_correction", words, corrected, "zero correction", "zero_correction"
         )
+    normal = [m for m in estimated if not (m.exact or m.family == "score")]
+    is_primary = any(method.name == primary for method in normal)
+    clusters = fits.batch.n_clusters
+    if clusters < (FEW_FOR_THE_PRIMARY if is_primary else FEW_CLUSTERS):
         words = (
-            f"With only {clusters} clusters, Normal intervals tend to be too narrow. {which}. "
-            "Rely on the exact methods or the score test."
+            f"With only {clusters} clusters, normal-approximation confidence intervals tend to be "
+            "too narrow."
         )
-        yield as_finding(words, kind="few_clusters")
-    if fits.declared.listed and primary is not None and known[primary].exact is None:
-        words = (
-            f"The headline method, {primary}, ignores the list of allocations. To allow for the "
-            "constraint, give --primary score_exact."
-        )
-        if not (known[primary].uses_covariates and fits.covariates.names):
-            yield as_finding(words, method=primary, kind="design")
+        remark = "interval may be too narrow"
+        notes += shared_caution("few_clusters", words, normal, remark, "few_clusters")
+    return notes

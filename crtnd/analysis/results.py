@@ -1,64 +1,77 @@
-"""The analysis of one trial, and its JSON and CSV."""
+"""The analysis of one trial, as `analyze` returns it."""
 
-import csv
-import io
+import copy
 import math
-from dataclasses import asdict, dataclass
-from functools import cached_property, partial
-from importlib.metadata import version
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crtnd.analysis import export
 from crtnd.analysis.estimand import window_words
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.labels import Labels
 from crtnd.analysis.records import (
     RATE_RATIO,
     RELATIVE_RISK,
+    RESULT_KEYS,
     SLOPE,
     DoseBand,
-    Note,
     OddsRatio,
     Part,
+    Parts,
     Result,
+    find_result,
+    methods_concerned,
+    terminal,
 )
 from crtnd.bundled import provenance_notes
 from crtnd.columns import TypedColumn
 from crtnd.core.batch import NoEstimate
 from crtnd.core.constancy import Constancy, constancy_test
 from crtnd.core.methods import RATE, Method, methods_for
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import Finding, Message, as_finding
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
-from crtnd.support.display import Block, Summary, Table, TabledTuple, json_ready, records_frame
-from crtnd.support.text import quoted, spreadsheet_safe
+from crtnd.support.display import Block, Summary, Table, TabledTuple, records_frame
 from crtnd.trial import BASELINE, Trial
 
-# The kinds of warning that concern one secondary analysis, and not the primary result.
-SECONDARY = ("endpoints", "subgroups", "dose")
 # These only follow the paper, so they are shown only when named. Result files always have them.
 _SHOWN_IF_NAMED = ("gee_no_period",)
-_PART_KEYS = ("exposure", "endpoint", "column", "level")
-# Newer fields go after the columns that a CSV file has always had.
-_NEWER = ["excluded_low", "excluded_high"]
-_FIELDS = [name for name in Result.__annotations__ if name not in _NEWER]
+
+
+class Printed(str):
+    """Text that shows as itself at the prompt, and not as a string with escapes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def caveats_on(trial: Trial, settings: Settings) -> list[Finding]:
+    """Return what must be said about bundled data: that they are reconstructed, or made up."""
+    shown = [*settings.covariates, *settings.endpoints, *settings.subgroups, *settings.describe]
+    columns = [name.casefold() for name in (*shown, settings.dose or "")]
+    return [as_finding(words) for words in provenance_notes(trial.origin.checksum, columns)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Summary):
     """What `analyze` returns. `analysis["glmm"]` is one method's `Result`.
 
-    `primary` names the headline method. `options` has those that were set, in words.
+    `primary` names the method of the primary analysis. `options` has those that were set, in words.
     `description` has the baseline tables, in a copy that has lost the rows to make them from.
+    With a window of exposure time, `no_effect_p_value` is that of the plain exact score test.
     """
 
     trial: Trial
     primary: str | None
     primary_reason: str
-    warnings: tuple[Note, ...]
-    notes: tuple[Note, ...]
+    warnings: tuple[Finding, ...]
+    notes: tuple[Finding, ...]
     by_exposure: tuple[Part, ...]
     endpoints: tuple[Part, ...]
     subgroups: tuple[Part, ...]
@@ -74,24 +87,23 @@ class Analysis(Summary):
 
     def __post_init__(self) -> None:
         for name in ("by_exposure", "endpoints", "subgroups"):
-            vars(self)[name] = self._tabled(getattr(self, name))
+            vars(self)[name] = self._tabled(Parts(getattr(self, name)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()
 
-    def _tabled(self, items: tuple[Any, ...]) -> TabledTuple:
-        tabled = TabledTuple(items)
-        tabled.build = partial(_table, self)
-        return tabled
+    def _tabled(self, items: TabledTuple) -> TabledTuple:
+        items.build = lambda shown: terminal().table_of(shown, self)
+        return items
 
     @property
     def results(self) -> tuple[Result, ...]:
-        return self._tabled(self.fits.results)
+        return self._tabled(TabledTuple(self.fits.results))
 
     @property
     def ratios(self) -> list[Result]:
-        """The results that estimate what the headline does, with the headline first."""
+        """The relative risks, or rate ratios, that are shown, with the primary result first."""
         results = [result for result in self.on_scale(self.scale) if self.is_shown(result.method)]
         return sorted(results, key=lambda result: result.method != self.primary)
 
@@ -134,13 +146,23 @@ class Analysis(Summary):
             words = f"the {ratio} at full dose ({dose} of {self.full_dose:g} against 0)"
         return f"{words} {self.window}".strip()
 
-    def warnings_about(self, part: str) -> list[Note]:
-        """Return the warnings on "endpoints", "subgroups" or "dose", or else on "primary"."""
-        return [w for w in self.warnings if (w.kind if w.kind in SECONDARY else "primary") == part]
+    def warnings_about(self, topic: str) -> list[Finding]:
+        """Return the warnings on "primary", "covariates", "dose", "endpoints" or "subgroups".
+
+        One on covariates or a dose that the primary method uses is about "primary".
+        """
+        secondary = {"covariates", "dose", "endpoints", "subgroups"}
+        if self.primary and self.adjustment(self.primary):
+            secondary.remove("covariates")
+        if self.primary and self.method(self.primary).needs_dose:
+            secondary.remove("dose")
+        return [w for w in self.warnings if topic == (w.kind if w.kind in secondary else "primary")]
 
     def remarks(self, method: str) -> list[str]:
         """Return the cautions about one method, each in a few words, for its row of a table."""
-        about = (each for each in (*self.warnings, *self.notes) if method in _concerned(each))
+        about = (
+            each for each in (*self.warnings, *self.notes) if method in methods_concerned(each)
+        )
         return list(dict.fromkeys(each.facts["remark"] for each in about if "remark" in each.facts))
 
     @property
@@ -164,8 +186,7 @@ class Analysis(Summary):
     @property
     def caveats(self) -> list[str]:
         """What must be said about bundled data: reconstructed, or made up."""
-        columns = [*self.fits.covariates.names, self.settings.dose or "", *self.settings.endpoints]
-        return provenance_notes(self.trial.origin.checksum, [*columns, *self.settings.describe])
+        return list(caveats_on(self.trial, self.settings))
 
     @property
     def skipped(self) -> dict[str, str]:
@@ -176,27 +197,27 @@ class Analysis(Summary):
         return self.settings.level
 
     def __contains__(self, method: str | None) -> bool:
-        return any(result.method == method for result in self.results)
+        return any(result.method == method for result in self.fits.results)
 
     def __getitem__(self, method: str | None) -> Result:
-        for result in self.results:
-            if result.method == method:
-                return result
-        reason = self.skipped.get(method or "", "It was not among the methods run.")
-        raise InputError(f"There is no result for {quoted(method)}. {reason}")
+        return find_result(self.fits.results, self.skipped, method)
+
+    def __iter__(self) -> Iterator[str]:
+        """Go through the names of the methods that have a result."""
+        return (result.method for result in self.fits.results)
 
     def method(self, name: str) -> Method:
         return RATE if name == RATE.name else methods_for(wedge=bool(self.trial.periods))[name]
 
     def on_scale(self, scale: str) -> list[Result]:
-        return [result for result in self.results if result.scale == scale]
+        return [result for result in self.fits.results if result.scale == scale]
 
     @cached_property
     def labels(self) -> Labels:
         return Labels.match(self.settings.labels or {}, self.trial, self.endpoints)
 
     def label(self, name: str) -> str:
-        """A column or an endpoint, as a report calls it."""
+        """Return what a report calls a column or an endpoint."""
         return self.labels.names.get(name, name)
 
     @property
@@ -205,58 +226,36 @@ class Analysis(Summary):
 
     @property
     def adjusted_for(self) -> list[str]:
-        """The covariates' columns, with the baseline if there is one."""
+        """The cluster-level covariates, with the baseline if there is one."""
         return list(dict.fromkeys(column for column, _ in self.fits.covariates.parts))
 
     def adjustment(self, method: str) -> list[str]:
-        """Those that this method allows for. An exact score test takes a baseline as cells."""
+        """Return the cluster-level covariates that a method adjusts for."""
         entry = self.method(method)
         if not entry.uses_covariates:
             return []
-        has_its_cells = entry.uses_every_cell and self.trial.baseline is not None
-        return [name for name in self.adjusted_for if not (has_its_cells and name == BASELINE)]
+        # An exact score test takes a baseline as periods.
+        as_periods = entry.family == "exact_score" and self.trial.baseline is not None
+        return [name for name in self.adjusted_for if not (as_periods and name == BASELINE)]
+
+    def summary(self, *, brief: bool | None = None) -> str:
+        """Return the printed summary, or if `brief` only the primary result and its warnings."""
+        settings = self.settings if brief is None else replace(self.settings, brief=brief)
+        shown = copy.copy(self)
+        vars(shown)["settings"] = settings
+        return Printed(repr(shown))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a method."""
-        frame = records_frame([asdict(result) for result in self.results])
-        return frame.reindex(columns=list(Result.__annotations__))
-
-    def _csv(self, columns: list[str], rows: list[dict[str, Any]]) -> str:
-        stream = io.StringIO()
-        writer = csv.DictWriter(stream, columns, lineterminator="\n")
-        writer.writeheader()
-        for row in rows:
-            safe = {k: spreadsheet_safe(v) if isinstance(v, str) else v for k, v in row.items()}
-            writer.writerow(json_ready(safe))
-        return stream.getvalue()
-
-    def _remarks(self, method: str | None) -> dict[str, str]:
-        """The notes and the warnings that are about this method, or about all."""
-        remarks = {"notes": self.notes, "warnings": self.warnings}
-        return {
-            name: " ".join(note for note in notes if note.method in (None, method))
-            for name, notes in remarks.items()
-        }
+        """Return one row for each method."""
+        return records_frame([asdict(each) for each in self.results]).reindex(columns=RESULT_KEYS)
 
     def to_csv(self) -> str:
-        """The results with the remarks on each, then a row for each skipped method."""
-        rows = [asdict(result) | self._remarks(result.method) for result in self.results]
-        rows += [{"method": method, "skipped": why} for method, why in self.skipped.items()]
-        for row in rows:
-            row["primary"] = int(row["method"] == self.primary)
-        return self._csv([*_FIELDS, "skipped", "notes", "warnings", "primary", *_NEWER], rows)
+        """Return the results with the findings on each, then a row for each skipped method."""
+        return export.results_csv(self)
 
     def parts_csv(self) -> str:
-        """The same for the endpoints, the subgroups and the exposure times."""
-        rows = []
-        for part in (*self.endpoints, *self.subgroups, *self.by_exposure):
-            rows += [row | self._remarks(None) for row in part.rows()]
-            rows += [part.keys | {"method": m, "skipped": why} for m, why in part.skipped.items()]
-        for row in rows:
-            if "level" in row:
-                row["interaction_p_value"] = self.interactions[row["column"]]
-        extras = ["interaction_p_value", "skipped", "notes", "warnings"]
-        return self._csv([*_PART_KEYS, *_FIELDS, *extras, *_NEWER], rows)
+        """Return the same for the endpoints, subgroups, exposure times and dose bands."""
+        return export.parts_csv(self)
 
     @cached_property
     def constancy(self) -> Constancy | None:
@@ -269,9 +268,10 @@ class Analysis(Summary):
             return None
 
     def p_value_curve(self, method: str, values: Any = None) -> pd.DataFrame:
-        """The p-value of each hypothesized relative risk or slope; by default, near the interval.
+        """Return the p-value of each hypothesized relative risk or slope.
 
-        For the exact, score and dose-response methods.
+        This is for the exact, score and dose-response methods. By default the values cover the
+        confidence interval.
         """
         result = self[method]
         is_risk = result.scale != SLOPE
@@ -280,79 +280,33 @@ class Analysis(Summary):
         else:
             nulls = np.atleast_1d(np.asarray(values, dtype=float))
             if not (np.isfinite(nulls) & ((nulls > 0) | (not is_risk))).all():
-                raise InputError("Each value must be finite, and a relative risk above 0.")
+                raise refusal("bad_null", "Each value must be finite, and a relative risk above 0.")
             nulls = np.log(nulls) if is_risk else nulls
         entry = self.method(method)
-        batch, randomization = self.fits.batch_for(entry), self.fits.randomization_for(entry)
-        p_values = entry.p_curve(batch, randomization, nulls)
+        p_values = entry.p_curve(
+            self.fits.batch_for(entry), self.fits.randomization_for(entry), nulls
+        )
         if p_values is None:
-            raise InputError(
-                f"{method} has no p-value curve. Use an exact, score or dose-response method."
+            raise refusal(
+                "no_p_value_curve",
+                f"{method} has no p-value curve. Use an exact, score or dose-response method.",
             )
         return pd.DataFrame(
             {result.scale: np.exp(nulls) if is_risk else nulls, "p_value": p_values}
         )
 
-    def parts_skipped(self) -> list[str]:
-        return [
-            f"{method}, for {part.name}: {reason}"
-            for part in (*self.by_exposure, *self.endpoints, *self.subgroups)
-            for method, reason in part.skipped.items()
-        ]
+    def sections(self) -> tuple[list[Block], list[Block]]:
+        return [Message("Warning: ", each) for each in terminal().warnings(self)], self._blocks()
 
     def _content(self) -> dict[str, Any]:
-        settings = {
-            name: getattr(self.settings, name)
-            for name in (
-                *("level", "primary", "covariates", "categorical", "dose", "strata"),
-                *("zero_correction", "seed", "draws", "washout", "endpoints", "subgroups"),
-            )
-        }
-        settings |= {"methods": self.fits.methods, "allocations": self.fits.declared.listed}
-        return {
-            "primary": self.primary,
-            "warnings": self.warnings,
-            "results": [asdict(result) for result in self.results],
-            "skipped": [{"method": name, "reason": why} for name, why in self.skipped.items()],
-            "by_exposure": [row for part in self.by_exposure for row in part.rows()],
-            "endpoints": [row for part in self.endpoints for row in part.rows()],
-            "subgroups": [row for part in self.subgroups for row in part.rows()],
-            "interactions": [{"column": c, "p_value": p} for c, p in self.interactions.items()],
-            "notes": [*self.notes, *self.parts_skipped(), *self.trial.notes],
-            "reading": self.trial.reading,
-            "constancy": self.constancy and asdict(self.constancy),
-            "settings": settings,
-            "analysis_plan": self.plan and asdict(self.plan),
-            "data": {
-                key: value
-                for key, value in self.trial.to_dict().items()
-                if key not in ("format_version", "findings")
-            },
-            "crtnd_version": version("crtnd"),
-        }
+        return export.json_content(self)
 
     def _blocks(self) -> list[Block]:
-        # Imported here, since the wording is built on this class.
-        from crtnd.wording import terminal
-
-        return terminal.summary(self)
-
-
-def _table(analysis: Analysis, items: tuple[Any, ...]) -> pd.DataFrame:
-    from crtnd.wording import results, tables
-
-    if isinstance(items[0], Result):
-        return results.results_table(items, analysis.level)
-    return tables.parts(analysis, items)
-
-
-def _concerned(finding: Note) -> tuple[str, ...]:
-    """Return the methods that a finding is about, which are none if it is about the whole trial."""
-    return (finding.method,) if finding.method else tuple(finding.facts.get("methods", ()))
+        return list(terminal().summary(self))
 
 
 def _around(result: Result) -> np.ndarray:
-    """Log-scale values that cover the interval with room to spare."""
+    """Return values on the log scale that cover the confidence interval and more."""
     points = np.array([result.ci_low, result.estimate, result.ci_high])
     with np.errstate(divide="ignore"):
         low, centre, high = np.log(points) if result.scale != SLOPE else points

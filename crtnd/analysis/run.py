@@ -1,54 +1,180 @@
-"""Analyse one trial with every method that applies to it."""
+"""Analyse one trial: the primary analysis, the other methods, and the secondary analyses."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from crtnd.analysis import parts, primary, remarks
-from crtnd.analysis.fitting import fit
-from crtnd.analysis.results import Analysis
-from crtnd.bundled import provenance_notes
+import numpy as np
+
+from crtnd.analysis import adjustment_checks, doses, exposure, parts, primary, remarks
+from crtnd.analysis.dose_bands import by_dose_band
+from crtnd.analysis.exclusions import without_other_pathogens
+from crtnd.analysis.fitting import Fits, fit, prepare
+from crtnd.analysis.methods import chosen_methods
+from crtnd.analysis.participants import check_participant_covariates
+from crtnd.analysis.records import DoseBand, Part
+from crtnd.analysis.results import Analysis, caveats_on
 from crtnd.columns import NamedColumns
-from crtnd.findings import as_finding
+from crtnd.core.methods import RATE, Method, methods_for
+from crtnd.errors import InputError, refusal
+from crtnd.findings import Finding, OptionName, as_finding, warning
 from crtnd.options.analysis import Settings
-from crtnd.options.plan import PlanRecord
-from crtnd.trial import Trial
+from crtnd.support.text import quoted
+from crtnd.trial import CROSSOVER, Trial
+from crtnd.variables import cluster_covariates
 
 
-def analyze_trial(
+def _including(
+    fits: Fits,
     trial: Trial,
     columns: NamedColumns,
     settings: Settings,
-    options: dict[str, str],
-    plan: PlanRecord | None,
-) -> Analysis:
-    """`options` and `plan` are only kept, as the record of what was asked for."""
-    fits = fit(trial, columns, settings, settings.methods)
-    headline, reason = primary.choose(fits, settings)
-    fits = parts.with_rate_ratio(trial, columns, settings, fits)
-    exposure = parts.by_exposure(trial, columns, settings, fits)
-    endpoints = parts.by_endpoint(trial, columns, settings)
-    subgroups = parts.by_subgroup(trial, columns, settings, fits)
+    methods: dict[str, Method],
+) -> Fits:
+    """Add the results of methods that use other rows than the rest, each under its key."""
+    try:
+        if not trial.compares_arms:
+            raise InputError(parts.ONE_ARM)
+        other = fit(trial, columns, settings, list(methods.values()))
+    except InputError as problem:
+        return replace(fits, skipped=fits.skipped | dict.fromkeys(methods, problem.finding))
+    for name, method in methods.items():
+        fits = fits.including(other, trial, method, name)
+    if other.batch.dose is not None:
+        fits = replace(fits, batch=replace(fits.batch, dose=other.batch.dose))
+    own = [each for each in other.notes if each.method in methods]
+    return fits.with_findings([*own, *(each for each in other.warnings if each.kind == "dose")])
 
-    warnings = [as_finding(words, kind="reading") for words in trial.warnings]
-    warnings += [*remarks.on_headline(fits, settings, headline), *fits.warnings]
-    notes = []
-    for breakdown in (exposure, endpoints, subgroups):
-        warnings += breakdown.warnings
-        notes += breakdown.notes
-    shown_columns = [*fits.covariates.names, settings.dose or "", *settings.endpoints]
-    notes += provenance_notes(trial.origin.checksum, shown_columns)
+
+def _fit_methods(
+    trial: Trial, columns: NamedColumns, settings: Settings, methods: Sequence[Method]
+) -> Fits:
+    """Fit the methods. Rows that lack a dose are left out of the dose-response methods only."""
+    if columns.dose is None:
+        return fit(trial, columns, settings, methods)
+    values = columns.dose.at(trial.rows)
+    has_dose = ~np.isnan(values)
+    full_dose = float(values[has_dose].max(initial=1))
+    if has_dose.all():
+        return replace(fit(trial, columns, settings, methods), full_dose=full_dose)
+    others = [method for method in methods if not method.needs_dose]
+    fits = fit(trial, replace(columns, dose=None), settings, others)
+    dosed = trial.only(has_dose)
+    of_dose = {method.name: method for method in methods if method.needs_dose}
+    fits = _including(fits, dosed, columns, settings, of_dose)
+    batch = replace(fits.batch, dose=doses.placed_in(trial, dosed, fits.batch.dose))
+    words = (
+        f"Column {quoted(columns.dose.name)} is missing for {trial.size_of(~has_dose)}. They are "
+        "left out of the dose analyses only."
+    )
+    return replace(
+        fits,
+        methods=tuple(method.name for method in methods),
+        batch=batch,
+        corrected=batch.plus(settings.zero_correction),
+        full_dose=full_dose,
+    ).with_findings([warning("missing_dose", words, kind="dose")])
+
+
+def _dose_bands(trial: Trial, columns: NamedColumns, settings: Settings) -> tuple[DoseBand, ...]:
+    if not settings.dose_bands:
+        return ()
+    if columns.dose is None:
+        advice = ("Name its column with ", OptionName("dose"), ".")
+        raise refusal("bands_without_dose", "The dose bands need a dose.", advice=advice)
+    if np.isnan(columns.dose.at(trial.rows)).all():
+        return ()
+    named = cluster_covariates(trial, columns.covariates).for_model
+    return by_dose_band(
+        trial,
+        columns.dose,
+        settings.dose_bands,
+        columns.participant_covariates,
+        None if named is None else named[0],
+        settings.level,
+    )
+
+
+def _method_of_parts(trial: Trial, settings: Settings, chosen: str | None) -> Method:
+    """Return the score test, or an exact one if it was named as primary or a window needs it."""
+    known = methods_for(wedge=bool(trial.periods))
+    method = known.get((chosen if settings.window else settings.primary) or "")
+    if method and method.family == "exact_score" and not method.needs_dose:
+        return method
+    return known["score_exact" if settings.window else "score"]
+
+
+def analyze_trial(
+    read: Trial,
+    columns: NamedColumns,
+    settings: Settings,
+    before_washout: Callable[[], tuple[Trial, NamedColumns]],
+) -> Analysis:
+    """Run every analysis that the settings ask for.
+
+    `before_washout` gives the trial and its columns with the washout's periods, for the table by
+    exposure time.
+    """
+    trial = without_other_pathogens(read, columns)
+    check_participant_covariates(trial, columns.participant_covariates)
+    methods = chosen_methods(trial, columns, settings)
+    dose_bands = _dose_bands(trial, columns, settings)
+    fits = _fit_methods(trial, columns, settings, methods)
+    exposure.check_estimable(trial, fits, settings)
+    chosen, reason = primary.choose(fits, settings)
+    estimated = [method for method in methods if method.name not in fits.skipped]
+    findings: list[Finding] = [
+        *columns.findings,
+        *remarks.on_allocations(fits, estimated, settings),
+        *remarks.on_design(fits, estimated),
+        *remarks.on_approximations(fits, estimated, settings, chosen),
+        *adjustment_checks.on_cluster_means(trial, columns, settings),
+        *adjustment_checks.on_pooled_periods(trial, columns, settings, fits, chosen),
+    ]
+    if trial.rates is not None and columns.for_rates is not None:
+        score_exact = methods_for(wedge=bool(trial.periods))["score_exact"]
+        fits = _including(fits, trial.rates, columns.for_rates, settings, {RATE.name: score_exact})
+
+    usual = _method_of_parts(trial, settings, chosen)
+    by_exposure: list[Part] = []
+    no_effect_p_value = None
+    if trial.kind != CROSSOVER and trial.has_ordered_periods:
+        whole, whole_fits = trial, fits
+        if settings.washout or (usual.family == "exact_score" and usual.name not in fits.methods):
+            whole, whole_columns = before_washout()
+            whole = without_other_pathogens(whole, whole_columns)
+            whole_fits = prepare(whole, replace(whole_columns, dose=None), settings, [usual])
+        if len(whole.timeline) > 1:
+            by_exposure, on_table = exposure.by_exposure(whole, whole_fits, usual, settings)
+            findings += on_table
+            findings += exposure.trend_warnings(trial, fits, settings, by_exposure)
+            findings += exposure.on_starts(trial, settings)
+        if settings.window:
+            no_effect_p_value = exposure.p_value_of_no_effect(whole_fits, usual)
+
+    of_parts = [method for method in methods if settings.methods and not method.needs_dose]
+    of_parts = of_parts or [usual]
+    endpoints = parts.by_endpoint(read, columns, settings, of_parts)
+    window = exposure.in_window(trial, settings)
+    subgroups = parts.by_subgroup(trial, columns, settings, of_parts, fits, window)
+    findings += [*subgroups.findings, *caveats_on(trial, settings)]
+
+    fits = primary.with_warnings(fits.with_findings(findings), settings, chosen)
+    reading = [as_finding(each, level="warning", kind="reading") for each in trial.warnings]
     return Analysis(
         trial=trial,
-        primary=headline,
+        primary=chosen,
         primary_reason=reason,
-        warnings=tuple(warnings),
-        notes=(*fits.notes, *map(as_finding, notes)),
-        by_exposure=tuple(exposure.parts),
-        endpoints=tuple(endpoints.parts),
+        warnings=tuple(dict.fromkeys([*reading, *fits.warnings])),
+        notes=tuple(dict.fromkeys(fits.notes)),
+        by_exposure=tuple(by_exposure),
+        endpoints=tuple(endpoints),
         subgroups=tuple(subgroups.parts),
         interactions=subgroups.interactions,
         settings=replace(settings, allocations=None),
-        options=options,
-        plan=plan,
+        options={},
+        plan=None,
         fits=fits,
         described=columns.described,
+        dose_bands=dose_bands,
+        no_effect_p_value=no_effect_p_value,
     )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from crtnd.errors import refusal
 from crtnd.findings import OptionName
@@ -14,6 +14,9 @@ from crtnd.options.declaration import Kind, Options, declared_by, option, switch
 from crtnd.options.reading import TrialOptions
 from crtnd.options.shared import COMMON, OUTPUT
 from crtnd.support.text import named, quoted
+
+if TYPE_CHECKING:
+    from crtnd.core.exposure import Window
 
 DESIGN, SECONDARY = "how the trial was randomized", "secondary analyses"
 METHODS, REPORT = "the methods", "the report"
@@ -165,6 +168,14 @@ class Settings(Options):
         kind=Kind.PAIRS,
         flag="",
     )
+
+    @property
+    def window(self) -> "Window | None":
+        """The exposure times whose effect is estimated, if they were given."""
+        # Imported here, so that --help need not load NumPy.
+        from crtnd.core.exposure import Window
+
+        return Window.parse(self.exposure_time) if self.exposure_time else None
 
 
 # These change how a report reads, and no result.

@@ -1,4 +1,4 @@
-"""Parse the columns that the user names: covariates, a dose, strata and subgroups."""
+"""Parse one column that the user names: a covariate, a dose, strata or subgroups."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,32 +8,30 @@ import numpy as np
 from crtnd import options
 from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array, Integers, Mask
-from crtnd.errors import InputError
+from crtnd.errors import refusal
+from crtnd.findings import OptionName, as_finding
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Column, is_missing, varies_within
 from crtnd.reading.table import roles
 from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import joined
-from crtnd.reading.table.numbers import (
-    holds_numbers,
-    labelled_codes,
-    lacks_number,
-    parse,
-    round_thousands,
-)
+from crtnd.reading.table.missing_codes import number_doubts
+from crtnd.reading.table.numbers import holds_numbers, lacks_number, parse
 from crtnd.support.text import named, quoted
 from crtnd.variables import MISSING_COVARIATE, Clustered
 
 
 def fetch(data: Clustered, name: str) -> Column:
-    """A column by its name. One that holds the clusters, the arms or the outcome is refused."""
-    location, columns = data.origin.location, data.rows.columns
+    """Find a column by name. Refuse one that holds the clusters, the arms or the outcome."""
+    location = data.origin.location
+    columns = data.rows.columns
     raw = columns[roles.place_of(location, [column.name for column in columns], name)]
     for role, title in data.origin.columns.items():
         if title == raw.name and role not in ("period", "start", "person_time"):
-            raise InputError(
-                f"{location}: column {quoted(name)} is already in use as {role}. Choose another, "
-                "or copy it under a new name."
+            raise refusal(
+                "column_in_use",
+                f"{location}: column {quoted(name)} is already in use as {role}.",
+                advice="Choose another, or copy it under a new name.",
             )
     column = Column.of(raw, location, data.rows.numbers)
     column.refuse_uncomputed()
@@ -41,49 +39,47 @@ def fetch(data: Clustered, name: str) -> Column:
 
 
 def _spread(values: Array | Integers, used: Mask) -> Array:
-    """The used rows' values among all the rows, with NaN for the rest."""
+    """Place the used rows' values among all the rows, with NaN for the rest."""
     spread = np.full(len(used), np.nan)
     spread[used] = values
     return spread
 
 
 def as_numbers(data: Clustered, column: Column, used: Mask, what: str) -> TypedColumn:
-    """Only the `used` rows are parsed, so a fault in another stops nothing."""
+    """Parse only the `used` rows, so that a fault in another stops nothing."""
     part = column.select(used)
+    if not used.any():
+        return TypedColumn(column.name, _spread(part.codes, used), data.rows.numbers)
     values, notes = parse(part, data.rows.notation, what)
-    doubt = round_thousands(part, data.rows.notation, whole=False) or ()
+    doubts = number_doubts(part, values, data.rows.cluster[used], data.rows.notation)
+    findings = (*map(as_finding, notes), *doubts)
     return TypedColumn(
-        column.name,
-        _spread(values[part.codes], used),
-        data.rows.numbers,
-        notes=tuple(notes),
-        warnings=(*labelled_codes(part), *doubt[1:]),
+        column.name, _spread(values[part.codes], used), data.rows.numbers, findings=findings
     )
 
 
 def as_categories(data: Clustered, column: Column, used: Mask) -> TypedColumn:
+    """Number the categories of the `used` rows."""
     levels, codes, notes = column.select(used).groups()
+    findings = tuple(map(as_finding, notes))
     return TypedColumn(
-        column.name, _spread(codes, used), data.rows.numbers, tuple(levels), notes=tuple(notes)
+        column.name, _spread(codes, used), data.rows.numbers, tuple(levels), findings=findings
     )
 
 
-def _is_of_clusters(data: Clustered, column: Column, used: Mask) -> bool:
-    return not varies_within(column.codes[used], data.rows.cluster[used])
-
-
-def _covariate(data: Clustered, column: Column, *, declared_categorical: bool) -> TypedColumn:
+def _typed(data: Clustered, column: Column, what: str, *, is_categorical: bool) -> TypedColumn:
+    """Read numbers or categories, with NaN where a value is missing."""
     rows = data.rows
-    in_words = declared_categorical or column.categorical or not holds_numbers(column)
-    missing = column.flags(is_missing if in_words else lacks_number)
-    if rows.layout == "cells" or missing.all():
-        column.refuse(missing, MISSING_COVARIATE)
+    is_categorical = is_categorical or column.categorical or not holds_numbers(column)
+    missing = column.flags(is_missing if is_categorical else lacks_number)
+    if what == "covariate" and (rows.layout == "cells" or missing.all()):
+        column.refuse(missing, "missing_covariate", MISSING_COVARIATE)
     used = ~missing[column.codes]
-    of_clusters = _is_of_clusters(data, column, used)
-    if rows.layout != "cells" and not of_clusters:
-        used &= rows.negatives > 0  # Only they are averaged over.
-    if not in_words:
-        return replace(as_numbers(data, column, used, "covariate"), of_clusters=of_clusters)
+    of_clusters = not varies_within(column.codes[used], rows.cluster[used])
+    if what == "covariate" and rows.layout != "cells" and not of_clusters:
+        used &= rows.negatives > 0  # A cluster's mean is taken over them alone.
+    if not is_categorical:
+        return replace(as_numbers(data, column, used, what), of_clusters=of_clusters)
     typed = as_categories(data, column, used)
     size_limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
     return replace(typed, of_clusters=of_clusters)
@@ -92,34 +88,37 @@ def _covariate(data: Clustered, column: Column, *, declared_categorical: bool) -
 def covariates(
     data: Clustered, names: Sequence[str], categorical: Sequence[str] = ()
 ) -> tuple[TypedColumn, ...]:
+    """Read the covariates that enter as one value for each cluster."""
     columns = [fetch(data, name) for name in names]
     declared = {fetch(data, name).name for name in categorical}
     if unlisted := sorted(declared - {column.name for column in columns}):
-        raise InputError(f"--categorical names {named(unlisted)}; list it as a covariate too.")
+        raise refusal(
+            "categorical_not_used",
+            OptionName("categorical"),
+            f" names {named(unlisted)}, which is not among the covariates.",
+            advice="List it as a covariate too.",
+        )
     return tuple(
-        _covariate(data, column, declared_categorical=column.name in declared) for column in columns
+        _typed(data, column, "covariate", is_categorical=column.name in declared)
+        for column in columns
     )
 
 
 def described(data: Clustered, name: str, categorical: Sequence[str]) -> TypedColumn:
-    """For the baseline table, which counts missing values and so refuses none."""
+    """Read a column for every participant, any of whom may lack a value."""
     column = fetch(data, name)
-    in_words = name in categorical or column.categorical or not holds_numbers(column)
-    used = ~column.rows_with(is_missing if in_words else lacks_number)
-    typed = (
-        as_categories(data, column, used) if in_words else as_numbers(data, column, used, "value")
-    )
-    size_limits.check(column.place, len(typed.levels or ()), "categories", "Merge the rare ones.")
-    return replace(typed, of_clusters=_is_of_clusters(data, column, used))
+    is_categorical = column.name in {fetch(data, each).name for each in categorical}
+    return _typed(data, column, "value", is_categorical=is_categorical)
 
 
 def dose(data: Clustered, name: str) -> TypedColumn:
+    """Read the doses, with NaN where one is missing."""
     column = fetch(data, name)
-    return as_numbers(data, column, np.ones(len(column.codes), dtype=bool), "dose")
+    return as_numbers(data, column, ~column.rows_with(lacks_number), "dose")
 
 
 def strata(data: Clustered, name: str) -> TypedColumn:
-    """The combination of the columns in "a,b", unless that is itself a column's name."""
+    """Read the combination of the columns in "a,b", unless that is itself a column's name."""
     rows = data.rows
     is_one = any(column.name == name for column in rows.columns)
     parts = [
@@ -128,22 +127,24 @@ def strata(data: Clustered, name: str) -> TypedColumn:
     ]
     for part in parts:
         problem = "the stratum is missing. Fill it in, or leave this column out."
-        part.refuse(part.flags(is_missing), problem)
+        part.refuse(part.flags(is_missing), "missing_stratum", problem)
     levels, codes, _ = joined(parts).groups()
     clusters = Clusters(data.clusters, rows.cluster, data.origin.location, rows.numbers)
     if clash := clusters.disagreement(rows.cluster, codes):
-        raise InputError(
-            f"{clash.subject} is in another stratum than in row {clash.earlier}. Give each "
-            "cluster one stratum."
+        raise refusal(
+            "cluster_in_two_strata",
+            f"{clash.subject} is in another stratum than in row {clash.earlier}.",
+            advice="Give each cluster one stratum.",
         )
     return TypedColumn(name, codes.astype(float), rows.numbers, tuple(levels), of_clusters=True)
 
 
 def subgroups(data: Clustered, name: str) -> TypedColumn:
+    """Read a column of subgroups, whose values are always categories."""
     column = fetch(data, name)
     stated = ~column.rows_with(is_missing)
     if not stated.any():
-        raise InputError(f"{column.place} is empty. Name another column of subgroups.")
+        raise refusal("empty_subgroups", f"{column.place} is empty. Name another column.")
     typed = as_categories(data, column, stated)
     remedy = "Group its values into a few bands, in a new column."
     size_limits.check(column.place, len(typed.levels or ()), "subgroups", remedy)

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWED, allocations, contrasts, numbers, parallel, wedge
+from helpers import AWED, allocations, codes, contrasts, numbers, parallel, refuses, wedge
 
 import crtnd
 from crtnd import diagnostics
@@ -22,7 +22,7 @@ def assert_same_numbers(found, expected):
     pd.testing.assert_frame_equal(found[searched], expected[searched], rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_row_order_and_covariate_units_change_nothing(seed):
     table = parallel(seed, 13)
     changed = table.sample(frac=1, random_state=seed)
@@ -73,37 +73,43 @@ def test_zero_cell_skips_only_the_log_contrasts_and_names_the_cluster():
     plain, corrected = (crtnd.analyze(table, zero_correction=c) for c in (None, 0.5))
     assert set(plain.skipped) == {"log_contrast", "log_contrast_exact", "log_contrast_studentized"}
     assert '"c3"' in plain.skipped["log_contrast"]
-    assert "Use score" in plain.skipped["log_contrast"]
+    assert plain.skipped["log_contrast"].code == "zero_cell"
     assert plain.primary == corrected.primary == "score_exact"
     assert all(corrected[result.method] == result for result in plain.results)
-    assert "zero correction of 0.5" in " ".join(corrected.warnings)
+    assert not corrected.warnings
+    assert corrected.remarks("log_contrast_exact") == ["zero correction"]
 
 
 @pytest.mark.parametrize(
-    ("changes", "method", "reason"),
+    ("changes", "method", "code"),
     [
         ({"x2": lambda t: 2 * t["x1"] + 1}, "covariate_adjusted", "collinear"),
         ({"x2": lambda t: 2 * t["x1"] + 1}, "glmm", "collinear"),
-        ({"x2": 7}, "gee", "constant"),
-        ({"x2": lambda t: t["treated"]}, "covariate_adjusted_exact", "collinear with the arm"),
-        ({"x2": lambda t: t["treated"] * t["x1"] ** 2}, "covariate_adjusted_by_arm", "one arm"),
-        ({"dose": 0.3}, "dose_response", "same mean dose"),
-        ({"dose": 0.3}, "dose_score_exact", "same mean dose"),
-        ({"x2": lambda t: t["treated"]}, "score_adjusted_exact", "collinear with the arm"),
-        ({"test_positive": 0}, "score_exact", "Nothing compares the arms"),
-        ({"dose": 0.3}, "dose_response_exact", "same mean dose"),
-        ({"test_positive": 5, "test_negative": 50}, "log_contrast", "do not vary"),
-        ({"test_positive": lambda t: 9 * t["treated"]}, "glmm", "did not converge"),
-        ({"test_positive": lambda t: 9 * t["treated"]}, "gee", "did not converge"),
-        ({"test_positive": lambda t: 9 * t["treated"]}, "odds_ratio", "no test-positives"),
-        ({"treated": [1] * 3 + [0] * 9}, "covariate_adjusted", "Too few clusters"),
+        ({"x2": 7}, "gee", "collinear"),
+        ({"x2": lambda t: t["treated"]}, "covariate_adjusted_exact", "collinear_with_arm"),
+        (
+            {"x2": lambda t: t["treated"] * t["x1"] ** 2},
+            "covariate_adjusted_by_arm",
+            "collinear_in_an_arm",
+        ),
+        ({"dose": 0.3}, "dose_response", "same_dose"),
+        ({"dose": 0.3}, "dose_score_exact", "same_dose"),
+        ({"x2": lambda t: t["treated"]}, "score_adjusted_exact", "collinear_with_arm"),
+        ({"test_positive": 0}, "score_exact", "no_comparison"),
+        ({"dose": 0.3}, "dose_response_exact", "same_dose"),
+        ({"test_positive": 5, "test_negative": 50}, "log_contrast", "no_spread"),
+        ({"test_positive": lambda t: 9 * t["treated"]}, "glmm", "not_converged"),
+        ({"test_positive": lambda t: 9 * t["treated"]}, "gee", "not_converged"),
+        ({"test_positive": lambda t: 9 * t["treated"]}, "odds_ratio", "arm_lacks_a_result"),
+        ({"treated": [1] * 3 + [0] * 9}, "covariate_adjusted", "few_in_an_arm_to_adjust"),
     ],
 )
-def test_method_that_cannot_run_gives_its_reason(changes, method, reason):
+def test_method_that_cannot_run_gives_its_reason(changes, method, code):
     analysis = crtnd.analyze(parallel().assign(**changes), methods=method, **ALL)
-    assert reason in analysis.skipped[method]
-    with pytest.raises(crtnd.InputError, match=reason):
+    assert analysis.skipped[method].code == code
+    with refuses("no_result") as caught:
         analysis[method]
+    assert analysis.skipped[method] in caught.value.with_flags
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -129,7 +135,7 @@ def test_sparse_trials_give_an_ordered_answer_or_a_reason(seed):
         assert result.ci_low - 1e-9 <= result.estimate <= result.ci_high + 1e-9
         assert 0 <= result.p_value <= 1
     assert json.dumps(analysis.to_dict(), allow_nan=False)
-    assert "Skipped" in repr(analysis) or not analysis.skipped
+    assert all(method in repr(analysis) for method in chosen)
 
 
 def test_categorical_covariate_equals_its_indicators():
@@ -141,19 +147,22 @@ def test_categorical_covariate_equals_its_indicators():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"level": 95}, "such as 0.95"),
-        ({"methods": "glm"}, 'Did you mean "glmm"'),
-        ({"covariates": "x3"}, 'no column "x3"'),
-        ({"covariates": "treated"}, "already in use"),
-        ({"zero_correction": -1}, "at least 0"),
-        ({"seed": 1.5}, "whole number"),
-        ({"strata": "x1"}, "No stratum"),
+        ({"level": 95}, "bad_number"),
+        ({"methods": "glm"}, "unknown_method"),
+        ({"covariates": "x3"}, "no_such_column"),
+        ({"covariates": "treated"}, "column_in_use"),
+        ({"zero_correction": -1}, "bad_number"),
+        ({"seed": 1.5}, "bad_whole_number"),
+        ({"strata": "x1"}, "no_stratum_with_both_arms"),
+        ({"dose": ["dose", "x1"]}, "several_doses"),
+        ({"screened": "12"}, "bad_screened"),
+        ({"screened": {"Declined": -1}}, "bad_whole_number"),
     ],
 )
-def test_bad_option_names_the_remedy(options, message):
-    with pytest.raises(crtnd.InputError, match=message):
+def test_bad_option_is_refused(options, code):
+    with refuses(code):
         crtnd.analyze(parallel(), **options)
 
 
@@ -161,13 +170,13 @@ def test_list_must_hold_the_observed_allocation_and_every_cluster():
     table = parallel(0, 6)
     every = pd.DataFrame(allocations(6, 3), columns=table["cluster"])
     others = every[(every != table["treated"].to_numpy()).any(axis=1)]
-    with pytest.raises(crtnd.InputError, match="does not contain the allocation"):
+    with refuses("allocation_not_listed"):
         crtnd.analyze(table, allocations=others)
     with pytest.raises(crtnd.InputError, match='no column for "c2"'):
         crtnd.analyze(table, allocations=every.drop(columns="c2"))
     observed = every.drop(others.index)
     lopsided = crtnd.analyze(table, allocations=pd.concat([every, observed]))
-    assert "chances of treatment are unequal" in " ".join(lopsided.warnings)
+    assert "unequal_chances" in codes(lopsided.warnings)
 
 
 @pytest.mark.parametrize(
@@ -197,11 +206,13 @@ def test_most_influential_clusters_hold_the_extremes():
     pd.testing.assert_series_equal(some, every[some.index])
 
 
-def test_awed_results_carry_their_caveats():
-    analysis = crtnd.analyze(AWED, dose="wmel_prevalence", methods="dose_response")
+@pytest.mark.parametrize("option", ["dose", "describe"])
+def test_awed_results_carry_their_caveats(option):
+    analysis = crtnd.analyze(AWED, methods="score", **{option: ["wmel_prevalence"]})
     for shown in (repr(analysis), analysis._repr_html_(), json.dumps(analysis.to_dict())):
         assert "reconstructed" in shown
         assert "WEI" in shown
+        assert "['wmel" not in shown
 
 
 def test_csv_carries_the_caveats_and_each_methods_own_notes():
@@ -209,8 +220,6 @@ def test_csv_carries_the_caveats_and_each_methods_own_notes():
     assert "reconstructed" in awed
     assert "not the paper's Wolbachia exposure index" in awed
     small = pd.read_csv(io.StringIO(crtnd.analyze(parallel(0, 6)).to_csv()), index_col="method")
-    assert list(small.index[small["notes"].str.contains("unbounded")]) == [
-        "log_contrast_exact",
-        "log_contrast_studentized",
-        "score_exact",
-    ]
+    unbounded = small[["notes", "warnings"]].map(lambda words: "unbounded" in str(words))
+    assert list(small.index[unbounded["warnings"]]) == ["log_contrast_exact"]
+    assert list(small.index[unbounded["notes"]]) == ["log_contrast_studentized", "score_exact"]

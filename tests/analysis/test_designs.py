@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import allocations, numbers, parallel, participants, sparse, wedge
+from helpers import allocations, codes, numbers, parallel, participants, refuses, sparse, wedge
 
 import crtnd
 from crtnd import diagnostics
@@ -35,7 +35,7 @@ def test_list_without_the_trials_rollout_names_the_remedy():
     gapped = WEDGE.assign(start=4 - WEDGE.groupby("cluster")["treated"].transform("sum"))
     first = gapped[(gapped["period"] == 2) & (gapped["treated"] == 1)].index[0]
     options = {"methods": "score_exact", "allocations": every_rollout()}
-    with pytest.raises(crtnd.InputError, match="start=NAME"):
+    with refuses("allocation_not_listed"):
         crtnd.analyze(WEDGE.drop(first), **options)
     followed = crtnd.analyze(gapped.drop(first).drop(columns="treated"), **options)
     assert followed["score_exact"].allocations == 90
@@ -64,11 +64,11 @@ def test_crossover_washes_out_after_each_change_and_fills_a_gap_from_its_sequenc
     washed = (table["period"] == 3) | ((table["period"] == 1) & (first_arm == 1))
     found = crtnd.analyze(table, washout=1, **options)
     assert found["score"] == crtnd.analyze(table[~washed], **options)["score"]
-    assert "p-values are approximate" in " ".join(found.notes)
+    assert "approximate_p_values" in codes(found.notes)
     gapped = crtnd.analyze(table.drop(index=[2, 7]), **options)
     assert (gapped["score_exact"].allocations, gapped["score_exact"].design) == (70, "crossover")
     assert not gapped.by_exposure
-    with pytest.raises(crtnd.InputError, match="not a method for a crossover"):
+    with refuses("unknown_method"):
         crtnd.analyze(table, crossover=True, methods="log_contrast_optimal")
 
 
@@ -115,7 +115,7 @@ def test_cluster_that_a_washout_empties_is_left_out_with_a_warning():
         crtnd.analyze(each, methods="score", washout=1)
         for each in (pd.concat([table, only]), table)
     )
-    assert 'The washout leaves no tests in "brief"' in " ".join(padded.warnings)
+    assert "cluster_emptied" in codes(padded.warnings)
     pd.testing.assert_frame_equal(numbers(padded), numbers(plain))
 
 
@@ -141,13 +141,13 @@ def test_own_doses_are_the_same_by_participant_and_by_band():
     analysis = crtnd.analyze(people, **options)
     by_band = crtnd.analyze(bands, sum_rows=True, **options)
     pd.testing.assert_frame_equal(numbers(by_band), numbers(analysis), rtol=1e-4)
-    assert "herd protection" in " ".join(analysis.notes)
+    assert "own_doses" in codes(analysis.notes)
 
 
 def test_one_dose_for_all_of_a_clusters_periods_is_doubted():
     table, options = WEDGE.assign(reached=0.5), {"methods": "dose_score_exact,score_exact"}
     (warning,) = crtnd.analyze(table, dose="reached", **options).warnings
-    assert "write 0 in the untreated rows" in warning
+    assert warning.code == "dose_never_changes"
     followed = crtnd.analyze(
         table.assign(reached=0.5 * table["treated"]), dose="reached", **options
     )
@@ -178,5 +178,5 @@ def test_confidence_set_of_two_pieces_gives_its_rejected_range(method):
     ends = np.array([result.excluded_low, result.excluded_high])
     inside, outside = (analysis.p_value_curve(method, ends * k)["p_value"] for k in (0.999, 1.001))
     assert inside.max() <= 0.05 < outside.min()
-    assert "two pieces" in " ".join(analysis.notes)
+    assert "two_pieces" in codes(analysis.notes)
     assert analysis.to_dict()["results"][0]["excluded_high"] == result.excluded_high

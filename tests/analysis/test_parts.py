@@ -64,9 +64,7 @@ def test_counts_of_an_endpoint():
 def test_subgroup_in_one_arm_gets_a_reason():
     table = parallel().assign(group=lambda t: np.where(t["treated"] == 1, "a", "b"))
     analysis = crtnd.analyze(table, subgroups="group")
-    assert [part.skipped for part in analysis.subgroups] == [
-        {"score": "It is not observed in both arms."}
-    ] * 2
+    assert [part.skipped["score"].code for part in analysis.subgroups] == ["one_arm"] * 2
     assert analysis.to_dict()["interactions"] == [{"column": "group", "p_value": None}]
 
 
@@ -139,7 +137,7 @@ def test_person_time_is_never_added_to_people(unit, lost):
     whole = whole.groupby(["cluster", "treated"], as_index=False)[columns].sum()
     expected = crtnd.analyze(whole, **options)["dose_response"].estimate
     assert analysis["dose_response"].estimate == pytest.approx(expected)
-    said = " ".join([*analysis.warnings, *analysis.notes, *analysis.trial.notes])
+    said = " ".join([*analysis.warnings_about("subgroups"), *analysis.notes, *analysis.trial.notes])
     assert f"missing for 7 cases and {lost} units of person-time" in said
     assert f"over its person-time, without the {lost} of" in said
     assert "5 cases in the" in said

@@ -1,0 +1,228 @@
+"""Effects that change with exposure time: the window's checks, the table and the trend test."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crtnd.analysis import parts, remarks
+from crtnd.analysis.fitting import Fits, result_of
+from crtnd.analysis.methods import method_name, named_methods
+from crtnd.analysis.records import Part
+from crtnd.core import modification
+from crtnd.core.linalg import Integers, Mask
+from crtnd.core.methods import Method, methods_for
+from crtnd.errors import refusal
+from crtnd.findings import Finding, OptionName, Remedy, note, warning
+from crtnd.options.analysis import Settings
+from crtnd.support.text import named, p_clause, plural
+from crtnd.trial import CROSSOVER, Trial
+
+# The significance level of the test that warns of a trend with exposure time.
+TREND_ALPHA = 0.05
+# The table has a test for each exposure time, so each enumerates, or samples, fewer allocations.
+TABLE_LIMIT = 200_000
+TABLE_DRAWS = 9_999
+# The exact table's cost is cluster-periods times exposure times cubed. This is about ten seconds.
+LARGEST_EXACT_TABLE = 1.5e8
+
+
+def check_settings(trial: Trial, settings: Settings) -> None:
+    """Refuse a washout or a window of exposure time that the design or another option rules out."""
+    window = settings.window
+    if window is None and not settings.washout:
+        return
+    option = OptionName("exposure_time" if window else "washout")
+    if not trial.periods and not trial.timeline:
+        advice = ("Name their column with ", OptionName("columns", "period=NAME"), ".")
+        raise refusal(
+            "no_periods", option, " needs periods, and this trial has none.", advice=advice
+        )
+    if not trial.has_ordered_periods:
+        advice = ("Give ", OptionName("period_order", "FIRST,SECOND,..."), ".")
+        raise refusal("periods_unordered", option, " needs the periods' order.", advice=advice)
+    if window is None:
+        return
+    if trial.kind == CROSSOVER:
+        advice = ("To allow for a slow effect, use ", OptionName("washout", "K"), ".")
+        raise refusal("window_in_crossover", option, " is not for a crossover.", advice=advice)
+    if window.first <= settings.washout:
+        raise refusal(
+            "window_in_washout",
+            f"The exposure times {window} start inside the washout of "
+            f"{plural(settings.washout, 'period')}, whose data are left out.",
+            advice=("A window needs no washout, so give ", Remedy(washout=0), "."),
+        )
+    known = methods_for(wedge=bool(trial.periods))
+    chosen = named_methods(settings.methods, wedge=bool(trial.periods))
+    others = [method for method in chosen if method.family != "exact_score"]
+    primary = known.get(settings.primary or "")
+    if primary and (primary.family != "exact_score" or primary.needs_dose):
+        others.append(primary)
+    if others:
+        name = "score_adjusted_exact" if others[-1].needs_covariates else "score_exact"
+        remedy = {
+            "primary": name if settings.primary else None,
+            "methods": [name] if chosen else None,
+        }
+        raise refusal(
+            "window_needs_exact_score",
+            option,
+            " is estimated only by the exact score tests, and not by ",
+            method_name(others[0].name),
+            ".",
+            advice=("Give ", Remedy(**{k: v for k, v in remedy.items() if v}), "."),
+        )
+
+
+def _times(trial: Trial) -> Integers:
+    """Return each cluster-period's exposure time, or in parallel arms its period of follow-up."""
+    if trial.periods:
+        return trial.exposure
+    return np.broadcast_to(trial.exposure.max(axis=0), trial.exposure.shape)
+
+
+def _observed_times(trial: Trial) -> list[int]:
+    times = trial.exposure[trial.panel(with_baseline=False).observed[0]]
+    return list(np.unique(times[times > 0]).tolist())
+
+
+def check_estimable(trial: Trial, fits: Fits, settings: Settings) -> None:
+    """Refuse a window for which no method has an estimate, if another window would have one."""
+    window = settings.window
+    codes = {getattr(reason, "code", "") for reason in fits.skipped.values()}
+    if window is None or not codes & {"window_unobserved", "window_confounded"}:
+        return
+    times = _observed_times(trial)
+    listed = (
+        f"{times[0]} to {times[-1]}" if np.ptp(times) < len(times) else ", ".join(map(str, times))
+    )
+    if "window_confounded" in codes:
+        raise refusal(
+            "window_confounded",
+            f"The effect at exposure times {window} cannot be told apart from the effects of the "
+            "periods, since no untreated cluster gives a comparison for it.",
+            advice=("Choose an earlier or a wider ", OptionName("exposure_time"), "."),
+        )
+    first = next((time for time in times if time >= window.first), times[-1])
+    last = first
+    while last + 1 in times and last < (window.last or 0):
+        last += 1
+    nearest = replace(window, first=first, last=window.last and last)
+    raise refusal(
+        "window_unobserved",
+        f"The trial has no data for some of the exposure times {window}. Its exposure times are "
+        f"{listed}.",
+        advice=("Choose among those, as with ", Remedy(exposure_time=str(nearest)), "."),
+    )
+
+
+def in_window(trial: Trial, settings: Settings) -> Mask:
+    """Return which cluster-periods are in the window of exposure time, or compared with it."""
+    times = _times(trial)
+    if settings.window is None:
+        return np.ones(times.shape, dtype=bool)
+    return (times == 0) | settings.window.contains(times)
+
+
+def p_value_of_no_effect(fits: Fits, method: Method) -> float | None:
+    """Return the plain exact score test's p-value, from the batch that `method` was given."""
+    plain = methods_for(wedge=True)["score_exact"]
+    batch = replace(fits.batch_for(method), window=None)
+    test = plain.fit(batch, randomization=fits.randomization_for(method), wanted="test")
+    return None if test.failures else float(test.p_value[0])
+
+
+def _by_exact_test(trial: Trial, fits: Fits, method: Method, settings: Settings) -> list[Part]:
+    """Estimate every exposure time's effect in one model, as a window of that one time would."""
+    batch = fits.batch_for(method)
+    randomization = replace(
+        fits.randomization_for(method), draws=min(settings.draws, TABLE_DRAWS), limit=TABLE_LIMIT
+    )
+    times, estimates = method.fit_each_time(batch, settings.level, randomization)
+    fits = replace(fits, panels={method.name: (batch, randomization)})
+    cells = trial.as_cells()
+    of_row = _times(trial)[cells.rows.cluster, cells.rows.period]
+    found = []
+    for row, time in enumerate(times.tolist()):
+        part = Part({"exposure": time}, cells.only(np.isin(of_row, (0, time))), (), {})
+        if causes := [cause for cause, failed in estimates.failures.items() if failed[row]]:
+            found.append(
+                replace(part, skipped={method.name: remarks.why_skipped(trial, causes[0])})
+            )
+        else:
+            found.append(replace(part, results=(result_of(method, estimates, trial, fits, row),)))
+    return found
+
+
+def by_exposure(
+    trial: Trial, fits: Fits, method: Method, settings: Settings
+) -> tuple[list[Part], list[Finding]]:
+    """Estimate the effect at each exposure time. `trial` and `fits` have no washout."""
+    observed = _observed_times(trial)
+    is_exact = method.family == "exact_score"
+    notes = []
+    if is_exact and trial.exposure.size * len(observed) ** 3 <= LARGEST_EXACT_TABLE:
+        found = _by_exact_test(trial, fits, method, settings)
+    else:
+        times = _times(trial)
+        found = [
+            parts.of_cells({"exposure": time}, trial, fits, settings, np.isin(times, (0, time)))
+            for time in observed
+        ]
+        found = [part for part in found if part.trial.compares_arms]
+        if is_exact:
+            opening = f"With {len(observed)} exposure times, their table is by "
+            advice = ("For the exact test of any one, give ", OptionName("exposure_time", "K"), ".")
+            notes = [note("table_by_score", opening, method_name("score"), ".", advice=advice)]
+    return [replace(p, in_washout=p.keys["exposure"] <= settings.washout) for p in found], notes
+
+
+def trend_warnings(
+    trial: Trial, fits: Fits, settings: Settings, table: list[Part]
+) -> list[Finding]:
+    """Warn if the effect changes over the exposure times that are taken to share one effect."""
+    if settings.window is not None and settings.window.last is not None:
+        return []
+    panel = trial.as_cells(fits.weighted_negatives).panel(with_baseline=False)
+    kept = in_window(trial, settings)
+    panel = replace(
+        panel,
+        positives=panel.positives * kept,
+        negatives=panel.negatives * kept,
+        strata=fits.batch.strata,
+    )
+    estimates = [r.estimate for part in table if not part.in_washout for r in part.results]
+    if not (estimates and panel.compared.any()):
+        return []
+    (p_value,), (direction,) = modification.exposure_trend(panel, trial.exposure[None])
+    if not p_value <= TREND_ALPHA:
+        return []
+    change, consequence, example = "fade", "is only an average", "1-K"
+    if (direction < 0) == (np.median(estimates) < 1):
+        change, consequence, example = "grow", "understates the established effect", "K+"
+    words = (
+        f"The effect seems to {change} with exposure time (trend {p_clause(p_value)}), so one "
+        f"estimate for these treated periods {consequence}. See the effect by exposure time."
+    )
+    advice = (
+        "Say which exposure times to estimate, with ",
+        OptionName("exposure_time", example),
+        ".",
+    )
+    return [warning("exposure_trend", words, advice=advice, kind="exposure_trend")]
+
+
+def on_starts(trial: Trial, settings: Settings) -> list[Finding]:
+    """Say which clusters' starts are unclear, as a warning if the estimand depends on them."""
+    if not trial.uncertain_starts.any():
+        return []
+    make = warning if settings.washout or settings.window else note
+    finding = make(
+        "unclear_start",
+        f"In {named(np.array(trial.clusters)[trial.uncertain_starts])}, the period before the "
+        "first observed treated one has no tests, so the start is unclear. Exposure time and any "
+        "washout are counted from the first observed one.",
+        advice=("To give the true starts, use ", OptionName("columns", "start=NAME"), "."),
+        kind="unclear_start",
+    )
+    return [finding]
