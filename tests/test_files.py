@@ -1,14 +1,19 @@
 """A set of files is replaced whole, or not at all."""
 
+import errno
 import itertools
+import json
 import os
 import signal
 import stat
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from helpers import BASELINE, refuses
+from helpers import BASELINE, parallel, refuses
 
+import crtnd
 from crtnd.cli import main
 from crtnd.support.files import staged
 from crtnd.support.runs import RECORD, one_run
@@ -198,13 +203,79 @@ def test_kill_at_any_step_mixes_nothing_and_the_next_run_loses_nothing(tmp_path)
 @pytest.mark.posix
 @pytest.mark.process
 def test_dead_runs_only_copy_is_set_aside_if_its_place_is_taken(folder, capsys):
-    assert killed_at(2, lambda: write(folder))
+    assert killed_at(3, lambda: write(folder))
     (folder / "a.csv").write_text("made since", encoding="utf-8")
     with staged(folder):
         pass
     aside = {"set-aside-1": {"a.csv": "old", "c.csv": "old"}}
     assert contents(folder) == {"a.csv": "made since", "d.csv": "old", "mine.txt": "old"} | aside
     assert f"moved a.csv and c.csv to {folder / 'set-aside-1'}" in capsys.readouterr().err
+
+
+def test_of_two_draws_at_once_only_the_one_that_is_kept_succeeds(tmp_path, monkeypatch):
+    """Both have written their files before either moves one, and the first to move is slow."""
+    write_bytes, replace = Path.write_bytes, os.replace
+    both_written, second_is_moving = threading.Barrier(2, timeout=60), threading.Event()
+    movers = []
+
+    def write_and_meet(path, content):
+        write_bytes(path, content)
+        both_written.wait()
+
+    def replace_slowly(source, target):
+        if movers:
+            second_is_moving.set()
+        movers.append(threading.get_ident())
+        second_is_moving.wait(0.2)
+        replace(source, target)
+
+    draws = [crtnd.randomize(parallel(0, 8), treated=4, seed=seed) for seed in (0, 1)]
+    monkeypatch.setattr(Path, "write_bytes", write_and_meet)
+    monkeypatch.setattr(os, "replace", replace_slowly)
+    with ThreadPoolExecutor(2) as threads:
+        errors = [run.exception() for run in [threads.submit(x.save, tmp_path) for x in draws]]
+    kept = json.loads((tmp_path / "randomization.json").read_bytes())["settings"]["seed"]
+    assert errors[kept] is None
+    assert errors[1 - kept].code == "draw_exists"
+    assert len(set(movers)) == 1
+    assert len(contents(tmp_path)) == 3
+
+
+@pytest.mark.posix
+def test_file_system_without_locks_is_written_to(folder, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    write(folder)
+    assert contents(folder) == EARLIER | dict.fromkeys(NAMES, "new")
+
+
+@pytest.mark.posix
+@pytest.mark.process
+def test_sigterm_ends_a_program_only_after_its_temporary_folder_is_gone(folder):
+    if child := os.fork():
+        assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGTERM
+        assert contents(folder) == EARLIER
+        return
+    try:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        with staged(folder) as scratch:
+            (scratch / "a.csv").write_bytes(b"new")
+            signal.raise_signal(signal.SIGTERM)
+    finally:
+        os._exit(1)
+
+
+@pytest.mark.parametrize("handler", [signal.SIG_DFL, print])
+def test_callers_handling_of_sigterm_is_kept(folder, handler):
+    previous = signal.signal(signal.SIGTERM, handler)
+    try:
+        with staged(folder):
+            assert (signal.getsignal(signal.SIGTERM) is handler) == (handler is print)
+        assert signal.getsignal(signal.SIGTERM) is handler
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def test_live_run_is_left_alone_however_old(folder):

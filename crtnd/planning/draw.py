@@ -83,19 +83,16 @@ class Draw(Summary):
             "assignment.csv": _csv(assignment, encoding),
             "randomization.json": json.dumps(self.to_dict(), indent=2).encode() + b"\n",
         }
-        with staged(Path(folder)) as scratch:
-            # Only now, since staging first puts back the files of a run that was killed.
+
+        def keep_earlier_draw(_: Path) -> tuple[list[str], list[str]]:
             earlier = [name for name in contents if (Path(folder) / name).exists()]
             if earlier and not overwrite:
-                raise refusal(
-                    "draw_exists",
-                    f"{folder} already holds a draw ({listing(earlier)}).",
-                    advice=(
-                        "Choose another folder, or replace it with ",
-                        Remedy(overwrite=True),
-                        ".",
-                    ),
-                )
+                problem = f"{folder} already holds a draw ({listing(earlier)})."
+                advice = "Choose another folder, or replace it with ", Remedy(overwrite=True), "."
+                raise refusal("draw_exists", problem, advice=advice)
+            return [], []
+
+        with staged(Path(folder), keep_earlier_draw) as scratch:
             for name, content in contents.items():
                 (scratch / name).write_bytes(content)
 

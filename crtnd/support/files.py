@@ -2,13 +2,16 @@
 
 A run works in a hidden folder. Every earlier file moves out before any new one moves in, so the
 folder always holds all or part of one set. If it is a part, the next run there completes it.
+Runs that share a folder take turns at moving files.
 """
 
 import itertools
 import os
 import secrets
 import shutil
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -22,13 +25,18 @@ _HIDDEN = ".crtnd-"
 # Its parts: the new files, the earlier ones, and those of the earlier ones that must be kept.
 _NEW, _EARLIER, _KEPT = "new", "earlier", "kept"
 _LOCK, _MOVING_IN = "lock", "moving-in"
+_TURN = f"{_HIDDEN}turn"
 _A_DAY = 24 * 3600
-# Given the new files' folder, it names further files to delete, and files to set aside.
+# Given the new files' folder, it names further files to delete, and files to set aside. It
+# is called just before the files move, while no other run can move any, and may refuse the move.
 Clearing = Callable[[Path], tuple[Collection[str], Collection[str]]]
 
 
-def _lock(file: IO[bytes]) -> bool:
-    """Take a lock if it is free. The system frees it when its holder ends, even by a kill."""
+def _lock(file: IO[bytes]) -> bool | None:
+    """Take a lock, and say whether it was free. Return None if the file system has no locks.
+
+    The system frees a lock when its holder ends, even by a kill.
+    """
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -38,8 +46,10 @@ def _lock(file: IO[bytes]) -> bool:
             import fcntl
 
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
+    except (BlockingIOError, PermissionError):
         return False
+    except OSError:
+        return None
     return True
 
 
@@ -162,19 +172,75 @@ def _hidden_folder(folder: Path) -> Iterator[Path]:
             shutil.rmtree(hidden, ignore_errors=True)
 
 
+def _is_still_there(file: IO[bytes], path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+@contextmanager
+def _turn(folder: Path) -> Iterator[None]:
+    """Wait until no other run is moving files in this folder, and keep the others waiting."""
+    path = folder / _TURN
+    while True:
+        with path.open("ab") as lock:
+            if _lock(lock) is False:
+                time.sleep(0.01)
+            elif _is_still_there(lock, path):
+                try:
+                    yield
+                finally:
+                    if sys.platform == "win32":  # It deletes no file that any run has open.
+                        lock.close()
+                    with suppress(OSError):
+                        path.unlink()
+                return
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which must clean up as Ctrl-C does."""
+
+
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM end the process only after the block's clean-up, unless the caller handles it."""
+
+    def unwind(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A second one must not cut that short.
+        raise Terminated
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    except Terminated:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 @contextmanager
 def staged(folder: Path, clearing: Clearing | None = None) -> Iterator[Path]:
     """Yield a scratch folder whose files all move into `folder`, or none if anything fails.
 
-    What a killed run left is put right first, so look at `folder` only inside the block.
+    What a killed run left is put right first, so look at `folder` only inside the block. To be sure
+    that no other run changes it afterwards, look in `clearing`.
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with _hidden_folder(folder) as hidden:
-            _clear_dead_runs(folder, hidden)
+        with unwinding_on_sigterm(), _hidden_folder(folder) as hidden:
+            with _turn(folder):
+                _clear_dead_runs(folder, hidden)
             yield hidden / _NEW
-            _clear_dead_runs(folder, hidden)
-            _replace_all(hidden, folder, clearing)
+            with _turn(folder):
+                _clear_dead_runs(folder, hidden)
+                _replace_all(hidden, folder, clearing)
     except OSError as error:
         raise refusal(
             "cannot_write",
