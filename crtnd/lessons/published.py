@@ -31,7 +31,7 @@ MATCHES, DIFFERS, TOO_NOISY = "Matches", "Differs", "Too noisy to tell"
 _MODEL = ("whole_counts", "sensitivity", "specificity")
 _KEYS = ["study", "relative_risk", "method"]
 _REASONS = {
-    "glmm": "The paper fits lme4 to fractional counts (difference 5).",
+    "glmm": "lme4 on fractional counts (difference 5).",
     "test_positive_fraction": "Not resolved; a possible cause follows.",
 }
 
