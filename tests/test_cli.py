@@ -3,13 +3,15 @@ import os
 import subprocess
 import sys
 from importlib.metadata import version
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWED, BASELINE, CRTND, parallel, run, save
+from helpers import AWED, BASELINE, CRTND, parallel, refuses, run, save
 
 import crtnd
+from crtnd import cli
 from crtnd.cli import main
 from crtnd.options.analysis import Settings
 from crtnd.options.declaration import Kind
@@ -23,13 +25,13 @@ def printed(capsys, *arguments):
     return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
 
 
-@pytest.mark.process
-def test_analyze_prints_a_table_with_efficacy():
-    done = run("analyze", AWED)
-    (line,) = (line for line in done.stdout.splitlines() if line.startswith("log_contrast_exact"))
-    assert " ".join(line.split()[1:]) == "0.265 0.172 to 0.408 – <0.001 headline"
-    assert "74% (59% to 83%)" in " ".join(done.stdout.split())
-    assert (done.returncode, done.stderr) == (0, "")
+def test_analyze_prints_a_table_with_efficacy(capsys):
+    assert main(["analyze", str(AWED)]) == 0
+    output, errors = capsys.readouterr()
+    (line,) = (line for line in output.splitlines() if line.startswith("log_contrast_exact"))
+    assert " ".join(line.split()[1:]) == "0.265 0.172 to 0.408 – <0.001 primary"
+    assert "74% (59% to 83%)" in " ".join(output.split())
+    assert errors == ""
 
 
 @pytest.mark.process
@@ -38,6 +40,7 @@ def test_redirected_output_keeps_its_minus_signs(tmp_path):
     path = save(parallel(0, 8), tmp_path / "trial.csv")
     cp1252 = os.environ | {"PYTHONIOENCODING": "cp1252"}
     done = run("analyze", path, "--methods", "log_contrast_exact", env=cp1252, encoding="utf-8")
+    assert done.returncode == 0
     assert "(−" in done.stdout
     assert "\\u" not in done.stdout
 
@@ -79,25 +82,27 @@ def test_power_json_has_a_row_for_each_setting(capsys):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "code"),
     [
-        (["analyze", "absent.csv"], "Check the path"),
-        (["analyze", str(BASELINE)], "--column treated=NAME"),
-        (["analyze", str(AWED), "--column", "arm=treated"], "The roles are"),
-        (["simulate", "parallel", "--replicates", "0"], "from 1 to 10,000,000"),
-        (["simulate", "parallel", "--relative-risk", "0,x"], "above 0"),
-        (["report", "07_awed"], "There is no notebook"),
-        (["report", "07_awed_reanalysis", "-p", "levl", "0.9"], 'Did you mean "level"'),
-        (["report", "--format", "rtf"], "joined by commas"),
-        (["analyze", str(AWED), "--format", "docx"], "Give --report DIR"),
+        (["analyze", "absent.csv"], "cannot_open"),
+        (["analyze", str(BASELINE)], "unclear_roles"),
+        (["analyze", str(AWED), "--column", "arm=treated"], "bad_role"),
+        (["simulate", "parallel", "--replicates", "0"], "bad_whole_number"),
+        (["simulate", "parallel", "--relative-risk", "0,x"], "bad_number"),
+        (["report", "07_awed"], "unknown_notebook"),
+        (["report", "07_awed_reanalysis", "-p", "levl", "0.9"], "unknown_parameter"),
+        (["report", "--format", "rtf"], "unknown_format"),
+        (["analyze", str(AWED), "--format", "docx"], "format_without_report"),
     ],
 )
-def test_bad_input_exits_with_2(arguments, message, capsys, tmp_path, monkeypatch):
+def test_bad_input_exits_with_2(arguments, code, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert main(arguments) == 2
-    output, errors = capsys.readouterr()
-    assert (output, list(tmp_path.iterdir())) == ("", [])
-    assert message in errors
+    with patch.object(cli, "print_refusal", wraps=cli.print_refusal) as refused:
+        assert main(arguments) == 2
+    (error,) = refused.call_args.args
+    assert error.code == code
+    assert capsys.readouterr() == ("", f"crtnd: {error.with_flags}\n")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_repeated_list_adds_up_and_any_other_repeat_warns(tmp_path, capsys):
@@ -112,6 +117,7 @@ def test_repeated_list_adds_up_and_any_other_repeat_warns(tmp_path, capsys):
     found = printed(capsys, *analyze, *levels)
     assert found["settings"]["level"] == 0.8
     assert [words.split()[0] for words in found["warnings"]] == ["--level"]
+    assert found["findings"][0]["code"] == "repeated_option"
 
 
 SWITCHES = [
@@ -129,7 +135,7 @@ def test_switch_means_what_it_says(cls, name):
     for value in ("yes", "TRUE", 1, True, np.True_):
         assert getattr(cls.checked({name: value}), name) is True
     for value in ("maybe", "", 2, [False]):
-        with pytest.raises(crtnd.InputError, match=f"{name} must be true or false"):
+        with refuses("bad_switch"):
             cls.checked({name: value})
 
 
@@ -140,7 +146,7 @@ def test_full_disk_gives_a_message():
         command = [*CRTND, "analyze", AWED, "--methods", "log_contrast", "--json"]
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 2
-    assert done.stderr.rstrip().endswith("run again.")
+    assert done.stderr.splitlines()[-1].startswith("crtnd: ")
     assert "No space left" in done.stderr
 
 

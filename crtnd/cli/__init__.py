@@ -121,17 +121,13 @@ def print_refusal(error: InputError) -> None:
         print(f"A notebook takes such an option as a parameter: {example}", file=sys.stderr)
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which must clean up as Ctrl-C does."""
-
-
 @contextmanager
 def _cleaning_up_on_sigterm() -> Iterator[None]:
-    """Turn SIGTERM into an exception, unless the caller ignores it or handles it."""
+    """Make SIGTERM act as Ctrl-C does, unless the caller ignores it or handles it."""
 
     def interrupt(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A second one must not cut that short.
-        raise _Terminated
+        raise KeyboardInterrupt(signal.SIGTERM)
 
     is_main_thread = threading.current_thread() is threading.main_thread()
     if not is_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
@@ -172,5 +168,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt as interruption:
         print("\ncrtnd: stopped.", file=sys.stderr)
-        return 143 if isinstance(interruption, _Terminated) else 130
+        return 143 if signal.SIGTERM in interruption.args else 130
     return 0

@@ -3,7 +3,6 @@
 import itertools
 import os
 import sys
-import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -20,7 +19,7 @@ from crtnd.reporting import html, terminal
 from crtnd.reporting.content import content
 from crtnd.reporting.document import Document
 from crtnd.reporting.executed import check_destination, make_shareable
-from crtnd.reporting.kernels import Kernels
+from crtnd.reporting.kernels import CACHE, Executed, Kernels
 from crtnd.reporting.notebooks import Notebook, bundled_notebooks, check_parameters, find
 from crtnd.reporting.pdf import to_pdf
 from crtnd.reporting.word import to_docx
@@ -32,12 +31,10 @@ DEFAULT_FORMATS = ("html", "pdf")
 # A notebook with this parameter writes files of its own, which belong with its report.
 RESULTS_FOLDER = "results_dir"
 _MOST_KERNELS = 4
-# Read by lessons.cache and notebook.show, whose import would load the whole library here as well.
-CACHE, FIGURE_FORMAT = "CRTND_CACHE", "CRTND_FIGURES"
 
 
-def checked_formats(formats: options.Names) -> tuple[str, ...]:
-    """Return the formats as a tuple, or refuse them."""
+def checked_formats(formats: options.Names) -> list[str]:
+    """Return the formats as a list, or refuse them."""
     formats = options.names(formats)
     if not formats or not set(formats) <= set(FORMATS):
         raise refusal(
@@ -62,22 +59,25 @@ def settings_for(
     return settings
 
 
-def staging(notebook: Notebook, scratch: Path) -> dict[str, str]:
-    """Return the parameter that sends a notebook's own files to the folder of its report."""
-    return {RESULTS_FOLDER: str(scratch)} if RESULTS_FOLDER in notebook.parameters else {}
-
-
-def write_files(
-    executed: nbformat.NotebookNode, notebook: Notebook, formats: Sequence[str], scratch: Path
-) -> Document:
-    """Write an executed notebook in each of the formats but HTML, and return its document."""
-    document = Document.arrange(content(executed, notebook), notebook.name)
+def run_and_convert(
+    kernels: Kernels,
+    notebook: Notebook,
+    settings: dict[str, Any],
+    formats: Sequence[str],
+    scratch: Path,
+) -> tuple[Executed, Document]:
+    """Run a notebook, and write it to `scratch` in each of the formats but HTML."""
+    staging = {RESULTS_FOLDER: str(scratch)} if RESULTS_FOLDER in notebook.parameters else {}
+    temporary = {str(scratch): ".", kernels.cache: CACHE}
+    executed = kernels.execute(notebook, staging | settings, list(temporary))
+    make_shareable(executed.node, settings, temporary)
+    document = Document.arrange(content(executed.node, notebook), notebook.name)
     for kind, convert in (("pdf", to_pdf), ("docx", to_docx)):
         if kind in formats:
             (scratch / f"{notebook.name}.{kind}").write_bytes(convert(document))
     if "ipynb" in formats:
-        nbformat.write(executed, scratch / f"{notebook.name}.ipynb")
-    return document
+        nbformat.write(executed.node, scratch / f"{notebook.name}.ipynb")
+    return executed, document
 
 
 def _queues(notebooks: Sequence[Notebook]) -> list[list[Notebook]]:
@@ -168,21 +168,20 @@ def build_reports(
     outdated = _reports_of_results(chosen, folder)
     queues = _queues(chosen)
 
+    progress = sys.stderr.isatty() and len(queues) == 1
     with (
         one_run(folder, outdated) as scratch,
-        tempfile.TemporaryDirectory(prefix="crtnd-") as cache,
+        Kernels(environment or {}, progress=progress) as kernels,
     ):
-        variables = {CACHE: cache, FIGURE_FORMAT: "svg", **(environment or {})}
-        kernels = Kernels(variables, progress=sys.stderr.isatty() and len(queues) == 1)
         numbers = itertools.count(1)
 
         def render(notebook: Notebook) -> None:
             terminal.say(f"[{next(numbers)}/{len(chosen)}] Running {notebook.name}")
             start = time.monotonic()
             settings = settings_for(notebook, values, dict(words))
-            executed, _ = kernels.execute(notebook, staging(notebook, scratch) | settings)
-            make_shareable(executed, settings, {str(scratch): ".", cache: CACHE})
-            documents[notebook.name] = write_files(executed, notebook, formats, scratch)
+            _, documents[notebook.name] = run_and_convert(
+                kernels, notebook, settings, formats, scratch
+            )
             terminal.say(f"      {notebook.name} done in {time.monotonic() - start:.0f} s")
 
         jobs = [[partial(render, notebook) for notebook in queue] for queue in queues]

@@ -5,7 +5,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -68,7 +68,7 @@ class Finished:
 
     key: str
     inputs: dict[str, str | None]
-    formats: list[str]
+    formats: Sequence[str]
     rows: list[dict[str, Any]]
     has_warnings: bool
 

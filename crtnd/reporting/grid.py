@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-import json
 import math
 import re
 from collections.abc import Collection, Sequence
@@ -45,9 +44,7 @@ class Run:
         pairs = sorted(self.swept.items())
         words = "_".join(f"{name}-{as_text(value)}" for name, value in pairs)
         readable = re.sub(r"[^A-Za-z0-9._]+", "-", words)[:60].strip("-")
-        return (
-            f"{readable}-{hashlib.sha256(json.dumps(pairs, default=repr).encode()).hexdigest()[:8]}"
-        )
+        return f"{readable}-{hashlib.sha256(ascii(pairs).encode()).hexdigest()[:8]}"
 
 
 def read_axes(

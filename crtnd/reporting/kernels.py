@@ -3,13 +3,15 @@
 import logging
 import os
 import pickle
+import shutil
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
-from typing import IO, Any
+from tempfile import TemporaryDirectory, TemporaryFile, mkdtemp
+from typing import IO, Any, NamedTuple
 
 import nbformat
 import papermill
@@ -35,6 +37,8 @@ _KERNEL_ARGUMENTS = (
 )
 # In the metadata of a cell that stands in for one of a user's: the name and number to blame.
 ORIGIN = "crtnd_origin"
+# Read by lessons.cache and notebook.show, whose import would load the whole library here as well.
+CACHE, FIGURE_FORMAT = "CRTND_CACHE", "CRTND_FIGURES"
 
 
 class _ThisPython(AsyncKernelManager):
@@ -52,16 +56,30 @@ class _ThisPython(AsyncKernelManager):
         return [*python, "-f", os.path.realpath(self.connection_file), *(extra_arguments or [])]
 
 
-class Kernels:
-    """The kernels of one build."""
+class Executed(NamedTuple):
+    """An executed notebook, and the fingerprints of its inputs if they were watched."""
 
-    def __init__(self, environment: Mapping[str, str], *, progress: bool) -> None:
+    node: nbformat.NotebookNode
+    inputs: dict[str, str | None]
+
+
+class Kernels(AbstractContextManager["Kernels"]):
+    """The kernels of one build, and the temporary folder in which they share simulations."""
+
+    def __init__(
+        self, environment: Mapping[str, str], *, progress: bool = False, watch_inputs: bool = False
+    ) -> None:
+        self.cache = mkdtemp(prefix="crtnd-")
         self._stopped = threading.Event()
         # Looking up an older ipykernel prints a warning from its debugger, which no report uses.
         os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")
-        self._environment = {**os.environ, **environment}
+        self._environment = {**os.environ, CACHE: self.cache, FIGURE_FORMAT: "svg", **environment}
         self._progress = progress
+        self._watch_inputs = watch_inputs
         self._started: list[AsyncKernelManager] = []
+
+    def __exit__(self, *_: object) -> None:
+        shutil.rmtree(self.cache, ignore_errors=True)
 
     def run_all(self, queues: Sequence[Sequence[Callable[[], object]]], at_once: int) -> None:
         """Run each queue's jobs in turn, and the queues side by side.
@@ -108,17 +126,16 @@ class Kernels:
         return Manager
 
     def execute(
-        self, notebook: Notebook, parameters: dict[str, Any], own_folders: list[str] | None = None
-    ) -> tuple[nbformat.NotebookNode, dict[str, str | None]]:
+        self, notebook: Notebook, parameters: dict[str, Any], own_folders: Sequence[str] = ()
+    ) -> Executed:
         """Run a notebook in the working folder, and pass on what it writes to standard error.
 
-        Returns the executed notebook. If `own_folders` is given, it also returns the fingerprint of
-        each file that was read outside them.
+        What it reads from `own_folders` is not counted among its inputs.
         """
         bar = {"desc": notebook.name, "leave": False} if self._progress else False
         with TemporaryDirectory(prefix="crtnd-") as private, TemporaryFile() as log:
             notes = Path(private, "notes.pickle")
-            watched = None if own_folders is None else [private, *own_folders]
+            watched = [private, *own_folders] if self._watch_inputs else None
             try:
                 done = papermill.execute_notebook(
                     nbformat.from_dict(notebook.node),
@@ -143,7 +160,7 @@ class Kernels:
                     messages += output.text
         for line in dict.fromkeys(messages.splitlines()):
             terminal.say(line)
-        return done, inputs
+        return Executed(done, inputs)
 
 
 def _start_up(notes: Path, own_folders: list[str] | None) -> str:

@@ -1,6 +1,5 @@
 """HTML to PDF through pandoc and typst, with no LaTeX, browser or network."""
 
-import contextlib
 import tempfile
 import unicodedata
 from functools import cache
@@ -8,7 +7,6 @@ from pathlib import Path
 
 import matplotlib
 import typst
-from matplotlib import font_manager, ft2font
 
 from crtnd.errors import ReportError
 from crtnd.findings import warning
@@ -29,15 +27,13 @@ def fonts() -> typst.Fonts:
 
 
 def _without_font(text: str) -> str:
-    """Its letters that no font has, of the scripts without capitals: DejaVu has the others."""
-    letters = [letter for letter in dict.fromkeys(text) if unicodedata.category(letter) == "Lo"]
+    """Return the letters that no font has. DejaVu has all the scripts with capitals."""
+    letters = "".join(each for each in dict.fromkeys(text) if unicodedata.category(each) == "Lo")
     if not letters:
         return ""
-    for path in [str(_DEJAVU / "DejaVuSans.ttf"), *font_manager.findSystemFonts()]:
-        with contextlib.suppress(RuntimeError, OSError):
-            font = ft2font.FT2Font(path)
-            letters = [letter for letter in letters if not font.get_char_index(ord(letter))]
-    return "".join(letters)
+    from crtnd.plots.fonts import fonts_for  # Only now, since it loads the whole library.
+
+    return fonts_for(letters)[1]
 
 
 def _in_string(text: str) -> str:

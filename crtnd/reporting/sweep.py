@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +15,6 @@ from crtnd import options
 from crtnd.errors import InputError, ReportError, refusal
 from crtnd.findings import OptionName, warning
 from crtnd.reporting import build, grid, html, terminal
-from crtnd.reporting.executed import check_destination, make_shareable
 from crtnd.reporting.finished import Finished, run_key
 from crtnd.reporting.kernels import Kernels
 from crtnd.reporting.notebooks import Notebook, check_parameters, find
@@ -34,9 +32,9 @@ def _for_spreadsheet(value: Any) -> Any:
     return spreadsheet_safe(value) if isinstance(value, str) and value != "-inf" else value
 
 
-def _table(finished: Sequence[tuple[grid.Run, Finished]]) -> pd.DataFrame:
+def _table(runs: Sequence[grid.Run], finished: Mapping[str, Finished]) -> pd.DataFrame:
     """Put each recorded row beside the swept values of its run."""
-    pairs = [(run, row) for run, result in finished for row in result.rows]
+    pairs = [(run, row) for run in runs if run.name in finished for row in finished[run.name].rows]
     # A result's column that merely repeats a swept parameter is kept once.
     clashes = {
         name: f"{name}_result"
@@ -47,10 +45,8 @@ def _table(finished: Sequence[tuple[grid.Run, Finished]]) -> pd.DataFrame:
     rows = []
     for run, row in pairs:
         results = {clashes.get(name, name): value for name, value in row.items()}
-        whole = run.swept | results | {"sweep_run": run.name}
-        rows.append(
-            {spreadsheet_safe(name): _for_spreadsheet(value) for name, value in whole.items()}
-        )
+        cells = run.swept | results | {"sweep_run": run.name}
+        rows.append({spreadsheet_safe(name): _for_spreadsheet(cells[name]) for name in cells})
     # As objects, so that a missing value does not turn a column of counts into decimals.
     return pd.DataFrame(rows, dtype=object)
 
@@ -66,105 +62,77 @@ class _Sweep:
     finished: dict[str, Finished] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
 
-    def find_finished(self) -> None:
-        """Take over each earlier run that is current, and whose reports are all there."""
-        for run in self.runs:
-            folder = self.folder / run.name
-            found = Finished.read(folder, run_key(self.notebook, run.settings))
-            reports = [folder / f"{self.notebook.name}.{kind}" for kind in self.formats]
-            if (
-                found
-                and set(self.formats) <= set(found.formats)
-                and all(map(Path.is_file, reports))
-            ):
-                self.finished[run.name] = found
+    def _earlier(self, run: grid.Run) -> Finished | None:
+        """Return this run from an earlier sweep, if it is current and its reports are all there."""
+        folder = self.folder / run.name
+        found = Finished.read(folder, run_key(self.notebook, run.settings))
+        if not found or not set(self.formats) <= set(found.formats):
+            return None
+        reports = [folder / f"{self.notebook.name}.{kind}" for kind in self.formats]
+        return found if all(report.is_file() for report in reports) else None
 
-    def _write_report(self, run: grid.Run, kernels: Kernels, cache: str) -> Finished:
-        notebook = self.notebook
-        key = run_key(notebook, run.settings)
-        with one_run(
-            self.folder / run.name, [f"{notebook.name}.{kind}" for kind in build.FORMATS]
-        ) as scratch:
-            temporary = {str(scratch): ".", cache: build.CACHE}
-            parameters = build.staging(notebook, scratch) | run.settings
-            executed, inputs = kernels.execute(notebook, parameters, list(temporary))
-            make_shareable(executed, run.settings, temporary)
-            document = build.write_files(executed, notebook, self.formats, scratch)
+    def _write_report(self, run: grid.Run, kernels: Kernels) -> Finished:
+        name = self.notebook.name
+        key = run_key(self.notebook, run.settings)
+        with one_run(self.folder / run.name) as scratch:
+            executed, document = build.run_and_convert(
+                kernels, self.notebook, run.settings, self.formats, scratch
+            )
             if "html" in self.formats:
-                entry = html.Entry(notebook.name, document.title, "", self.formats)
+                entry = html.Entry(name, document.title, "", self.formats)
                 page = html.report_page(entry, document, [entry], index="../index.html")
-                (scratch / f"{notebook.name}.html").write_text(page, encoding="utf-8")
+                (scratch / f"{name}.html").write_text(page, encoding="utf-8")
+            rows = result_rows(executed.node)
             has_warnings = bool(document.body.select(".warnings"))
-            result = Finished(key, inputs, list(self.formats), result_rows(executed), has_warnings)
+            result = Finished(key, executed.inputs, self.formats, rows, has_warnings)
             result.write(scratch)
         return result
 
-    def _attempt(self, run: grid.Run, kernels: Kernels, cache: str) -> None:
-        outcome = "Finished"
+    def _attempt(self, run: grid.Run, kernels: Kernels) -> None:
         try:
-            self.finished[run.name] = self._write_report(run, kernels, cache)
-        except (InputError, ReportError) as error:
-            self.failed[run.name] = (
-                error.with_flags if isinstance(error, InputError) else str(error)
-            )
-            outcome = "Failed"
+            self.finished[run.name] = self._write_report(run, kernels)
+        except InputError as error:
+            self.failed[run.name] = error.with_flags
+        except ReportError as error:
+            self.failed[run.name] = str(error)
         done = len(self.finished) + len(self.failed)
+        outcome = "Failed" if run.name in self.failed else "Finished"
         terminal.say(f"[{done}/{len(self.runs)}] {outcome}: {run.label}")
 
-    def run_missing(self) -> None:
+    def complete(self) -> None:
         """Check the values of the runs that are missing, and then make them on all cores."""
+        self.finished = {run.name: found for run in self.runs if (found := self._earlier(run))}
         missing = [run for run in self.runs if run.name not in self.finished]
         at_once = max(min(loky.cpu_count(), len(missing)), 1)
         share_of_cores = dict.fromkeys(_CORES, str(loky.cpu_count() // at_once))
-        with tempfile.TemporaryDirectory(prefix="crtnd-") as cache:
-            variables = {build.CACHE: cache, build.FIGURE_FORMAT: "svg", **share_of_cores}
-            kernels = Kernels(variables, progress=False)
+        with Kernels(share_of_cores, watch_inputs=True) as kernels:
             if check := grid.checking_notebook(self.notebook, missing):
                 terminal.say("Checking the values")
                 kernels.run_all([[partial(kernels.execute, check, {})]], 1)
-            terminal.say(
-                f"{self.notebook.name}: {plural(len(missing), 'run')} to do, and "
-                f"{len(self.finished)} kept from before"
-            )
+            terminal.say(f"{plural(len(missing), 'run')} to do, and {len(self.finished)} kept")
+            jobs = [[partial(self._attempt, run, kernels)] for run in missing]
             try:
-                kernels.run_all(
-                    [[partial(self._attempt, run, kernels, cache)] for run in missing], at_once
-                )
+                kernels.run_all(jobs, at_once)
             finally:
                 if self.finished:
                     self._write_summary()
 
     def _write_summary(self) -> None:
-        finished = [
-            (run, self.finished[run.name]) for run in self.runs if run.name in self.finished
-        ]
-        page = html.page(
-            "sweep.html",
-            title=f"A sweep of {self.notebook.name}",
-            sweep=self,
-            as_text=grid.as_text,
-        )
-        table = _table(finished)
+        title = f"A sweep of {self.notebook.name}"
+        page = html.page("sweep.html", title=title, sweep=self, as_text=grid.as_text)
+        table = _table(self.runs, self.finished)
         with one_run(self.folder) as scratch:
             table.to_csv(scratch / TABLE, index=False, encoding="utf-8-sig")
             (scratch / "index.html").write_text(page, encoding="utf-8")
         terminal.say(f"Wrote\n  {self.folder / 'index.html'}\n  {self.folder / TABLE}")
-        if warned := sum(result.has_warnings for _, result in finished):
-            terminal.warn(
-                warning(
-                    "runs_with_warnings",
-                    f"The reports of {plural(warned, 'run')} have warnings.",
-                    advice=f"The index page says which, but {TABLE} does not.",
-                )
-            )
-        if empty := sum(not result.rows for _, result in finished):
-            terminal.warn(
-                warning(
-                    "nothing_recorded",
-                    f"{TABLE} has no rows for {plural(empty, 'run')}, which recorded no results.",
-                    advice='Call crtnd.notebook.record("results", table) in the notebook.',
-                )
-            )
+        if warned := sum(result.has_warnings for result in self.finished.values()):
+            problem = f"The reports of {plural(warned, 'run')} have warnings."
+            advice = f"The index page says which, but {TABLE} does not."
+            terminal.warn(warning("runs_with_warnings", problem, advice=advice))
+        if empty := sum(not result.rows for result in self.finished.values()):
+            problem = f"{TABLE} has no rows for {plural(empty, 'run')}, which recorded no results."
+            advice = 'Call crtnd.notebook.record("results", table) in the notebook.'
+            terminal.warn(warning("nothing_recorded", problem, advice=advice))
 
 
 def run_sweep(
@@ -193,13 +161,8 @@ def run_sweep(
     check_parameters([notebook], values | dict(words))
     axes = grid.read_axes(notebook, sweep, dict(words))
     runs = grid.runs_of(axes, build.settings_for(notebook, values, dict(words)))
-    if "ipynb" in formats:
-        for run in runs:
-            check_destination(notebook, Path(out, run.name))
-
     state = _Sweep(notebook, runs, Path(out), formats)
-    state.find_finished()
-    state.run_missing()
+    state.complete()
     if state.failed:
         lines = [
             f"  {run.label}: {state.failed[run.name]}" for run in runs if run.name in state.failed

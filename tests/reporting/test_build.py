@@ -5,7 +5,6 @@ import io
 import os
 import re
 import shutil
-import signal
 import subprocess
 import tempfile
 import threading
@@ -26,7 +25,7 @@ from crtnd.cli import main, print_refusal
 from crtnd.errors import ReportError
 from crtnd.lessons import cache
 from crtnd.notebook import show
-from crtnd.reporting import build
+from crtnd.reporting import kernels
 from crtnd.reporting.build import build_reports
 from crtnd.reporting.copying import copy_notebooks
 from crtnd.reporting.executed import check_destination
@@ -79,7 +78,7 @@ def test_pages_need_no_network_and_their_links_lead_somewhere(site):
 
 
 def test_kernels_are_given_the_variables_that_the_library_reads():
-    assert (build.CACHE, build.FIGURE_FORMAT) == (cache.CACHE, show.FIGURE_FORMAT)
+    assert (kernels.CACHE, kernels.FIGURE_FORMAT) == (cache.CACHE, show.FIGURE_FORMAT)
 
 
 def test_lesson_shows_code_and_math(site):
@@ -206,14 +205,15 @@ def test_papermill_follows_the_working_folder_after_runs_that_overlap(tmp_path, 
                 assert first_ended.wait(30)
 
     monkeypatch.chdir(tmp_path / "before")
-    Kernels({}, progress=False).run_all([[partial(render, True)], [partial(render, False)]], 2)
+    with Kernels({}) as both:
+        both.run_all([[partial(render, True)], [partial(render, False)]], 2)
     monkeypatch.chdir(tmp_path / "after")
     assert read_yaml_file("plan.yaml") == {"title": "after"}
 
 
 @pytest.mark.posix
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
-def test_ctrl_c_and_sigterm_leave_no_partial_report_and_no_temporary_file(tmp_path, sent, status):
+def test_sigterm_leaves_no_partial_report_and_no_temporary_file(tmp_path):
+    """test_sweep.py sends Ctrl-C, which takes the same path."""
     (tmp_path / "tmp").mkdir()
     environment = os.environ | {"TMPDIR": str(tmp_path / "tmp")}
     waits = "import pathlib, time; pathlib.Path('running').touch(); time.sleep(300)"
@@ -222,9 +222,9 @@ def test_ctrl_c_and_sigterm_leave_no_partial_report_and_no_temporary_file(tmp_pa
         while not (tmp_path / "running").exists():
             assert process.poll() is None
             time.sleep(0.1)
-        os.killpg(process.pid, sent)
+        process.terminate()
         _, errors = process.communicate(timeout=120)
-    assert process.returncode == status
+    assert process.returncode == 143
     assert errors.decode().split("\n") == ["[1/1] Running mine", "", "crtnd: stopped.", ""]
     assert contents(tmp_path / "reports") == contents(tmp_path / "tmp") == {}
 

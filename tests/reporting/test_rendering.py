@@ -291,7 +291,7 @@ def test_very_long_word_stays_on_the_page():
 
 
 def test_script_that_no_font_has_is_a_warning(monkeypatch, capsys):
-    monkeypatch.setattr(font_manager, "findSystemFonts", list)
+    monkeypatch.setattr("crtnd.plots.fonts._installed", dict)
     to_pdf(arranged(new_markdown_cell("Cần Thơ, Дом, שלום and 北区")))
     assert '"北区"' in capsys.readouterr().err
 

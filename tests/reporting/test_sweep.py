@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import nbformat
@@ -13,6 +12,8 @@ from helpers import CRTND, page, refuses, started
 
 from crtnd.cli import main
 from crtnd.reporting import grid
+from crtnd.reporting.finished import Finished, run_key
+from crtnd.reporting.notebooks import Notebook
 from crtnd.reporting.parameters import from_yaml
 from crtnd.reporting.sweep import run_sweep
 
@@ -141,9 +142,11 @@ def test_failed_run_is_named_and_a_changed_input_is_noticed(capsys):
     assert "1 run to do, and 1 kept" in capsys.readouterr().err
     assert list(table()["value"]) == [10, 21]
 
+    folder = next(Path("sweep").glob("n-1-*"))
+    key = run_key(Notebook.read(Path("mine.ipynb")), {"n": 1})
+    assert Finished.read(folder, key)
     Path("reader.py").write_text("def read(n): return 0")
-    assert sweep("--sweep", "n", "1") == 0
-    assert list(table()["value"]) == [0]
+    assert not Finished.read(folder, key)
 
 
 @pytest.mark.process
@@ -163,7 +166,6 @@ def test_ctrl_c_keeps_the_finished_runs():
     command = [*CRTND, "report", "mine.ipynb", "--format", "html", "--sweep", "n", "0", "300"]
     with started(*command, stderr=subprocess.PIPE, text=True) as process:
         assert any("Finished: n = 0" in line for line in process.stderr)
-        time.sleep(0.1)
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(120) == 130
     assert list(table()["value"]) == [0]
