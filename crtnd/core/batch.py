@@ -48,9 +48,9 @@ class Batch:
     """Replicates of one trial, all with the same number of treated clusters in each period.
 
     Counts and `treated` (0 or 1) are (replicates, clusters), with a last axis of periods if
-    there are several. Counts may be fractional, and a cell with none is unobserved. `covariates` is
-    (1 or replicates, clusters, p), and `strata` numbers each cluster's stratum from 0. If
-    `is_rate`, the negatives are person-time.
+    there are several. A cell is a cluster-period. Counts may be fractional, and a cell with none
+    is missing. `covariates` is (1 or replicates, clusters, p), and `strata` numbers each cluster's
+    stratum from 0. If `is_rate`, the negatives are person-time.
 
     Where doses differ within a cell, `case_counts` and `case_dose_gaps` have a further axis: how
     many of the cell's positives had a dose that far above its `dose`.
@@ -78,7 +78,7 @@ class Batch:
         return len(self.positives)
 
     def select(self, rows: slice | Mask | Integers) -> Self:
-        """Some of the replicates."""
+        """Return some of the replicates."""
         own = {
             name: values[rows]
             for name in _BY_CLUSTER
@@ -89,7 +89,7 @@ class Batch:
         return replace(self, **own)
 
     def of_clusters(self, kept: Mask) -> Self:
-        """Some of the clusters."""
+        """Return the trial with only these clusters."""
         own = {
             name: values[:, kept]
             for name in _BY_CLUSTER
@@ -222,7 +222,7 @@ class Batch:
             raise NoEstimate(Cause(f"few_in_all{adjusting}", (in_all, self.n_clusters)))
 
     def plus(self, amount: float | Array) -> Self:
-        """A zero correction. An unobserved cell is no data, and stays so."""
+        """Add a zero correction to the observed cells. A missing one stays missing."""
         added = amount * self.observed
         negatives = self.negatives if self.is_rate else self.negatives + added
         return replace(self, positives=self.positives + added, negatives=negatives)

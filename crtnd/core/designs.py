@@ -1,8 +1,8 @@
 """Designs: the allocations that a trial could have drawn. Declare one, then count, list or draw.
 
-Each cluster has a history: 0 or 1, with an axis of periods if there are several. A design deals the
-histories among the clusters: freely, within strata or from a list. Parallel arms, a baseline, a
-stepped wedge and a crossover differ only in their histories. See `crtnd.paper.allocations`.
+Each cluster has a treatment sequence, which is its arm in each period. A design randomizes the
+sequences to the clusters: completely, within strata or from a constrained set. Its `histories` are
+the distinct sequences. See `crtnd.paper.allocations`.
 """
 
 import math
@@ -37,7 +37,7 @@ class _Sample(NamedTuple):
 
 
 class Shuffled:
-    """Every way to deal the observed histories among the clusters of each stratum.
+    """Every permutation of the observed sequences among the clusters of each stratum.
 
     Its statistic is Δ within each stratum, weighted by size, then averaged over the periods. With
     equal treated shares that is the plain Δ; with unequal shares it stays unbiased.
@@ -48,7 +48,8 @@ class Shuffled:
     def __init__(
         self, treated: NDArray[Any], strata: Integers | None = None, *, is_crossover: bool = False
     ) -> None:
-        self.shape, self.is_crossover = treated.shape, is_crossover
+        self.shape = treated.shape
+        self.is_crossover = is_crossover
         cells = np.asarray(treated, dtype=np.int8).reshape(len(treated), -1)
         self._histories, groups = np.unique(cells, axis=0, return_inverse=True)
         self._groups = groups.ravel()
@@ -71,7 +72,7 @@ class Shuffled:
 
     @classmethod
     def stepped(cls, steps: Sequence[int], never_treated: int = 0) -> Self:
-        """`steps[t]` clusters start treatment in period t."""
+        """Make a stepped wedge in which `steps[t]` clusters start treatment in period t."""
         starts = np.repeat(np.arange(len(steps) + 1), [*steps, never_treated])
         return cls(starts[:, None] <= np.arange(len(steps)))
 
@@ -84,7 +85,7 @@ class Shuffled:
 
     @property
     def histories(self) -> Integers:
-        """The distinct ones, as (groups, periods)."""
+        """The distinct treatment sequences, as (groups, periods)."""
         return self._histories
 
     @cached_property
@@ -101,7 +102,7 @@ class Shuffled:
         return chances
 
     def dealing(self, treated: NDArray[Any]) -> "Shuffled":
-        """The same randomization, of these histories."""
+        """Return the same randomization, of these sequences."""
         other = Shuffled(treated, self.strata, is_crossover=self.is_crossover)
         if np.array_equal(other._groups, self._groups):
             other._kept = self._kept  # Its allocations are the same, so one sample serves both.
@@ -131,7 +132,7 @@ class Shuffled:
         return reduce(lambda left, right: pair_sums([(left, right)]), self._each_stratum(scores))
 
     def half_sums(self, scores: Array) -> list[Pair]:
-        """Pairs whose sums are `all_sums`, in far less room."""
+        """Return pairs whose sums are `all_sums`, in far less memory."""
         if len(self._members) == 1:
             return halves(scores, self._sizes(self._members[0]))
         sides = [np.zeros((len(scores), 1))] * 2
@@ -171,7 +172,7 @@ class Shuffled:
         return self.all_sums(self._scores(values))
 
     def _sample(self, count: int, rng: np.random.Generator) -> Iterable[Packed]:
-        """An analysis asks for the same sample many times, so it is kept if it fits."""
+        """Draw allocations, and keep them if they fit, since an analysis asks for them often."""
         clusters, groups = self.shape[0], len(self._histories)
         drawn = (self._draw_groups(rows.stop - rows.start, rng) for rows in blocks(count, clusters))
         if count * clusters > KEPT_BYTES * Packed.per_byte(groups):
@@ -192,7 +193,7 @@ class Shuffled:
 
 
 class Listed:
-    """A list of equally likely allocations, repeats and all.
+    """A constrained set of equally likely allocations, which may have repeats.
 
     An entry is a row of `histories`; with none given, it is the arm. The statistic is Δ, averaged
     over the periods in which an allocation has both arms.
@@ -202,7 +203,8 @@ class Listed:
     histories: Integers = np.array([[0], [1]], dtype=np.int8)
 
     def __init__(self, allocations: Integers, histories: Integers | None = None) -> None:
-        self._allocations, self.size = allocations, len(allocations)
+        self._allocations = allocations
+        self.size = len(allocations)
         self.shape = allocations.shape[1:]
         if histories is not None:
             self.histories = histories.astype(np.int8)
@@ -221,11 +223,11 @@ class Listed:
 
     @classmethod
     def stepped(cls, starts: Integers, periods: int) -> Self:
-        """`starts` counts periods from 0, and is `periods` for never."""
+        """Make a stepped wedge. `starts` counts periods from 0, and is `periods` for never."""
         return cls(starts, np.triu(np.ones((periods + 1, periods), dtype=np.int8)))
 
     def dealing(self, histories: NDArray[Any]) -> Self:
-        """The same list, with its entries standing for these histories."""
+        """Return the same set, with its entries standing for these sequences."""
         return type(self)(self._allocations, histories)
 
     def _treated(self, allocations: Integers) -> Integers:

@@ -66,7 +66,7 @@ def _invert(test: SlopeTest, level: float) -> Estimates:
 
 
 def dose_response(batch: Batch, level: float) -> Estimates:
-    """β = Δ(L)/Δ(D), with every β₀ that the Normal test does not reject."""
+    """β = Δ(L)/Δ(D), with every β₀ that the z test does not reject."""
     return _invert(slope_test(batch, adjusted=False), level)
 
 

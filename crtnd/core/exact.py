@@ -46,7 +46,7 @@ class Randomization:
         return self.design.size if self.enumerated else self.draws + 1
 
     def sums(self, scores: Array) -> Array:
-        """Σᵢ scores[:, i, history of i] under each allocation. A sample lacks the observed one."""
+        """Add up scores[:, i, sequence of i] for each allocation. A sample lacks the observed."""
         if self.enumerated:
             return self.design.all_sums(scores)
         return self.design.sampled_sums(scores, self.draws, np.random.default_rng(self.seed))
@@ -140,7 +140,7 @@ class NullDistribution:
         return np.isfinite(self.estimate)
 
     def p_value(self) -> Array:
-        """Of β₀ = 0."""
+        """Return the p-value of β₀ = 0."""
         extreme = np.abs(self.a) >= np.abs(self.observed_a) - self._tie_a
         return np.count_nonzero(extreme, axis=1) / self.a.shape[1]
 
@@ -239,7 +239,7 @@ def exact_inference(
     wanted: Wanted,
     causes: tuple[Cause, Cause],
 ) -> Estimates:
-    """`causes` say why this test may have no estimate, and why its interval may be unbounded."""
+    """Invert a test. `causes` say why it may have no estimate, or an unbounded interval."""
 
     def fit(rows: Mask) -> Estimates:
         return _infer(test(batch.select(rows), randomization), level, wanted, *causes)

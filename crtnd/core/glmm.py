@@ -27,8 +27,8 @@ MAX_ITERATIONS = 200
 LONGEST_STEP = 3.0
 # For this many steps a variance may at most halve, so that no peak on the way down is jumped.
 CAUTIOUS_STEPS = 8
-# A rival peak can lie near zero as well as on it, so zero need only come this close.
-RIVAL_MARGIN = 10.0
+# A second peak can lie near zero as well as on it, so zero need only come this close.
+PEAK_MARGIN = 10.0
 # Converged: the next step would gain this little likelihood and move the coefficients this little.
 GAIN_TOLERANCE = 1e-11
 STEP_TOLERANCE = 1e-4
@@ -86,9 +86,11 @@ def _next_step(
     step = apply(inverse, gradient)
     gain = dot(step, gradient)
     step[:, k:][(variances == 0) & (step[:, k:] < 0)] = 0
-    room = np.where(step[:, k:] < 0, -fall * variances / step[:, k:], 1).min(axis=1)
+    allowed = np.where(step[:, k:] < 0, -fall * variances / step[:, k:], 1).min(axis=1)
     length = np.sqrt(dot(step[:, :k], step[:, :k]))
-    return step * np.minimum(room, LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None], gain
+    return step * np.minimum(allowed, LONGEST_STEP / np.maximum(length, LONGEST_STEP))[
+        :, None
+    ], gain
 
 
 def _climb(
@@ -134,7 +136,7 @@ def _climb(
 
 
 def _generous_variances(residuals: Array, precision: Array) -> Array:
-    """The residuals' mean square, noise and all: for a wedge, between and within clusters."""
+    """The residuals' mean square, noise and all: with periods, between and within clusters."""
     if residuals.ndim == 2:
         return np.asarray(dot(residuals, residuals) / np.count_nonzero(precision, axis=1))[:, None]
     cells = np.count_nonzero(precision, axis=-1)
@@ -163,18 +165,18 @@ def _highest(likelihood: Likelihood[Model], model: Model) -> _Maximum:
         if not rows.any():
             return
         start = coefficients[rows], variances[rows], select(mode, rows)
-        rival = _climb(likelihood, model.select(rows), *start, cautious)
-        higher = rival.log_likelihood > best.log_likelihood[rows] + 1e-6
+        other = _climb(likelihood, model.select(rows), *start, cautious)
+        higher = other.log_likelihood > best.log_likelihood[rows] + 1e-6
         beaten = np.flatnonzero(rows)[higher]
-        best.parameters[beaten] = rival.parameters[higher]
-        best.log_likelihood[beaten] = rival.log_likelihood[higher]
-        best.information[beaten] = rival.information[higher]
+        best.parameters[beaten] = other.parameters[higher]
+        best.log_likelihood[beaten] = other.log_likelihood[higher]
+        best.information[beaten] = other.information[higher]
 
     # Where ordinary logistic regression has no finite fit, the mixed model has none either.
     coefficients, converged = independent_fit(model)
     challenge(converged, rough, generous, shrunk, CAUTIOUS_STEPS)
     fixed = model.predict(coefficients)
-    close = converged & (binomial_likelihood(model, fixed) > best.log_likelihood - RIVAL_MARGIN)
+    close = converged & (binomial_likelihood(model, fixed) > best.log_likelihood - PEAK_MARGIN)
     challenge(close, coefficients, np.zeros_like(generous), fixed, cautious=0)
     if generous.shape[1] == 2:
         # Either variance can explain the spread alone, so one that ended at zero is given it all.
@@ -199,12 +201,12 @@ def _fit(likelihood: Likelihood[Model], model: Model, level: float) -> Estimates
 
 
 def glmm(batch: Batch, level: float) -> Estimates:
-    """logit p = treatment + covariates + a Normal cluster intercept."""
+    """logit p = treatment + covariates + a normal cluster intercept."""
     return _fit(one_variance, parallel_regression(batch), level)
 
 
 def wedge_glmm(batch: Batch, level: float, *, all_periods: bool = False) -> Estimates:
-    """logit p = treatment + period + Normal cluster and cluster-period intercepts.
+    """logit p = treatment + period + normal cluster and cluster-period intercepts.
 
     It uses the periods with both arms, as the paper does, unless `all_periods`.
     """

@@ -1,4 +1,4 @@
-"""Which method leads, where the user has named none."""
+"""The rule that chooses the primary method, where the user has named none."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ RULES = (
 
 
 def rule(batch: Batch) -> Integers:
-    """Each replicate's place in `RULES`."""
+    """Return each replicate's place in `RULES`."""
     if batch.has_periods:
         return np.zeros(len(batch), dtype=int)
     studentize = False

@@ -55,8 +55,8 @@ def one_variance(model: ClusterRegression, parameters: Array, mode: Array) -> Po
     target, scaled_tests = fixed + tau * y, tau * n
     for _ in range(MODE_ITERATIONS):
         p = logistic(mode)
-        pull = scaled_tests * p
-        step = (target - pull - mode) / (1 + pull * (1 - p))
+        scaled_mean = scaled_tests * p
+        step = (target - scaled_mean - mode) / (1 + scaled_mean * (1 - p))
         mode = mode + step.clip(-1, 1)
         if not (np.abs(step) > MODE_TOLERANCE).any():
             break

@@ -22,8 +22,8 @@ GAP = Cause("gap")
 class Method:
     """A method of analysis: an `estimator` with a large-sample reference, or an `exact` test.
 
-    `label` names it in a table, and `phrase` inside a sentence. `description` completes "The
-    relative risk was estimated from ..." in a report, which cites any `source`.
+    `label` names it in a table. `description` completes "The relative risk was estimated from ..."
+    in a report, which cites any `source`.
 
     A score test refers to t, takes account of strata, and can estimate 0 or ∞; other estimators
     use a normal approximation. A method that `uses_every_cell` keeps all periods apart, even for
@@ -43,13 +43,23 @@ class Method:
     uses_every_cell: bool = False
     at_truth: Callable[[Batch, float, float], Estimates] | None = None
     caveat: Cause | None = None
-    phrase: str = ""
     description: str = ""
     source: str = ""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "phrase", self.phrase or f'the method "{self.label}"')
         object.__setattr__(self, "description", self.description or self.phrase)
+
+    @property
+    def phrase(self) -> str:
+        """The method's name inside a sentence, as in "the exact log-contrast"."""
+        name, _, variant = self.label.partition(", ")
+        if not name[1:2].isupper():
+            name = name[:1].lower() + name[1:]
+        if name.endswith(("-adjusted", "-response")):
+            name += " estimator"
+        if variant in ("exact", "adjusted", "studentized", "exchangeable"):
+            return f"the {variant} {name}"
+        return f"the {name} ({variant})" if variant else f"the {name}"
 
     @property
     def family(self) -> Literal["exact_score", "score", "log_contrast", "other"]:
@@ -73,7 +83,7 @@ class Method:
         return not (self.needs_log_contrast or self.takes_zeros)
 
     def lacks(self, *, covariates: bool, dose: bool) -> str | None:
-        """The input that this method needs and was not given."""
+        """Name the input that this method needs and was not given."""
         if self.needs_dose and not dose:
             return "a dose"
         return "covariates" if self.needs_covariates and not covariates else None
@@ -121,7 +131,7 @@ class Method:
         return result.unless({Cause("arithmetic"): undefined})
 
     def p_curve(self, batch: Batch, randomization: Randomization, nulls: Array) -> Array | None:
-        """A single trial's p-value at each null, for the exact, score and dose methods."""
+        """Return one trial's p-value at each null, for the exact, score and dose methods."""
         with np.errstate(all="ignore"):
             if self.exact is not None:
                 return self.exact(batch, randomization).p_curve(nulls)
@@ -188,6 +198,7 @@ _BRAUN = (
 _DIFFERENCE = "the difference between the arms' mean log-contrasts"
 _PER_DOSE = f"{_DIFFERENCE}, divided by the difference between their mean doses"
 _BY_PERIOD = f"{_DIFFERENCE} in each period that had both arms"
+_EQUAL_WEIGHTS = f"{_BY_PERIOD}, with equal weights for the periods"
 _POOLED_ODDS = "the ratio of the arms' pooled odds of a positive test"
 _MIXED_MODEL = (
     "a logistic mixed model with period effects and random intercepts for clusters and "
@@ -212,37 +223,22 @@ _EXACT = Method(
     "log_contrast_exact",
     "Log-contrast, exact",
     exact=exact.intention_to_treat,
-    phrase="the exact log-contrast",
     description=_DIFFERENCE,
 )
 _LOG_CONTRAST = Method(
-    "log_contrast",
-    "Log-contrast",
-    contrasts.log_contrast,
-    phrase="the log-contrast",
-    description=_DIFFERENCE,
+    "log_contrast", "Log-contrast", contrasts.log_contrast, description=_DIFFERENCE
 )
 _SCORE_TESTS = (
-    _exact_score_test(
-        "score_exact",
-        "Exact score test",
-        exact=score_exact.score_exact,
-        phrase="the exact score test",
-    ),
+    _exact_score_test("score_exact", "Exact score test", exact=score_exact.score_exact),
     _exact_score_test(
         "score_adjusted_exact",
         "Exact score test, adjusted",
         exact=score_exact.score_adjusted_exact,
         needs_covariates=True,
-        phrase="the adjusted exact score test",
     ),
-    _score_test("score", "Score test", score.score, phrase="the score test"),
+    _score_test("score", "Score test", score.score),
     _score_test(
-        "score_adjusted",
-        "Score test, adjusted",
-        score.score_adjusted,
-        needs_covariates=True,
-        phrase="the adjusted score test",
+        "score_adjusted", "Score test, adjusted", score.score_adjusted, needs_covariates=True
     ),
 )
 _DOSE_SCORE_EXACT = _exact_score_test(
@@ -251,7 +247,6 @@ _DOSE_SCORE_EXACT = _exact_score_test(
     exact=score_exact.dose_score_exact,
     accepts_covariates=True,
     needs_dose=True,
-    phrase="the dose-response estimator (exact score test)",
 )
 
 PARALLEL = _table(
@@ -260,7 +255,6 @@ PARALLEL = _table(
         "log_contrast_studentized",
         "Log-contrast, studentized",
         exact=studentized,
-        phrase="the studentized log-contrast",
         description=f"{_DIFFERENCE}, which was studentized for the test",
     ),
     Method(
@@ -268,7 +262,6 @@ PARALLEL = _table(
         "Covariate-adjusted, exact",
         exact=exact.residualized,
         needs_covariates=True,
-        phrase="the exact covariate-adjusted estimator",
         description=f"{_DIFFERENCE}, after least-squares regression on the covariates",
     ),
     *_SCORE_TESTS,
@@ -278,7 +271,6 @@ PARALLEL = _table(
         "Covariate-adjusted",
         contrasts.covariate_adjusted,
         needs_covariates=True,
-        phrase="the covariate-adjusted estimator",
         description=f"{_DIFFERENCE}, with a linear adjustment for the covariates",
     ),
     Method(
@@ -286,21 +278,18 @@ PARALLEL = _table(
         "Covariate-adjusted, by arm",
         contrasts.covariate_adjusted_by_arm,
         needs_covariates=True,
-        phrase="the covariate-adjusted estimator (by arm)",
         description=f"{_DIFFERENCE}, with a linear adjustment that was fitted within each arm",
     ),
     _on_counts(
         "odds_ratio",
         "Odds ratio",
         fractions.odds_ratio,
-        phrase="the odds ratio",
         description=f"{_POOLED_ODDS}, with a permutation variance",
     ),
     _on_counts(
         "odds_ratio_jewell",
         "Odds ratio, Jewell's variance",
         fractions.odds_ratio_jewell,
-        phrase="the odds ratio (Jewell's variance)",
         description=f"{_POOLED_ODDS}, with the variance of Jewell et al. (2019)",
         source=_JEWELL,
     ),
@@ -308,7 +297,6 @@ PARALLEL = _table(
         "test_positive_fraction",
         "Test-positive fraction",
         fractions.test_positive_fraction,
-        phrase="the test-positive fraction",
         description="the difference between the arms' mean test-positive fractions",
     ),
     _on_counts(
@@ -316,7 +304,6 @@ PARALLEL = _table(
         "GLMM",
         glmm.glmm,
         accepts_covariates=True,
-        phrase="the GLMM",
         description="a logistic mixed model with a random cluster intercept",
     ),
     _on_counts(
@@ -324,7 +311,6 @@ PARALLEL = _table(
         "GEE",
         gee.gee,
         accepts_covariates=True,
-        phrase="the GEE",
         description="logistic regression on the clusters' counts, with a sandwich variance",
     ),
     _on_counts(
@@ -332,7 +318,6 @@ PARALLEL = _table(
         "GEE, exchangeable",
         gee.gee_exchangeable,
         accepts_covariates=True,
-        phrase="the exchangeable GEE",
         description="a logistic GEE with exchangeable participants and the Mancl–DeRouen sandwich "
         "variance",
     ),
@@ -341,16 +326,10 @@ PARALLEL = _table(
         "Dose-response, exact",
         exact=exact.by_dose,
         needs_dose=True,
-        phrase="the exact dose-response estimator",
         description=_PER_DOSE,
     ),
     Method(
-        "dose_response",
-        "Dose-response",
-        dose.dose_response,
-        needs_dose=True,
-        phrase="the dose-response estimator",
-        description=_PER_DOSE,
+        "dose_response", "Dose-response", dose.dose_response, needs_dose=True, description=_PER_DOSE
     ),
     Method(
         "dose_response_adjusted",
@@ -358,47 +337,38 @@ PARALLEL = _table(
         dose.dose_response_adjusted,
         needs_covariates=True,
         needs_dose=True,
-        phrase="the adjusted dose-response estimator",
         description=f"{_PER_DOSE}, with a linear adjustment for the covariates",
     ),
     _DOSE_SCORE_EXACT,
 )
 
 WEDGE = _table(
-    replace(_EXACT, description=f"{_BY_PERIOD}, with equal weights for the periods"),
+    replace(_EXACT, description=_EQUAL_WEIGHTS),
     *_SCORE_TESTS,
-    replace(
-        _LOG_CONTRAST,
-        estimator=wedge.log_contrast,
-        description=f"{_BY_PERIOD}, with equal weights for the periods",
-    ),
+    replace(_LOG_CONTRAST, estimator=wedge.log_contrast, description=_EQUAL_WEIGHTS),
     Method(
         "log_contrast_optimal",
         "Log-contrast, optimal weights",
         wedge.log_contrast_optimal,
         at_truth=wedge.optimal_at_truth,
-        phrase="the log-contrast (optimal weights)",
         description=f"{_BY_PERIOD}, with optimal weights for the periods",
     ),
     _on_counts(
         "glmm",
         "GLMM",
         glmm.wedge_glmm,
-        phrase="the GLMM",
         description=f"{_MIXED_MODEL}, fitted to the periods that had both arms",
     ),
     _on_counts(
         "glmm_all_periods",
         "GLMM, all periods",
         partial(glmm.wedge_glmm, all_periods=True),
-        phrase="the GLMM (all periods)",
         description=f"{_MIXED_MODEL}, fitted to all periods",
     ),
     _on_counts(
         "gee",
         "GEE",
         gee.wedge_gee,
-        phrase="the GEE",
         description="a logistic GEE with period effects and exchangeable periods within a cluster",
     ),
     _on_counts(
@@ -406,21 +376,15 @@ WEDGE = _table(
         "GEE, no period effects",
         partial(gee.wedge_gee, period_effects=False),
         caveat=Cause("ignores_time"),
-        phrase="the GEE (no period effects)",
         description="a logistic GEE with exchangeable periods and no period effects",
     ),
     _DOSE_SCORE_EXACT,
 )
-# These assume that no cluster leaves treatment, or are there only to follow the paper's wedge.
+# These assume that no cluster leaves treatment, or are there only to follow the paper.
 ONLY_FOR_A_WEDGE = ("log_contrast", "log_contrast_optimal", "gee_no_period")
 
 # For a trial with person-time as well as negatives: `score_exact` on its cases per person-time.
-RATE = replace(
-    PARALLEL["score_exact"],
-    name="rate_ratio",
-    label="Rate ratio, exact score test",
-    phrase="the rate ratio (exact score test)",
-)
+RATE = replace(PARALLEL["score_exact"], name="rate_ratio", label="Rate ratio, exact score test")
 
 LABELS = {method.name: method.label for method in (*(WEDGE | PARALLEL).values(), RATE)}
 

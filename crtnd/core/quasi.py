@@ -70,7 +70,7 @@ class Model:
         )
 
     def with_terms(self, more: Array) -> Self:
-        """These terms come first."""
+        """Return the model with more terms, which come first."""
         return replace(self, terms=np.concatenate([more, self.terms], axis=1))
 
     def run_sums(self, values: Array) -> Array:
@@ -113,7 +113,7 @@ class Model:
         return values - self.project(values * weights, weights)[0]
 
     def coefficients(self) -> Array:
-        """How many the cells with tests can tell apart."""
+        """Count the coefficients that the observed cells identify."""
         seen = (self.tests > 0).astype(float)
         centred, inverse = self._centred_terms(seen)
         rank = np.rint(np.einsum("rjk,rkj->r", inverse, gram(centred, seen)))

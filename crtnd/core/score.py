@@ -67,11 +67,12 @@ def nuisance_model(batch: Batch, *, adjusted: bool) -> tuple[Model, Layout]:
 
 
 class ScoreTest:
-    """Each evaluation starts from the last one's fit, so a walk along β₀ takes few steps."""
+    """The test of any β₀. Each fit starts from the last, so a search along β₀ takes few steps."""
 
     def __init__(self, batch: Batch, *, adjusted: bool) -> None:
         self._model, self._layout = nuisance_model(batch, adjusted=adjusted)
-        self._arm, self._has_periods = self._layout.cells(batch.treated), batch.has_periods
+        self._arm = self._layout.cells(batch.treated)
+        self._has_periods = batch.has_periods
         self._seen = self._layout.cluster_sums(self._model.tests) > 0
         periods = batch.compared.any(axis=1).reshape(len(batch), -1).sum(axis=1)
         q = self._model.coefficients() - periods
@@ -85,23 +86,29 @@ class ScoreTest:
         self.information = dot(self._free_contrast**2, w * variance)
 
     def _begin(self, rows: Integers, log_odds: Array, null: Array, contrast: Array) -> None:
-        """Begin a walk for each of these replicates, from its fit at `null`."""
-        self._rows, self._information = rows, self.information[rows]
-        self._log_odds, self._null, self._contrast = log_odds[rows], null[rows], contrast[rows]
+        """Begin a search for each of these replicates, from its fit at `null`."""
+        self._rows = rows
+        self._information = self.information[rows]
+        self._log_odds = log_odds[rows]
+        self._null = null[rows]
+        self._contrast = contrast[rows]
 
-    def _statistic(self, null: Array, walks: Integers) -> Array:
-        rows = self._rows[walks]
+    def _statistic(self, null: Array, searches: Integers) -> Array:
+        rows = self._rows[searches]
         model, tau = self._model.select(rows), self.tau[rows]
         # Moving along c changes β, and γ by about as much as that calls for.
-        start = self._log_odds[walks] + (null - self._null[walks])[:, None] * self._contrast[walks]
+        change = null - self._null[searches]
+        start = self._log_odds[searches] + change[:, None] * self._contrast[searches]
         log_odds, _ = model.fit(start, tau)
         _, residual, variance, w = model.moments(log_odds, tau)
         c = model.residual(self._arm[rows], w * variance)
-        self._log_odds[walks], self._null[walks], self._contrast[walks] = log_odds, null, c
-        self._information[walks] = dot(c * c, w * variance)
+        self._log_odds[searches] = log_odds
+        self._null[searches] = null
+        self._contrast[searches] = c
+        self._information[searches] = dot(c * c, w * variance)
         scores = w * c * residual
         if not self._has_periods:
-            return total(scores) / np.sqrt(self._information[walks])
+            return total(scores) / np.sqrt(self._information[searches])
         seen, scores = self._seen[rows], self._layout.cluster_sums(scores)
         clusters = seen.sum(axis=1)
         centred = (scores - (total(scores) / clusters)[:, None]) * seen

@@ -245,28 +245,3 @@ def estimates_without(
             is_unobserved = np.any([*copies.window_problems.values()], axis=0) & (not of_dose)
             estimates.append(np.where(is_unobserved, np.nan, statistic.estimate))
     return np.concatenate(estimates)
-
-
-def ResidualStatistic(batch: Batch, chances: Array, *, adjusted: bool, of_dose: bool) -> "_Bridge":
-    return _Bridge(batch, chances, adjusted, of_dose)
-
-
-class _Bridge:
-    """Until analysis/influence.py calls `estimates_without` and `cluster_shares`."""
-
-    def __init__(self, batch: Batch, chances: Array, adjusted: bool, of_dose: bool) -> None:
-        self._batch = batch
-        sequences = Shuffled(batch.treated[0]).histories
-        flat = chances.reshape(*chances.shape[:2], -1)
-        rows = np.column_stack([sequences, np.ones(len(sequences))])
-        shares = np.concatenate([flat, np.ones_like(flat[..., :1])], axis=2) @ np.linalg.pinv(rows)
-        self._statistic = ScoreStatistic(
-            batch, sequences, shares, adjusted=adjusted, of_dose=of_dose
-        )
-
-    @property
-    def estimate(self) -> Array:
-        return self._statistic.estimate
-
-    def by_cluster(self) -> Array:
-        return cluster_shares(self._batch)[None]

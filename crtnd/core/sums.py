@@ -1,7 +1,7 @@
 """A randomization statistic is a sum over clusters. These add it up for many allocations at once.
 
-An allocation puts each cluster in a group, which is one of the design's histories. `scores` is
-(replicates, clusters, groups): what each cluster adds if it is dealt that history.
+An allocation puts each cluster in a group, which is one of the design's sequences. `scores` is
+(replicates, clusters, groups): what each cluster adds if it has that sequence.
 """
 
 import itertools
@@ -40,7 +40,7 @@ def _splits(sizes: Sizes) -> list[tuple[Sizes, Sizes]]:
 
 
 def halves(scores: NDArray[Any], sizes: Sizes) -> list[Pair]:
-    """The pairs whose sums are those of every way to deal clusters into groups of these sizes.
+    """Return pairs whose sums are those of every division of the clusters into these groups.
 
     Halving the clusters costs about one addition an arrangement, and stores none of them.
     """
@@ -104,7 +104,7 @@ class Packed:
         return max([1, *(count for count in range(1, 9) if groups**count <= 256)])
 
     def sums(self, scores: Array) -> Array:
-        """As (replicates, allocations)."""
+        """Add up the scores under each allocation, as (replicates, allocations)."""
         replicates, clusters, groups = scores.shape
         padded = np.zeros((len(self._codes) * self._per_byte, groups, replicates))
         padded[:clusters] = scores.transpose(1, 2, 0)

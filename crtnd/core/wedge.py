@@ -42,7 +42,7 @@ def _design_factors(batch: Batch) -> Array:
 
 
 def estimated_covariance(batch: Batch) -> Array:
-    """Σ̂: each pair of periods uses the largest group of clusters that share a history."""
+    """Σ̂: each pair of periods uses the largest group of clusters with the same arms."""
     values, treated = _mixed(batch)
     values = values - values.mean(axis=1, keepdims=True)
     ones, untreated = np.ones_like(treated), 1 - treated
