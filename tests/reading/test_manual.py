@@ -9,7 +9,7 @@ from helpers import ROOT, command
 import crtnd
 
 
-def test_every_layout_runs_and_all_but_the_wedge_hold_one_trial(tmp_path, monkeypatch):
+def test_every_layout_runs_and_holds_the_same_trial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs" / "input.md").read_text(encoding="utf-8")
     estimates = []
@@ -24,7 +24,7 @@ def test_every_layout_runs_and_all_but_the_wedge_hold_one_trial(tmp_path, monkey
         if "analyze" in arguments:
             estimates.append(round(outcome.answer["results"][0]["estimate"], 9))
     parallel = (3 / 20 * 5 / 30 / (9 / 18 * 12 / 30)) ** 0.5
-    assert [estimate == round(parallel, 9) for estimate in estimates] == [1, 1, 1, 1, 0, 1, 1, 1]
+    assert estimates == [round(parallel, 9)] * 6
 
 
 @pytest.mark.parametrize(
