@@ -3,11 +3,8 @@
 import io
 import json
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import crtnd
@@ -15,6 +12,7 @@ from crtnd.cli.parser import build_parser, settle_repeats
 from crtnd.errors import InputError, ReportError, refusal
 from crtnd.findings import OptionName, json_rows
 from crtnd.support import shell
+from crtnd.support.files import Terminated, unwinding_on_sigterm
 
 if TYPE_CHECKING:
     from crtnd.support.display import Summary
@@ -121,25 +119,6 @@ def print_refusal(error: InputError) -> None:
         print(f"A notebook takes such an option as a parameter: {example}", file=sys.stderr)
 
 
-@contextmanager
-def _cleaning_up_on_sigterm() -> Iterator[None]:
-    """Make SIGTERM act as Ctrl-C does, unless the caller ignores it or handles it."""
-
-    def interrupt(*_: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A second one must not cut that short.
-        raise KeyboardInterrupt(signal.SIGTERM)
-
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    if not is_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. docs/command-line.md lists them."""
     for stream in (sys.stdout, sys.stderr):
@@ -155,18 +134,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     as_json = options.pop("json", False)
     for words in repeats:
         print(f"Warning: {words}", end="\n\n", file=sys.stderr)
-    try:
-        with _cleaning_up_on_sigterm():
+    with unwinding_on_sigterm():
+        try:
             result = _COMMANDS[command](options)
-        if result is not None:
-            _print(result, repeats, as_json=as_json)
-    except InputError as error:
-        print_refusal(error)
-        return 2
-    except ReportError as error:
-        print(f"crtnd: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt as interruption:
-        print("\ncrtnd: stopped.", file=sys.stderr)
-        return 143 if signal.SIGTERM in interruption.args else 130
+            if result is not None:
+                _print(result, repeats, as_json=as_json)
+        except InputError as error:
+            print_refusal(error)
+            return 2
+        except ReportError as error:
+            print(f"crtnd: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt as interruption:
+            print("\ncrtnd: stopped.", file=sys.stderr)
+            return 143 if isinstance(interruption, Terminated) else 130
     return 0
