@@ -13,7 +13,7 @@ def entries(folder):
     return [entry | {"folder": folder} for entry in listed]
 
 
-ENTRIES = [*entries(CASES), *entries(CASES / "guesses")]
+ENTRIES = [*entries(CASES), *entries(CASES / "guesses"), *entries(CASES / "surveillance")]
 
 
 def run(entry, file):
@@ -38,6 +38,8 @@ def check(entry, outcome):
         assert results[entry["method"]][key] == pytest.approx(entry[key], rel=1e-3)
     if "primary" in entry:
         assert answer["primary"] == entry["primary"]
+    if entry.get("quiet"):
+        assert answer["warnings"] == []
     if "warns" in entry:
         assert entry["warns"].lower() in " ".join(answer["warnings"]).lower()
     if "mentions" in entry:
@@ -62,7 +64,7 @@ PORTABLE = [
     for entry in ENTRIES
     if entry.get("kind") != "counts"
     and entry["file"].endswith(".csv")
-    and entry["file"] != "three_decimals.csv"
+    and entry["file"] not in ("three_decimals.csv", "units_row.csv", "protected_names.csv")
     and "--primary" not in entry["options"]
 ]
 

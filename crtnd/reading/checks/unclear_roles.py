@@ -24,6 +24,7 @@ from crtnd.support.text import plural, quoted
 
 _FEW = 5
 _MOST_SHOWN = 60
+_MOST_VALUES = 8
 
 
 def _is_constant(column: Column, within: Column) -> bool:
@@ -122,7 +123,7 @@ def _column_table(table: Table) -> Message:
     for place, title in titled[:_MOST_SHOWN]:
         count = len(pd.unique(table.raw[place].codes))
         # Values that few rows share could be a participant's own.
-        are_shown = count <= _FEW and 2 * count <= len(table)
+        are_shown = count <= _MOST_VALUES and 2 * count <= len(table)
         values = table.column(place).spellings() if are_shown else plural(count, "value")
         rows.append((quoted(title), labels.get(title, "")[:60], values))
     shown = (0, 1) if labels else (0,)

@@ -117,7 +117,7 @@ def _looks_misspelt(name: str, others: Sequence[str]) -> bool:
     if alike := [numbers(other) for other in others if form(other) == form(name)]:
         return numbers(name) in alike or max(numbers(name), default=0) > 2 * max(map(max, alike))
     are_numbered = 2 * len(set(map(form, others))) <= len(others)
-    return are_numbered or bool(difflib.get_close_matches(name, others, n=1))
+    return are_numbered or bool(difflib.get_close_matches(name, others, 1, 0.75))
 
 
 def stray_clusters(
