@@ -127,6 +127,8 @@ def _analyses(scenario: Scenario, batch: Batch) -> Iterator[tuple[Batch, float]]
         kept = np.arange(1, scenario.periods + 1) >= scenario.lag
     washed_out = replace(batch, positives=batch.positives * kept, negatives=batch.negatives * kept)
     yield replace(washed_out, missing_by_sequence=not is_parallel), established
+    if scenario.design == "Crossover":
+        return
     yield replace(batch, window=Window(scenario.lag)), established
     average = scenario.log_effect(np.arange(1, scenario.lag + 1)).mean()
     yield replace(batch, window=Window(1, scenario.lag)), average
@@ -140,14 +142,15 @@ def fit(scenario: Scenario, batch: Batch) -> Estimates:
 def measure(scenario: Scenario, trials: int, seed: int = 0) -> Array:
     """Return each analysis's coverage, power and share with an estimate. No estimate is a miss."""
     batch = draw(scenario, trials, np.random.default_rng([seed, SCENARIOS.index(scenario)]))
-    counts = np.zeros((4, 3))
+    counts = []
     for start in range(0, trials, CHUNK):
         chunk = batch.select(slice(start, start + CHUNK))
-        for row, (analysed, truth) in zip(counts, _analyses(scenario, chunk), strict=True):
+        counts.append([])
+        for analysed, truth in _analyses(scenario, chunk):
             fits = fit(scenario, analysed)
             covers = (fits.low <= truth) & (truth <= fits.high)
-            row += covers.sum(), (fits.p_value <= 0.05).sum(), fits.answered.sum()
-    return counts / trials
+            counts[-1].append([covers.sum(), (fits.p_value <= 0.05).sum(), fits.answered.sum()])
+    return np.sum(counts, axis=0) / trials
 
 
 def report(outcomes: list[Array]) -> Iterator[str]:
@@ -162,8 +165,8 @@ def report(outcomes: list[Array]) -> Iterator[str]:
         for coverage, power, _ in outcome:
             bold = "" if COVERAGE[0] <= coverage <= COVERAGE[1] else "**"
             entries.append(f"{bold}{coverage:.3f}{bold}, {power:.2f}")
-        yield f"| {' | '.join(entries)} |"
-    yield f"\nThe least share of trials with an estimate is {np.min(outcomes, axis=(0, 1))[2]:.3f}."
+        yield f"| {' | '.join([*entries, '–', '–'][:10])} |"
+    yield f"\nThe least share of trials with an estimate is {np.vstack(outcomes)[:, 2].min():.3f}."
 
 
 MIXED_MODEL = """

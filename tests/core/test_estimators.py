@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import contrasts, parallel, participants, wedge
+from helpers import codes, contrasts, parallel, participants, wedge
 from scipy.stats import norm, ttest_ind
 
 import crtnd
@@ -99,8 +99,7 @@ def test_weak_instrument_gives_two_pieces_and_says_so():
         -np.inf,
         np.inf,
     )
-    assert "weak instrument" in analysis.notes[-2]
-    assert "two pieces" in analysis.notes[-1]
+    assert {"weak_instrument", "two_pieces"} <= set(codes([*analysis.warnings, *analysis.notes]))
 
 
 def test_optimal_weights_invert_their_test():

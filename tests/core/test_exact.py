@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import allocations, contrasts, parallel, rollouts, wedge
+from helpers import allocations, codes, contrasts, parallel, rollouts, wedge
 from scipy.stats import permutation_test
 
 import crtnd
@@ -122,7 +122,7 @@ def test_list_is_matched_by_name_and_keeps_its_repeats():
 def test_three_against_three_is_unbounded_and_says_why():
     analysis = crtnd.analyze(parallel(0, 6), methods=EXACT)
     assert (analysis[EXACT].ci_low, analysis[EXACT].ci_high) == (0, np.inf)
-    assert "too few allocations" in " ".join(analysis.notes)
+    assert "too_few_allocations" in codes(analysis.warnings)
 
 
 def test_large_design_is_sampled_and_says_so():
@@ -134,7 +134,7 @@ def test_large_design_is_sampled_and_says_so():
     )
     result = analysis[EXACT]
     assert (result.inference, result.allocations) == ("sampled", 10_000)
-    assert "sampled 9,999" in analysis.notes[0]
+    assert "monte_carlo_error" in codes(analysis.notes)
     assert result.p_value * 10_000 == pytest.approx(round(result.p_value * 10_000))
     assert abs(result.p_value - analysis["log_contrast"].p_value) < 4 * result.p_value_mcse
     assert result == again[EXACT] != other[EXACT]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import REFERENCE, parallel, wedge
+from helpers import REFERENCE, codes, parallel, wedge
 from scipy.optimize import minimize
 from scipy.special import expit
 
@@ -99,7 +99,7 @@ def test_zero_variance_is_a_fit_and_is_flagged():
     path = REFERENCE / "trials" / "no_cluster_variance.csv"
     analysis = crtnd.analyze(path, covariates="x1,x2", methods="glmm,gee")
     assert analysis["glmm"].estimate == pytest.approx(analysis["gee"].estimate)
-    assert "variance is estimated as zero" in analysis.notes[0]
+    assert "zero_variance" in codes([*analysis.warnings, *analysis.notes])
 
 
 def test_simulated_fits_do_not_fail():
