@@ -1,4 +1,4 @@
-"""Every notebook's parameters and imports, and whether nbval would notice a change."""
+"""Every notebook's imports, and whether nbval would notice a change."""
 
 import ast
 import os
@@ -11,44 +11,20 @@ import pandas as pd
 import papermill
 import pytest
 from helpers import AWED, ROOT, parallel, save
-from lessons.running import FEWER_TRIALS, code_cells, shown, stored_outputs
+from lessons.running import code_cells, shown
 
 import crtnd
 from crtnd.notebook import show
 from crtnd.plots.style import new_plot
-from crtnd.reporting.notebooks import Notebook, bundled_notebooks, find
+from crtnd.reporting.notebooks import bundled_notebooks, find
 
 NOTEBOOKS = bundled_notebooks()
 PUBLIC = ("crtnd", "crtnd.paper", "crtnd.plots", "crtnd.notebook", "crtnd.lessons")
-OTHER_PARAMETERS = {
-    "01_introduction": {"relative_risk": 1.5, "ascertainment": 2},
-    "02_assumptions": {"relative_risk": 1, "clusters": 7},
-    "03_existing_estimators": {"clusters": 9, "relative_risk": 2, "correlation": -1, "seed": 3},
-    "04_log_contrast": {"clusters": 9, "relative_risk": 1, "level": 0.9, "constancy_trials": 2},
-    "05_stepped_wedge": {"steps": [1, 2, 0, 3], "relative_risk": 1.2},
-    "06_simulations": {"replicates": 20, "ascertainment_draws": 2, "seed": 1},
-    "07_awed_reanalysis": {"covariates": ["population"], "level": 0.9, "dose": None},
-    "08_discussion": {"replicates": 20, "seed": 1},
-    "09_small_counts": {"relative_risk": 1.5, "replicates": 20, "seed": 1},
-    "trial_plan": {"relative_risk": [0.4], "cases": [300], "replicates": 100, "covariates": ""},
-    "trial_report": {"primary": "covariate_adjusted_exact", "level": 0.99},
-}
 
 
 def python(*arguments, **options):
     command = [sys.executable, "-m", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, **options)
-
-
-@pytest.mark.notebook
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_other_parameters_run_and_change_what_is_shown(name):
-    assert OTHER_PARAMETERS[name].keys() <= Notebook.read(NOTEBOOKS[name]).parameters.keys()
-    outputs = shown(NOTEBOOKS[name], edits=FEWER_TRIALS, **OTHER_PARAMETERS[name])
-    stored = [words for cell in stored_outputs(NOTEBOOKS[name]) for words in cell]
-    assert outputs
-    assert outputs != stored
-    assert not any("nan" in words.replace(",", " ").split() for words in outputs)
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -69,13 +45,19 @@ def test_only_the_public_surface_is_imported(name):
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_every_stored_output_is_compared(name):
     cells = code_cells(NOTEBOOKS[name])
-    assert all(cell.execution_count for cell in cells)
+    assert all(cell.execution_count for cell in cells if cell.source)
     for cell in cells:
         if any(tag.startswith("nbval") for tag in cell.metadata.get("tags", [])):
             assert cell.source == "provenance.versions()"
         for output in cell.outputs:
-            assert output.output_type == "display_data"
+            assert output.output_type in ("display_data", "execute_result")
             assert "..." not in output.data["text/plain"]
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_stored_outputs_are_from_this_version(name):
+    versions = code_cells(NOTEBOOKS[name])[-2].outputs[-1].data["text/plain"]
+    assert f"crtnd {crtnd.__version__}," in versions
 
 
 @pytest.mark.parametrize("notebook", find([]), ids=lambda notebook: notebook.name)

@@ -1,5 +1,6 @@
 """Runs a notebook's code in this process, which is much quicker than a kernel."""
 
+import ast
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -7,9 +8,6 @@ import nbformat
 from papermill.engines import Engine
 
 from crtnd.notebook import provenance, show
-
-# Edits that shrink the simulations whose size is not a parameter.
-FEWER_TRIALS = [("TRIALS = 2000", "TRIALS = 20"), ("WEDGES = 300", "WEDGES = 20")]
 
 
 def code_cells(path):
@@ -36,7 +34,13 @@ def run_cell(code, namespace):
         patch("crtnd.lessons.code.display", display),
         patch.object(provenance, "get_ipython", lambda: shell),
     ):
-        exec(code, namespace)
+        statements = ast.parse(code).body
+        last = statements.pop() if statements and isinstance(statements[-1], ast.Expr) else None
+        exec(compile(ast.Module(statements, []), "<cell>", "exec"), namespace)
+        # As in IPython, the value of a last expression is shown.
+        value = last and eval(compile(ast.Expression(last.value), "<cell>", "eval"), namespace)
+        if value is not None:
+            display({"text/plain": repr(value)}, raw=True)
     return outputs
 
 
@@ -53,18 +57,29 @@ class InProcess(Engine):
             manager.cell_complete(cell, index)
 
 
-def outputs_by_cell(path, /, edits=(), **parameters):
-    """As `stored_outputs`, from a run with these parameters. `edits` pair old code with new."""
-    namespace, texts = {}, []
-    with patch.object(show, "_picture", lambda plot: ("image/png", "")):
-        for cell in code_cells(path):
-            code = cell.source
-            for old, new in edits:
-                code = code.replace(old, new)
-            texts.append([output.data["text/plain"] for output in run_cell(code, namespace)])
-            if "parameters" in cell.metadata.get("tags", []):
-                namespace |= {name: parameters[name] for name in parameters if name in namespace}
-    return texts[:-2]
+def run_cells(path, /, edits=(), **parameters):
+    """Run a notebook with these parameters, and yield each cell's texts as it finishes.
+
+    The last two cells, which list the versions and the parameters, yield nothing. `edits` pair old
+    code with new.
+    """
+    namespace = {}
+    cells = code_cells(path)
+    for place, cell in enumerate(cells):
+        code = cell.source
+        for old, new in edits:
+            code = code.replace(old, new)
+        with patch.object(show, "_picture", lambda plot: ("image/png", "")):
+            outputs = run_cell(code, namespace)
+        if "parameters" in cell.metadata.get("tags", []):
+            namespace |= {name: parameters[name] for name in parameters if name in namespace}
+        if place < len(cells) - 2:
+            yield [output.data["text/plain"] for output in outputs]
+
+
+def outputs_by_cell(path, /, **settings):
+    """As `stored_outputs`, from a run."""
+    return list(run_cells(path, **settings))
 
 
 def shown(path, /, **settings):

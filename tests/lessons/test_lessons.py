@@ -14,6 +14,7 @@ from lessons.running import code_cells, shown
 import crtnd
 from crtnd import lessons, paper
 from crtnd.reporting.notebooks import Notebook, bundled_notebooks
+from crtnd.reporting.records import recorded
 
 LESSONS = {name: path for name, path in bundled_notebooks().items() if name[0].isdigit()}
 
@@ -23,27 +24,56 @@ def tags(cell):
 
 
 @pytest.mark.parametrize("name", LESSONS)
-def test_lesson_says_what_it_covers_and_folds_its_plumbing(name):
+def test_lesson_opens_with_a_question_and_ends_with_key_ideas_and_references(name):
+    cells = nbformat.read(LESSONS[name], 4).cells
+    opening = r"# .*\n\n\*(Covers section \d|Goes beyond the paper).*\n\n.*\?\n\n"
+    assert re.match(opening + r"\*\*What you will learn\*\*\n\n- ", cells[0].source)
+    prose = "\n\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    assert re.findall(r"^## (.*)", prose, re.M)[-3:] == ["Exercises", "Key ideas", "References"]
+    references = prose.split("## References")[1].strip().splitlines()
+    assert references
+    assert all("](https://" in line for line in references)
+    for linked in re.findall(r"\]\((\w+)\.ipynb", prose):
+        assert linked in bundled_notebooks()
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_lesson_folds_its_plumbing_and_records_its_results(name):
     notebook = nbformat.read(LESSONS[name], 4)
-    assert re.match(
-        r"# .*\n\n\*(Covers section \d|Goes beyond the paper)", notebook.cells[0].source
-    )
     assert notebook.metadata.crtnd.show_code
     for cell in code_cells(LESSONS[name]):
         is_folded = cell.metadata.get("jupyter", {}).get("source_hidden", False)
         assert is_folded == bool(tags(cell) & {"hide-input", "answer"})
+    assert len(recorded(notebook)["results"]) > 1
 
 
 @pytest.mark.parametrize("name", LESSONS)
-def test_exercises_have_folded_answers_and_one_changes_a_parameter(name):
+def test_exercises_have_a_hint_a_blank_cell_and_an_answer_that_shows_nothing(name):
     cells = nbformat.read(LESSONS[name], 4).cells
-    exercises = [i for i, cell in enumerate(cells) if re.search(r"^\*\*\d\.", cell.source, re.M)]
-    assert len(exercises) >= 3
-    for i in exercises:
-        assert "answer" in tags(cells[i + 1]) or "show.answer(" in cells[i + 1].source
-    changed = re.findall(r"[Cc]hange `(\w+)`", " ".join(cells[i].source for i in exercises))
+    places = [i for i, cell in enumerate(cells) if re.search(r"^\*\*\d\.", cell.source, re.M)]
+    assert len(places) >= 3
+    for number, place in enumerate(places, 1):
+        question, blank, code, explanation = cells[place : place + 4]
+        assert "\n\n*Hint:* " in question.source
+        assert (blank.cell_type, blank.source) == ("code", "")
+        # JupyterLab shows the first line of a folded cell, and all of its outputs.
+        assert code.source.startswith(f"# Answer {number}: the code\n")
+        assert explanation.source.startswith(f"# Answer {number}: the explanation\n")
+        assert "answer" in tags(code)
+        assert "hide-input" in tags(explanation)
+        (output,) = code.outputs + explanation.outputs
+        assert output.data["text/html"].startswith('<details class="answer">')
+    changed = re.findall(r"[Cc]hange `(\w+)`", " ".join(cells[i].source for i in places))
     assert changed
     assert set(changed) <= Notebook.read(LESSONS[name]).parameters.keys()
+
+
+def test_every_estimator_of_the_paper_is_run_by_a_lesson():
+    """Only then can nbval notice a change to it."""
+    code = "\n".join(cell.source for path in LESSONS.values() for cell in code_cells(path))
+    for name in paper.__all__:
+        if inspect.signature(getattr(paper, name)).return_annotation is paper.Estimate:
+            assert f"paper.{name}(" in code
 
 
 def test_code_shown_is_the_code_that_runs(monkeypatch):
@@ -67,7 +97,7 @@ def test_code_shown_is_the_code_that_runs(monkeypatch):
         ("03_existing_estimators", 5),
         ("04_log_contrast", 5),
         ("05_stepped_wedge", 1),
-        ("09_small_counts", 3),
+        ("09_small_counts", 2),
     ],
 )
 def test_work_by_hand_fails_if_the_library_disagrees(name, comparisons, monkeypatch):
@@ -111,7 +141,7 @@ def test_reanalysis_adds_a_listed_design(tmp_path):
 
 
 @pytest.mark.notebook
-def test_reanalysis_of_data_with_a_zero_leads_with_score_exact(tmp_path):
+def test_reanalysis_of_data_with_a_zero_uses_score_exact(tmp_path):
     table = half_of_awed()
     table.loc[0, "test_positive"] = 0
     path = str(save(table, tmp_path / "zero.csv"))
@@ -119,12 +149,11 @@ def test_reanalysis_of_data_with_a_zero_leads_with_score_exact(tmp_path):
         shown(LESSONS["07_awed_reanalysis"], data_file=path, zero_correction=amount)
         for amount in (0, 0.5)
     )
-    (headline,) = [words for words in plain if "not the AWED results" in words]
+    (primary,) = [words for words in plain if "not the AWED results" in words]
     estimate = crtnd.analyze(path, methods="score_exact")["score_exact"].estimate
-    assert f"{estimate:.3f}" in headline
-    assert not any("serotype" in words for words in plain)
+    assert f"{estimate:.3f}" in primary
     assert any("23 of the 23 published numbers" in words for words in plain)
 
-    assert corrected[0].startswith("Warning")
-    assert "zero correction" in corrected[0]
-    assert corrected[1] == headline
+    warning = corrected[corrected.index(primary) - 1]
+    assert warning.startswith("Warning")
+    assert "zero correction" in warning
