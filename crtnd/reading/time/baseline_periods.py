@@ -34,11 +34,10 @@ def is_before(cell: Cell) -> bool:
 
 
 def _time_columns(table: Table) -> list[Column]:
-    """Return the period, its parts, and any other column that names a trial's phases."""
+    """Return the period, and any other column that names a trial's phases."""
     names = vocabulary.ROLE_NAMES["period"] - {"date"}
     others = [i for i in table.spare_places() if keyword(table.header.titles[i]) in names]
-    parts = table.places.get("period", []) if table.period else []
-    return [*table.all_for("period"), *map(table.column, [*parts, *others])]
+    return [*table.all_for("period"), *map(table.column, others)]
 
 
 def _declared(table: Table) -> tuple[str, ...]:
@@ -66,6 +65,8 @@ def named_rounds(table: Table, baseline: Values) -> Column | None:
     if not (names := [name for name in given(baseline) if name]):
         return None
     columns = _time_columns(table)
+    if table.period:  # The columns that it was made from, such as a year and a month.
+        columns[1:1] = map(table.column, table.places["period"])
     for column in columns:
         called = column.each_called(listed_values(column, baseline))
         if all(flags.any() for flags in called):

@@ -102,6 +102,12 @@ def places_of(ticks: Array) -> Integers:
     return np.append(0, np.cumsum(steps)).astype(int)[ranks]
 
 
+def in_use(times: Integers) -> tuple[Integers, Integers]:
+    """Return the places on a calendar that some row has, and each row's rank among them."""
+    is_used = np.bincount(times) > 0
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[times]
+
+
 def _found_calendar(column: Column, left_out: list[Cell]) -> Calendar:
     keys = period_labels.period_keys(column)
     values = column.values

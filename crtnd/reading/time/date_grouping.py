@@ -56,7 +56,8 @@ def read_dates(column: Column, beside: Sequence[Cell] = ()) -> list[datetime.dat
     ]
     codes, distinct = pd.factorize(np.fromiter(cells, dtype=object), use_na_sentinel=False)
     codes = codes[: len(column.values)]
-    if period_labels.days_of_no_year(distinct[: codes.max(initial=-1) + 1].tolist()):
+    spaced = period_labels.by_spacing(distinct[: codes.max(initial=-1) + 1].tolist())
+    if spaced and {day.day for day in spaced} != {1}:  # Days with no year, such as "Jan 08".
         return [None] * len(codes)
     day_first = [date_of(cell, "dmy") for cell in distinct]
     month_first = [date_of(cell, "mdy") for cell in distinct]

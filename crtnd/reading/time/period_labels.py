@@ -1,6 +1,5 @@
 """Put periods in the order of time, never of the alphabet."""
 
-import calendar
 import datetime
 import math
 import re
@@ -103,49 +102,59 @@ def _month_and_digits(cell: Cell) -> tuple[int, str]:
     return month, match[2]
 
 
-def _from_widest_gap(days: list[datetime.date]) -> list[datetime.date]:
-    """Move into the next year the days that come before the year's widest gap."""
-    ordered = sorted(days)
-    length = datetime.timedelta(365 + calendar.isleap(ordered[0].year))
-    gaps = np.diff([day.toordinal() for day in [ordered[-1] - length, *ordered]])
-    first = ordered[int(gaps.argmax())]
-    return [day if day >= first else day + length for day in days]
+def _in_sequence(pairs: list[tuple[int, str]]) -> list[datetime.date]:
+    """Date months and days that may run over a New Year, or return no dates if one is impossible.
+
+    Only the right first day and the right February keep weekly labels on one weekday. Among
+    equals, the shortest span is taken.
+    """
+    sequences = []
+    for year, length in ((2001, 365), (2004, 366)):
+        days = _days_in(year, pairs)
+        later = datetime.timedelta(length)
+        sequences += [[day if day >= first else day + later for day in days] for first in days]
+
+    def misfit(days: list[datetime.date]) -> tuple[bool, datetime.timedelta]:
+        return len({day.weekday() for day in days}) > 1, max(days) - min(days)
+
+    return min(sequences, key=misfit, default=[])
 
 
-def _evenness(days: list[datetime.date]) -> float:
-    """Return the share of the steps between days that are one day, or the same number of weeks."""
-    steps = np.diff(np.unique([day.toordinal() for day in days]))
-    return max(int(np.sum(steps == size)) for size in (1, 7, 14, 21, 28)) / max(len(steps), 1)
+def _days_in(year: int, pairs: list[tuple[int, str]]) -> list[datetime.date]:
+    return _keys(pairs, lambda pair: datetime.date(year, pair[0], int(pair[1]))) or []
 
 
-def days_of_no_year(values: Sequence[Cell]) -> list[datetime.date] | None:
-    """Read labels such as "Jan 08" as days, if their spacing shows that 08 is not a year."""
+def _evenness(steps: Array, sizes: Sequence[int]) -> float:
+    """Return the largest share of the steps that have one of these sizes."""
+    return max(int(np.sum(steps == size)) for size in sizes) / max(len(steps), 1)
+
+
+def by_spacing(values: Sequence[Cell]) -> list[datetime.date] | None:
+    """Read labels such as "Jan 08" or "08-Jan", if their spacing tells whether 08 is a day."""
     if not (pairs := _keys(values, _month_and_digits)):
         return None
-
-    def days_in(year: int) -> list[datetime.date] | None:
-        return _keys(pairs, lambda pair: datetime.date(year, pair[0], int(pair[1])))
-
-    if not (in_either_year := list(filter(None, map(days_in, (2001, 2004))))):
-        return None
-    # Only the right length of February keeps weekly labels on one weekday.
-    turned = map(_from_widest_gap, in_either_year)
-    days = max(turned, key=lambda each: (_evenness(each), -len({day.weekday() for day in each})))
-    months = np.diff(np.unique([12 * _year(digits) + month for month, digits in pairs]))
+    days = _in_sequence(pairs)
+    as_days = _evenness(np.diff(sorted({day.toordinal() for day in days})), (1, 7, 14, 21, 28))
+    months = np.diff(sorted({12 * _year(digits) + month for month, digits in pairs}))
     spans_decades = months.sum() > 120 and len(set(months)) > 1
     has_no_years = spans_decades or any(len(digits) == 1 for _, digits in pairs)
-    fit_as_years = 0 if has_no_years else np.sum(months <= 12) / max(len(months), 1)
-    if _evenness(days) >= 0.5 and _evenness(days) > fit_as_years:
+    as_years = 0 if has_no_years else np.sum(months <= 12) / max(len(months), 1)
+    if as_days >= 0.5 and as_days > as_years:
         return days
-    return days_in(NO_YEAR) if has_no_years else None
+    if has_no_years:
+        return _days_in(NO_YEAR, pairs) or None
+    has_new_year = len({digits for _, digits in pairs}) > 1
+    if has_new_year and len(months) > 1 and _evenness(months, (1, 2, 3, 4, 6)) >= 0.7:
+        return [datetime.date(_year(digits), month, 1) for month, digits in pairs]
+    return None
 
 
-def _iso_week(cell: Cell) -> datetime.date:
+def _iso_date(cell: Cell) -> datetime.date:
+    """Read a date such as 20240131, or the Monday of an ISO week such as 2020-W53."""
     # The weeks of Stata, SPSS and SAS are labelled alike, but have calendars of their own.
-    match = re.fullmatch(r"(\d{4})-?W(\d\d?)", as_text(cell))
-    if not match or isinstance(cell, Labelled):
+    if isinstance(cell, Labelled):
         raise ValueError(cell)
-    return datetime.date.fromisocalendar(int(match[1]), int(match[2]), 1)
+    return datetime.date.fromisoformat(as_text(cell))
 
 
 def _numbered(cell: Cell) -> tuple[str, tuple[int, ...]]:
@@ -186,6 +195,7 @@ def _ranks(keys: Sequence[Any]) -> list[int]:
 def _orders(values: Sequence[Cell]) -> Iterator[list[Key]]:
     """Yield the readings to try, most literal first. Those in one group are equally plausible."""
     texts = {as_text(value) for value in values}
+    yield [_iso_date]
     yield [_month_and_year(r"(?P<month>\d\d?)[.,](?P<year>(19|20)\d\d)")]
     # A point separates a month from its year only if some month is written as in 01.21.
     mark = "[-/.]" if any(re.match(r"0\d", words) for words in texts) else "[-/]"
@@ -198,12 +208,11 @@ def _orders(values: Sequence[Cell]) -> Iterator[list[Key]]:
         yield [_number]
     yield [numeric_date(order) for order in ("ymd", "dmy", "mdy")]
     yield [month_name]
-    yield [_iso_week]
     yield [_numbered]
 
 
 def _readings(values: Sequence[Cell]) -> list[list[Any]]:
-    if days := days_of_no_year(values):
+    if days := by_spacing(values):
         return [days]
     for group in _orders(values):
         if readings := [keys for key in group if (keys := _keys(values, key))]:
@@ -283,7 +292,7 @@ def years_and_units(keys: Sequence[Any], title: str) -> tuple[list[tuple[int, in
     most = max(unit for _, unit in pairs)
     if 36 < most <= 53:  # No other unit in use is shorter than ten days.
         return pairs, 52
-    return pairs, max(size or (12 if most >= 10 else 0), most)
+    return pairs, max(size or (12 if most > 6 else 0), most)
 
 
 def ticks(keys: Sequence[Any], title: str = "") -> Array:

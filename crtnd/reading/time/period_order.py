@@ -16,7 +16,7 @@ from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Labelled, as_text
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.time import period_labels
-from crtnd.reading.time.calendar import NO_ROWS, period_column, places_of
+from crtnd.reading.time.calendar import NO_ROWS, in_use, period_column, places_of
 from crtnd.support.text import listing, natural_key
 from crtnd.trial import Calendar
 
@@ -91,9 +91,9 @@ def other_order(
     is_stored = period_labels.stored_keys(column)
     keys = None if is_stored else period_labels.written_keys(_cells(calendar))
     cycle = _cycle(column.name, every, keys) if keys else None
-    places = np.flatnonzero(np.bincount(times))
+    places, period_of_row = in_use(times)
     names = [calendar.names[place] for place in places]
-    order = _order_of_rows(cluster_of_row, np.searchsorted(places, times), len(names))
+    order = _order_of_rows(cluster_of_row, period_of_row, len(names))
     written = [names[i] for i in order]
     # Rows that are newest first, or sorted as text, say nothing against the order.
     sorts = (names, sorted(names), sorted(names, key=str.casefold), sorted(names, key=natural_key))
@@ -164,7 +164,7 @@ def week_53_in_doubt(table: Table, calendar: Calendar) -> list[Finding]:
 
 def decide_order(table: Table, calendar: Calendar, times: Integers, *, declared: bool) -> None:
     """Record the order of the periods, which a strict reading must always declare."""
-    names = [calendar.names[place] for place in np.flatnonzero(np.bincount(times))]
+    names = [calendar.names[place] for place in in_use(times)[0]]
     words = f"The periods, in order: {listing(names, size_limits.LIMITS['periods'])}."
     if passed := int(times.max() - times.min()) + 1 - len(names):
         words += f" Exposure time also counts {passed:,} between them with no rows to analyse."

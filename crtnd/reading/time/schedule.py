@@ -23,6 +23,7 @@ from crtnd.reading.time.calendar import (
     PERIOD_BY,
     PERIOD_COLUMN,
     PERIOD_ORDER,
+    in_use,
     locate,
     period_column,
     read_calendar,
@@ -53,7 +54,7 @@ def _timing(table: Table, whole: Table, clusters: Clusters, asked: TrialOptions)
         return Timing(calendar, times, ())
     other, is_likelier = period_order.other_order(table, calendar, times, clusters.of_row)
     if is_likelier and "start" in table:
-        names = [calendar.names[place] for place in np.unique(times)]
+        names = [calendar.names[place] for place in in_use(times)[0]]
         raise refusal(
             "periods_over_new_year",
             f"{period_column(table).place} sorts as {listing(names)}, but its periods seem to run "
@@ -90,7 +91,7 @@ def _record_order(table: Table, timing: Timing, schedule: Schedule, asked: Trial
 def _in_time_order(schedule: Schedule, timing: Timing, dropped: list[Dropped]) -> Schedule:
     """Put a parallel trial's periods in order. Exposure counts from the first after a baseline."""
     calendar = timing.calendar
-    places = np.flatnonzero(np.bincount(timing.times))
+    places, of_row = in_use(timing.times)
     if len(places) != len(schedule.timeline):  # Some periods differ only in spelling.
         return schedule
     early = (period_column(part.rows) for part in dropped if part.reason == BEFORE_THE_TRIAL)
@@ -98,7 +99,7 @@ def _in_time_order(schedule: Schedule, timing: Timing, dropped: list[Dropped]) -
     first = min(place for place in calendar.cells if place > max(before, default=-1))
     return schedule._replace(
         timeline=tuple(calendar.names[place] for place in places),
-        of_row=np.searchsorted(places, timing.times),
+        of_row=of_row,
         exposure=np.outer(schedule.exposure[:, 0], places - first + 1),
         calendar=calendar,
     )

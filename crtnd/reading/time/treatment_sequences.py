@@ -13,7 +13,7 @@ from crtnd.reading.formats.cells import Column, as_text, is_blank, keyword, vari
 from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import Table, joined
 from crtnd.reading.time import baseline_periods
-from crtnd.reading.time.calendar import PERIOD_COLUMN, locate, period_column
+from crtnd.reading.time.calendar import PERIOD_COLUMN, in_use, locate, period_column
 from crtnd.reading.time.period_labels import ORDER
 from crtnd.support.text import listing, named, quoted
 from crtnd.trial import CROSSOVER, PARALLEL, WEDGE, Calendar, exposure_from
@@ -222,8 +222,7 @@ def over_time(
 ) -> Schedule:
     """Make the schedule of clusters that change arm."""
     calendar = timing.calendar
-    places = np.flatnonzero(np.bincount(timing.times))
-    of_row = np.searchsorted(places, timing.times)
+    places, of_row = in_use(timing.times)
     periods = [calendar.names[t] for t in places]
     count, width = len(clusters.names), len(periods)
     remedy = "Group the periods into the steps of the rollout."

@@ -12,14 +12,14 @@ def page(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "designs"),
+    ("name", "has_periods"),
     [
-        ("periods", ["stepped wedge", "stepped wedge", "parallel"]),
-        ("file-formats", ["parallel"] * 3),
-        ("strict-reading", ["parallel"] * 2),
+        ("periods", [True, True, False]),
+        ("file-formats", [False] * 3),
+        ("strict-reading", [False] * 2),
     ],
 )
-def test_examples_run(name, designs, tmp_path, monkeypatch):
+def test_examples_run(name, has_periods, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = []
     for line, rows in re.findall(r"^\$ (.*)\n([^$`]*)", page(name), re.M):
@@ -29,8 +29,8 @@ def test_examples_run(name, designs, tmp_path, monkeypatch):
             continue
         outcome = command(*arguments, "--methods", "score_exact")
         assert outcome.status == 0, outcome.message
-        found.append(outcome.answer["design"])
-    assert found == designs
+        found.append(bool(outcome.answer["data"]["periods"]))
+    assert found == has_periods
 
 
 def test_each_code_in_the_table_of_guesses_exists():

@@ -130,6 +130,13 @@ def test_days_of_no_year_are_not_read_as_years(form, first, step):
     np.testing.assert_array_equal(crtnd.read_trial(closed).exposure, np.delete(EXPOSURE, 2, axis=1))
 
 
+def test_year_of_weekly_labels_begins_where_their_weekday_changes():
+    names = pd.date_range("2022-03-07", periods=52, freq="7D").strftime("%b %d")
+    table = wedge(starts=(9, 9, 40, 40), periods=52).assign(period=[*names] * 4)
+    table = ROW_ORDERS["shuffled"](table[~table["period"].isin(names[20:23])])
+    assert crtnd.read_trial(table).periods == (*names[:20], *names[23:])
+
+
 @pytest.mark.parametrize(
     "names",
     [
@@ -150,6 +157,9 @@ CALENDARS = [
     [202310, 202311, 202312, 202401, 202402, 202403],
     ["Q3 Y1", "Q4 Y1", "Q1 Y2", "Q2 Y2", "Q3 Y2", "Q4 Y2"],
     ["Oct 2023", "Nov 2023", "Dec 2023", "Jan 2024", "Feb 2024", "Mar 2024"],
+    ["22-Oct", "22-Nov", "22-Dec", "23-Jan", "23-Feb", "23-Mar"],
+    ["2021-02", "2021-08", "2022-02", "2022-08", "2023-02", "2023-08"],
+    [20231218, 20231225, 20240101, 20240108, 20240115, 20240122],
     ["Feb", "Mar", "Apr", "May", "Jun", "Jul"],
     ["2023-W50", "2023-W51", "2023-W52", "2024-W01", "2024-W02", "2024-W03"],
     ["2020-W51", "2020-W52", "2020-W53", "2021-W01", "2021-W02", "2021-W03"],
