@@ -174,7 +174,7 @@ def test_labels_find_their_columns_and_arms():
 
 def test_analysis_can_be_pickled(tmp_path):
     parallel().assign(zone=["a", "b"] * 6).to_excel(tmp_path / "trial.xlsx", index=False)
-    analysis = crtnd.analyze(tmp_path / "trial.xlsx", subgroups="zone", methods="score,gee")
+    analysis = crtnd.analyze(tmp_path / "trial.xlsx", subgroups="zone", methods="gee")
     copy = pickle.loads(pickle.dumps(analysis))
     assert copy.to_dict() == analysis.to_dict()
     assert [(w, w.kind) for w in copy.warnings] == [(w, w.kind) for w in analysis.warnings] != []

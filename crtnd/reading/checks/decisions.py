@@ -30,6 +30,9 @@ from crtnd.reading.table.data_rows import Table
 from crtnd.support.text import listing, quoted
 from crtnd.trial import Decision, Trial
 
+# A fact of a note that casts doubt on the calendar, which only some analyses count on.
+ABOUT_ELAPSED_TIME = "is_about_elapsed_time"
+
 
 class Reading(NamedTuple):
     """Every decision, with the notes and the warnings that tell of them."""
@@ -116,7 +119,7 @@ def accept(table: Table, codes: Iterable[str]) -> None:
 
 def _as_decision(finding: Finding) -> Decision:
     """Return the decision that a finding tells of. Its facts may give a `what` and a `value`."""
-    keep = getattr(finding, "keep", None) or Remedy(accept=finding.code)
+    keep = finding.keep or Remedy(accept=finding.code)
     ((option, value),) = keep.options.items()
     if isinstance(value, Mapping):
         value = [f"{role}={title}" for role, titles in value.items() for title in given(titles)]
@@ -127,10 +130,6 @@ def _as_decision(finding: Finding) -> Decision:
     return Decision(what, value, "guessed", option, setting, finding.is_guess, rival=finding)
 
 
-def _are_alike(one: Decision, other: Decision) -> bool:
-    return (one.option, one.setting) == (other.option, other.setting)
-
-
 def settle(
     decisions: Iterable[Decision], notes: Iterable[str] = (), warnings: Iterable[str] = ()
 ) -> Reading:
@@ -139,20 +138,23 @@ def settle(
     The warning of a guess that the user has declared becomes a note, without its advice.
     """
     decided = list(decisions)
+    declared = {(each.option, each.setting) for each in decided if each.how == "declared"}
     findings = [as_finding(each.note) for each in decided if each.note]
     findings += [as_finding(text, level="note") for text in notes]
     findings += [as_finding(text, level="warning") for text in warnings]
     findings = list(dict.fromkeys(findings))
     for i, finding in enumerate(findings):
-        if not (finding.is_guess or getattr(finding, "keep", None)):
+        if not (finding.is_guess or finding.keep):
             continue
         guess = _as_decision(finding)
-        place = next((j for j, each in enumerate(decided) if _are_alike(each, guess)), None)
-        if place is None:
-            decided.append(guess)
-        elif decided[place].how == "declared":
+        key = (guess.option, guess.setting)
+        keys = [(each.option, each.setting) for each in decided]
+        if declared & {key, ("accept", (finding.code,))}:
             findings[i] = note(finding.code, *finding.parts, facts=finding.facts)
+        elif key not in keys:
+            decided.append(guess)
         else:
+            place = keys.index(key)
             earlier = decided[place]
             is_required = earlier.must_declare or guess.must_declare
             rival = finding if earlier.rival in ("", finding) else joined([earlier.rival, finding])
@@ -171,16 +173,13 @@ def reading_of(table: Table) -> Reading:
 
 def counting_time(trial: Trial) -> Trial:
     """Turn the notes that doubt the calendar into warnings, for an analysis that counts time."""
-    notes = [as_finding(text) for text in trial.notes]
-    doubts = [each for each in notes if each.facts.get("is_about_elapsed_time")]
-    if not doubts:
-        return trial
-    guesses = [each.but(level="warning", is_guess=True) for each in doubts]
+    doubts = [each for each in map(as_finding, trial.notes) if each.facts.get(ABOUT_ELAPSED_TIME)]
+    reading = settle(trial.decisions, (), [each.but(is_guess=True) for each in doubts])
     return replace(
         trial,
-        decisions=settle(trial.decisions, (), guesses).decisions,
-        notes=tuple(each for each in notes if each not in doubts),
-        warnings=(*trial.warnings, *guesses),
+        decisions=reading.decisions,
+        notes=tuple(each for each in trial.notes if each not in reading.warnings),
+        warnings=(*trial.warnings, *reading.warnings),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Integers
 from crtnd.findings import Finding, Remedy, note, warning
-from crtnd.reading.checks.decisions import decide
+from crtnd.reading.checks.decisions import ABOUT_ELAPSED_TIME, decide
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Labelled, as_text
 from crtnd.reading.table.data_rows import Table
@@ -21,6 +21,7 @@ from crtnd.support.text import listing, natural_key
 from crtnd.trial import Calendar
 
 _HAS_YEAR = re.compile(r"\d{4}|\d\d\D+\d\d|\b(f?y|yr|year)\W*\d", re.IGNORECASE)
+_FACTS = {"what": "period order", ABOUT_ELAPSED_TIME: True}
 _TWO_NUMBERS = re.compile(r"([^\W\d]+ ?\d+[ _-]?){2}")
 
 
@@ -126,7 +127,7 @@ def order_in_doubt(calendar: Calendar, other: Sequence[str]) -> Finding:
         advice=("For that order, give ", Remedy(period_order=other), "; if not, ", kept, "."),
         is_guess=True,
         keep=kept,
-        facts={"what": "period order"},
+        facts=_FACTS,
     )
 
 
@@ -156,7 +157,7 @@ def week_53_in_doubt(table: Table, calendar: Calendar) -> list[Finding]:
                 "epidemiological calendar.",
                 advice=("For 53, give ", Remedy(period_order=longer), "; for 52, ", kept, "."),
                 keep=kept,
-                facts={"what": "period order", "is_about_elapsed_time": True},
+                facts=_FACTS,
             )
             notes.append(doubt)
     return notes

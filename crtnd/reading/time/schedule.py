@@ -78,9 +78,7 @@ def _record_order(table: Table, timing: Timing, schedule: Schedule, asked: Trial
         table.notes.extend(period_order.week_53_in_doubt(table, calendar))
     if schedule.kind == PARALLEL:
         if other:
-            facts = {"what": "period order", "is_about_elapsed_time": True}
-            doubt = period_order.order_in_doubt(calendar, other)
-            table.notes.append(doubt.but(is_guess=False, facts=facts))
+            table.notes.append(period_order.order_in_doubt(calendar, other).but(is_guess=False))
         return
     period_order.decide_order(table, calendar, timing.times, declared=declared)
     # A stepped wedge's column of arms rules out most other orders.

@@ -205,6 +205,7 @@ def test_53rd_week_of_an_unknown_calendar_is_asked_about_if_it_matters(form, yea
     assert "week_53_in_doubt" not in command(*analysis_of(table, tmp_path)).warned
     line = analysis_of(table, tmp_path, "--washout", 2)
     assert "week_53_in_doubt" in command(*line).warned
+    assert "week_53_in_doubt" not in command(*line, "--accept", "week_53_in_doubt").warned
     plain = with_starts(range(1, 7))[kept]
     assert_answer(follow("week_53_in_doubt", *line), plain, washout=2)
     plain = with_starts([1, 2, None, 3, 4, 5])[kept]
