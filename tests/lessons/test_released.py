@@ -51,6 +51,10 @@ CHANGED = {
     # Power no longer takes a baseline's noise for differences between clusters.
     (1, "trial_plan"): [SIMULATED_POWER],
 }
+# A comparison with the paper that is too noisy to tell is no longer counted as a match.
+for release in (1, 2, 3):
+    CHANGED[release, "06_simulations"] = ["published numbers match"]
+    CHANGED[release, "08_discussion"] = ["published figures", "Matches  Differs", "^Where "]
 
 NUMBER = re.compile(r"(?<![\w.])(-?\d+)(?:\.(\d+))?(?:(?:e|\s×\s10)(-\d+))?")
 PLAIN = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−", "-0123456789-", ",")
@@ -134,7 +138,7 @@ def test_a_changed_result_is_noticed(release, monkeypatch):
         return replace(result, estimate=1.01 * result.estimate)
 
     monkeypatch.setattr(crtnd.Analysis, "__getitem__", a_little_off)
-    assert compare(release, "01_introduction")
+    assert compare(release, "07_awed_reanalysis" if release == 3 else "01_introduction")
 
 
 @pytest.mark.parametrize(
