@@ -55,9 +55,8 @@ def _check_units(arranged: Arranged, asked: TrialOptions, *, is_rate: bool) -> L
     cells = clusters.of_row * schedule.exposure.shape[1] + schedule.of_row
     pooled = other_groupings.pooled_columns(table, cells)
     if schedule.kind == PARALLEL:
-        baseline_periods.check_rounds(
-            table, treatment_sequences.varying_periods(table, clusters), pooled
-        )
+        periods = treatment_sequences.varying_periods(table, clusters)
+        baseline_periods.check_rounds(table, periods, pooled)
     if doubt := other_groupings.larger_units(table, clusters.of_row, schedule.exposure, cells):
         decisions.decide_role(table, "cluster", doubt)
     is_list = "result" in table and "count" not in table
@@ -110,11 +109,10 @@ def _trial(
     rounds = baseline_periods.named_rounds(whole, asked.baseline)
     early_rows = () if rounds is None else rounds.rows
     table = _without_other_arms(table, meanings, np.isin(table.numbers, early_rows), dropped)
-    tested = (
-        read_cases(table, meanings, asked.repeated_person_time)
-        if is_rate
-        else read_tests(table, meanings, dropped)
-    )
+    if is_rate:
+        tested = read_cases(table, meanings, asked.repeated_person_time)
+    else:
+        tested = read_tests(table, meanings, dropped)
     tested = tested.without(tested.positives + tested.negatives == 0, "nobody tested", dropped)
     is_early = np.isin(tested.table.numbers, early_rows)
     early = Tested(tested.table.select(is_early), *(counts[is_early] for counts in tested[1:]))
@@ -181,9 +179,8 @@ def _with_rates(table: Table, cluster_file: ClusterFile | None, asked: TrialOpti
         table.notes.append(note("no_rate_ratio", opening, error.finding))
         table = replace(table, places={r: p for r, p in table.places.items() if r != "person_time"})
         decisions.decide_role(table, "person_time")
-    if rates:
-        for own, found in ((table.notes, apart.notes), (table.warnings, apart.warnings)):
-            own.extend(each for each in found if as_finding(each).facts.get("column") == title)
+    found = map(as_finding, [*apart.notes, *apart.warnings] if rates else [])
+    table.record(*(each for each in found if each.facts.get("column") == title))
     return replace(_trial(table, cluster_file, asked, is_rate=False), rates=rates)
 
 

@@ -312,7 +312,8 @@ def test_rows_with_no_identifier_may_have_units_totals_and_a_footnote(tmp_path):
     ],
 )
 def test_row_of_units_under_the_header(units, ending, tmp_path):
-    table = pd.concat([pd.DataFrame([units], columns=TABLE.columns), TABLE])
+    rows = [units, ["", "", "n", "n"]] if ending == "txt" else [units]
+    table = pd.concat([pd.DataFrame(rows, columns=TABLE.columns), TABLE])
     trial = crtnd.read_trial(written(table, tmp_path, ending))
     assert_same(trial)
     assert (trial.warnings, "rows_set_aside" in codes(trial.notes)) == ((), True)

@@ -42,10 +42,9 @@ def compare(table: Table, column: Column, sign: str, bound: object, among: Mask)
         # A bound such as 2024-06 stands for its whole month.
         flags = np.array([SIGNS[sign](str(day)[: len(bound)], bound) for day in days])
     else:
-        values, notes = parse(part, table.notation, "value")
-        table.notes.extend(notes)
+        values, findings = parse(part, table.notation, "value")
         clusters = table["cluster"].codes[stated] if "cluster" in table else part.rows
-        table.warnings.extend(number_doubts(part, values, clusters, table.notation))
+        table.record(*findings, *number_doubts(part, values, clusters))
         flags = SIGNS[sign](values, readings(bound)[0])
     meets[stated] = flags[part.codes]
     return meets

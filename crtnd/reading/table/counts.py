@@ -10,19 +10,13 @@ from crtnd.findings import Finding, Message, Part, Remedy, note, warning
 from crtnd.reading import vocabulary
 from crtnd.reading.checks.decisions import decide_role
 from crtnd.reading.formats.cells import combine, is_missing, keyword, varies_within
-from crtnd.reading.table import roles
+from crtnd.reading.table import numbers, roles
 from crtnd.reading.table.data_rows import Table
-from crtnd.reading.table.numbers import (
-    is_number,
-    labelled_codes,
-    legible_counts,
-    parse,
-    parse_counts,
-    round_thousands,
-)
+from crtnd.reading.table.numbers import is_number, legible_counts, parse, parse_counts
 from crtnd.reading.vocabulary import ROLE_NAMES, mentions
 from crtnd.support.text import named, plural, quoted
 
+_MEANINGS = {"total": "the number tested", "test_negative": "the test-negatives"}
 # A column with more values than this describes participants, not bands of them.
 _MOST_BANDS = 12
 _MOST_ROWS_OF_BANDS = 200
@@ -30,20 +24,13 @@ _MOST_ROWS_OF_BANDS = 200
 
 def counts_of(table: Table, role: str) -> Array:
     """Read each row's count from the column with this role."""
-    values, notes = parse_counts(table[role], table.notation)
-    table.warnings.extend(labelled_codes(table[role]))
-    if not (doubt := round_thousands(table[role], table.notation, whole=True)):
-        table.notes.extend(notes)
-    elif role not in ("test_positive", "count") or table.notation.delimiter == ",":
-        table.warnings.append(doubt[1])
-    else:
-        # No trial has round thousands of cases throughout, but a comma that splits is no decimal.
-        raise refusal(
-            "unclear_decimal_mark",
-            f"{table[role].place} has numbers such as {max(table[role].texts())}, which may be "
-            "thousands or may have three decimals.",
-            advice=("Give ", Remedy(decimal="."), " or ", Remedy(decimal=","), "."),
-        )
+    column = table[role]
+    values, findings = parse_counts(column, table.notation)
+    are_round = any((f.code, f.level) == ("thousands_guessed", "warning") for f in findings)
+    # No trial has round thousands of cases throughout, but a comma that splits is no decimal.
+    if are_round and role in ("test_positive", "count") and table.notation.delimiter != ",":
+        numbers.refuse_unclear_mark(column, column.flags(lambda cell: cell != "0"))
+    table.record(*findings)
     return values
 
 
@@ -54,10 +41,12 @@ def person_time(table: Table, is_used: Mask, repeated: str | None) -> Array:
     "sum".
     """
     column = table["person_time"]
-    values, notes = parse(column, table.notation, "person-time")
+    values, findings = parse(column, table.notation, "person-time")
     problem = "is negative. Enter the person-time, 0 or more."
     column.refuse_value(values < 0, "negative_number", problem)
-    table.notes.extend(notes)
+    # The facts name the column, so that these are also told beside the test-negative results.
+    facts = {"column": column.name}
+    table.record(*(finding.but(facts=facts | dict(finding.facts)) for finding in findings))
     times = values[column.codes]
     if (impossible := is_used & (times == 0)).any():
         problem = "the row has tests but no person-time. Correct it."
@@ -78,7 +67,7 @@ def person_time(table: Table, is_used: Mask, repeated: str | None) -> Array:
         advice=("If it is each row's own, give ", added, "; if not, ", once, "."),
         is_guess=True,
         keep=once,
-        facts={"column": column.name},
+        facts=facts,
     )
     table.warnings.append(guess)
     return times / sizes[cells]
@@ -92,11 +81,8 @@ def _seems_time(title: str) -> bool:
 def _seems_total(table: Table, positives: Array, negatives: Array) -> bool:
     """Say whether the column that was given as the negatives seems to hold all the tests."""
     title = table["test_negative"].name
-    if (
-        (negatives < positives).any()
-        or not positives.any()
-        or mentions(title, vocabulary.NEGATIVES)
-    ):
+    could_be = positives.any() and (negatives >= positives).all()
+    if not could_be or mentions(title, vocabulary.NEGATIVES):
         return False
     if keyword(title) in ROLE_NAMES["total"] or mentions(title, vocabulary.ALL_TESTS):
         return True
@@ -109,18 +95,16 @@ def read_counts(table: Table) -> tuple[Array, Array]:
     positives = counts_of(table, "test_positive")
     role = "total" if "total" in table else "test_negative"
     counts, title = counts_of(table, role), table[role].name
+    opening = f"Column {quoted(title)} was read as {_MEANINGS[role]}, but seems to"
     if _seems_time(title):
-        problem = f"Column {quoted(title)} was taken to count tests, but seems to be person-time."
         advice = ("If so, give ", roles.remedy("person_time", title), ", for a rate ratio.")
-        table.warnings.append(warning("time_as_tests", problem, advice=advice, is_guess=True))
+        problem = f"{opening} be person-time or a population."
+        table.record(warning("time_as_tests", problem, advice=advice, is_guess=True))
     if role == "test_negative":
         if _seems_total(table, positives, counts):
-            problem = (
-                f"Column {quoted(title)} was read as test-negatives, but seems to be all tests."
-            )
-            advice = ("If it includes the positives, give ", roles.remedy("total", title), ".")
-            guess = warning("totals_as_negatives", problem, advice=advice, is_guess=True)
-            table.warnings.append(guess)
+            advice = ("If so, give ", roles.remedy("total", title), ".")
+            problem = f"{opening} count all tests, positives too."
+            table.record(warning("totals_as_negatives", problem, advice=advice, is_guess=True))
         return positives, counts
     if (counts < positives).any():
         position = int(np.argmin(counts - positives))
@@ -140,9 +124,8 @@ def read_counts(table: Table) -> tuple[Array, Array]:
 
 def summed_rows(table: Table) -> Finding:
     """Make the note that rows of counts were added up."""
-    return note(
-        "rows_summed", f"The {plural(len(table), 'row')} of counts were added up, as asked."
-    )
+    rows = plural(len(table), "row")
+    return note("rows_summed", f"The {rows} of counts were added up, as asked.")
 
 
 def legible_sizes(table: Table) -> Array:
@@ -177,16 +160,14 @@ def _could_be_counted(table: Table, places: list[int]) -> Message:
         events = Remedy(columns={"test_positive": result.name, "total": titles[0]}, sum_rows=True)
         advice += [f". If {quoted(result.name)} counts the positives among them, give ", events]
     advice += [". If each row is one participant, give ", roles.remedy("count", roles.NONE), "."]
-    return Message(
-        f"{named(titles)} may say how many participants a row stands for.", advice=advice
-    )
+    problem = f"{named(titles)} may say how many participants a row stands for."
+    return Message(problem, advice=advice)
 
 
 def _tabulated_counts(table: Table, cells: Integers, keys: Integers) -> list[int]:
     """Find the columns that could be the counts, if the other columns make a table of frequencies.
 
-    Such a table has a row for most combinations of cluster-period, result and band, and never
-    two.
+    Such a table has one row for most combinations of cluster-period, result and band, never two.
     """
     sizes, n_cells = np.bincount(keys), int(cells.max()) + 1
     if sizes.max() > _MOST_ROWS_OF_BANDS:
@@ -215,9 +196,8 @@ def with_count_column(table: Table) -> Table:
         return table
     titles, result = table.header.titles, table["result"]
     names = ROLE_NAMES["count"] | ROLE_NAMES["total"]
-    by_name = [
-        i for i in table.spare_places() if keyword(titles[i]) in names and _could_count(table, i)
-    ]
+    by_name = [i for i in table.spare_places() if keyword(titles[i]) in names]
+    by_name = [i for i in by_name if _could_count(table, i)]
     not_single = f"{table.location}: its rows may not be single participants. "
     cells = combine(table["cluster"].codes, *(each.codes for each in table.all_for("period")))
     keys = combine(cells, result.codes)

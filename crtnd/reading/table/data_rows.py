@@ -8,7 +8,7 @@ import numpy as np
 
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import refusal
-from crtnd.findings import note
+from crtnd.findings import Finding, note
 from crtnd.options.reading import TableOptions
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Column, as_text, combine, first_rows, is_blank
@@ -116,6 +116,11 @@ class Table:
         raw = [column.select(keep) for column in self.raw]
         period = self.period and self.period.select(keep)
         return replace(self, raw=raw, numbers=self.numbers[keep], period=period)
+
+    def record(self, *findings: Finding) -> None:
+        """Add each finding to the warnings or to the notes, by its level."""
+        for finding in findings:
+            (self.warnings if finding.level == "warning" else self.notes).append(finding)
 
     def with_columns(self, raw: list[RawColumn]) -> "Table":
         header = replace(self.header, titles=[column.name for column in raw])
@@ -252,7 +257,7 @@ def with_roles(table: Table, needed: Sequence[str]) -> Table:
     if table.overflowing and (table.numbers[~footnotes] >= table.overflowing[0]).any():
         raise header.overflow_error(table.overflowing[0])
     table = _set_aside(table, footnotes, "text below the table")
-    table = _without_units(table)
+    table = _without_units(_without_units(table))  # Descriptions may stand above the units.
     table = _set_aside(table, _repeated_headers(table), "a repeat of the column names")
     table = _set_aside(table, _totals(table), "totals")
     for role in places:

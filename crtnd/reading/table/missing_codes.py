@@ -12,9 +12,9 @@ from crtnd.reading.checks.decisions import decide
 from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
-from crtnd.reading.table.numbers import is_number, labelled_codes, readings, round_thousands
+from crtnd.reading.table.numbers import is_number, readings
 from crtnd.support.text import listing, plural, quoted
-from crtnd.trial import Notation, RawColumn
+from crtnd.trial import RawColumn
 
 # Such as 9, 99, 98, 888, -9 and 999.9.
 _CODE = re.compile(r"-?(9+[678]?|8+|7+|9+\.9+)|-1")
@@ -88,26 +88,21 @@ def _suspects(values: Array, codes: Integers, clusters: Integers) -> Mask:
 
 
 def number_doubts(
-    column: Column, values: Array, clusters: Integers, notation: Notation
+    column: Column, values: Array, clusters: Integers, notation: object = None
 ) -> list[Finding]:
-    """Warn of what may be wrong with a column that `parse` has read as these distinct values.
-
-    `clusters` has the cluster of each of its rows.
-    """
-    doubts = [*labelled_codes(column), *(round_thousands(column, notation, whole=False) or ())[1:]]
+    """Warn of suspected codes among a column's distinct `values`. Its rows are in `clusters`."""
     if not (flags := _suspects(values, column.codes, clusters)).any():
-        return doubts
-    codes = [
-        as_text(getattr(column.values[i], "code", column.values[i])) for i in flags.nonzero()[0]
-    ]
+        return []
+    cells = [column.values[i] for i in np.flatnonzero(flags)]
+    codes = sorted(as_text(cell.code if isinstance(cell, Labelled) else cell) for cell in cells)
     rest = values[~flags]
-    declaring = Remedy(missing=[f"{column.name}={code}" for code in sorted(codes)])
+    declaring = Remedy(missing=[f"{column.name}={code}" for code in codes])
     guess = warning(
         "possible_missing_code",
-        f"In column {quoted(column.name)}, {listing(sorted(codes))} (in "
+        f"In column {quoted(column.name)}, {listing(codes)} (in "
         f"{plural(int(flags[column.codes].sum()), 'row')}) was read as a number, though the other "
         f"values run from {rest.min():g} to {rest.max():g}.",
         advice=("If it stands for a missing value, give ", declaring, "."),
         is_guess=True,
     )
-    return [*doubts, guess]
+    return [guess]

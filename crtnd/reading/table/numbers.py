@@ -126,37 +126,36 @@ def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
     return None if len(grouped) and 0 < 100 * largest_other < grouped.min() else mark
 
 
-def _guessed_thousands(column: Column, mark: str, example: str) -> Finding:
-    """Make the note that a mark was taken to separate thousands, with no proof in its column."""
-    other = Remedy(decimal="," if mark == "." else ".")
-    keep = Remedy(decimal=mark)
-    return note(
+def _how_marks_were_read(column: Column, notation: Notation, values: Array, mark: str) -> Finding:
+    """Note the decimal mark. Thousands are a guess unless declared, or proven by their column."""
+    opening = f"In column {quoted(column.name)},"
+    if notation.declared or _proven_marks(values) or not len(_thousands(values, mark)[0]):
+        marks = f"the decimal mark is a {_MARK_NAMES[mark]}, and any other mark separates thousands"
+        return note("decimal_mark", f"{opening} {marks}.")
+    keep, other = Remedy(decimal=mark), Remedy(decimal=".,".replace(mark, ""))
+    example = column.texts(values[:, 0] != values[:, 1])[-1]
+    guess = note(
         "thousands_guessed",
-        f"In column {quoted(column.name)}, numbers such as {example} were read as thousands.",
+        f"{opening} numbers such as {example} were read as thousands.",
         advice=("If they have three decimals, give ", other, "; if not, ", keep, "."),
         is_guess=True,
         keep=keep,
-        facts={"what": "decimal mark", "column": column.name},
+        facts={"what": "decimal mark"},
     )
+    # Real numbers are seldom all round thousands.
+    are_round = all(re.fullmatch(r"0|\d+[.,]000", str(cell)) for cell in column.values)
+    return guess.but(level="warning") if are_round else guess
 
 
-def round_thousands(column: Column, notation: Notation, *, whole: bool) -> tuple[str, str] | None:
-    """Return the decimal mark and a warning, if every number is like 13.000, as few real are."""
-    notation = column.notation or notation
-    if notation.declared or not all(re.fullmatch(r"0|\d+[.,]000", str(v)) for v in column.values):
-        return None
-    values = _table(column.values)
-    mark = _mark(notation, values, whole=whole)
-    if mark is None or not len(_thousands(values, mark)[0]):
-        return None
-    return mark, _guessed_thousands(column, mark, max(column.texts())).but(level="warning")
+def refuse_unclear_mark(column: Column, flags: Mask) -> None:
+    problem = "depends on the decimal mark, which this file leaves unclear."
+    advice = ("Give ", Remedy(decimal="."), " or ", Remedy(decimal=","), ".")
+    column.refuse_value(flags, "unclear_decimal_mark", problem, advice=advice)
 
 
 def _refuse_unreadable(column: Column, unreadable: Mask, what: str) -> None:
-    otherwise = (
-        "delete the row if nobody was tested" if what == "count" else "leave this column out"
-    )
-    problem = f"the {what} is missing. Fill it in, or {otherwise}."
+    remedy = "delete the row if nobody was tested" if what == "count" else "leave this column out"
+    problem = f"the {what} is missing. Fill it in, or {remedy}."
     column.refuse(unreadable & column.flags(lacks_number), "missing_number", problem)
     if what == "count":
         column.refuse_value(
@@ -169,43 +168,35 @@ def _refuse_unreadable(column: Column, unreadable: Mask, what: str) -> None:
     column.refuse_value(unreadable, "not_a_number", f"is not a number. Correct the {what}.")
 
 
-def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[str]]:
-    """Read the column's distinct values as numbers, with notes on how they were read."""
+def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[Finding]]:
+    """Read the column's distinct values as numbers, with notes and warnings on how."""
     values, whole = _table(column.values), what == "count"
     notation = column.notation or notation
     if (unreadable := ~(np.isfinite(values[:, 0]) | np.isfinite(values[:, 1]))).any():
         _refuse_unreadable(column, unreadable, what)
     differ = values[:, 0] != values[:, 1]
-    has_both = differ & np.isfinite(values).all(axis=1)
     mark = _mark(notation, values, whole=whole) if differ.any() else "."
     if mark is None:
-        column.refuse_value(
-            has_both if has_both.any() else differ,
-            "unclear_decimal_mark",
-            "depends on the decimal mark, which this file leaves unclear.",
-            advice=("Give ", Remedy(decimal="."), " or ", Remedy(decimal=","), "."),
-        )
+        has_both = differ & np.isfinite(values).all(axis=1)
+        refuse_unclear_mark(column, has_both if has_both.any() else differ)
     assert mark is not None
-    chosen, name = values[:, ".,".index(mark)], _MARK_NAMES[mark]
-    problem = f"is not a number with a decimal {name}. Correct it, or change "
+    chosen = values[:, ".,".index(mark)]
+    problem = f"is not a number with a decimal {_MARK_NAMES[mark]}. Correct it, or change "
     column.refuse_value(~np.isfinite(chosen), "not_a_number", problem, OptionName("decimal"), ".")
     percents = column.flags(lambda cell: isinstance(cell, str) and "%" in cell)
     if whole or not (percents | (chosen == 0)).all():
         problem = f"is a percentage. Write every {what} as a plain number."
         column.refuse_value(percents, "stray_percentage", problem)
-    notes: list[str] = []
-    opening = f"In column {quoted(column.name)},"
+    findings = _labelled_codes(column)
     if percents.any():
-        notes.append(note("percentages", f"{opening} percentages were read as fractions of 1."))
-    if len(_thousands(values, mark)[0]) and not (notation.declared or _proven_marks(values)):
-        notes.append(_guessed_thousands(column, mark, column.texts(has_both)[-1]))
-    elif differ.any() and (mark == "," or any("," in str(cell) for cell in column.values)):
-        marks = f"the decimal mark is a {name}, and any other mark separates thousands"
-        notes.append(note("decimal_mark", f"{opening} {marks}."))
-    return chosen, notes
+        read = f"In column {quoted(column.name)}, percentages were read as fractions of 1."
+        findings.append(note("percentages", read))
+    if differ.any() and (mark == "," or any("," in str(cell) for cell in column.values)):
+        findings.append(_how_marks_were_read(column, notation, values, mark))
+    return chosen, findings
 
 
-def labelled_codes(column: Column) -> list[Finding]:
+def _labelled_codes(column: Column) -> list[Finding]:
     """Warn if codes with a value label were read as numbers, since they may stand for none."""
     coded = [
         f"{as_text(cell.code)} = {quoted(as_text(cell))}"
@@ -220,9 +211,9 @@ def labelled_codes(column: Column) -> list[Finding]:
     return [warning("labelled_numbers", problem, advice=advice, is_guess=True)] if coded else []
 
 
-def parse_counts(column: Column, notation: Notation) -> tuple[Array, list[str]]:
-    """Read each row's count, with notes on how it was read."""
-    values, notes = parse(column, notation, "count")
+def parse_counts(column: Column, notation: Notation) -> tuple[Array, list[Finding]]:
+    """Read each row's count, with notes and warnings on how."""
+    values, findings = parse(column, notation, "count")
     problem = "is negative. Enter the number of participants, 0 or more."
     column.refuse_value(values < 0, "negative_number", problem)
     column.refuse_value(
@@ -235,7 +226,7 @@ def parse_counts(column: Column, notation: Notation) -> tuple[Array, list[str]]:
     )
     problem = "is too large for a count. Correct it."
     column.refuse_value(values > LARGEST_COUNT, "huge_count", problem)
-    return np.rint(values)[column.codes], notes
+    return np.rint(values)[column.codes], findings
 
 
 def legible_counts(column: Column, notation: Notation) -> Array:

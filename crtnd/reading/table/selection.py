@@ -36,10 +36,12 @@ class Dropped(NamedTuple):
 
 def listed_values(column: Column, values: object) -> list[str]:
     """Return values that are given as a list or as "A,B", unless the column holds that text."""
-    if isinstance(values, str) and not column.called(values.strip()).any():
-        blank = [""] if re.search(r"(^|,)\s*(,|$)", values) else []
-        return [*split_list(values), *blank]
-    return given(values) or [""]
+    if not isinstance(values, str):
+        return given(values) or [""]
+    if not re.search('[,"]', values) or column.called(values.strip()).any():
+        return [values.strip()]
+    blank = [""] if re.search(r"(^|,)\s*(,|$)", values) else []
+    return [*split_list(values), *blank]
 
 
 class _Condition(NamedTuple):
@@ -202,9 +204,8 @@ def _account_for(
     keys = combine(*(column.codes for column in columns))
     participants: Counter[str] = Counter()
     lost: dict[str, tuple[str, str]] = {}
-    for position, size in zip(
-        first_rows(keys), np.bincount(keys, np.nan_to_num(sizes)), strict=True
-    ):
+    totals = np.bincount(keys, np.nan_to_num(sizes))
+    for position, size in zip(first_rows(keys), totals, strict=True):
         arm, name = arm_of(rows, position), rows["cluster"].text(position)
         participants[arm] += int(size)
         if not is_blank(name) and name.casefold() not in remaining:
@@ -215,10 +216,8 @@ def _account_for(
     arms = sorted(participants + clusters, key=lambda a: (a != "treated", a != "control", a))
     tallies = [LeftOut(arm, part.reason, participants[arm], clusters[arm]) for arm in arms]
     if np.isnan(sizes).any():
-        unread = "These rows were left out, and not counted, as their counts cannot be read: "
-        rows.notes.append(
-            note("uncounted_rows", unread, listing(rows.numbers[np.isnan(sizes)]), ".")
-        )
+        unread = f"row {listing(rows.numbers[np.isnan(sizes)])}"
+        rows.record(note("uncounted_rows", f"Left out, with counts that cannot be read: {unread}."))
     return tallies, sorted((name for name, _ in lost.values()), key=natural_key)
 
 
