@@ -1,10 +1,10 @@
-"""Check `crtnd power` against the truth and a published table.
+"""Check `crtnd power` against the truth, against `analyze` and against a published table.
 
 It prints the tables of docs/planning.md.
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,18 @@ BASELINE = crtnd.data_file("yogyakarta_baseline.csv")
 COUNTS = ["test_positive", "test_negative"]
 METHODS = ["score_exact", "log_contrast_exact"]
 BASELINES = 100
+# The trials whose effect builds up.
+CLUSTERS, CASES, CV, RISK, TRIALS = 24, 600, 0.5, 0.4, 400
+DESIGNS: dict[str, dict[str, Any]] = {
+    "Stepped wedge": {"steps": [0, 3] * 8, "periods": 18},
+    "Parallel": {"periods": 12},
+}
+ANALYSES: dict[str, dict[str, Any]] = {
+    "None": {},
+    "`--washout 5`": {"washout": 5},
+    "`--exposure-time 6+`": {"exposure_time": "6+"},
+    "`--exposure-time 1-8`": {"exposure_time": "1-8"},
+}
 # Dufault and Jewell (2020), Table 1: the odds ratio's power at each relative risk.
 PUBLISHED = {1: 0.074, 0.6: 0.547, 0.5: 0.791}
 
@@ -29,7 +41,7 @@ def head(*titles: str) -> str:
     return f"\n{line(*titles)}\n|{'---|' * len(titles)}"
 
 
-def planned(baseline: pd.DataFrame, **options: Any) -> pd.DataFrame:
+def planned(baseline: pd.DataFrame | None, **options: Any) -> pd.DataFrame:
     usual: dict[str, Any] = {"relative_risk": 0.5, "cases": 1000, "target_power": None}
     usual["methods"] = METHODS
     return crtnd.power(baseline, workers=1, **usual | options).to_frame().set_index("method")
@@ -57,6 +69,52 @@ def noise() -> Iterator[str]:
             yield line(cases, f"`{method}`", true, *summary, as_counted)
 
 
+def slow_trial(rng: np.random.Generator, periods: int, steps: Sequence[int] = ()) -> pd.DataFrame:
+    """Simulate a trial whose effect takes six periods, with none of `power`'s code."""
+    starts = np.repeat(np.arange(len(steps)) + 1, steps) if steps else [1, 99] * (CLUSTERS // 2)
+    cluster, period = np.indices((CLUSTERS, periods))
+    exposure = np.maximum(period + 2 - rng.permutation(starts)[:, None], 0)
+    between = 0.8 if steps else 1
+    scores = rng.normal(0, between**0.5, (CLUSTERS, 1))
+    scores = scores + rng.normal(0, (1 - between) ** 0.5, cluster.shape)
+    odds = np.exp(np.sqrt(np.log(1 + CV**2)) * scores)
+    expected = CASES / periods * odds / odds.sum(axis=0)
+    columns = {
+        "cluster": cluster,
+        "period": period + 1,
+        "treated": (exposure > 0).astype(int),
+        "test_positive": rng.poisson(expected * RISK ** np.minimum(exposure / 6, 1)),
+        "test_negative": rng.poisson(4 * CASES / cluster.size, cluster.shape),
+    }
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
+def build_up() -> Iterator[str]:
+    """Set `power` beside `analyze`, on trials that were simulated independently."""
+    columns = "Estimand", "Typical estimate", "Power", "Power of `analyze`", "Its coverage"
+    yield head("Design", "Build-up", "Option", *columns)
+    for name, design in DESIGNS.items():
+        options = {"clusters": CLUSTERS, "cases": CASES, "cv": CV, "relative_risk": RISK}
+        options |= {"methods": ["score_exact"], **design}
+        for label, analysis in {"": {}, **ANALYSES}.items():
+            row = planned(None, **options, **analysis, build_up=6 if label else 1).iloc[0]
+            truth = row["estimand"]
+            figures = [f"{truth:.2f}", f"{truth * np.exp(row['bias']):.2f}", f"{row['power']:.2f}"]
+            if not label:
+                yield line(name, "None", "None", *figures, "", "")
+                continue
+            rng = np.random.default_rng(1)
+            fits = pd.concat(
+                crtnd.analyze(
+                    slow_trial(rng, **design), methods="score_exact", draws=999, **analysis
+                ).to_frame()
+                for _ in range(TRIALS)
+            )
+            covers = (fits["ci_low"] <= truth) & (truth <= fits["ci_high"])
+            found = f"{(fits['p_value'] <= 0.05).mean():.2f}", f"{covers.mean():.2f}"
+            yield line(name, "6 periods", label, *figures, *found)
+
+
 def published() -> Iterator[str]:
     wide = pd.read_csv(crtnd.data_file("yogyakarta_history.csv"))
     windows = wide.melt(["cluster", "ofi_2014_15"], var_name="period", value_name="test_positive")
@@ -76,7 +134,7 @@ def published() -> Iterator[str]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (noise, published)}
+    parts = {part.__name__: part for part in (build_up, noise, published)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     arguments = parser.parse_args()

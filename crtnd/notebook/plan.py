@@ -135,7 +135,10 @@ def balance_legend(draw: Draw) -> str:
 
 def gains_table(by_design: dict[str, Power]) -> pd.DataFrame:
     """Tabulate studies that each have a row for a method, and one for its adjusted version."""
-    rows = [[name, *power_table(power)["Power"]] for name, power in by_design.items()]
+    rows = [
+        [name, *power_table(power)[wording.power_title(power.to_dict())]]
+        for name, power in by_design.items()
+    ]
     return pd.DataFrame(rows, columns=["Randomization", "Unadjusted", "Adjusted"])
 
 

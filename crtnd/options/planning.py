@@ -13,7 +13,7 @@ from crtnd.options.reading import BaselineOptions, TableOptions
 from crtnd.options.shared import COMMON, SIMULATION
 from crtnd.support.text import quoted
 
-DESIGN, ANALYSIS, MODEL = "the design", "the analysis", "care-seeking and the test"
+DESIGN, ANALYSIS, MODEL = "the design", "the analysis", "the effect, care-seeking and the test"
 VARIATION = "how the clusters vary"
 
 
@@ -143,6 +143,12 @@ class PowerOptions(Options):
         DESIGN, "the share of clusters treated (default 0.5)", "P", _share("The treated share")
     )
     steps: tuple[int, ...] = _steps()
+    periods: int | None = option(
+        DESIGN,
+        "the periods of follow-up (default in a stepped wedge: one for each step)",
+        "N",
+        partial(checks.whole, what="The number of periods"),
+    )
     strata: str | None = shared.strata(DESIGN)
     allocations: Any = shared.allocations(DESIGN)
 
@@ -150,6 +156,7 @@ class PowerOptions(Options):
     covariates: tuple[str, ...] = shared.covariates(ANALYSIS)
     categorical: tuple[str, ...] = shared.categorical(ANALYSIS)
     washout: int = shared.washout(ANALYSIS)
+    exposure_time: str | None = shared.exposure_time(ANALYSIS)
     level: float = shared.level(ANALYSIS)
     zero_correction: float | None = option(
         ANALYSIS,
@@ -160,6 +167,13 @@ class PowerOptions(Options):
         keeps_none=True,
     )
 
+    build_up: int = option(
+        MODEL,
+        "the log relative risk grows in equal steps, and is complete in treated period K",
+        "K",
+        partial(checks.whole, what="The build-up, in periods,"),
+        default=1,
+    )
     ascertainment: float = option(
         MODEL,
         "relative care-seeking under treatment",
@@ -176,6 +190,9 @@ class PowerOptions(Options):
     replicates: int = shared.replicates(SIMULATION, 2_000)
     seed: int = shared.seed(SIMULATION)
     workers: int | None = shared.workers(SIMULATION)
+
+    def __post_init__(self) -> None:
+        shared.check_accuracy(self.sensitivity, self.specificity)
 
 
 @dataclass(frozen=True, eq=False)

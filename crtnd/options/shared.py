@@ -1,11 +1,14 @@
 """Options that several commands have."""
 
+import re
 from functools import partial
 from typing import Any
 
+from crtnd.errors import refusal
+from crtnd.findings import OptionName
 from crtnd.options import checks
 from crtnd.options.declaration import Kind, option
-from crtnd.support.text import join_list
+from crtnd.support.text import join_list, quoted
 
 # The headings of --help that several commands have.
 COMMON, SIMULATION, OUTPUT = "common options", "the simulation", "output"
@@ -59,6 +62,27 @@ def washout(group: str) -> Any:
     return option(group, help, "K", check, default=0)
 
 
+def _window(value: object) -> str | None:
+    window = "".join(str(value).split()).replace("–", "-")
+    match = re.fullmatch(r"([1-9][0-9]{0,5})(?:\+|-([1-9][0-9]{0,5}))?", window)
+    if window and not (match and int(match[1]) <= int(match[2] or match[1])):
+        raise refusal(
+            "bad_exposure_time",
+            OptionName("exposure_time"),
+            " takes 3+ for the effect from the third treated period on, 1-4 for the average over "
+            f"the first four, or 4 for the fourth alone; got {quoted(value)}.",
+        )
+    return window or None
+
+
+def exposure_time(group: str) -> Any:
+    help = (
+        "estimate the effect from the third treated period on (3+), its average over the first "
+        "four (1-4), or its value in the fourth (4)"
+    )
+    return option(group, help, "K+", _window)
+
+
 def seed(group: str) -> Any:
     return option(group, "the random seed", "N", checks.seed, default=0)
 
@@ -78,6 +102,17 @@ def accuracy(group: str, what: str) -> Any:
     """Declare the diagnostic test's "sensitivity" or "specificity"."""
     check = partial(checks.number, what=f"The {what}", high=1, ends="(]")
     return option(group, f"the diagnostic test's {what}", "P", check, default=1.0)
+
+
+def check_accuracy(sensitivity: float, specificity: float) -> None:
+    """Refuse a diagnostic test that is no better than chance."""
+    if round(sensitivity + specificity, 12) <= 1:
+        raise refusal(
+            "uninformative_test",
+            f"A sensitivity of {sensitivity:g} and a specificity of {specificity:g} add up to 1 or "
+            "less, so a positive result would be no likelier with the disease than without it. "
+            "Give the shares of correct results: for 5% false positives, the specificity is 0.95.",
+        )
 
 
 def workers(group: str) -> Any:

@@ -38,3 +38,6 @@ class StudyOptions(Options):
 
     workers: int | None = shared.workers(MACHINES)
     scheduler: str | None = option(MACHINES, "run on a Dask cluster", "ADDRESS")
+
+    def __post_init__(self) -> None:
+        shared.check_accuracy(self.sensitivity, self.specificity)

@@ -14,7 +14,7 @@ from crtnd.errors import InputError, refusal
 from crtnd.findings import OptionName, Remedy, warning
 from crtnd.options import checks
 from crtnd.options.planning import PowerOptions
-from crtnd.planning.schedule import shared_among_strata, wedge_durations
+from crtnd.planning.schedule import all_steps, shared_among_strata, wedge_durations
 from crtnd.reading.allocations import read_allocations
 from crtnd.reading.formats import size_limits
 from crtnd.reading.planning_table import Baseline
@@ -27,7 +27,8 @@ def _read_list(asked: PowerOptions, table: Baseline) -> tuple[AllocationList, in
         return read_allocations(asked.allocations, table, [str(t + 1) for t in range(periods)])
 
     if asked.steps:
-        return as_starts(len(asked.steps)), len(asked.steps), []
+        periods = asked.periods or len(asked.steps)
+        return as_starts(periods), periods, []
     try:
         return read_allocations(asked.allocations, table), 0, []
     except InputError as not_arms:
@@ -36,13 +37,14 @@ def _read_list(asked: PowerOptions, table: Baseline) -> tuple[AllocationList, in
             starts = as_starts(most).allocations
         except InputError:
             raise not_arms from None
+    if asked.periods:
+        return as_starts(asked.periods), asked.periods, []
     periods = int(starts[starts < most].max()) + 1
-    steps = np.bincount(starts[0], minlength=periods)[:periods].tolist()
     guess = warning(
         "periods_guessed_from_allocations",
         "The constrained set was read as the start periods of a stepped wedge, and the trial was "
         f"taken to end with the last of them, period {periods}.",
-        advice=("To confirm that, give ", Remedy(steps=steps), ". Each 0 after it adds a period."),
+        advice=("To confirm that, give ", Remedy(periods=periods), ", or else a larger number."),
     )
     return as_starts(periods), periods, [guess]
 
@@ -62,6 +64,7 @@ class Arms:
     def of(cls, asked: PowerOptions, table: Baseline | None, strata: Integers | None) -> Self:
         for count in asked.clusters:
             checks.whole(count, "The number of clusters", 2, size_limits.LIMITS["clusters"])
+        steps = all_steps(asked.steps, asked.periods)
         usual = len(table.clusters) if table else sum(asked.steps) or None
         clusters = asked.clusters[0] if asked.clusters else usual
         others = asked.solve == "clusters" or set(asked.clusters) - {usual}
@@ -73,26 +76,26 @@ class Arms:
                 advice="Leave it out, or neither give nor solve for the number of clusters.",
             )
         if table is None or asked.allocations is None:
-            if asked.steps:
-                wedge_durations(asked.steps, clusters or 0)
-            share = None if asked.steps else asked.treated_share or 0.5
-            return cls(clusters, share, asked.steps, strata)
+            if steps:
+                wedge_durations(steps, clusters or 0)
+            share = None if steps else asked.treated_share or 0.5
+            return cls(clusters, share, steps, strata)
         listed, periods, warnings = _read_list(asked, table)
         entries, remarks = listed.allocations, (*listed.warnings, *warnings)
         if not periods:
             return cls(clusters, None, (), strata, Listed(entries), remarks)
-        steps = tuple(np.bincount(entries[0], minlength=periods)[:periods].tolist())
+        theirs = tuple(np.bincount(entries[0], minlength=periods)[:periods].tolist())
         if (np.sort(entries) != np.sort(entries[0])).any():
             raise refusal(
                 "allocations_differ_in_steps",
                 f"The allocations in {listed.location} differ in how many clusters start in each "
                 "period. Correct those that differ from the trial's steps.",
             )
-        if asked.steps not in ((), steps):
+        if steps not in ((), theirs):
             problem = f"The allocations in {listed.location} have other steps than those given."
-            advice = "For theirs, give ", Remedy(steps=steps), "."
+            advice = "For theirs, give ", Remedy(steps=theirs), "."
             raise refusal("steps_differ_from_allocations", problem, advice=advice)
-        return cls(clusters, None, steps, strata, Listed.stepped(entries, periods), remarks)
+        return cls(clusters, None, theirs, strata, Listed.stepped(entries, periods), remarks)
 
     @property
     def unit(self) -> int:
@@ -110,10 +113,15 @@ class Arms:
         in_proportion = (2 * np.arange(clusters) + 1) * self.clusters // (2 * clusters)
         return wedge_durations(self.steps, self.clusters)[in_proportion]
 
-    def design(self, clusters: int) -> Design:
-        """Return the design at this number of clusters."""
+    def design(self, clusters: int, periods: int | None = None) -> Design:
+        """Return the design at this number of clusters. `periods` is for parallel arms only."""
+        sequences = np.array([0, 1])
+        if self.steps:
+            sequences = np.tri(len(self.steps) + 1, len(self.steps), -1)[:, ::-1]
+        elif periods:
+            sequences = np.outer(sequences, np.ones(periods))
         if self.listed is not None:
-            return self.listed
+            return self.listed.dealing(sequences) if periods and not self.steps else self.listed
         durations = self._durations(clusters)
         if not np.ptp(durations):
             raise refusal(
@@ -127,7 +135,4 @@ class Arms:
             )
         if self.strata is not None:
             durations = shared_among_strata(durations, self.strata, np.full(clusters, 0.5))
-        periods_left = np.arange(len(self.steps), 0, -1)
-        return Shuffled(
-            durations[:, None] >= periods_left if self.steps else durations, self.strata
-        )
+        return Shuffled(sequences[durations], self.strata)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from crtnd.bundled import provenance_notes
+from crtnd.core.exposure import Window
 from crtnd.core.linalg import Array, Integers
 from crtnd.core.methods import Method
 from crtnd.errors import refusal
@@ -15,7 +16,7 @@ from crtnd.options.planning import PowerOptions
 from crtnd.planning.arms import Arms
 from crtnd.planning.planned import PlannedTrial
 from crtnd.planning.populations import Counted, Estimated, Guessed, Population
-from crtnd.planning.power_checks import chosen_methods
+from crtnd.planning.power_checks import check_periods, check_window, chosen_methods
 from crtnd.planning.variation import fit_spread
 from crtnd.reading import named_columns
 from crtnd.reading.planning_table import Baseline
@@ -25,24 +26,6 @@ from crtnd.variables import cluster_covariates, cluster_strata
 USUAL_AUTOCORRELATION, USUAL_NEGATIVES = 0.8, 4.0
 # An interval for the CV from 0 to beyond this gets a warning.
 VAGUE_CV = 0.5
-
-
-def _check_wedge(asked: PowerOptions, steps: tuple[int, ...], clusters: int | None) -> None:
-    if not steps and (asked.washout or asked.autocorrelation is not None):
-        raise refusal(
-            "needs_steps",
-            OptionName("washout" if asked.washout else "autocorrelation"),
-            " is for a stepped wedge.",
-            advice=("Give ", OptionName("steps"), ", or leave it out."),
-        )
-    started = np.cumsum(steps)
-    past_washout = started[: max(len(steps) - asked.washout, 0)] > 0
-    if steps and not (past_washout & (started[asked.washout :] < (clusters or 0))).any():
-        raise refusal(
-            "washout_too_long",
-            f"A washout of {plural(asked.washout, 'period')} leaves no period with both arms.",
-            advice=("Shorten it, or spread ", OptionName("steps"), " over more periods."),
-        )
 
 
 def _terms(table: Baseline, covariates: Array | None, strata: Integers | None) -> Array:
@@ -186,11 +169,11 @@ def assumptions(asked: PowerOptions, table: Baseline | None) -> Assumptions:
         terms = _terms(table, covariates, strata)
         population, facts = _from_baseline(asked, table, terms, warnings)
     arms = Arms.of(asked, table, strata)
-    _check_wedge(asked, arms.steps, arms.clusters)
+    check_periods(asked, arms.steps, arms.clusters)
     if not arms.steps:
         facts |= {"autocorrelation": None, "autocorrelation_source": None}
     trial = PlannedTrial(
-        arms.design(arms.clusters or arms.unit),
+        arms.design(arms.clusters or arms.unit, asked.periods),
         population,
         facts["negatives_per_case"],
         covariates,
@@ -200,6 +183,9 @@ def assumptions(asked: PowerOptions, table: Baseline | None) -> Assumptions:
         asked.sensitivity,
         asked.specificity,
         asked.washout,
+        Window.parse(asked.exposure_time) if asked.exposure_time else None,
+        asked.build_up,
+        is_stepped=bool(arms.steps),
         until_observed=bool(asked.observed_cases),
         fixed_ratio=table is None or asked.negatives_per_case is not None,
     )
@@ -208,5 +194,6 @@ def assumptions(asked: PowerOptions, table: Baseline | None) -> Assumptions:
         *("autocorrelation_source", "baseline_cases", "baseline_periods"),
     )
     methods = chosen_methods(asked, wedge=bool(arms.steps))
+    check_window(trial)
     variation = dict.fromkeys(keys) | facts
     return Assumptions(trial, arms, methods, variation, [*warnings, *arms.warnings], notes)

@@ -8,6 +8,7 @@ from crtnd.options.planning import POWER, PowerOptions
 from crtnd.options.reading import BaselineOptions
 from crtnd.planning import power_remarks as remarks
 from crtnd.planning.assumptions import Assumptions, assumptions
+from crtnd.planning.planned import PlannedTrial
 from crtnd.planning.power_checks import check
 from crtnd.planning.power_results import Power
 from crtnd.planning.search import Found, share_rejected
@@ -29,13 +30,18 @@ def _with_power(row: Row, tally: Tally) -> dict[str, Any]:
     return {**row[0]._asdict(), "method": row[1], "power": share, "power_mcse": mcse}
 
 
-def _result(row: Row, tallies: dict[str, Tally], asked: PowerOptions) -> dict[str, Any]:
-    tally, errors = tallies["power"], tallies.get("bias", Tally()).errors
+def _result(row: Row, tallies: dict[str, Tally], trial: PlannedTrial) -> dict[str, Any]:
+    tally = tallies["power"]
+    errors = tallies.get("bias", Tally()).errors
+    full_effect = row[0].relative_risk
+    estimand = full_effect**trial.estimand_share
+    # A washout's missing cluster-periods would count as zeros in every trial.
+    has_gaps = trial.is_stepped and trial.washout
     return _with_power(row, tally) | {
-        "bias": errors.mean,
+        "estimand": estimand,
+        "bias": errors.mean + math.log(full_effect / estimand),
         "bias_mcse": errors.mcse,
-        # A washout's missing cluster-periods would count as zeros in every trial.
-        "zero_cell_share": None if asked.washout else tally.with_zero_cell / tally.replicates,
+        "zero_cell_share": None if has_gaps else tally.with_zero_cell / tally.replicates,
         "failed": tally.failed,
         **{
             f"power_at_{end}": share_rejected(tallies[end]) if end in tallies else None
@@ -57,17 +63,19 @@ def _solved(row: Row, found: Found, unknown: str) -> dict[str, Any]:
 
 
 def _settings(asked: PowerOptions, assumed: Assumptions, table: Baseline | None) -> dict[str, Any]:
-    arms, design = assumed.arms, assumed.trial.design
+    arms = assumed.arms
+    design = arms.design(arms.clusters or arms.unit)
     as_asked = (
         *("covariates", "strata", "washout", "target_power", "solve", "replicates", "seed"),
         *("level", "ascertainment", "ascertainment_cv", "sensitivity", "specificity", "icc"),
-        "raw_baseline",
+        *("raw_baseline", "build_up", "exposure_time"),
     )
     return {
         "design": design.name,
         "clusters": arms.clusters,
         "treated_share": None if arms.steps else float(design.chances.mean()),
         "steps": arms.steps,
+        "periods": len(arms.steps) or asked.periods,
         "allocations": design.size if arms.listed else None,
         "cases_are_observed": bool(asked.observed_cases),
         "zero_correction": asked.zero_correction or 0.0,
@@ -146,11 +154,12 @@ def power(
                 null = point.at("relative_risk", 1.0), name
                 without_effect[null] = study.tally(null, asked.replicates)
 
-    results = [_result(row, tallies, asked) for row, tallies in table.items()]
+    results = [_result(row, tallies, assumed.trial) for row, tallies in table.items()]
     solved = [_solved(row, found, unknown) for row, found in answers.items()]
     too_small = remarks.too_few_allocations(study)
     warnings = (
         *assumed.warnings,
+        *remarks.build_up_warnings(study),
         *dict.fromkeys(too_small.values()),
         *remarks.type_1_warnings(without_effect, asked.level),
         *remarks.correction_warnings(study, results),

@@ -1,13 +1,21 @@
 """Refuse the options of a power study that contradict each other, or leave the trial unsaid."""
 
 from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
 
 from crtnd.analysis.methods import named_methods
+from crtnd.core.batch import Estimates
 from crtnd.core.methods import Method
 from crtnd.errors import refusal
 from crtnd.findings import OptionName, Remedy
 from crtnd.options.planning import PowerOptions
 from crtnd.options.reading import BaselineOptions
+from crtnd.planning.planned import PlannedTrial
+from crtnd.planning.populations import Guessed
+from crtnd.simulation.runner import Experiment
+from crtnd.support.text import plural
 
 # Options that cannot go together, and why.
 CONFLICTS = (
@@ -73,6 +81,73 @@ def check(asked: PowerOptions, reading: BaselineOptions, *, has_file: bool) -> N
         raise refusal("bad_whole_number", OptionName("observed_cases"), problem)
 
 
+def check_periods(asked: PowerOptions, steps: tuple[int, ...], clusters: int | None) -> None:
+    """Refuse an option that needs periods which the design does not have."""
+    if asked.autocorrelation is not None and not steps:
+        advice = "Give ", OptionName("steps"), ", or leave it out."
+        problem = OptionName("autocorrelation"), " is for a stepped wedge."
+        raise refusal("needs_steps", *problem, advice=advice)
+    for name in ("build_up", "washout", "exposure_time"):
+        if getattr(asked, name) != getattr(PowerOptions, name) and not (steps or asked.periods):
+            advice = "For parallel arms give ", OptionName("periods", "N"), ", or else "
+            raise refusal(
+                "no_periods",
+                OptionName(name),
+                " counts periods, and this plan has none.",
+                advice=(*advice, OptionName("steps", "N,N"), " for a stepped wedge."),
+            )
+    has_both_arms = asked.washout < (asked.periods or 1)
+    if steps:
+        started = np.cumsum(steps)
+        past_washout = started[: max(len(steps) - asked.washout, 0)] > 0
+        has_both_arms = bool((past_washout & (started[asked.washout :] < (clusters or 0))).any())
+    if not has_both_arms:
+        raise refusal(
+            "washout_too_long",
+            f"A washout of {plural(asked.washout, 'period')} leaves no period with both arms. "
+            f"Shorten it, or {'spread the steps over' if steps else 'plan'} more periods.",
+        )
+
+
+def ideal_fits(trial: PlannedTrial, count: int) -> Estimates:
+    """Test a few trials with like clusters and a huge effect, which only the design can limit."""
+    alike = Guessed(cv=0.01, autocorrelation=0, size_cv=0)
+    ideal = PlannedTrial(trial.design, alike, 10, relative_risk=0.1, cases=1e6)
+    ideal = replace(ideal, washout=trial.washout, window=trial.window, is_stepped=trial.is_stepped)
+    experiment = Experiment(ideal, ("score_exact",), count, seed=0, wanted="test")
+    return experiment.fit_chunk(0)[0]["score_exact"]
+
+
+def check_window(trial: PlannedTrial) -> None:
+    """Refuse a window of exposure times that no trial of this design could estimate."""
+    window = trial.window
+    if window is None:
+        return
+    if window.first <= trial.washout:
+        raise refusal(
+            "window_in_washout",
+            f"The exposure times {window} start inside the washout of "
+            f"{plural(trial.washout, 'period')}, whose data are left out.",
+            advice=("A window needs no washout, so give ", Remedy(washout=0), "."),
+        )
+    longest = trial.longest_exposure
+    if (window.last or window.first) > longest:
+        nearest = replace(window, first=min(window.first, longest), last=window.last and longest)
+        raise refusal(
+            "window_unobserved",
+            f"The exposure times {window} go beyond this design, in which no cluster is treated "
+            f"for more than {plural(longest, 'period')}.",
+            advice=("Plan more periods, or give ", Remedy(exposure_time=str(nearest)), "."),
+        )
+    if not ideal_fits(trial, 1).answered.all():
+        raise refusal(
+            "window_confounded",
+            f"In this design, the effect at exposure times {window} cannot be told apart from the "
+            "effects of the periods, since no untreated cluster gives a comparison for it.",
+            advice=("Change the steps, or choose an earlier ", OptionName("exposure_time"), "."),
+        )
+
+
 def exact_scores(asked: PowerOptions) -> list[str]:
     return ["score_exact", "score_adjusted_exact"] if asked.covariates else ["score_exact"]
 
@@ -85,7 +160,7 @@ def chosen_methods(asked: PowerOptions, *, wedge: bool) -> list[Method]:
     if covariates and not wedge:
         usual.append("covariate_adjusted_exact")
     usual += ["score", "score_adjusted"] if covariates else ["score"]
-    usual += exact_scores(asked)
+    usual = exact_scores(asked) if asked.exposure_time else usual + exact_scores(asked)
     methods = named_methods(asked.methods or usual, wedge=wedge)
     for method in methods:
         if method.needs_dose:
@@ -97,6 +172,13 @@ def chosen_methods(asked: PowerOptions, *, wedge: bool) -> list[Method]:
             advice = "Name them with ", OptionName("covariates"), "."
             raise refusal(
                 "method_needs_covariates", f"{method.name} needs covariates.", advice=advice
+            )
+        if asked.exposure_time and not method.uses_every_cell:
+            raise refusal(
+                "window_needs_exact_score",
+                OptionName("exposure_time"),
+                f" is estimated only by the exact score tests, and not by {method.name}.",
+                advice=("Give ", Remedy(methods=exact_scores(asked)), "."),
             )
         if has_gaps and method.needs_log_contrast:
             raise refusal(

@@ -1,21 +1,19 @@
 """The warnings and notes that a reader of a power simulation must be given."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from scipy.special import bdtrc
 
+from crtnd.analysis.methods import method_name
 from crtnd.core.batch import significance
-from crtnd.core.designs import Design
-from crtnd.findings import Finding, OptionName, Remedy, note, warning
-from crtnd.planning.planned import PlannedTrial
-from crtnd.planning.populations import Guessed
-from crtnd.planning.power_checks import exact_scores
+from crtnd.findings import Finding, OptionName, Parts, Remedy, note, warning
+from crtnd.planning.power_checks import exact_scores, ideal_fits
 from crtnd.planning.search import MOST_CASES, Found
 from crtnd.planning.study import Row, Study
 from crtnd.simulation.performance import Tally, proportion
-from crtnd.simulation.runner import EXACT_DRAWS, EXACT_LIMIT, Experiment
-from crtnd.simulation.studies import method_name
+from crtnd.simulation.runner import EXACT_DRAWS, EXACT_LIMIT
 from crtnd.support.text import listing, percent, plural
 
 # A type I error is clearly too high if it is this many times the level, and this unlikely.
@@ -32,14 +30,6 @@ OUT_OF_REACH = {
 }
 
 
-def _can_reject(design: Design, level: float) -> bool:
-    """Say whether an exact test can reject, from a few trials with an unmistakable effect."""
-    alike = Guessed(cv=0.01, autocorrelation=0, size_cv=0)
-    plain = PlannedTrial(design, alike, 10, relative_risk=0.1, cases=MOST_CASES)
-    fits, _ = Experiment(plain, ("score_exact",), 20, seed=0, wanted="test").fit_chunk(0)
-    return bool((fits["score_exact"].p_value <= significance(level)).any())
-
-
 def too_few_allocations(study: Study) -> dict[int, Finding]:
     """Warn of each number of clusters at which no exact p-value can reach the level."""
     arms = study.assumed.arms
@@ -50,7 +40,8 @@ def too_few_allocations(study: Study) -> dict[int, Finding]:
     warnings = {}
     for clusters in study.asked.clusters or [arms.clusters]:
         design = arms.design(clusters)
-        if _can_reject(design, level):
+        trial = replace(study.assumed.trial, design=design, washout=0, window=None)
+        if (ideal_fits(trial, 20).p_value <= significance(level)).any():
             continue
         if design.size <= EXACT_LIMIT:
             warnings[clusters] = warning(
@@ -102,6 +93,29 @@ def correction_warnings(study: Study, results: Sequence[dict[str, Any]]) -> Iter
         )
 
 
+def build_up_warnings(study: Study) -> Iterator[Finding]:
+    """Warn of an analysis that takes an effect for complete while it is still building up."""
+    asked = study.asked
+    trial = study.assumed.trial
+    first = trial.window.first if trial.window else asked.washout + 1
+    if first >= asked.build_up or (trial.window and trial.window.last):
+        return
+    advice: Parts = ()
+    if asked.build_up > trial.longest_exposure:
+        outlook = f"No cluster is treated for {asked.build_up} periods, so plan a longer trial."
+    else:
+        outlook = "An analysis by exposure time avoids that."
+        remedy = Remedy(exposure_time=f"{asked.build_up}+", methods=exact_scores(asked))
+        advice = "For its power, give ", remedy, "."
+    yield warning(
+        "effect_still_building",
+        f"The analysis assumes the full effect from treated period {first} on, but it is complete "
+        f"only in treated period {asked.build_up}. The estimate therefore understates the full "
+        f"effect, and its confidence interval may miss it. {outlook}",
+        advice=advice,
+    )
+
+
 def ceiling_warnings(answers: dict[Row, Found], target: float) -> Iterator[Finding]:
     """Warn where power levels off so near the target that the cases needed mean little."""
     for (point, name), found in answers.items():
@@ -137,9 +151,8 @@ def notes(study: Study, *, out_of_reach: bool) -> Iterator[Finding]:
             f"The bias of an exact score test is from {fewest:,} trials for each row, and leaves "
             "out any estimate of 0 or ∞.",
         )
-    if assumed.arms.steps:
-        spread = "Cases are spread evenly over the periods, and the effect is immediate."
-        yield note("cases_spread_evenly", spread)
+    if assumed.arms.steps or asked.periods:
+        yield note("cases_spread_evenly", "Cases are spread evenly over the periods.")
     if asked.washout:
         counted = "The cases include those in the washout, which the analysis leaves out."
         yield note("washout_cases_counted", counted)

@@ -38,7 +38,13 @@ class Power(Summary):
 
     def _content(self) -> dict[str, Any]:
         # The defaults are for a study that an earlier release pickled.
-        settings = {"solve": "cases"} | self._settings
+        settings: dict[str, Any] = {
+            "solve": "cases",
+            "periods": None,
+            "build_up": 1,
+            "exposure_time": None,
+        }
+        settings |= self._settings
         solved = [row | {"searched_to": row.get("searched_to", MOST_CASES)} for row in self._needed]
         return {
             "results": self._rows,
@@ -54,6 +60,7 @@ class Power(Summary):
         record = self._content()
         blocks: list[Block] = [
             wording.heading(record),
+            wording.estimand(record),
             wording.results_table(record),
             " ".join(wording.variation(record)),
             wording.ends_table(record),

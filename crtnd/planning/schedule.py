@@ -6,8 +6,20 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Integers
 from crtnd.errors import refusal
-from crtnd.findings import OptionName
+from crtnd.findings import OptionName, Remedy
 from crtnd.reading.formats import size_limits
+
+
+def all_steps(steps: tuple[int, ...], periods: int | None) -> tuple[int, ...]:
+    """Return a stepped wedge's steps, with a 0 for each further period of follow-up."""
+    size_limits.check("The plan", periods or 0, "periods", "Use fewer.")
+    if not (steps and periods):
+        return steps
+    if periods < len(steps):
+        problem = f"The steps take {len(steps)} periods, and the trial has only {periods}."
+        advice = "Give fewer steps, or at least ", Remedy(periods=len(steps)), "."
+        raise refusal("more_steps_than_periods", problem, advice=advice)
+    return (*steps, *[0] * (periods - len(steps)))
 
 
 def wedge_durations(steps: Sequence[int], clusters: int) -> Integers:

@@ -66,9 +66,11 @@ class Study:
     _done: dict[tuple[Job, str], Tally] = field(default_factory=dict)
 
     def _experiment(self, job: Job, methods: Iterable[str]) -> Experiment:
-        asked, trial, point = self.asked, self.assumed.trial, job.point
-        design = self.assumed.arms.design(point.clusters)
-        trial = replace(trial, design=design, relative_risk=point.relative_risk, cases=point.cases)
+        asked = self.asked
+        arms = self.assumed.arms
+        risk, cases, clusters = job.point
+        design = arms.design(clusters, asked.periods)
+        trial = replace(self.assumed.trial, design=design, relative_risk=risk, cases=cases)
         if job.cv is not None and isinstance(trial.population, Estimated):
             trial = replace(trial, population=replace(trial.population, cv=job.cv))
         return Experiment(
@@ -79,6 +81,7 @@ class Study:
             level=asked.level,
             zero_correction=asked.zero_correction or 0.0,
             wanted=job.wanted,
+            pooled=arms.design(clusters) if asked.periods and not arms.steps else None,
         )
 
     def _run(self, parts: Iterable[tuple[Job, str]], *, progress: bool = False) -> None:
@@ -92,7 +95,7 @@ class Study:
             self._done.update({(job, name): tally for name, tally in tallies.items()})
 
     def bias_replicates(self, name: str) -> int:
-        """An exact score test's estimate costs many times its p-value, so fewer trials get one."""
+        """Return how many trials get an estimate. An exact score test's is costly, so fewer do."""
         replicates = self.asked.replicates
         is_costly = method_named(name).uses_every_cell
         return min(replicates, max(replicates // 10, FEWEST_FOR_BIAS)) if is_costly else replicates
@@ -101,7 +104,8 @@ class Study:
         """Say whether a method's type I error must be simulated, since no theorem bounds it."""
         asked = self.asked
         changes_care = (asked.ascertainment, asked.ascertainment_cv) != (1, 0)
-        return changes_care or bool(asked.washout) or method_named(name).exact is None
+        is_approximate = asked.exposure_time or (asked.washout and self.assumed.arms.steps)
+        return changes_care or bool(is_approximate) or method_named(name).exact is None
 
     def _jobs(self, row: Row) -> dict[str, Job]:
         point, name = row

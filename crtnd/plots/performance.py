@@ -119,7 +119,8 @@ def power_curves(
             margin = critical_value(0.95) * rows["power_mcse"]
             band = rows["power"] - margin, rows["power"] + margin
             axes.fill_between(rows[against], *band, color=colour, alpha=0.2, lw=0)
-            name = f"Relative risk {rows['relative_risk'].iloc[0]:g}"
+            risk = rows["relative_risk"].iloc[0]
+            name = f"Relative risk {risk:g}" if risk != 1 else "No effect (type I error)"
             name += "".join(f", {rows[x].iloc[0]:,.0f} {x}" for x in varying)
             axes.plot(rows[against], rows["power"], color=colour, marker=marker, label=name)
         if target is not None:

@@ -10,10 +10,10 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from crtnd.core.batch import Batch, Cause, Estimates, NoEstimate, Wanted
-from crtnd.core.designs import Shuffled
+from crtnd.core.designs import Design, Shuffled
 from crtnd.core.exact import Randomization
 from crtnd.core.groups import fit_in_groups, kept_first
-from crtnd.core.linalg import Mask
+from crtnd.core.linalg import Mask, total
 from crtnd.core.methods import Method, methods_for
 from crtnd.errors import refusal
 from crtnd.simulation.performance import Tally
@@ -36,7 +36,8 @@ class Experiment:
     A method name ending in `AT_TRUTH` is told the true effect. The zero correction goes only to
     data sets that have a zero count. A parallel trial leaves out a cluster with no tests, as an
     analysis does; in a restricted design, the exact score tests keep it with no residual.
-    Experiments with the same `stream` share random numbers.
+    Experiments with the same `stream` share random numbers. For parallel arms with periods,
+    `pooled` is the design without them: only the exact score tests keep the periods apart.
     """
 
     scenario: Scenario
@@ -47,6 +48,7 @@ class Experiment:
     level: float = 0.95
     zero_correction: float = 0.0
     wanted: Wanted = "interval"
+    pooled: Design | None = None
 
     @property
     def truth(self) -> float:
@@ -73,10 +75,15 @@ class Experiment:
             self.scenario.design, int(rng.integers(2**63)), EXACT_DRAWS, EXACT_LIMIT
         )
         fits = {name: self._fit(name, batch, randomization) for name in self.methods}
-        return fits, int(batch.has_zero_cell.sum())
+        counted = batch if self.pooled is None else _over_all_periods(batch)
+        return fits, int(counted.has_zero_cell.sum())
 
     def _fit(self, name: str, batch: Batch, randomization: Randomization) -> Estimates:
-        method = methods_for(wedge=batch.has_periods)[name.removesuffix(AT_TRUTH)]
+        is_wedge = batch.has_periods and self.pooled is None
+        method = methods_for(wedge=is_wedge)[name.removesuffix(AT_TRUTH)]
+        if self.pooled is not None and not method.uses_every_cell:
+            batch = _over_all_periods(batch)
+            randomization = replace(randomization, design=self.pooled)
         truth = self.truth if name.endswith(AT_TRUTH) else None
 
         def fit(batch: Batch, randomization: Randomization) -> Estimates:
@@ -97,6 +104,11 @@ class Experiment:
 
         arms = [batch.observed & (batch.treated == arm) for arm in (0, 1)]
         return fit_in_groups(np.sum(arms, axis=-1).T, fit_group)
+
+
+def _over_all_periods(batch: Batch) -> Batch:
+    positives, negatives = total(batch.positives), total(batch.negatives)
+    return replace(batch, positives=positives, negatives=negatives, treated=batch.treated[..., 0])
 
 
 def _without_empty_clusters(
@@ -170,11 +182,11 @@ def run(
     size = sum(experiment.replicates for experiment in experiments)
     with tqdm(total=size, unit=" data sets", disable=not progress, mininterval=0.5) as bar:
         for experiment in experiments:
-            total = dict.fromkeys(experiment.methods, Tally())
+            so_far = dict.fromkeys(experiment.methods, Tally())
             for index in range(experiment.chunks):
                 chunk, count = next(results), experiment.replicates_in(index)
                 _check_count(chunk, count)
-                total = {name: total[name] + chunk[name] for name in total}
+                so_far = {name: so_far[name] + chunk[name] for name in so_far}
                 bar.update(count)
-            totals.append(total)
+            totals.append(so_far)
     return totals

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from crtnd.analysis.causes import clause
-from crtnd.analysis.methods import named_methods
+from crtnd.analysis.methods import method_name, named_methods
 from crtnd.core.batch import Cause, Estimates
-from crtnd.core.methods import Method, method_named
+from crtnd.core.methods import Method
 from crtnd.errors import refusal
-from crtnd.findings import Finding, MethodName, OptionName, Remedy, note
+from crtnd.findings import Finding, OptionName, Remedy, note
 from crtnd.options.declaration import takes
 from crtnd.options.simulation import StudyOptions
 from crtnd.simulation import scenarios
@@ -82,10 +82,6 @@ class Simulation(Summary):
             "power."
         )
         return [heading, pd.DataFrame(map(line, self._rows)), list(self.notes)]
-
-
-def method_name(key: str) -> MethodName:
-    return MethodName(key, method_named(key).phrase)
 
 
 def failure_notes(tallies: Sequence[dict[str, Tally]]) -> Iterator[Finding]:

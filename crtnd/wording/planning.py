@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from crtnd import __version__
+from crtnd.core.exposure import Window
 from crtnd.core.methods import method_named
 from crtnd.support.text import big, figures, fixed, level_text, listing, percent, plural
 
@@ -64,12 +65,66 @@ def heading(power: Record) -> str:
     )
 
 
+def _effect(settings: Record) -> str:
+    """Say how the simulated effect changes with exposure time."""
+    if settings["build_up"] == 1:
+        return "an immediate and constant effect"
+    return (
+        "an effect that grows in equal steps on the log scale, and is complete in treated period "
+        f"{settings['build_up']}"
+    )
+
+
+def analysis_target(settings: Record) -> str:
+    """Say what the analysis estimates, to follow the word "estimates"."""
+    if settings["exposure_time"]:
+        window = Window.parse(settings["exposure_time"])
+        if window.last is None:
+            return f"the established effect, from treated period {window.first} on"
+        if window.is_average:
+            return f"the effect averaged over treated periods {window.first} to {window.last}"
+        return f"the effect in treated period {window.first}"
+    if washout := settings.get("washout"):
+        return f"one effect for all treated periods after a washout of {plural(washout, 'period')}"
+    return "one effect for all treated periods"
+
+
+def estimand(power: Record) -> str:
+    """Say what the effect is and what is estimated, for a trial with periods."""
+    settings = power["settings"]
+    if not settings["periods"]:
+        return ""
+    words = (
+        f"The trials have {_effect(settings)}. The analysis estimates {analysis_target(settings)}."
+    )
+    if _has_own_estimand(power):
+        return f"{words} Its true value is the estimand, from which the bias is measured."
+    return words + (
+        " The bias is measured from the full effect." if settings["build_up"] > 1 else ""
+    )
+
+
+def _has_own_estimand(power: Record) -> bool:
+    return any(row.get("estimand") not in (None, row["relative_risk"]) for row in power["results"])
+
+
+def power_title(power: Record) -> str:
+    """Name the share of trials that reject, which is no power at a relative risk of 1."""
+    has_effect = {row["relative_risk"] != 1 for row in power["results"]}
+    if has_effect == {True, False}:
+        return "Power or type I error"
+    return "Type I error" if has_effect == {False} else "Power"
+
+
 def results_table(power: Record) -> pd.DataFrame:
     axes = _shown_axes(power, power["results"])
+    has_estimand = _has_own_estimand(power)
+    title = power_title(power)
     return pd.DataFrame(
         {
             **_row_names(power, row, axes),
-            "Power": with_mcse(row["power"], row["power_mcse"]),
+            **({"Estimand": fixed(row["estimand"], 3)} if has_estimand else {}),
+            title: with_mcse(row["power"], row["power_mcse"]),
             "Bias (log)": with_mcse(row["bias"], row["bias_mcse"]),
             "Zero count": percent(row["zero_cell_share"], 1),
             "No estimate": f"{row['failed']:,}",
@@ -193,6 +248,8 @@ def design(power: Record) -> str:
         arms = f"{clusters} clusters with {round(share * clusters)} treated"
     else:
         arms = f"parallel arms with {percent(share)} of the clusters treated"
+    if settings["periods"] and not steps:
+        arms += f", followed for {plural(settings['periods'], 'period')}"
     how = "under complete randomization"
     if settings["allocations"]:
         how = f"drawn from a constrained set of {plural(settings['allocations'], 'allocation')}"
@@ -203,7 +260,7 @@ def design(power: Record) -> str:
 
 def _conditions(settings: Record) -> list[str]:
     """List what else the simulation took for granted."""
-    conditions = ["a constant effect"]
+    conditions = [_effect(settings)]
     if settings["sensitivity"] == settings["specificity"] == 1:
         conditions.append("a perfect diagnostic test")
     else:
@@ -239,9 +296,8 @@ def protocol(power: Record) -> str:
         analysis += f", with the covariates {listing(settings['covariates'])}"
     if settings["zero_correction"] and method.needs_log_contrast:
         analysis += f", with {settings['zero_correction']:g} added to the counts if any was zero"
-    if periods := settings["washout"]:
-        washout = "treated period" if periods == 1 else f"{periods} treated periods"
-        analysis += f", leaving out each cluster's first {washout}"
+    if settings["periods"]:
+        analysis += f", which estimates {analysis_target(settings)}"
     cases = "Cases are the test-positives expected in all if the intervention has no effect."
     if settings["cases_are_observed"]:
         cases = "The trial runs until it has observed the stated number of test-positives."
@@ -249,7 +305,7 @@ def protocol(power: Record) -> str:
         f"Power was estimated by simulation (crtnd {__version__}, "
         f"{plural(settings['replicates'], 'trial')} for each setting, seed {settings['seed']}) "
         f"for a test-negative trial of {design(power)}.",
-        f"Each trial was analysed by {analysis}, two-sided at the "
+        f"Each trial was analysed by {analysis}. The test was two-sided at the "
         f"{level_text(1 - settings['level'])} level.",
         *variation(power),
         f"The simulation assumes {listing(_conditions(settings))}.",
@@ -269,9 +325,10 @@ def small_counts(power: Record) -> str:
         sentences.append(f"Up to {share} of the trials have a zero count, at {place(sparse)}.")
     if rows := [row for row in power["results"] if row["bias"] is not None]:
         worst = max(rows, key=lambda row: abs(row["bias"]))
-        typical = fixed(worst["relative_risk"] * math.exp(worst["bias"]))
+        truth = worst.get("estimand", worst["relative_risk"])
         sentences.append(
-            f"The largest bias is at {place(worst)}, which is typically estimated as {typical}."
+            f"The largest bias is at {place(worst)}, where a true {fixed(truth)} is typically "
+            f"estimated as {fixed(truth * math.exp(worst['bias']))}."
         )
     return " ".join(sentences)
 

@@ -6,7 +6,7 @@ from helpers import command, follow, hard, parallel, refuses, save
 
 import crtnd
 
-QUICK = ["--relative-risk", 0.5, "--cases", 2000, "--replicates", 10, "--target-power", 0.01]
+QUICK = ["--relative-risk", 0.5, "--cases", 2000, "--replicates", 5, "--raw-baseline"]
 SIZE = hard("size")
 
 

@@ -156,7 +156,7 @@ def test_protocol_paragraph_is_true_of_the_run():
     [
         ({"icc": 0.02, "solve": "clusters", "observed_cases": 400}, "clusters (Monte Carlo range"),
         ({"cases": None, "relative_risk": 0.95}, "no plan to constrain"),
-        ({"cv": 0.3, "steps": [0, 3, 3, 3, 3], "washout": 1}, "first treated period"),
+        ({"cv": 0.3, "steps": [0, 3, 3, 3, 3], "washout": 1}, "washout of 1 period"),
         (
             {
                 "data_file": str(crtnd.data_file("made_up_wards.csv")),
