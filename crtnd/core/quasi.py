@@ -25,8 +25,10 @@ FEW_TERMS = 8
 # times their variance.
 ROUGH, CLEAR_EXCESS = 0.01, 1.02
 JOINT_STEPS = 8
-# With fewer cells, τ's equation may have several roots, and only the search chooses among them.
+# With fewer cells, or an offset of a wider range, τ's equation may have several roots, and only the
+# search chooses among them.
 FEWEST_JOINT_CELLS = 12
+WIDEST_JOINT_OFFSET = 2.0
 # In the log-odds, or as a share of τ, which therefore stays positive.
 LONGEST_JOINT_STEP = 0.9
 
@@ -204,7 +206,9 @@ def _joint_step(
     return step, slopes, change, length
 
 
-def _solve_jointly(model: Model, log_odds: Array, slopes: Array, inflation: Array) -> Array:
+def _solve_jointly(
+    model: Model, log_odds: Array, slopes: Array, inflation: Array, eligible: Mask
+) -> Array:
     """Solve for γ and τ at once, where τ is clearly positive, and update both arrays in place.
 
     This takes a third of the time of a search along τ. It returns τ, which is 0 for a replicate
@@ -219,8 +223,7 @@ def _solve_jointly(model: Model, log_odds: Array, slopes: Array, inflation: Arra
     squares = inflation * dot(residual, residual)
     # This is the root if all cells have the same V.
     tau = (squares - total(variance)) / np.maximum(dot(variance, variance), 1e-300)
-    going = squares > CLEAR_EXCESS * total(variance) + 1e-6
-    going &= np.count_nonzero(model.tests, axis=1) >= FEWEST_JOINT_CELLS
+    going = eligible & (squares > CLEAR_EXCESS * total(variance) + 1e-6)
     active = np.arange(len(roots))
     for _ in range(JOINT_STEPS):
         if not going.any():
@@ -251,7 +254,9 @@ def fit_with_dispersion(model: Model, offset: Array | None = None) -> tuple[Arra
     cells = np.count_nonzero(model.tests, axis=1)
     inflation = cells / np.maximum(cells - model.coefficients(), 1)
     log_odds, slopes = model.start(), np.zeros(model.terms.shape[:2])
+    eligible = cells >= FEWEST_JOINT_CELLS
     if offset is not None:
+        eligible &= np.ptp(offset, axis=1) <= WIDEST_JOINT_OFFSET
         log_odds += offset - model.run_means(offset * model.tests, model.tests)
 
     def excess(tau: Array, rows: Integers) -> Array:
@@ -262,7 +267,7 @@ def fit_with_dispersion(model: Model, offset: Array | None = None) -> tuple[Arra
         # The equation as a ratio, which is nearly linear in τ and so is quick to solve.
         return 1 - total(w * variance) / (inflation[rows] * dot(w * residual, w * residual))
 
-    tau = _solve_jointly(model, log_odds, slopes, inflation)
+    tau = _solve_jointly(model, log_odds, slopes, inflation, eligible)
     rows = np.flatnonzero(tau == 0)
     if len(rows):
         at_zero = excess(tau[rows], rows)

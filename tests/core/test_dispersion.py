@@ -25,3 +25,13 @@ def test_joint_solution_is_that_of_the_search(sizes, mean_tests, is_rate, monkey
     assert (expected[2] > 0).mean() > 0.5
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-7)
+
+
+def test_far_from_the_estimate_the_search_still_chooses_among_the_roots(monkeypatch):
+    rng = np.random.default_rng(0)
+    positives = 1.0 * rng.poisson(rng.lognormal(0, 0.6, (300, 12)) * np.tile([1, 0.3], 6))
+    model = quasi.Model(positives, positives + 25, np.empty((300, 0, 12)), np.array([12]))
+    offset = np.tile([0, -7.0], (300, 6))
+    _, _, found = quasi.fit_with_dispersion(model, offset)
+    monkeypatch.setattr(quasi, "JOINT_STEPS", 0)
+    np.testing.assert_allclose(found, quasi.fit_with_dispersion(model, offset)[2], rtol=1e-6)
