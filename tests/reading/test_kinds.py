@@ -319,11 +319,20 @@ def test_row_of_units_under_the_header(units, ending, tmp_path):
     assert (trial.warnings, "rows_set_aside" in codes(trial.notes)) == ((), True)
 
 
-@pytest.mark.parametrize("arm", ["control", ""])
-def test_first_cluster_with_bad_counts_is_no_row_of_units(arm):
+@pytest.mark.parametrize(
+    "row",
+    [
+        ["c1", "control", "lost", "lost"],
+        ["c1", "contrl", "lost", "lost"],
+        ["Village A", "", "lost", "lost"],
+        ["Village A", "NA", "NA", "NA"],
+        ["", "#REF!", "#REF!", "#REF!"],
+    ],
+)
+def test_first_cluster_with_bad_counts_is_no_row_of_units(row):
     table = TABLE.assign(treated=TABLE["treated"].map({0: "control", 1: "treated"})).astype(object)
-    table.loc[0] = ["c1", arm, "lost", "lost"]
-    assert said(table) == ["not_a_number"]
+    table.loc[0] = row
+    assert said(table) in (["not_a_number"], ["missing_number"])
 
 
 def with_label(table, column, label, folder, ending="dta"):

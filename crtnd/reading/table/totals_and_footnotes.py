@@ -7,9 +7,18 @@ import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.findings import warning
-from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank, keyword
+from crtnd.reading.formats.cells import (
+    Cell,
+    Column,
+    as_text,
+    is_blank,
+    is_error,
+    is_missing,
+    keyword,
+)
 from crtnd.reading.formats.grid import Row
 from crtnd.reading.table.numbers import is_number, legible_counts, parse_counts, readings
+from crtnd.reading.vocabulary import ROLE_NAMES, mentions
 from crtnd.support.text import quoted
 from crtnd.trial import Notation
 
@@ -55,15 +64,19 @@ def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: i
 def is_units(row: Row, columns: Mapping[str, Column]) -> bool:
     """Say whether the first row gives units or descriptions, and is not a cluster with bad counts.
 
-    It has no number, none of its keys recurs, and it names no cluster or else an arm of its own.
+    It has no number or error, none of its keys recurs, and it has no name for a cluster.
     """
-    keys = {role: column.text(0) for role, column in columns.items()}
-    recurs = any(keys[role] and (c.codes[1:] == c.codes[0]).any() for role, c in columns.items())
-    if recurs or any(map(is_number, row)):
+    if any(is_number(cell) or is_error(cell) for cell in row):
         return False
-    is_bracketed = columns["cluster"].rows_with(lambda cell: _BRACKETED.fullmatch(as_text(cell)))
-    is_nameless = not keys["cluster"] or (is_bracketed[0] and is_bracketed.sum() == 1)
-    return bool(is_nameless or keys.get("treated"))
+    stated = [column for column in columns.values() if not is_blank(column.text(0))]
+    if any((column.codes[1:] == column.codes[0]).any() for column in stated):
+        return False
+    name = columns["cluster"].text(0)
+    if _BRACKETED.fullmatch(name):
+        return not _BRACKETED.fullmatch(columns["cluster"].text(-1))
+    # Such as "Village name", beside a description of the arms.
+    is_described = mentions(name, ROLE_NAMES["cluster"] | {"name", "id"}) and len(stated) > 1
+    return name in ("", "-") or (is_described and not any(map(is_missing, row)))
 
 
 def _sums_up(column: Column) -> bool:
