@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from crtnd.errors import refusal
+from crtnd.findings import Finding, note
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries them inside the package; an editable install finds them in the checkout.
@@ -67,16 +68,16 @@ def bundled_name(sha256: str) -> str | None:
     return None
 
 
-def provenance_notes(sha256: str, columns: Sequence[str] = ()) -> list[str]:
+def provenance_notes(sha256: str, columns: Sequence[str] = ()) -> list[Finding]:
     """Return what must be said wherever results from a bundled table are shown."""
     name = bundled_name(sha256) or ""
     if name.startswith("made_up"):
-        return ["These data are made up, as an example."]
+        return [note("made_up_data", "These data are made up, as an example.")]
     if not name.startswith("awed"):
         return []
-    notes = [RECONSTRUCTED]
+    notes = [note("reconstructed_counts", RECONSTRUCTED)]
     if name == "awed_serotypes" or set(columns) & set(_SEROTYPES):
-        notes.append(SEROTYPES_RECONSTRUCTED)
+        notes.append(note("reconstructed_serotypes", SEROTYPES_RECONSTRUCTED))
     if "wmel_prevalence" in columns:
-        notes.append(NOT_WEI)
+        notes.append(note("prevalence_is_not_wei", NOT_WEI))
     return notes
