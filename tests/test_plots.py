@@ -137,3 +137,28 @@ def test_figure_too_small_for_its_labels_gets_a_coded_warning(chinese):
     figure = plots.forest(chinese)
     figure.set_size_inches(1, 0.5)
     assert codes(drawn_quietly(figure).warnings) == ["figure_layout"]
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_washout_is_labelled_as_one():
+    analysis = crtnd.analyze(wedge(), washout=1, methods="score")
+    assert legend(plots.rollout(analysis.trial)) == ["Control", "Treated", "Washout"]
+    curve = plots.by_exposure(analysis)
+    assert "Washout" in legend(curve)
+    (line,) = [each for each in curve.axes[0].lines if each.get_label() == "At each exposure time"]
+    assert list(line.get_ydata()) == [part.results[0].estimate for part in analysis.by_exposure]
+    assert line.get_xdata()[0] == 1
+    with_gap = crtnd.analyze(wedge().drop(index=0), washout=1, methods="score")
+    assert legend(plots.rollout(with_gap.trial))[2:] == ["Washout", "Unobserved"]
+
+
+@pytest.mark.parametrize("table", [parallel(), wedge()])
+def test_flow_starts_from_those_screened(table):
+    analysis = crtnd.analyze(table, methods="score", screened={"declined": 1200, "Too old": 34})
+    words = [text.get_text() for text in plots.flow(analysis).axes[0].texts]
+    tested = table["test_positive"].sum() + table["test_negative"].sum()
+    assert words[:2] == ["Screened", f"{tested + 1234:,} people"]
+    assert {"Not enrolled: 1,234", "Declined: 1,200", "Too old: 34"} < set(words)

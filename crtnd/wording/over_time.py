@@ -1,6 +1,7 @@
 """A trial by treatment sequence and period, and the cluster-periods that a method used."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,9 @@ from crtnd.support.display import Table
 from crtnd.support.text import MISSING, amount, figures, listing, plural
 from crtnd.trial import BASELINE, WEDGE, Trial
 from crtnd.wording.results import parts_table
-from crtnd.wording.secondary import list_parts
 from crtnd.wording.terms import capital, ci, terms
 
-PERIODS_A_TABLE = 10
+PERIODS_A_TABLE = 12
 MOST_SEQUENCE_PERIODS = 5_000
 
 
@@ -80,6 +80,15 @@ def flow(analysis: Analysis) -> Iterator[Table]:
         yield from counts_by_period(analysis.trial, "Sequence", groups)
 
 
+def _list_periods(trial: Trial, chosen: Sequence[bool] | Mask) -> str:
+    """Name some of the periods, as in "months 1 to 8 and 24"."""
+    names = []
+    for is_chosen, run in groupby(zip(chosen, trial.periods, strict=True), lambda pair: pair[0]):
+        periods = [period for _, period in run] if is_chosen else []
+        names += [f"{periods[0]} to {periods[-1]}"] if len(periods) > 2 else periods
+    return f"{period_unit(trial)}{'s' if sum(chosen) > 1 else ''} {listing(names)}"
+
+
 def cells_reading(analysis: Analysis) -> str:
     """Say which cluster-periods the primary method used."""
     if analysis.primary is None or analysis.primary not in analysis:
@@ -90,13 +99,10 @@ def cells_reading(analysis: Analysis) -> str:
     observed = plural(int(batch.observed.sum()), "observed cluster-period")
     if trial.washout:
         observed += " outside the washout"
-    one_sided = np.array(trial.periods)[~batch.mixed_periods]
-    if not len(one_sided):
+    if batch.mixed_periods.all():
         return f"The primary analysis used all {observed}."
-    periods = (
-        f"{period_unit(trial)}{'s' if len(one_sided) > 1 else ''} {listing(one_sided)}, when "
-        "those clusters all had the same condition"
-    )
+    periods = _list_periods(trial, ~batch.mixed_periods)
+    periods += ", when the analysed clusters all had the same condition"
     if used.sum() == batch.observed.sum():
         return f"The primary analysis used all {observed}. That includes {periods}."
     words = terms(trial)
@@ -148,9 +154,9 @@ def contrasts(analysis: Analysis) -> Table:
         f"The effect within each {unit}, by the unadjusted score test, with {ci(analysis.level)}s. "
         f"The {unit}s share their clusters, so the estimates are not independent."
     )
-    if empty := [part for part in parts if not part.results]:
+    if any(is_empty := [not part.results for part in parts]):
         caption += (
-            f" There is no estimate for {list_parts(analysis, empty)}, for lack of both "
-            "conditions or of enough data to compare them."
+            f" There is no estimate for {_list_periods(analysis.trial, is_empty)}, for lack of "
+            "both conditions or of enough data to compare them."
         )
     return Table(parts_table(parts, arms=analysis.arm_labels, report=True), caption)

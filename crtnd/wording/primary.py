@@ -68,10 +68,11 @@ def between_clusters(analysis: Analysis, opening: str = "By the score test") -> 
     if sensitivity.DIFFERENT_CLUSTERS not in results:
         return ""
     result = results[sensitivity.DIFFERENT_CLUSTERS]
+    cost = "" if analysis.window else ", but understates an effect that is slow to build up"
     return (
         f"{opening}, which compares only different clusters, the {terms(analysis.trial).ratio} is "
         f"{numbers(result, analysis.level)}. The primary method also compares each cluster with "
-        "itself. That gains precision, but understates an effect that is slow to build up."
+        f"itself. That gains precision{cost}."
     )
 
 

@@ -140,7 +140,8 @@ def with_estimates(parts: Sequence[Part]) -> list[Part]:
 def _arm_counts(part: Part, arm: int) -> list[str]:
     batch = part.trial.batch
     in_arm = batch.treated == arm
-    in_arm &= batch.compared if "exposure" in part.keys else batch.observed
+    # An exposure time's controls are those of the periods in which some cluster had reached it.
+    in_arm &= batch.compared if "exposure" in part.keys and arm == 0 else batch.observed
     if not in_arm.any():
         return [MISSING, MISSING]
     return [amount(batch.positives[in_arm].sum()), amount(batch.negatives[in_arm].sum())]

@@ -25,10 +25,10 @@ def parts_caption(analysis: Analysis, parts: Sequence[Part], title: str) -> str:
     return f"{title}, by {part_methods(analysis, parts)}, with {ci(analysis.level)}s."
 
 
-def list_parts(analysis: Analysis, parts: Sequence[Part]) -> str:
+def _list_parts(analysis: Analysis, parts: Sequence[Part]) -> str:
     """List parts for a sentence. An endpoint or a subgroup keeps its number of cases."""
     names = [part_name(part, analysis.labels.names)[1] for part in parts]
-    if parts[0].keys.keys() & {"exposure", "period"}:
+    if "exposure" in parts[0].keys:
         kind = part_name(parts[0], {})[0].lower()
         return f"{kind}{'s' if len(parts) > 1 else ''} {listing(names, 40)}"
     cases = (plural(int(part.trial.batch.positives.sum()), "case") for part in parts)
@@ -41,12 +41,12 @@ def no_estimate(analysis: Analysis, parts: Sequence[Part]) -> Message:
     sentences: list[str] = []
     if empty:
         reasons = list(dict.fromkeys(why for part in empty for why in part.skipped.values()))
-        sentences = [f"There is no estimate for {list_parts(analysis, empty)}."]
+        sentences = [f"There is no estimate for {_list_parts(analysis, empty)}."]
         sentences += reasons if len(reasons) == 1 else ["The result files give the reasons."]
     for method in dict.fromkeys(name for part in parts if part.results for name in part.skipped):
         lacking = [part for part in parts if part.results and method in part.skipped]
         name = MethodName(method, method_phrase(method))
-        words = f" gives no estimate for {list_parts(analysis, lacking)}."
+        words = f" gives no estimate for {_list_parts(analysis, lacking)}."
         sentences.append(Message(name, words))
     return joined(sentences)
 
@@ -73,12 +73,14 @@ def exposure_reading(analysis: Analysis) -> str:
     words = f"Exposure time counts a cluster's treated {unit}s, from 1. "
     if all(analysis.method(method).family == "exact_score" for method in methods):
         words += (
-            "The estimates come from one model, with an effect for each exposure time. The counts "
-            f"are those of the treated and the untreated clusters in the same {unit}s."
+            "The estimates come from one model, with an effect for each exposure time. The control "
+            f"counts are those of the untreated clusters in the same {unit}s."
         )
+        if not all(part.trial.compares_arms for part in analysis.by_exposure):
+            words += " Where a dash shows that there were none, the estimate rests on the model."
     else:
         words += (
-            f"Each estimate compares the clusters at that exposure time with those that were "
+            "Each estimate compares the clusters at that exposure time with those that were "
             f"untreated in the same {unit}s."
         )
     if analysis.trial.periods:
