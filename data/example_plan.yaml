@@ -11,27 +11,42 @@ date: "2026-03-31"
 disease: dengue
 
 # One row a participant. crtnd looks beside this file, then in the working folder.
-data_file: made_up_enrolment.csv
-# Unclear test results are left out, and counted in the flow diagram.
+data_file: made_up_patients.csv
+# The flow diagram starts from those who were screened. These people never reached the file.
+screened:
+  Did not meet the criteria: 1240
+  Lived outside the wards: 412
+  Declined: 198
+# Inconclusive test results are excluded, and counted in the flow diagram.
 drop_inconclusive: true
+# Every month in the file is follow-up: none is from before the releases.
+baseline: none
 
 # The analysis follows the randomization, which was within districts and balanced past incidence.
-# The list is the one that `crtnd randomize` wrote: the allocations that the draw could have given.
+# `crtnd randomize` wrote this constrained set: the allocations that the draw could have given.
 strata: district
 allocations: made_up_allocations.csv
-covariates: [past_incidence, age]
+covariates: [past_incidence]
+# Each participant's own age and sex. `period` is calendar time, which here is the month.
+participant_covariates: [age, sex, period]
 
-# The one result that the trial stands on. The report checks it with a few sensitivity analyses.
+# The primary analysis, by intention to treat. The report adds a few sensitivity analyses.
 primary: score_adjusted_exact
 level: 0.95
 
 # The baseline table. The first three describe clusters, and the rest participants.
-describe: [district, setting, past_incidence, age, age_group]
+describe: [district, setting, past_incidence, age, sex]
 
-# A column of words gives one endpoint for each word, and a yes/no column gives one.
-endpoints: [serotype, admitted]
+# Each serotype is an endpoint. A co-infection, such as DENV1+DENV2, counts towards both.
+endpoints: [serotype]
+# Wolbachia may prevent this disease too. It is an endpoint, and its cases are not test-negatives.
+other_pathogens: [chikungunya]
 # The first is a column of participants, and the second of clusters.
 subgroups: [age_group, setting]
+
+# The as-treated analysis compares bands of each participant's exposure with the lowest band.
+dose: exposure_index
+dose_bands: [0.2, 0.4, 0.6, 0.8]
 
 # What the report calls the arms and the columns.
 labels:
@@ -39,7 +54,9 @@ labels:
   control: No releases
   past_incidence: Past incidence per 10,000
   district: District
-  age: Age in years
-  admitted: Admitted to hospital
-  age_group: Age group
   setting: Setting
+  age: Age in years
+  age_group: Age group
+  sex: Sex
+  chikungunya: Chikungunya
+  exposure_index: Exposure index

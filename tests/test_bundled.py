@@ -1,6 +1,7 @@
 """The bundled examples are what the manual says that they are."""
 
 import re
+import runpy
 import shlex
 
 import pandas as pd
@@ -21,8 +22,15 @@ def test_bundled_allocations_are_those_of_the_guides_draw(tmp_path, monkeypatch)
     assert (tmp_path / "allocations.csv").read_bytes() == bundled.read_bytes()
     assert len(pd.read_csv(bundled)) == 31_794
     drawn = pd.read_csv(tmp_path / "assignment.csv", index_col=0)["treated"]
-    arms = pd.read_csv(crtnd.data_file("made_up_enrolment.csv")).groupby("ward")["arm"].first()
-    assert drawn.to_dict() == (arms != "Control").astype(int).to_dict()
+    for name in ("made_up_enrolment.csv", "made_up_patients.csv"):
+        arms = pd.read_csv(crtnd.data_file(name)).groupby("ward")["arm"].first()
+        assert drawn.to_dict() == (arms != "Control").astype(int).to_dict()
+
+
+def test_bundled_patients_are_those_of_their_generator():
+    patients = runpy.run_path(str(ROOT / "data" / "make_patients.py"))["patients"]()
+    bundled = crtnd.data_file("made_up_patients.csv").read_text(encoding="utf-8")
+    assert patients.to_csv(index=False, lineterminator="\n") == bundled
 
 
 def test_serotypes_are_one_command_and_keep_their_caveat(capsys, monkeypatch):

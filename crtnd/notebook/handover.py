@@ -23,7 +23,6 @@ from crtnd.options.reading import TrialOptions
 from crtnd.pipeline import analyze
 from crtnd.support.runs import one_run
 from crtnd.support.text import quoted
-from crtnd.trial import Rows, Trial
 from crtnd.wording import characteristics
 
 # `crtnd.report` has analysed the trial already, and names here the private file that holds it.
@@ -31,18 +30,8 @@ ANALYSIS_FILE = "CRTND_ANALYSIS"
 _LABELS = ("treated_label", "control_label", "positive_label", "negative_label")
 
 
-def _totals_only(trial: Trial) -> Trial:
-    """Keep one row for each observed cluster-period, and none of the file's columns."""
-    panel = trial.panel(with_baseline=False)
-    cluster, period = np.nonzero(panel.observed[0])
-    counts = panel.positives[panel.observed], panel.negatives[panel.observed]
-    rows = Rows(cluster, period, *counts, (), np.arange(len(cluster)), "cells", trial.rows.notation)
-    rates = trial.rates and _totals_only(trial.rates)
-    return replace(trial, rows=rows, rates=rates, baseline_rows=None)
-
-
 def _parts_of_totals(parts: tuple[Part, ...]) -> tuple[Part, ...]:
-    return tuple(replace(part, trial=_totals_only(part.trial)) for part in parts)
+    return tuple(replace(part, trial=part.trial.as_cells()) for part in parts)
 
 
 def _without_own_doses(fits: Fits) -> Fits:
@@ -63,7 +52,7 @@ def what_is_shown(analysis: Analysis) -> Analysis:
     """Return a copy with all that the report shows, and no participant's row or value."""
     shown = replace(
         analysis,
-        trial=_totals_only(analysis.trial),
+        trial=analysis.trial.as_cells(),
         by_exposure=_parts_of_totals(analysis.by_exposure),
         endpoints=_parts_of_totals(analysis.endpoints),
         subgroups=_parts_of_totals(analysis.subgroups),
@@ -74,6 +63,13 @@ def what_is_shown(analysis: Analysis) -> Analysis:
     # They were matched to the file's columns.
     vars(shown)["labels"] = analysis.labels
     return shown
+
+
+def can_refit(analysis: Analysis) -> bool:
+    """Say whether the primary method can be run again without any participant's own dose."""
+    if analysis.primary is None or analysis.primary not in analysis:
+        return False
+    return analysis.fits.batch_for(analysis.method(analysis.primary)).case_counts is None
 
 
 def _example(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -138,5 +134,5 @@ def save_results(analysis: Analysis, folder: str | os.PathLike[str]) -> None:
         (scratch / "results.csv").write_text(analysis.to_csv(), encoding="utf-8-sig")
         content = json.dumps(analysis.to_dict(), indent=2) + "\n"
         (scratch / "results.json").write_text(content, encoding="utf-8")
-        if analysis.endpoints or analysis.subgroups or analysis.by_exposure:
+        if analysis.endpoints or analysis.subgroups or analysis.by_exposure or analysis.dose_bands:
             (scratch / "secondary.csv").write_text(analysis.parts_csv(), encoding="utf-8-sig")

@@ -283,6 +283,7 @@ def dose_response(analysis: Analysis, *, ax: Any = None) -> Plot:
     frame = _observed(analysis)
     if "dose" not in frame:
         raise refusal("nothing_to_plot", "There is nothing to plot: the analysis has no dose.")
+    frame = frame.dropna(subset="dose")
     has_line = not analysis.trial.periods and frame["log_contrast"].notna().all()
     outcome = "log_contrast" if has_line else "frequency"
     figure, axes = new_plot(3.1, ax=ax)

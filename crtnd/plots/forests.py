@@ -139,9 +139,9 @@ def subgroups(analysis: Analysis, *, ax: Any = None) -> Plot:
 def dose_bands(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Plot each band of dose against the lowest, above the instrumental-variable estimate."""
     _require(analysis.dose_bands, "dose bands")
-    reference, *others = analysis.dose_bands
-    rows: list[Row] = [(dose.band_name(reference), "1 (reference)")]
-    rows += [(dose.band_name(band), band.result or "no estimate") for band in others]
+    (reference, _), *others = dose.named_bands(analysis)
+    rows: list[Row] = [(reference, "1 (reference)")]
+    rows += [(name, band.result or "no estimate") for name, band in others]
     figure = _forest([*rows, *dose.full_dose_row(analysis)], analysis, len(rows), ax)
     axes = figure.axes[0] if ax is None else np.ravel(ax)[0]
     axes.plot(1, 0, "o", color=INK, markerfacecolor="white")
@@ -157,7 +157,7 @@ def _shade_primary(analysis: Analysis, axes: Any, last_time: int) -> None:
     result = analysis.primary_result
     if result is None or analysis.method(result.method).needs_dose:
         return
-    window = Window.parse(analysis.settings.exposure_time or f"{washout + 1}+")
+    window = analysis.settings.window or Window(washout + 1)
     span = [window.first - 0.5, (window.last or last_time) + 0.5]
     low, estimate, high = np.clip(
         [result.ci_low, result.estimate, result.ci_high], *axes.get_ylim()

@@ -15,7 +15,7 @@ from crtnd.support.text import printed_width
 
 FORMAT_VERSION = 1
 _LINE_WIDTH = 100
-_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0]|to|and)*")
+_NUMERIC = re.compile(r"(?:[-−–<>±∞\d.,%()e*†/ \u00a0]|to|and|reference)*")
 # A paragraph, a table of text, or a bulleted list.
 Block: TypeAlias = str | pd.DataFrame | list[str]
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from crtnd.analysis.records import SLOPE, DoseBand, Result
@@ -68,7 +69,7 @@ def dose_reading(analysis: Analysis) -> str:
         return f"No slope could be estimated. {render(reason, 'report')}".strip()
     batch = analysis.fits.batch
     assert batch.dose is not None
-    doses = batch.dose[batch.observed]
+    doses = batch.dose[batch.observed & ~np.isnan(batch.dose)]
     words = (
         f"By {method_phrase(slope.method)}, the log {terms(analysis.trial).ratio} changes by "
         f"{numbers(slope, analysis.level)} per unit of {quoted(dose_name(analysis))}, "
@@ -95,12 +96,14 @@ def dose_assumptions(analysis: Analysis) -> str:
     return words
 
 
-def band_name(band: DoseBand) -> str:
-    if math.isinf(band.low):
-        return f"Below {band.high:g}"
-    if math.isinf(band.high):
-        return f"{band.low:g} or more"
-    return f"{band.low:g} to below {band.high:g}"
+def named_bands(analysis: Analysis) -> list[tuple[str, DoseBand]]:
+    """Pair each band with its name. A band includes its lower cut point."""
+    bands = analysis.dose_bands
+    if not bands:
+        return []
+    inner = [f"{band.low:g} to below {band.high:g}" for band in bands[1:-1]]
+    names = [f"Below {bands[0].high:g}", *inner, f"{bands[-1].low:g} or more"]
+    return list(zip(names, bands, strict=True))
 
 
 def full_dose_row(analysis: Analysis) -> list[tuple[str, Result]]:
@@ -114,12 +117,12 @@ def bands(analysis: Analysis) -> Table:
     """Tabulate each band of dose against the lowest, and then the instrumental variable."""
     words = terms(analysis.trial)
     lines = []
-    for band in analysis.dose_bands:
+    for name, band in named_bands(analysis):
         effect = effect_cells(band.result, words.ratio)
         if band is analysis.dose_bands[0]:
             effect = dict.fromkeys(effect, "") | {capital(words.ratio): "1 (reference)"}
         counts = [amount(band.positives), amount(band.negatives)]
-        lines.append([band_name(band), *counts, *effect.values()])
+        lines.append([name, *counts, *effect.values()])
     for name, result in full_dose_row(analysis):
         lines.append([name, "", "", *effect_cells(result, words.ratio).values()])
     titles = [dose_name(analysis), capital(words.positives), capital(words.negatives)]
@@ -130,9 +133,8 @@ def bands(analysis: Analysis) -> Table:
 
 def bands_skipped(analysis: Analysis) -> str:
     """Say which bands have no estimate, and why."""
-    skipped = [band for band in analysis.dose_bands if band.skipped]
+    skipped = {name.lower(): band.skipped for name, band in named_bands(analysis) if band.skipped}
     if not skipped:
         return ""
-    names = listing(band_name(band).lower() for band in skipped)
-    reasons = dict.fromkeys(render(band.skipped, "report") for band in skipped)
-    return " ".join([f"There is no estimate for a dose of {names}.", *reasons])
+    reasons = dict.fromkeys(render(reason, "report") for reason in skipped.values())
+    return " ".join([f"There is no estimate for a dose of {listing(skipped)}.", *reasons])

@@ -3,7 +3,6 @@
 from crtnd import __version__
 from crtnd.analysis.estimand import ordinal, period_unit
 from crtnd.analysis.results import Analysis
-from crtnd.core.exposure import Window
 from crtnd.core.methods import RATE
 from crtnd.support.text import big, level_text, listing, plural
 from crtnd.trial import CROSSOVER, WEDGE
@@ -33,7 +32,8 @@ def _design(analysis: Analysis) -> list[str]:
     trial = analysis.trial
     size = plural(len(trial.clusters), "cluster")
     if len(trial.timeline) > 1:
-        size += f" over {plural(len(trial.timeline), period_unit(trial))}"
+        span = plural(len(trial.timeline), period_unit(trial))
+        size += f", with {span} in the primary analysis" if trial.washout else f" over {span}"
     allocation = primary.DESIGNS[analysis.fits.declared.design.name]
     if analysis.settings.strata:
         allocation += f", with strata of {analysis.label(analysis.settings.strata)}"
@@ -59,11 +59,6 @@ def _design(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def _window(analysis: Analysis) -> Window | None:
-    text = analysis.settings.exposure_time
-    return Window.parse(text) if text else None
-
-
 def _estimand(analysis: Analysis, method: str) -> list[str]:
     trial = analysis.trial
     unit = period_unit(trial)
@@ -71,20 +66,21 @@ def _estimand(analysis: Analysis, method: str) -> list[str]:
     if not analysis.method(method).needs_dose:
         arms = analysis.arm_labels
         sentences.append(
-            f"It compares {arms[1]} with {arms[0]} as randomized, whatever exposure each "
-            f"{terms(trial).person} had, and is taken to be common to all clusters."
+            f"It compares {arms[1]} with {arms[0]} as randomized, whatever exposure people "
+            "had, and is taken to be common to all clusters."
         )
     if trial.washout:
-        periods = f"each cluster's first {plural(trial.washout, f'treated {unit}')}"
+        first = f"first {trial.washout} {unit}s" if trial.washout > 1 else f"first {unit}"
+        periods = f"each cluster's {first} of treatment"
         if trial.kind == CROSSOVER:
             periods += ", and as many after treatment stopped,"
         elif not trial.periods:
-            periods = f"the first {plural(trial.washout, unit)} of follow-up, in both arms,"
+            periods = f"the {first} of follow-up, in both arms,"
         sentences.append(f"We excluded {periods} as a washout.")
-    window = _window(analysis)
+    window = analysis.settings.window
     if window is not None and window.last is None:
         sentences.append(
-            f"Each earlier treated {unit} had an effect of its own, so the estimand is the "
+            f"Any earlier treated {unit} had an effect of its own, so the estimand is the "
             "established effect."
         )
     elif window is not None:
@@ -126,6 +122,8 @@ def _estimator(analysis: Analysis, method: str) -> list[str]:
         sentences.append(
             f"The point estimate is the {words.ratio} at which the test statistic is zero."
         )
+    if "stratified" in analysis[method].design:
+        sentences.append("Arms were compared within strata.")
     return sentences
 
 
@@ -143,8 +141,6 @@ def _adjustments(analysis: Analysis, method: str) -> list[str]:
         )
     if covariates := adjustment.cluster_covariates(analysis, analysis.adjustment(method)):
         sentences.append(f"At the cluster level, we adjusted for {covariates}.")
-    if "stratified" in analysis[method].design:
-        sentences.append("Arms were compared within strata.")
     return sentences
 
 
@@ -175,8 +171,7 @@ def _inference(analysis: Analysis, method: str) -> list[str]:
 
 
 def _primary(analysis: Analysis, method: str) -> list[str]:
-    sentences = [*_estimator(analysis, method), *_adjustments(analysis, method)]
-    sentences += _inference(analysis, method)
+    sentences = [*_estimator(analysis, method), *_inference(analysis, method)]
     if method == analysis.primary and analysis.settings.primary is None:
         sentences.append("The method was not prespecified: the software's rule chose it.")
     return [*sentences, f"We used crtnd {__version__}."]
@@ -226,8 +221,7 @@ def _secondary(analysis: Analysis) -> list[str]:
         sentences.append(
             "We also compared cases per person-time, by the unadjusted exact score test."
         )
-    sentences += _by_dose(analysis)
-    if sentences:
+    if sentences or _by_dose(analysis):
         sentences.append("No secondary analysis was adjusted for multiplicity.")
     return sentences
 
@@ -247,7 +241,9 @@ def methods_section(analysis: Analysis, method: str | None = None) -> dict[str, 
         "Design": _design(analysis),
         "Estimand": _estimand(analysis, method),
         "Primary analysis": _primary(analysis, method),
+        "Covariate adjustment": _adjustments(analysis, method),
         "Secondary analyses": _secondary(analysis),
+        "Analyses by dose": _by_dose(analysis),
         "Sensitivity analyses": _sensitivity(analysis, method),
     }
     return {title: " ".join(sentences) for title, sentences in paragraphs.items() if sentences}
@@ -261,7 +257,7 @@ def methods_paragraph(analysis: Analysis, method: str | None = None) -> str:
 def references(analysis: Analysis) -> list[str]:
     """List the sources of the methods that gave a result, in alphabetical order."""
     sources = {_WANG, *(analysis.method(result.method).source for result in analysis.results)}
-    window = _window(analysis)
+    window = analysis.settings.window
     if window is not None and window.last is not None:
         sources.add(_KENNY)
     if analysis.dose_bands:
@@ -288,7 +284,7 @@ def _on_the_outcome(analysis: Analysis) -> list[str]:
 def _on_time(analysis: Analysis) -> list[str]:
     trial = analysis.trial
     unit = period_unit(trial)
-    window = _window(analysis)
+    window = analysis.settings.window
     if window is not None and window.last is not None:
         return ["The effect depends on how long a cluster has been treated, and not on the date."]
     if not (trial.periods or trial.washout or window):

@@ -40,7 +40,7 @@ def caveats(analysis: Analysis) -> str:
 
 
 def warnings(analysis: Analysis, about: str = "primary") -> list[str]:
-    """Word the warnings on the primary result, or on "endpoints", "subgroups" or "dose"."""
+    """Word the warnings on the primary result, or those `about` a secondary analysis."""
     return [render(warning, "report") for warning in analysis.warnings_about(about)]
 
 

@@ -43,6 +43,8 @@ def parts(analysis: Analysis, chosen: Sequence[Part]) -> pd.DataFrame:
         columns = pd.Series([part.keys["column"] for part in shown for _ in part.results or [None]])
         p_values = [p_text(analysis.interactions[column]) for column in columns]
         table["Interaction p"] = np.where(columns.duplicated(), "", p_values)
+        # The page has no room for both.
+        table = table.drop(columns="Efficacy")
     return table
 
 

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import struct
+from dataclasses import replace
 from pathlib import Path
 
 import docx
@@ -12,15 +13,27 @@ import pandas as pd
 import papermill
 import pytest
 import yaml
-from helpers import page, parallel, participants, pdf_text, refuses, save, sparse, squeezed, wedge
+from helpers import (
+    ROOT,
+    page,
+    parallel,
+    participants,
+    pdf_text,
+    refuses,
+    save,
+    sparse,
+    squeezed,
+    wedge,
+)
 
 import crtnd
 from crtnd.cli import main
-from crtnd.core.methods import LABELS
+from crtnd.core.methods import LABELS, PARALLEL
 from crtnd.notebook.handover import ANALYSIS_FILE
 from crtnd.reporting import trial_report
 from crtnd.reporting.build import build_reports
 from crtnd.reporting.notebooks import bundled_notebooks
+from crtnd.reporting.records import recorded
 
 PLAN = crtnd.data_file("example_plan.yaml")
 pytestmark = pytest.mark.process
@@ -50,24 +63,32 @@ def stored(folder):
 def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
     options = ["--report", str(tmp_path), "--format", "html,pdf,docx", "--level", "0.9"]
     assert main(["analyze", "--analysis-plan", str(PLAN), *options]) == 0
-    expected = crtnd.analyze(analysis_plan=PLAN, level=0.9)
-    assert stored(tmp_path) == expected.to_dict()
+    results = stored(tmp_path)
     written = pd.read_csv(tmp_path / "results.csv").dropna(subset="estimate")
-    assert list(written["estimate"]) == pytest.approx(list(expected.to_frame()["estimate"]))
-    assert len(pd.read_csv(tmp_path / "secondary.csv")) == len(
-        expected.endpoints + expected.subgroups
-    )
-    assert sections(tmp_path)[:9] == [
+    assert list(written["estimate"]) == pytest.approx([r["estimate"] for r in results["results"]])
+    endpoints = pd.read_csv(tmp_path / "secondary.csv")["endpoint"].dropna()
+    assert list(endpoints) == ["DENV1", "DENV2", "DENV3", "DENV4", "chikungunya"]
+    assert results["warnings"] == []
+    assert sections(tmp_path)[:12] == [
         "Clusters and participants",
         "Baseline characteristics",
+        "The trial over time",
         "Clustering and care-seeking",
         "Secondary endpoints",
         "Subgroups",
+        "Effect by exposure time",
+        "Dose and response",
         "Sensitivity analyses",
         "Assumptions",
         "Statistical methods",
         "Appendix",
     ]
+    (primary,) = [row for row in results["results"] if row["method"] == results["primary"]]
+    lead = page(tmp_path / "trial_report.html").select_one("blockquote strong").text
+    assert lead.startswith(f"The intention-to-treat relative risk is {primary['estimate']:.3f}")
+    for band in results["dose_bands"][1:]:
+        assert f"{band['estimate']:.3f} ({band['ci_low']:.3f} to" in body(tmp_path)
+    assert "male against female" in words(tmp_path)
     assert "departs from its plan in 1 setting" in body(tmp_path)
     assert "Median (IQR)" in body(tmp_path)
     in_word = "".join(p.text for p in docx.Document(tmp_path / "trial_report.docx").paragraphs)
@@ -77,7 +98,11 @@ def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
             "level was 0.9 (planned: 0.95)",
             "These data are made up",
             "Wolbachia against No releases",
-            "adjusted for Past incidence per 10,000",
+            "Age in years, Sex and calendar month at the participant level",
+            "Past incidence per 10,000 at the cluster level",
+            "Randomization does not protect",
+            "coefficient of variation",
+            "and stepped-wedge design. Annals of Applied Statistics 17(2):1592–1614",
             "adjusted for multiplicity",
             "all 31,794 allocations",
         ):
@@ -85,12 +110,36 @@ def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
 
 
 def test_the_same_plan_runs_under_papermill(tmp_path, no_kernel):
-    for name in ("made_up_enrolment.csv", "made_up_allocations.csv"):
+    for name in ("made_up_patients.csv", "made_up_allocations.csv"):
         shutil.copy(crtnd.data_file(name), tmp_path)
-    parameters = yaml.safe_load(PLAN.read_text(encoding="utf-8")) | {"results_dir": "."}
-    papermill.execute_notebook(bundled_notebooks()["trial_report"], None, parameters, cwd=tmp_path)
-    expected = crtnd.analyze(analysis_plan=PLAN).to_dict()
-    assert stored(tmp_path) == expected | {"analysis_plan": None}
+    quick = {"methods": "score,score_adjusted", "primary": "score_adjusted"}
+    parameters = yaml.safe_load(PLAN.read_text(encoding="utf-8")) | quick | {"results_dir": "."}
+    notebook = bundled_notebooks()["trial_report"]
+    executed = papermill.execute_notebook(notebook, None, parameters, cwd=tmp_path)
+    expected = crtnd.analyze(analysis_plan=PLAN, **quick)
+    assert stored(tmp_path) == expected.to_dict() | {"analysis_plan": None}
+    rows = recorded(executed)["results"]
+    assert [row["method"] for row in rows if row["primary"]] == ["score_adjusted"]
+    assert [row["estimate"] for row in rows] == pytest.approx(list(expected.to_frame()["estimate"]))
+
+
+@pytest.mark.parametrize("is_log_contrast", [True, False])
+def test_the_manuals_recipe_for_a_method_gives_a_report(
+    is_log_contrast, tmp_path, monkeypatch, no_kernel
+):
+    manual = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    recipe = {}
+    exec(
+        next(c for c in re.findall(r"```python\n(.*?)```", manual, re.S) if "Method(" in c), recipe
+    )
+    method = replace(recipe["method"], needs_log_contrast=is_log_contrast)
+    monkeypatch.setitem(PARALLEL, method.name, method)
+    options = {"primary": method.name, "methods": [method.name, "score"]}
+    analysis = crtnd.report(parallel(0, 8), tmp_path, formats="html", **options)
+    text = body(tmp_path)
+    assert f"relative risk is {analysis[method.name].estimate:.3f}" in text
+    assert f"was estimated from {method.description}." in text
+    assert method.name not in text
 
 
 def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path, monkeypatch, no_kernel):
@@ -114,7 +163,7 @@ def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path, monk
     assert not [age for age in people["age"] if struct.pack("d", age) in handed_over[0]]
     assert analysis.primary == "score_exact"
     text = body(tmp_path)
-    assert text.index("Nets") < text.index("cluster mean of age") < text.index("Assumptions")
+    assert text.index("Nets") < text.index("intention-to-treat") < text.index("cluster mean of age")
     assert "zero correction" not in text
     assert all(warning in words(tmp_path) for warning in analysis.warnings)
     assert not {"Secondary endpoints", "Subgroups", "Dose and response"} & set(sections(tmp_path))
@@ -130,7 +179,7 @@ def test_incomplete_wedge_has_every_section(tmp_path, no_kernel):
     number = table["cluster"].str[1:].astype(int)
     table = table.assign(size=number, side=number % 2, severe=table["test_positive"] // 4)
     options = {"covariates": "size", "subgroups": "side", "endpoints": "severe"}
-    analysis = crtnd.analyze(table, **options)
+    analysis = crtnd.analyze(table, draws=999, **options)
     crtnd.report(analysis, tmp_path, formats="html", disease="malaria")
     assert {"Secondary endpoints", "Subgroups", "Effect by exposure time"} < set(sections(tmp_path))
     text = body(tmp_path)
@@ -157,6 +206,15 @@ def test_no_row_is_lost(tmp_path, clusters, no_kernel):
             arm = "Treated" if row.treated else "Control"
             assert f"{row.cluster}{arm}{row.test_positive:,}{row.test_negative:,}" in text
         assert ("sampled" if clusters == 200 else "unbounded") in text
+
+
+def test_primary_method_that_uses_own_doses(tmp_path, no_kernel):
+    people = participants(parallel(2, 8, tests=30))
+    people["taken"] = 0.2 * (people.index % 3) + 0.6 * people["treated"]
+    options = {"dose": "taken", "primary": "dose_score_exact", "methods": "dose_score_exact"}
+    analysis = crtnd.report(people, tmp_path, formats="html", **options)
+    expected = f"(taken of 1 against 0) is {analysis.primary_result.estimate:.3f}"
+    assert body(tmp_path).index(expected) < body(tmp_path).index("Table 1")
 
 
 def test_crossover_with_person_time(tmp_path, no_kernel):

@@ -76,7 +76,7 @@ def with_own_doses():
             wedge(),
             {"washout": 1, "methods": "score_exact"},
             [
-                "first 1 treated period",
+                "first period of treatment",
                 "exposure time",
                 "interval are approximate",
                 "second treated period on",
@@ -340,6 +340,51 @@ def test_gee_with_no_periods_is_shown_only_when_named():
     assert "gee_no_period" not in repr(unnamed)
     assert "no period" not in " ".join([*prose.notes(unnamed), *prose.skipped(unnamed)])
     assert "gee_no_period" in repr(named)
+
+
+def over_months():
+    return wedge(1, [1, 9] * 4, 4).rename(columns={"period": "month"})
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "window"),
+    [
+        (wedge(), {"washout": 1}, "from the second treated period on"),
+        (wedge(), {"exposure_time": "1-2"}, "averaged over the first to second treated periods"),
+        (over_months(), {"washout": 2, "baseline": "none"}, "from the third treated month on"),
+        (over_months(), {"exposure_time": "2", "baseline": "none"}, "in the second treated month"),
+    ],
+)
+def test_result_says_which_treated_periods_it_is_about(table, options, window):
+    analysis = analyze(table, methods="score_exact", brief=True, **options)
+    opening = f"intention-to-treat relative risk {window}"
+    assert f"{opening} is" in " ".join(repr(analysis).split())
+    assert prose.headline(analysis)[0].startswith(f"The {opening} is")
+    assert opening in manuscript.methods_section(analysis)["Estimand"]
+    assert ("no effect at any" in " ".join(prose.headline(analysis))) != ("washout" in options)
+    times = tables.parts(analysis, analysis.by_exposure).iloc[:, 0]
+    assert times.str.contains("washout").sum() == options.get("washout", 0)
+
+
+def test_dose_method_as_primary_is_stated_at_full_dose():
+    table = parallel().assign(dose=lambda t: 50 * t["dose"])
+    analysis = analyze(table, dose="dose", primary="dose_response", methods="score,dose_response")
+    ratio = np.exp(table["dose"].max() * analysis["dose_response"].estimate)
+    for words in (prose.headline(analysis)[0], " ".join(repr(analysis).split())):
+        assert re.search(rf"at full dose \(dose of [\d.]+ against 0\) is {ratio:.3f}", words)
+    rows = sensitivity.table(analysis).set_index("Analysis")["Relative risk"]
+    assert rows["Primary analysis"].startswith(f"{ratio:.3f}")
+    assert rows["By intention to treat"].startswith(f"{analysis['score'].estimate:.3f}")
+    assert "intention" not in manuscript.methods_section(analysis)["Estimand"]
+
+
+def test_covariate_that_varies_between_participants_is_called_a_cluster_mean():
+    analysis = analyze(with_own_doses(), covariates="taken,x1", **led_by("score_adjusted"))
+    texts = [repr(analysis), " ".join(prose.headline(analysis))]
+    texts += [manuscript.methods_paragraph(analysis), tables.balance(analysis).to_string()]
+    for words in texts:
+        assert "cluster mean of taken" in " ".join(words.split())
+        assert "mean of x1" not in words
 
 
 def test_parts_with_no_estimate_share_one_sentence():
