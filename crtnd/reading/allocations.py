@@ -48,10 +48,8 @@ class _Names:
             if cluster is None and keyword(title) not in {*_NOT_CLUSTERS, _CHOSEN}:
                 unknown.append(title)
             elif cluster is not None and places.setdefault(cluster, i) != i:
-                raise refusal(
-                    "allocations_repeat_cluster",
-                    f"{location} has two {unit}s for cluster {quoted(cluster)}. Delete one.",
-                )
+                problem = f"{location} has two {unit}s for cluster {quoted(cluster)}. Delete one."
+                raise refusal("allocations_repeat_cluster", problem)
         mismatch = f"{location} does not match the trial's clusters."
         if missing := [cluster for cluster in self.clusters if cluster not in places]:
             strangers = f" The trial has no cluster {named(unknown)}." if unknown else ""
@@ -121,9 +119,8 @@ class _Sheet:
         if overflowing:
             raise header.overflow_error(overflowing[0])
         if not len(self.numbers):
-            raise refusal(
-                "no_allocations", f"{self.location} lists no allocations. Add a row for each."
-            )
+            problem = f"{self.location} lists no allocations. Add a row for each."
+            raise refusal("no_allocations", problem)
         self.raw = [each for each in raw if each.name or not all(map(is_blank, each.values))]
         self.titles = [each.name for each in self.raw]
 
@@ -172,9 +169,8 @@ class _Sheet:
             )
         rest = [i for i in range(naming + 1, len(self.raw)) if self.column(i).values != [""]]
         if not rest:
-            raise refusal(
-                "no_allocations", f"{self.location} lists no allocations. Add a column for each."
-            )
+            problem = f"{self.location} lists no allocations. Add a column for each."
+            raise refusal("no_allocations", problem)
         return self.arms(rest)[[places[name] for name in self.names.clusters]].T
 
     def by_order(

@@ -31,18 +31,15 @@ _INCIDENTAL = ("save_plan", "brief")
 _SAVED = "# Written by crtnd --save-plan."
 # Release 0.3.0 began its plans so. It recorded fewer guesses, so they declare fewer.
 _SAVED_BY_0_3 = f"{_SAVED} Check it, since it declares what was guessed."
+_BACKSLASH = (
+    "in double quotation marks, YAML reads a backslash as the start of an escape. Write the path "
+    "with forward slashes, or put it in single quotation marks."
+)
 
 
-def _problem(path: Path, mark: Any, code: str, words: str) -> InputError:
-    return refusal(code, f"{path.name}, line {mark.line + 1}: {words}")
-
-
-def _backslash(path: Path, mark: Any) -> InputError:
-    words = (
-        "in double quotation marks, YAML reads a backslash as the start of an escape. Write the "
-        "path with forward slashes, or put it in single quotation marks."
-    )
-    return _problem(path, mark, "plan_backslash", words)
+def _problem(path: Path, at: Any, code: str, words: str) -> InputError:
+    """Make a refusal that names the line of a node, a token or a mark."""
+    return refusal(code, f"{path.name}, line {getattr(at, 'start_mark', at).line + 1}: {words}")
 
 
 def _value(path: Path, node: yaml.Node, depth: int = 0) -> Any:
@@ -51,29 +48,29 @@ def _value(path: Path, node: yaml.Node, depth: int = 0) -> Any:
         return None if node.tag.endswith(":null") else node.value
     if depth > 2:
         words = "this is nested too deeply. Give text, or a list of texts."
-        raise _problem(path, node.start_mark, "plan_nested", words)
+        raise _problem(path, node, "plan_nested", words)
     if isinstance(node, yaml.SequenceNode):
         for item in node.value:
             if not isinstance(item, yaml.ScalarNode):
                 words = "a list holds only text. Put quotation marks around this item."
-                raise _problem(path, item.start_mark, "plan_needs_quotes", words)
+                raise _problem(path, item, "plan_needs_quotes", words)
         return [item.value for item in node.value]
     mapping = {}
     for key, item in node.value:
         if not isinstance(key, yaml.ScalarNode):
             words = "a key must be text. Put quotation marks around it."
-            raise _problem(path, key.start_mark, "plan_needs_quotes", words)
+            raise _problem(path, key, "plan_needs_quotes", words)
         if key.value in mapping:
             words = f"{quoted(key.value)} is given twice. Keep one."
-            raise _problem(path, key.start_mark, "plan_key_twice", words)
+            raise _problem(path, key, "plan_key_twice", words)
         if depth == 0 and key.value not in KEYS:
             hint = did_you_mean(key.value, KEYS)
             words = f"{quoted(key.value)} is not an option.{hint} The keys are {', '.join(KEYS)}."
-            raise _problem(path, key.start_mark, "plan_unknown_key", words)
+            raise _problem(path, key, "plan_unknown_key", words)
         # As in "data\trial.csv", whose \t has become a tab.
         is_path = depth == 0 and key.value in _PATHS and getattr(item, "style", None) == '"'
         if is_path and re.search(r"[\x00-\x1f\x85\u2028\u2029]", item.value):
-            raise _backslash(path, item.start_mark)
+            raise _problem(path, item, "plan_backslash", _BACKSLASH)
         mapping[key.value] = _value(path, item, depth + 1)
     return mapping
 
@@ -81,14 +78,11 @@ def _value(path: Path, node: yaml.Node, depth: int = 0) -> Any:
 def _typed(path: Path, name: str, value: Any) -> Any:
     kind = OPTIONS[name].kind if name in OPTIONS else Kind.ONE
     if isinstance(value, dict) and kind is not Kind.PAIRS:
-        raise refusal(
-            "plan_needs_quotes", f"{path.name}: put quotation marks around the value of {name}."
-        )
+        problem = f"{path.name}: put quotation marks around the value of {name}."
+        raise refusal("plan_needs_quotes", problem)
     if isinstance(value, list) and kind not in (Kind.NAMES, Kind.VALUES, Kind.PAIRS):
-        raise refusal(
-            "plan_list_for_one_value",
-            f"{path.name}: {name} takes one value. Remove the list, or quote it.",
-        )
+        problem = f"{path.name}: {name} takes one value. Remove the list, or quote it."
+        raise refusal("plan_list_for_one_value", problem)
     if kind is Kind.SWITCH:
         return OPTIONS[name].typed(f"{path.name}: {name}", value)
     if name == "save_plan" and value:
@@ -109,7 +103,7 @@ def _compose(path: Path, words: str) -> yaml.Node | None:
                 'YAML takes text that starts with "!" as a tag. Put quotation marks around it. A '
                 'filter that drops rows is written where: ["eligible!=no"].'
             )
-            raise _problem(path, token.start_mark, "plan_tag", problem)
+            raise _problem(path, token, "plan_tag", problem)
     root: yaml.Node | None = yaml.compose(words, yaml.SafeLoader)
     return root
 
@@ -117,20 +111,18 @@ def _compose(path: Path, words: str) -> yaml.Node | None:
 def _read(path: Path) -> tuple[dict[str, Any], bytes]:
     try:
         if path.stat().st_size > LARGEST:
-            raise refusal(
-                "plan_too_large", f"{path.name} is too large for an analysis plan. Check the path."
-            )
+            problem = f"{path.name} is too large for an analysis plan. Check the path."
+            raise refusal("plan_too_large", problem)
         content = path.read_bytes()
         root = _compose(path, to_utf8(path.name, content, None)[0].decode())
     except OSError as error:
-        raise refusal(
-            "cannot_open", f"{path} cannot be opened: {error.strerror}. Check the path."
-        ) from None
+        problem = f"{path} cannot be opened: {error.strerror}. Check the path."
+        raise refusal("cannot_open", problem) from None
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         is_in_quotes = getattr(error, "context", "") == "while scanning a double-quoted scalar"
         if mark and is_in_quotes and "\\" in mark.buffer[mark.pointer - 2 : mark.pointer]:
-            raise _backslash(path, mark) from None
+            raise _problem(path, mark, "plan_backslash", _BACKSLASH) from None
         place = f"{path.name}, line {mark.line + 1}," if mark else path.name
         raise refusal(
             "plan_not_yaml",
@@ -138,9 +130,8 @@ def _read(path: Path) -> tuple[dict[str, Any], bytes]:
             "Indent with spaces, and put quotation marks around text with a colon or a symbol.",
         ) from None
     if not isinstance(root, yaml.MappingNode):
-        raise refusal(
-            "plan_empty", f"{path.name} holds no options. Write one a line, as in primary: score."
-        )
+        problem = f"{path.name} holds no options. Write one a line, as in primary: score."
+        raise refusal("plan_empty", problem)
     values = _value(path, root)
     plan = {name: _typed(path, name, value) for name, value in values.items() if value is not None}
     return plan, content
@@ -155,7 +146,7 @@ def _meaning(name: str, value: Any) -> Any:
     if name == "columns":
         return checked_choices(value) or None
     if name == "where":
-        return sorted(re.sub(r" *([!=<>,]+) *", r"\1", item) for item in as_flags(value)) or None
+        return sorted(as_flags(value)) or None
     value = OPTIONS[name].typed(name, value)
     if isinstance(value, bool | int | float) and DEFAULTS[name] is not None:
         return value
@@ -235,10 +226,8 @@ def save_plan(
     """Write the options, with every decision of the reader declared."""
     path, values = Path(file).expanduser(), dict(given)
     if path.is_file() and path.stat().st_size and not path.read_bytes().startswith(_SAVED.encode()):
-        raise refusal(
-            "would_overwrite_file",
-            f"{path} exists, and is not a plan that crtnd saved. Choose another name.",
-        )
+        problem = f"{path} exists, and is not a plan that crtnd saved. Choose another name."
+        raise refusal("would_overwrite_file", problem)
     chosen = checked_choices(values.get("columns"))
     values["columns"] = [f"{role}={name}" for role, names in chosen.items() for name in names]
     guessed = declarations(each for each in decisions if each.how != "declared")

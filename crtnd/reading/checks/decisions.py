@@ -8,7 +8,7 @@ of decisions from both.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from crtnd.errors import refusal
 from crtnd.findings import (
@@ -60,9 +60,7 @@ def decide(
     Giving the `option` the values in `setting` declares it. `rival` is the warning of another
     possible reading, which makes the decision a guess.
     """
-    how: Literal["declared", "certain", "guessed"] = "certain" if certain else "guessed"
-    if declared:
-        how = "declared"
+    how: Any = "declared" if declared else "certain" if certain else "guessed"
     if option:
         table.decisions[:] = [each for each in table.decisions if each.what != what]
     setting = tuple(values if setting is None else setting)
@@ -201,26 +199,22 @@ def _undeclared(decisions: Iterable[Decision]) -> list[Decision]:
 
 
 def _remedy(undeclared: list[Decision], decisions: Iterable[Decision]) -> Remedy:
-    # A second list of accepted guesses would replace the first, so the remedy has them all.
-    accepted = [each for each in decisions if each.option == "accept" and each.how == "declared"]
-    is_extended = any(each.option == "accept" for each in undeclared)
-    return Remedy(**declarations([*accepted, *undeclared] if is_extended else undeclared))
+    """Give each option's whole value, since it would replace what a plan declares."""
+    whole = declarations(decisions)
+    return Remedy(**{name: whole[name] for name in declarations(undeclared)})
 
 
 def refuse_undeclared(location: str, decisions: Sequence[Decision]) -> None:
     """Refuse, for a strict reading, every decision that could change a number and is undeclared."""
     if undeclared := _undeclared(decisions):
+        how = " from a run that is not strict, or check these options and add them:\n  "
+        remedy = _remedy(undeclared, decisions)
         raise refusal(
             "undeclared_reading",
             f"{location}: a strict reading guesses nothing, and these are not declared: "
             f"{listing((each.what for each in undeclared), 20)}.",
             *(Message(" ", each.rival) for each in undeclared if each.rival),
-            advice=(
-                "Write a plan with ",
-                OptionName("save_plan"),
-                " from a run that is not strict, or check these options and add them:\n  ",
-                _remedy(undeclared, decisions),
-            ),
+            advice=("Write a plan with ", OptionName("save_plan"), how, remedy),
         )
 
 
@@ -246,10 +240,5 @@ def guessed_roles(table: Table) -> Message:
         for role in table.places
         if role not in table.chosen and keyword(table.titles_of(role)[0]) != keyword(role)
     ]
-    if not guesses:
-        return Message()
-    return Message(
-        f" By their names, crtnd took the columns {listing(guesses)}; ",
-        OptionName("columns"),
-        " names others.",
-    )
+    taken = f" By their names, crtnd took the columns {listing(guesses)}; "
+    return Message(taken, OptionName("columns"), " names others.") if guesses else Message()

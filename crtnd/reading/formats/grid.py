@@ -68,8 +68,7 @@ def choose_sheets(
     if not chosen and sheet.isdecimal() and int(sheet) > 0:
         chosen = titles[int(sheet) - 1 : int(sheet)]
     if not chosen:
-        raise refusal(
-            "no_such_sheet", f"{name} has no sheet {quoted(sheet)}. Choose from {named(titles)}."
-        )
+        problem = f"{name} has no sheet {quoted(sheet)}. Choose from {named(titles)}."
+        raise refusal("no_such_sheet", problem)
     hidden = [title for title in chosen if not visible[title]]
     return chosen, tuple(note("hidden_sheet_read", f"Sheet {quoted(t)} is hidden.") for t in hidden)

@@ -26,17 +26,15 @@ def open_grids(
     if isinstance(data, pd.DataFrame):
         return [dataframe_grid(data)]
     if not isinstance(data, str | os.PathLike):
-        raise refusal(
-            "not_a_table", f"Give the path of a file or a DataFrame; got {type(data).__name__}."
-        )
+        problem = f"Give the path of a file or a DataFrame; got {type(data).__name__}."
+        raise refusal("not_a_table", problem)
     path = Path(os.path.expanduser(data))
     try:
         size_limits.check(path.name, path.stat().st_size / 1e6, "megabytes", size_limits.SHRINK)
         content = path.read_bytes()
     except OSError as error:
-        raise refusal(
-            "cannot_open", f"{path} cannot be opened: {error.strerror}. Check the path."
-        ) from None
+        problem = f"{path} cannot be opened: {error.strerror}. Check the path."
+        raise refusal("cannot_open", problem) from None
     checksum, title = bundled.checksum(content), None if sheet is None else str(sheet)
     if content.startswith(WORKBOOK_MARKS):
         if grids := workbook_grids(path.name, checksum, content, title):

@@ -145,8 +145,7 @@ def r_grids(
             "no_sheets", f"{name} holds one data frame. Leave out ", OptionName("sheet"), "."
         )
     if not tables:
-        raise refusal(
-            "no_data_frame", f"{name} holds no data frame. Save the table with saveRDS()."
-        )
+        problem = f"{name} holds no data frame. Save the table with saveRDS()."
+        raise refusal("no_data_frame", problem)
     titles, _ = choose_sheets(name, dict.fromkeys(tables, True), sheet)
     return [_grid(name, checksum, tables[title], title) for title in titles]

@@ -25,6 +25,7 @@ _BEFORE_THE_TRIAL = re.compile(
     r"(intervention|interv|int|trial|study|treatment|test|release|rollout|deployment"
     r"|implementation|randomi[sz]ation)?(period|phase|survey|year)?\d*$"
 )
+_LAST_WORDS = vocabulary.ROUND | vocabulary.IDENTIFIER | {"name", "type", "year", "month", "date"}
 _BASELINE = OptionName("baseline")
 NO_BASELINE = Remedy(baseline=roles.NONE)
 
@@ -101,8 +102,13 @@ def _marks_rounds(table: Table, column: Column) -> bool:
     # Lists are often sorted by sex or age, or by the result and so by what follows from it.
     is_stacked = is_mixed and changes == len(column.values) - 1
     is_stacked = is_stacked and not vocabulary.mentions(column.name, vocabulary.SEX_OR_AGE)
-    is_named = vocabulary.mentions(column.name, vocabulary.ROUND) or keyword(column.name) == "post"
-    return bool(is_stacked or is_named or column.flags(is_before).any())
+    # As in survey_round or visit_no, but not in visit_reason or previous_visits.
+    last = [word for word in vocabulary.words(column.name) if not word.isdigit()][-1:]
+    is_named = vocabulary.mentions(column.name, vocabulary.ROUND) and _LAST_WORDS.issuperset(last)
+    # Among several pairs of letters, BL is someone's initials.
+    are_initials = len(column.values) > 3 and all(re.fullmatch(r"\D\D", t) for t in column.texts())
+    has_baseline = column.flags(is_before).any() and not are_initials
+    return bool(is_stacked or is_named or has_baseline or keyword(column.name) == "post")
 
 
 def check_rounds(table: Table, periods: Sequence[Column], pooled: Sequence[Column]) -> None:

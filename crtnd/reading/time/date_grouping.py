@@ -105,6 +105,11 @@ def with_periods(table: Table, unit: str | None) -> Table:
         # What is no date stays, to be refused only if its row is analysed.
         values = [names.get(day, value) for day, value in zip(days, column.values, strict=True)]
         grouped = note("dates_grouped", f"Dates in {quoted(column.name)} were grouped by {unit}.")
+        # A warning that the column's format hides its days asks for just this.
+        hint = table.header.grid.column_warnings.get(column.name)
+        if getattr(hint, "code", "") == "format_hides_days":
+            others = tuple(each for each in table.header.warnings if each is not hint)
+            table = replace(table, header=replace(table.header, warnings=others))
         decide(table, "period length", "", [unit], declared=True, note=grouped)
     elif len(table.chosen.get("period", ())) > 1:
         column = joined([part.with_codes_apart() for part in columns])

@@ -8,7 +8,7 @@ import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.errors import InputError, refusal
-from crtnd.findings import Message, OptionName, Remedy, warning
+from crtnd.findings import OptionName, Remedy, warning
 from crtnd.options.reading import TrialOptions
 from crtnd.reading.checks.decisions import decide_labels, decide_role
 from crtnd.reading.formats.cells import combine, given, is_missing, keyword, varies_within
@@ -20,7 +20,6 @@ from crtnd.reading.table.selection import Dropped
 from crtnd.reading.table.tested_rows import Tested
 from crtnd.reading.time import baseline_periods, period_order, treatment_sequences
 from crtnd.reading.time.calendar import (
-    PERIOD_BY,
     PERIOD_COLUMN,
     PERIOD_ORDER,
     in_use,
@@ -183,9 +182,8 @@ def _by_arms(
         timing = _timing(table, whole, clusters, asked)
     except InputError as error:
         untreated = np.bincount(column.codes, treated) == 0
-        early = (
-            untreated if len(column.groups()[0]) == 2 else column.flags(baseline_periods.is_before)
-        )
+        has_two = len(column.groups()[0]) == 2
+        early = untreated if has_two else column.flags(baseline_periods.is_before)
         if not early.any():
             raise
         raise refusal(
@@ -228,8 +226,7 @@ def arrange(
         column.refuse_value(
             ~column.flags(lambda cell: isinstance(cell, str) and PERIOD_NAME.fullmatch(cell)),
             "not_a_date",
-            Message("is not a date, so ", PERIOD_BY, " cannot group it."),
-            advice="Write dates like 2024-01-31.",
+            "is not a date with a year, so it cannot be grouped. Write dates like 2024-01-31.",
         )
     read = _by_starts if "start" in table else _by_arms
     tested, clusters, treated, timing = read(tested, whole, meanings, asked, dropped)

@@ -198,7 +198,7 @@ def read_starts(
     _check_zero(table, always | never, np.isinf(places))
     _check_units(table, calendar, places, always)
     if never.any():
-        decide(table, "start that means never", "", column.texts(never), declared=True)
+        decide(table, "start that means never", "control_label", column.texts(never), declared=True)
     first = np.ceil(places)[column.codes]
     if clash := clusters.disagreement(clusters.of_row, first):
         raise refusal(

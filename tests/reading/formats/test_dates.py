@@ -3,7 +3,7 @@
 import pandas as pd
 import pyreadstat
 import pytest
-from helpers import wedge
+from helpers import codes, wedge
 
 import crtnd
 from crtnd.reading.formats.cells import as_text
@@ -94,8 +94,7 @@ def test_stata_months_with_a_label_for_never(tmp_path):
 def test_several_days_shown_as_one_month_stay_apart_with_a_warning(tmp_path):
     days = ("2020-11-01", "2020-11-15", "2020-12-01", "2020-12-15", "2021-01-01")
     table, _ = with_starts(stored(days, "xpt"))
-    trial = crtnd.read_trial(
-        saved(table, tmp_path, "xpt", {"period": "MONYY7.", "start": "DATE9."})
-    )
-    assert trial.periods == days
-    assert "format shows several of them as one" in trial.warnings[0]
+    path = saved(table, tmp_path, "xpt", {"period": "MONYY7.", "start": "DATE9."})
+    trial = crtnd.read_trial(path)
+    assert (trial.periods, codes(trial.warnings)) == (days, ["format_hides_days"])
+    assert crtnd.read_trial(path, period_by="month", sum_rows=True).warnings == ()

@@ -60,6 +60,7 @@ def test_periods_of_a_parallel_trial_are_summed_once_the_user_agrees(tmp_path):
         (hard("when"), [LONG_NAME, "Post"], False),
         ("svy", [0, 1], False),
         ("SurveyRound", ["A", "B"], False),
+        ("visit_no", [1, 2], False),
         ("post", [0, 1], False),
         ("enquete", ["A", "B"], True),
     ],
@@ -78,7 +79,21 @@ def test_round_from_before_the_trial_under_any_name(title, rounds, is_stacked, t
 
 @pytest.mark.parametrize(
     "title",
-    ["ethnic_background", "booked_online", "Playground", "microwave", "gasoline", "visitor"],
+    [
+        "ethnic_background",
+        "booked_online",
+        "Playground",
+        "microwave",
+        "gasoline",
+        "visitor",
+        "visit_reason",
+        "previous_visits",
+    ],
 )
 def test_ordinary_names_are_no_rounds(title):
     assert_reads_as(TABLE, PEOPLE.assign(**{title: PEOPLE.index % 3}))
+
+
+def test_initials_are_no_baseline():
+    initials = np.array(["AK", "BL", "CM", "DN"])
+    assert_reads_as(TABLE, PEOPLE.assign(interviewer=initials[PEOPLE.index % 4]))
