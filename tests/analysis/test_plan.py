@@ -42,12 +42,13 @@ def test_keywords_flags_parameters_and_keys_are_in_step():
 def test_example_equals_its_options_given_as_keywords():
     options = yaml.safe_load(EXAMPLE.read_text(encoding="utf-8"))
     options["allocations"] = crtnd.data_file(options["allocations"])
-    planned = crtnd.analyze(analysis_plan=EXAMPLE).to_dict()
+    options["draws"] = 99
+    planned = crtnd.analyze(analysis_plan=EXAMPLE, draws=99).to_dict()
     typed = crtnd.analyze(crtnd.data_file(options.pop("data_file")), **options).to_dict()
     assert planned.pop("analysis_plan") == {
         "source": "example_plan.yaml",
         "sha256": hashlib.sha256(EXAMPLE.read_bytes()).hexdigest(),
-        "overrides": [],
+        "overrides": [{"option": "draws", "planned": "99999", "used": "99"}],
     }
     assert planned | {"analysis_plan": None} == typed
     assert "made up" in " ".join(typed["notes"])
@@ -156,9 +157,9 @@ def test_backslashes_in_double_quotes_are_named_as_the_cause(key, path, tmp_path
 def test_key_is_read_as_typed_and_saved_whole(words, keywords, tmp_path):
     table = wedge(starts=(2, 2, 3, 3, 4, 4), periods=5)
     path = save(table.assign(dose=0.5 * table["treated"] + table.index / 99), tmp_path / "t.csv")
-    quick = {"methods": "score_exact", "save_plan": tmp_path / "saved.yaml"}
+    quick = {"methods": "score_exact", "draws": 19, "save_plan": tmp_path / "saved.yaml"}
     first = crtnd.analyze(path, analysis_plan=plan(tmp_path, words), **keywords, **quick)
-    assert [each.option for each in first.plan.overrides] == ["methods"]
+    assert [each.option for each in first.plan.overrides] == ["methods", "draws"]
     again = crtnd.analyze(analysis_plan=tmp_path / "saved.yaml")
     assert (vars(again.settings), again.results) == (vars(first.settings), first.results)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from helpers import AWED, AWED_COVARIATES, numbers, parallel, participants, save, wedge
+from helpers import AWED, AWED_COVARIATES, codes, numbers, parallel, participants, save, wedge
 
 import crtnd
 from crtnd.reading import named_columns
@@ -117,7 +117,7 @@ def test_monthly_rows_of_a_parallel_trial_are_summed():
     trial = crtnd.read_trial(pd.concat(table.assign(month=name) for name in ("Jan", "Feb", "Mar")))
     assert trial.periods == ()
     assert list(trial.to_frame()["test_positive"]) == list(3 * table["test_positive"])
-    assert "summed" in " ".join(trial.warnings)
+    assert codes(trial.warnings) == ["summed_periods"]
 
 
 @pytest.mark.parametrize("label", ["Total", "All clusters", ""])
@@ -125,11 +125,11 @@ def test_totals_row_is_set_aside_with_a_note(label, tmp_path):
     table = parallel().iloc[:, :4]
     path = save(table, tmp_path / "trial.csv")
     path.write_text(
-        f"{path.read_text()}{label},,{table['test_positive'].sum()},{table['test_negative'].sum()}\n"
+        f"{path.read_text(encoding='utf-8')}{label},,{table['test_positive'].sum()},{table['test_negative'].sum()}\n"
     )
     trial = crtnd.read_trial(path)
     pd.testing.assert_frame_equal(trial.to_frame(), table)
-    assert "Row 14: read as totals, not as data." in trial.notes
+    assert any("Row 14" in note and "totals" in note for note in trial.notes)
 
 
 @pytest.mark.parametrize(
@@ -166,6 +166,7 @@ def test_options_settle_what_names_and_labels_do_not():
 
 def test_misspelt_cluster_among_participants_is_pointed_out():
     people = participants(parallel())
-    assert "misspelt" not in " ".join(crtnd.read_trial(people).warnings)
+    assert crtnd.read_trial(people).warnings == ()
     people.loc[6, "cluster"] = "c 1"
-    assert crtnd.read_trial(people).warnings[-1].count('"c 1" (row 7) has 1 row') == 1
+    (warning,) = crtnd.read_trial(people).warnings
+    assert (warning.code, warning.count('"c 1" (row 7)')) == ("stray_cluster", 1)

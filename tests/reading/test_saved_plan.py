@@ -46,7 +46,7 @@ def test_saved_plan_gives_the_same_results_with_nothing_guessed(seed, tmp_path):
     rng, plan = np.random.default_rng(seed), tmp_path / "plans" / "plan.yaml"
     table, options = random_layout(rng)
     path = written(table, tmp_path, rng.choice(list(WRITERS)))
-    first = crtnd.analyze(path, **options, methods="score", level=0.9, save_plan=plan)
+    first = crtnd.analyze(path, **options, methods="score", draws=19, level=0.9, save_plan=plan)
     again = crtnd.analyze(analysis_plan=plan, strict=True)
     pd.testing.assert_frame_equal(numbers(again), numbers(first), check_exact=True)
     np.testing.assert_array_equal(again.trial.exposure, first.trial.exposure)
@@ -58,7 +58,7 @@ def test_saved_plan_gives_the_same_results_with_nothing_guessed(seed, tmp_path):
 def test_strict_refusal_offers_the_options_that_declare_all(tmp_path):
     table = with_starts([hard(f"step {i}") for i in range(1, 7)], "wave", never=hard("step 99"))
     table.loc[14, "cluster"] = "c3."
-    line = ["analyze", save(table, tmp_path / "t.csv"), "--methods", "score"]
+    line = ["analyze", save(table, tmp_path / "t.csv"), "--methods", "score", "--draws", 19]
     declared = follow("undeclared_reading", *line, "--strict", remedy=-1)
     assert declared.answer["results"] == command(*line).answer["results"]
     assert "guessed" not in {each["how"] for each in declared.answer["reading"]}
@@ -91,7 +91,7 @@ def test_each_guess_is_in_the_reading_is_refused_when_strict_and_is_saved(code, 
     path, plan = tmp_path / "t.csv", tmp_path / "plan.yaml"
     table = GUESSES[code]
     path.write_bytes((table if isinstance(table, str) else table.to_csv(index=False)).encode())
-    first = crtnd.analyze(path, methods="score", sum_rows=True, save_plan=plan)
+    first = crtnd.analyze(path, methods="score", draws=19, sum_rows=True, save_plan=plan)
     (guess,) = [each for each in first.trial.decisions if each.rival and each.rival.code == code]
     assert guess.how == "guessed"
     again = crtnd.analyze(analysis_plan=plan)
@@ -165,7 +165,7 @@ def test_saved_plan_replaces_only_its_own_kind_and_only_on_success(tmp_path):
 
 def test_example_plan_is_saved_whole(tmp_path):
     example, plan = crtnd.data_file("example_plan.yaml"), tmp_path / "plan.yaml"
-    quick = {"methods": "score_adjusted", "primary": "score_adjusted"}
+    quick = {"methods": "score_adjusted", "primary": "score_adjusted", "draws": 19}
     first = crtnd.analyze(analysis_plan=example, **quick, save_plan=plan)
     again = crtnd.analyze(analysis_plan=plan)
     assert vars(again.settings) == vars(first.settings)

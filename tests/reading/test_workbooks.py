@@ -6,7 +6,7 @@ import sys
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import parallel
+from helpers import codes, parallel
 from reading.writers import ods_row, write_ods
 
 import crtnd
@@ -72,7 +72,8 @@ def test_hidden_rows_are_read_with_a_warning(book, read, tmp_path):
     write_ods(TABLE[:-1], path := tmp_path / "trial.ods", last)
     for trial in (read(), crtnd.read_trial(path)):
         assert_whole(trial)
-        assert "hidden or filtered rows, which were read like the rest: 13." in trial.warnings[0]
+        assert codes(trial.warnings) == ["hidden_rows"]
+        assert ": 13." in trial.warnings[0]
 
 
 def test_summary_and_schedule_are_no_rivals_of_the_table(book, read):

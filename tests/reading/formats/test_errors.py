@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import parallel
+from helpers import parallel, refuses
 from reading.writers import ods_row, write_ods
 
 import crtnd
@@ -82,14 +82,15 @@ def test_zero_that_stands_in_for_a_result_is_refused_until_it_is_computed(tmp_pa
 def test_stored_zero_stands_if_its_formula_comes_to_zero(formula, tmp_path):
     path = workbook(tmp_path, {"C5": f"><f>{formula}</f><v>0</v>"}, recalculate=True)
     assert crtnd.read_trial(path).to_frame()["test_positive"][3] == 0
-    with pytest.raises(crtnd.InputError, match="never computed"):
+    with refuses("uncomputed_formula"):
         crtnd.read_trial(workbook(tmp_path, {"C5": f"><f>{formula}+D6</f><v>0</v>"}, True))
 
 
 def test_zero_among_computed_formulas_is_in_doubt_until_recalculated(tmp_path):
     cells = {"C5": "><f>1-1</f><v>0</v>", "C6": "><f>1+1</f><v>2</v>"}
     before = crtnd.read_trial(workbook(tmp_path, cells, recalculate=True))
-    assert "formulas in C5 were read as 0" in before.warnings[0]
+    assert before.warnings[0].code == "formulas_read_as_zero"
+    assert " C5 " in before.warnings[0]
     after = crtnd.read_trial(workbook(tmp_path, cells))
     assert after.warnings == before.warnings[1:]
     assert list(after.to_frame()["test_positive"][3:5]) == [0, 2]
@@ -131,5 +132,5 @@ def test_formula_of_an_opendocument_sheet(attributes, text, expected, tmp_path):
 def test_older_excel_warns_of_each_empty_cell(sheet, place):
     clean = crtnd.read_trial(XLS, sheet="clean")
     warning, *others = crtnd.read_trial(XLS, sheet=sheet).warnings
-    assert f"read as empty cells. Check {place}" in warning
+    assert (warning.code, place in warning) == ("possible_errors", True)
     assert others == list(clean.warnings)

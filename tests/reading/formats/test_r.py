@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import parallel, participants
+from helpers import codes, parallel, participants, refuses
 
 import crtnd
 from crtnd.reading.formats.cells import Labelled, as_text
@@ -77,9 +77,8 @@ def test_local_midnights_with_no_zone_keep_their_day_with_a_warning(period):
 
 
 def test_other_times_with_no_zone_warn_until_it_is_set():
-    assert 'read as UTC. To be sure, set the zone in R, as in attr(x, "tzone")' in " ".join(
-        header_of("zones.rds").warnings_for(["clinic_hours"])
-    )
+    (warning,) = header_of("zones.rds").warnings_for(["clinic_hours"])
+    assert (warning.code, "UTC" in warning) == ("times_without_zone", True)
     trial, warnings = wedge_by("mended")
     assert tuple(period[:10] for period in trial.periods) == MONTHS
     assert list(trial.starts) == [1, 2, 3]
@@ -117,7 +116,7 @@ def test_write_table(separator, names, ending, tmp_path):
     trial = crtnd.read_trial(write_table(table, tmp_path / "t.txt", separator, '"', names, ending))
     assert_whole(trial, table)
     assert not trial.warnings
-    assert ("row name" in " ".join(trial.notes)) == (names is not None)
+    assert ("r_row_names" in codes(trial.notes)) == (names is not None)
 
 
 @pytest.mark.parametrize("separator", " \t")
@@ -135,7 +134,7 @@ def test_write_table_of_many_participants(separator, tmp_path):
 def test_less_certain_row_names_get_a_warning(separator, quote, names, tmp_path):
     trial = crtnd.read_trial(write_table(TABLE, tmp_path / "t.txt", separator, quote, names))
     assert_whole(trial)
-    assert "row.names = FALSE" in trial.warnings[0]
+    assert codes(trial.warnings) == ["r_row_names"]
     trial = crtnd.read_trial(write_table(TABLE, tmp_path / "t.txt", separator, quote))
     assert_whole(trial)
     assert not trial.warnings
@@ -144,7 +143,7 @@ def test_less_certain_row_names_get_a_warning(separator, quote, names, tmp_path)
 def test_an_extra_cell_in_each_row_is_not_always_a_row_name(tmp_path):
     table = TABLE.assign(cluster=[str(i) for i in range(1, 13)])
     assert_whole(crtnd.read_trial(with_endings(table, tmp_path, ";", ";")), table)
-    with pytest.raises(crtnd.InputError, match="more cells than column names"):
+    with refuses("too_many_cells"):
         crtnd.read_trial(with_endings(table.assign(dose=0), tmp_path, ",", ",5"))
 
 

@@ -32,12 +32,13 @@ def test_counts_with_three_decimals_are_never_thousands(
     if (separator, mark, aside) == (",", ".", ""):
         trial = crtnd.read_trial(path)
     else:
-        try:
-            message = crtnd.read_trial(path).warnings[0]
-            assert (separator, mark) == (",", ",")
-        except crtnd.InputError as error:
-            message = error.with_flags
-        assert f'--decimal "{mark}"' in message
+        if (separator, mark, rows) == (",", ",", slice(None)):
+            finding = crtnd.read_trial(path).warnings[0]
+        else:
+            with pytest.raises(crtnd.InputError) as caught:
+                crtnd.read_trial(path)
+            finding = caught.value.finding
+        assert {"decimal": mark} in finding.remedies
         trial = crtnd.read_trial(path, decimal=mark)
     pd.testing.assert_frame_equal(trial.to_frame(), TABLE)
 
@@ -61,7 +62,7 @@ def test_round_thousands_are_read_with_a_warning(separator, group, tmp_path):
     path = saved(table, tmp_path, separator)
     trial = crtnd.read_trial(path)
     assert list(trial.to_frame()["test_negative"]) == list(range(1000, 13_000, 1000))
-    assert f'give --decimal "{group}"' in trial.warnings[0]
+    assert trial.warnings[0].remedies[0] == {"decimal": group}
     assert not crtnd.read_trial(path, decimal=".,".replace(group, "")).warnings
 
 

@@ -8,7 +8,7 @@ import crtnd
 WEDGE = wedge(starts=(2, 3, 3, 4, 5, 6, 9, 9), periods=6)
 FIRST = WEDGE["period"].where(WEDGE["treated"] == 1).groupby(WEDGE["cluster"]).transform("min")
 EXPOSURE = np.nan_to_num(WEDGE["period"] - FIRST + 1).clip(0).reshape(8, 6)
-QUICK = ("--methods", "score")
+QUICK = ("--methods", "score", "--draws", 19)
 ROW_ORDERS = {
     "as written": lambda table: table,
     "shuffled": lambda table: table.sample(frac=1, random_state=0),
@@ -43,5 +43,5 @@ def analysis_of(table, folder, *options):
 
 def assert_answer(outcome, plain, **options):
     """A command gave the estimate of the plain table."""
-    expected = crtnd.analyze(plain, methods="score", **options)["score"].estimate
+    expected = crtnd.analyze(plain, methods="score", draws=19, **options)["score"].estimate
     np.testing.assert_allclose(outcome.answer["results"][0]["estimate"], expected, rtol=1e-9)
