@@ -9,7 +9,7 @@ from crtnd.wording.prose import *  # noqa: F403
 
 def finding(analysis: Analysis, method: str, disease: str = "the disease") -> list[str]:
     """State the result and then the warnings, for which those notebooks have no other place."""
-    warnings = [f"Warning: {words}" for words in prose.warnings(analysis)]
+    warnings = [f"Warning: {words}" for words in analysis.warnings]
     return [*prose.headline(analysis, method, disease), *warnings]
 
 
