@@ -81,9 +81,12 @@ def _repeats_at_visits(raw: RawColumn, visits: list[RawColumn], cluster_of_row: 
     """
     if len(raw.values) > _MOST_MEMBERS or vocabulary.mentions(raw.name, vocabulary.SHARED):
         return 0
-    rows, most_people = len(cluster_of_row), (int(cluster_of_row.max()) + 1) * len(raw.values)
+    rows = len(cluster_of_row)
+    # A clash in one cluster settles it, and spares a search of all the rows.
+    sample = np.flatnonzero(cluster_of_row == cluster_of_row[0])
     for visit in visits:
-        if len(visit.values) >= len(raw.values) or rows > most_people * len(visit.values):
+        has_clash = combine(raw.codes[sample], visit.codes[sample]).max() + 1 < len(sample)
+        if has_clash or len(visit.values) >= len(raw.values):
             continue
         people = combine(cluster_of_row, raw.codes)
         sizes, shares = np.bincount(people), np.bincount(visit.codes) / rows
