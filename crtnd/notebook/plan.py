@@ -1,18 +1,23 @@
 """What `trial_plan` shows of a `Power` or a `Draw`. The words are in `wording/planning.py`."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crtnd.core.methods import method_named
-from crtnd.errors import refusal
+from crtnd.errors import InputError, refusal
 from crtnd.findings import render
+from crtnd.options.planning import DrawOptions
 from crtnd.planning.draw import Draw
+from crtnd.planning.power import prepare
 from crtnd.planning.power_results import Power
 from crtnd.plots.charts import histograms
 from crtnd.plots.style import Plot
-from crtnd.support.text import quoted
+from crtnd.support.text import fixed, quoted
 from crtnd.wording import planning as wording
 
 # The methods that a plan can follow, and each one's adjusted version.
@@ -33,6 +38,12 @@ def method_and_adjusted(method: str) -> tuple[str, str]:
             f"{', '.join(_ADJUSTED)}, or run crtnd power, which has them all.",
         )
     return method_named(method).phrase, _ADJUSTED[method]
+
+
+def check(data_file: str | None, **options: Any) -> None:
+    """Refuse bad options of `power` or of `randomize`, or a bad baseline, without simulating."""
+    DrawOptions.checked(options)
+    prepare(data_file, options)
 
 
 def warnings(*results: Power | Draw) -> list[str]:
@@ -60,6 +71,11 @@ def variation(power: Power) -> str:
     return " ".join(wording.variation(power.to_dict()))
 
 
+def estimand(power: Power) -> str:
+    """Say what the effect is and what the analysis estimates, for a trial with periods."""
+    return wording.estimand(power.to_dict())
+
+
 def protocol(power: Power) -> str:
     """Return a sample-size paragraph, for a study of one method."""
     return wording.protocol(power.to_dict())
@@ -80,10 +96,41 @@ def small_counts(power: Power) -> str:
     return wording.small_counts(power.to_dict())
 
 
+def analyses_table(power: Power, simulate: Callable[..., Power]) -> pd.DataFrame:
+    """Compare the analyses of an effect that builds up, each by the exact score test.
+
+    `simulate` runs the plan at one point. An analysis that the design rules out has no row.
+    """
+    periods = power.to_dict()["settings"]["build_up"]
+    analyses: dict[str, dict[str, Any]] = {
+        "Immediate effect": {},
+        f"Washout of {periods - 1}": {"washout": periods - 1},
+        f"Exposure time {periods}+": {"exposure_time": f"{periods}+"},
+        f"Exposure time 1-{periods}": {"exposure_time": f"1-{periods}"},
+    }
+    rows = []
+    for name, options in analyses.items():
+        with suppress(InputError):
+            found = simulate(**{"washout": 0, "exposure_time": None} | options).to_dict()
+            (row,) = found["results"]
+            typical = None if row["bias"] is None else row["estimand"] * math.exp(row["bias"])
+            rows.append(
+                {
+                    "Analysis": name,
+                    "It estimates": wording.analysis_target(found["settings"]),
+                    "True value": fixed(row["estimand"]),
+                    "Typical estimate": fixed(typical),
+                    wording.power_title(found): wording.with_mcse(row["power"], row["power_mcse"]),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
 def most_telling(power: Power) -> tuple[float, float]:
     """Return the relative risk and cases with power nearest a half, where a gain shows best."""
     results = power.to_frame()
-    row = results.loc[(results["power"] - 0.5).abs().idxmin()]
+    distance = (results["power"] - 0.5).abs() + (results["relative_risk"] == 1)
+    row = results.loc[distance.idxmin()]
     return row["relative_risk"], row["cases"]
 
 

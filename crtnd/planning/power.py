@@ -87,6 +87,16 @@ def _settings(asked: PowerOptions, assumed: Assumptions, table: Baseline | None)
     }
 
 
+def prepare(
+    baseline: Tabular | None, options: dict[str, Any]
+) -> tuple[PowerOptions, Baseline | None, Assumptions]:
+    """Check the options and read any baseline: all that comes before the simulation."""
+    asked = PowerOptions.checked(options)
+    check(asked, BaselineOptions.checked(options), has_file=baseline is not None)
+    data = None if baseline is None else read_baseline(baseline, roles.COUNTS, **options)
+    return asked, data, assumptions(asked, data)
+
+
 @takes(*POWER)
 def power(
     baseline: Tabular | None = None,
@@ -122,10 +132,8 @@ def power(
     >>> bool(plan.to_frame()["power"][0] > 0.9)
     True
     """
-    asked = PowerOptions.checked(options)
-    check(asked, BaselineOptions.checked(options), has_file=baseline is not None)
-    data = None if baseline is None else read_baseline(baseline, roles.COUNTS, **options)
-    assumed, unknown = assumptions(asked, data), asked.solve
+    asked, data, assumed = prepare(baseline, options)
+    unknown = asked.solve
     grid = points(asked, assumed)
     rows = [(point, method.name) for point in grid for method in assumed.methods]
 
