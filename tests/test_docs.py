@@ -64,6 +64,7 @@ PROGRAMS = {
 }
 
 
+@pytest.mark.posix
 @pytest.mark.process
 @pytest.mark.parametrize("page", pages_with("sh"))
 def test_shell_examples_run(page, in_a_clone, capsys):
@@ -138,7 +139,7 @@ def test_links_lead_somewhere(page):
 def test_manual_has_every_method_limit_and_notebook():
     docs = ROOT / "docs"
     assert [name for name in LABELS if f"| `{name}` |" not in text(docs / "methods.md")] == []
-    assert [n for n in LIMITS.values() if f"| {n:,} " not in text(docs / "input.md")] == []
+    assert [n for n in LIMITS.values() if f"| {n:,} " not in text(docs / "file-formats.md")] == []
     for notebook in find([]):
         (row,) = re.findall(rf"^\| `{notebook.name}` .*", text(docs / "reports.md"), re.M)
         if notebook.name != "trial_report":

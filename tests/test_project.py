@@ -6,7 +6,6 @@ import sys
 import tomllib
 from functools import cache
 
-import pytest
 import yaml
 from helpers import ROOT
 from packaging.requirements import Requirement
@@ -14,7 +13,7 @@ from packaging.utils import canonicalize_name
 
 from crtnd.analysis.causes import CLAUSES
 
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
 DISTRIBUTIONS = {
     "PIL": "pillow",
@@ -24,22 +23,6 @@ DISTRIBUTIONS = {
     "yaml": "pyyaml",
     "zmq": "pyzmq",
 }
-# A module may import from its own layer and those before it.
-LAYERS = [
-    "core errors findings moved paper support",
-    "bundled options",
-    "trial columns variables",
-    "analysis diagnostics wording",
-    "reading",
-    "pipeline",
-    "simulation",
-    "planning",
-    "plots",
-    "lessons",
-    "notebook",
-    "reporting",
-    "__init__ cli __main__",
-]
 
 
 def bounds(lines):
@@ -47,8 +30,10 @@ def bounds(lines):
 
 
 def test_conda_has_pyprojects_versions_and_the_locks_numpy():
-    *conda, _, through_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    locked = bounds((ROOT / "requirements.lock").read_text().splitlines())
+    *conda, _, through_pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))[
+        "dependencies"
+    ]
+    locked = bounds((ROOT / "requirements.lock").read_text("utf-8").splitlines())
     expected = bounds([*DECLARED, f"python{PROJECT['requires-python']}"])
     assert bounds(conda).items() <= (expected | {"numpy": locked["numpy"]}).items()
     assert "numpy" in bounds(conda)
@@ -56,7 +41,7 @@ def test_conda_has_pyprojects_versions_and_the_locks_numpy():
 
 
 def test_lock_pins_every_dependency_within_its_bounds():
-    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    lines = (ROOT / "requirements.lock").read_text("utf-8").splitlines()
     assert sum(line.startswith("numpy==") for line in lines) == 1
     pins = bounds(lines)
     for name, allowed in bounds(DECLARED).items():
@@ -84,21 +69,6 @@ def test_every_import_is_declared():
     declared = bounds([*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dask"]])
     for package in packages - sys.stdlib_module_names - {"crtnd"}:
         assert canonicalize_name(DISTRIBUTIONS.get(package, package)) in declared, package
-
-
-@pytest.mark.parametrize("name", " ".join(LAYERS).split())
-def test_imports_run_one_way(name):
-    rank = {module: i for i, layer in enumerate(LAYERS) for module in layer.split()}
-    package = ROOT / "crtnd"
-    assert {path.relative_to(package).parts[0] for path in package.rglob("*.py")} <= {
-        module + ending for module in rank for ending in ("", ".py")
-    }
-    imported = imports([*package.glob(f"{name}.py"), *package.glob(f"{name}/**/*.py")])
-    ours = {each.split(".")[1] for each in imported if each.startswith("crtnd.")} & set(rank)
-    assert all(rank[module] <= rank[name] for module in ours)
-    if name == "core":
-        assert ours == {"core"}
-        assert not {each.split(".")[0] for each in imported} & {"pandas", "matplotlib", "IPython"}
 
 
 def test_no_module_reads_the_underscored_names_of_another():

@@ -25,7 +25,7 @@ def keys(value, prefix=""):
 
 
 def stored(name):
-    return json.loads((STORED / name).read_text())
+    return json.loads((STORED / name).read_text("utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,9 @@ def test_every_json_key_is_still_written(analysis):
     }
     for name, result in today.items():
         assert keys(stored(f"{name}.json")) <= keys(result.to_dict())
-    assert keys(json.loads((THIRD / "simulation.json").read_text())) <= keys(result.to_dict())
+    assert keys(json.loads((THIRD / "simulation.json").read_text("utf-8"))) <= keys(
+        result.to_dict()
+    )
 
 
 def assert_holds(then, now):
@@ -79,7 +81,9 @@ def unpickled(name, release=SECOND):
 )
 def test_pickled_analysis_opens_whole(path):
     analysis = unpickled(path.stem, path.parent)
-    then = json.loads(path.with_name(path.stem.replace("analysis", "results.json")).read_text())
+    then = json.loads(
+        path.with_name(path.stem.replace("analysis", "results.json")).read_text("utf-8")
+    )
     now = analysis.to_dict()
     assert_holds(then, now)
     assert set(then["warnings"]) <= {row["message"] for row in now["findings"]}
@@ -105,7 +109,7 @@ def test_pickled_trials_are_analysed_as_their_files_are():
 
 
 def test_stored_plan_gives_its_stored_results():
-    then = json.loads((SECOND / "results.json").read_text())
+    then = json.loads((SECOND / "results.json").read_text("utf-8"))
     now = crtnd.analyze(analysis_plan=SECOND / "example_plan.yaml").to_dict()
     methods = then["settings"].pop("methods")
     now["results"] = [row for row in now["results"] if row["method"] in methods]
@@ -121,7 +125,7 @@ def test_stored_seed_gives_its_stored_draw(tmp_path):
 
 @pytest.mark.parametrize("prefix", ["", "baseline_", "villages_"])
 def test_saved_strict_plan_gives_its_stored_results(prefix):
-    then = json.loads((THIRD / f"{prefix}results.json").read_text())
+    then = json.loads((THIRD / f"{prefix}results.json").read_text("utf-8"))
     analysis = crtnd.analyze(analysis_plan=THIRD / f"{prefix}strict_plan.yaml")
     for key in ("reading", "analysis_plan"):  # They were stored by the run that saved the plan.
         del then[key]
@@ -133,7 +137,7 @@ def test_saved_strict_plan_gives_its_stored_results(prefix):
 
 
 def test_pickled_trial_with_a_baseline_gives_its_stored_results():
-    then = json.loads((THIRD / "baseline_results.json").read_text())
+    then = json.loads((THIRD / "baseline_results.json").read_text("utf-8"))
     now = crtnd.analyze(unpickled("baseline_trial", THIRD)).to_dict()
     assert_holds(then["results"], now["results"])
 
@@ -144,4 +148,4 @@ def test_stored_seeds_give_the_stored_stepped_wedge_and_power(tmp_path):
     for name in ("allocations.csv", "assignment.csv"):
         assert (tmp_path / name).read_bytes() == (THIRD / "draw" / name).read_bytes()
     power = crtnd.power(cv=0.4, clusters=12, relative_risk=0.5, cases=200, replicates=50)
-    assert_holds(json.loads((THIRD / "power.json").read_text()), power.to_dict())
+    assert_holds(json.loads((THIRD / "power.json").read_text("utf-8")), power.to_dict())

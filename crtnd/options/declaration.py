@@ -8,10 +8,9 @@ from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, Self, TypeVar, cast
 
-from crtnd.errors import InputError
-from crtnd.findings import UNCODED
+from crtnd.findings import OptionName
 from crtnd.options import checks
-from crtnd.options.keywords import with_keywords
+from crtnd.support import shell
 from crtnd.support.text import did_you_mean
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,10 +50,12 @@ class Option:
     keeps_none: bool = False
 
     def flag_for(self, name: str) -> str:
-        return f"--{name.replace('_', '-')}" if self.flag is None else self.flag
+        return shell.flag(name) if self.flag is None else self.flag
 
     def typed(self, name: str, value: object) -> Any:
-        return checks.switch(value, name) if self.kind is Kind.SWITCH else self.check(value)
+        if self.kind is Kind.SWITCH:
+            return checks.switch(value, OptionName(name))
+        return self.check(value)
 
     @property
     def explanation(self) -> str:
@@ -63,7 +64,7 @@ class Option:
 
 
 def option(*arguments: Any, **keywords: Any) -> Any:
-    """A field of an `Options` class. The arguments are those of `Option`."""
+    """Declare a field of an `Options` class. The arguments are those of `Option`."""
     declared = Option(*arguments, **keywords)
     return field(default=declared.default, metadata={"option": declared})
 
@@ -82,7 +83,7 @@ class Options:
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> Self:
-        """From what the user gave. Names that belong to another class are passed over."""
+        """Check what the user gave. Names that belong to another class are passed over."""
         values = {}
         for name, declared in cls.declared().items():
             if given.get(name) is not None:
@@ -103,34 +104,23 @@ def _check_keywords(name: str, known: Collection[str], given: Iterable[str]) -> 
 
 
 def takes(*classes: type[Options]) -> Callable[[Function], Function]:
-    """For a public function, whose `**options` are declared by these classes.
-
-    They join its signature and its docstring, and its errors name keywords in place of flags.
-    """
+    """Add the options that these classes declare to a function's signature and its docstring."""
     declared = declared_by(*classes)
 
     def wrap(function: Function) -> Function:
         signature = inspect.signature(function)
         parameters = {k: p for k, p in signature.parameters.items() if p.kind is not p.VAR_KEYWORD}
-        flags = {f"--{name.replace('_', '-')}": name for name in parameters}
-        flags |= {each.flag_for(name): name for name, each in declared.items()}
         lines = ["", "Other Parameters", "----------------"] if declared else []
         for name, each in declared.items():
             if name not in parameters:
                 keyword_only = inspect.Parameter.KEYWORD_ONLY
                 parameters[name] = inspect.Parameter(name, keyword_only, default=each.default)
                 lines += [name, textwrap.indent(textwrap.fill(each.explanation, 88), "    ")]
-        switches = [name for name, each in parameters.items() if each.default is False]
 
         @functools.wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:
             _check_keywords(function.__name__, parameters, keywords)
-            try:
-                return function(*arguments, **keywords)
-            except InputError as error:
-                if error.code == UNCODED:
-                    error.args = (with_keywords(error.with_flags, flags, switches),)
-                raise
+            return function(*arguments, **keywords)
 
         checked.__doc__ = "\n".join([inspect.getdoc(function) or "", *lines])
         vars(checked)["__signature__"] = signature.replace(parameters=list(parameters.values()))
