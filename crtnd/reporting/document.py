@@ -72,13 +72,14 @@ def _exercise_number(answer: Tag) -> str | None:
 
 
 def _move_answers(body: BeautifulSoup) -> None:
-    """Gather the answers at the end, but before the versions and checksums."""
+    """Gather the answers on a new page at the end, but before the versions and checksums."""
     answers = body.select("details.answer")
     numbers = [_exercise_number(answer) for answer in answers]
     if not answers:
         return
     closing = body.find("h2", string=_CLOSING_SECTION, recursive=False)
     add = closing.insert_before if closing else body.append
+    add(_tag("div", **{"class": "new-page"}))
     add(_tag("h2", "Answers"))
     for place, (answer, number) in enumerate(zip(answers, numbers, strict=True), 1):
         answer.select("summary")[0].replace_with(_tag("h3", f"Exercise {number or place}"))

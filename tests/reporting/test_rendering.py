@@ -201,13 +201,13 @@ def test_answers_are_folded_on_the_page_and_close_the_printed_report():
     folds = report.page("details")
     assert [squeezed(fold.text) for fold in folds] == ["AnswerbecauseItisso.", "AnswerLikethis."]
     assert not report.page.select("details[open], script")
-    closing = "The end Answers Exercise 1 because It is so. Exercise 3 Like this."
+    closing = "Answers Exercise 1 because It is so. Exercise 3 Like this."
     for text in report.texts[1:]:
-        assert squeezed(closing) in text
+        assert squeezed(closing) in text.partition("Theend")[2]
         assert text.count("Likethis.") == 1
 
 
-def test_printed_answers_come_before_the_checksums_and_links_stay_live():
+def test_printed_answers_have_a_new_page_before_the_checksums_and_links_stay_live():
     address = "https://doi.org/10.1214/22-AOAS1684"
     document = arranged(
         new_markdown_cell("# Lesson\n\n**1. A title.** Why?"),
@@ -220,7 +220,9 @@ def test_printed_answers_come_before_the_checksums_and_links_stay_live():
     assert not body("pre")
     closing = "Wang Answers Exercise 1 It is so. How this page was made Checksums"
     assert squeezed(body.text).endswith(squeezed(closing))
-    (page,) = pypdf.PdfReader(io.BytesIO(to_pdf(document))).pages
+    page, answers = pypdf.PdfReader(io.BytesIO(to_pdf(document))).pages
+    assert answers.extract_text().startswith("Answers")
+    assert docx.Document(io.BytesIO(to_docx(document))).element.xpath("//w:br[@w:type='page']")
     assert [link.get_object()["/A"]["/URI"] for link in page["/Annots"]] == [address]
 
 

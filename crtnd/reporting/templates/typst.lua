@@ -15,6 +15,8 @@ local function Div(div)
   local class = div.classes[1]
   if class == "contents" then
     return pandoc.RawBlock("typst", "#contents()")
+  elseif class == "new-page" then
+    return pandoc.RawBlock("typst", "#pagebreak(weak: true)")
   end
   return styled:includes(class) and call(class, div.content) or div.content
 end

@@ -26,6 +26,8 @@ local function Div(div)
   if class == "contents" then
     local links = pandoc.utils.blocks_to_inlines(div.content, pandoc.Inlines("\u{a0}· "))
     return { in_style("TOC Heading", { pandoc.Para("Contents") }), in_style("toc 1", { pandoc.Para(links) }) }
+  elseif class == "new-page" then
+    return pandoc.RawBlock("openxml", '<w:p><w:r><w:br w:type="page" /></w:r></w:p>')
   end
   return styles[class] and in_style(styles[class], div.content) or div.content
 end
