@@ -30,6 +30,8 @@ from crtnd.reporting.notebooks import Notebook
 # What papermill would log is raised below, in plainer words.
 logging.getLogger("papermill").addHandler(logging.NullHandler())
 
+# No report uses the debugger, which is slow to load.
+_LAUNCH = "import sys; sys.modules['debugpy'] = None; import ipykernel.kernelapp as app; app.main()"
 _KERNEL_ARGUMENTS = (
     # An interrupted kernel would log a traceback about its own closed sockets.
     "--IPKernelApp.log_level=CRITICAL",
@@ -52,7 +54,7 @@ class _ThisPython(AsyncKernelManager):
 
     def format_kernel_cmd(self, extra_arguments: list[str] | None = None) -> list[str]:
         # -P keeps the working folder from the front of the import path.
-        python = [sys.executable, "-P", "-m", "ipykernel"]
+        python = [sys.executable, "-P", "-c", _LAUNCH]
         return [*python, "-f", os.path.realpath(self.connection_file), *(extra_arguments or [])]
 
 
