@@ -126,7 +126,7 @@ class _Sweep:
             (scratch / "index.html").write_text(page, encoding="utf-8")
         terminal.say(f"Wrote\n  {self.folder / 'index.html'}\n  {self.folder / TABLE}")
         if warned := sum(result.has_warnings for result in self.finished.values()):
-            problem = f"The reports of {plural(warned, 'run')} have warnings."
+            problem = f"There are warnings in {plural(warned, 'run')}."
             advice = f"The index page says which, but {TABLE} does not."
             terminal.warn(warning("runs_with_warnings", problem, advice=advice))
         if empty := sum(not result.rows for result in self.finished.values()):

@@ -115,7 +115,7 @@ def test_result_with_a_parameters_name_is_kept_and_warnings_are_pointed_out(new_
     write_notebook("n = 1\nward = 'a'\nk = 0", RECORDS, "show.warnings(['Take care'])")
     assert sweep("--sweep", "k", "7") == 0
     assert table()[["k", "k_result"]].to_numpy().tolist() == [[7, 1], [7, -2]]
-    assert "have warnings" in capsys.readouterr().err
+    assert "warnings in 1 run" in capsys.readouterr().err
     assert "with warnings" in page(Path("sweep/index.html")).tbody.text
 
 
