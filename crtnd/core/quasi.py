@@ -59,7 +59,7 @@ class Model:
     is_rate: bool = False
     # Converged: a Newton step gains this little, and so leaves an error of about as much.
     tolerance: float = 1e-10
-    # A first guess of the terms' part of the log-odds, where one is known.
+    # Added to the starting log-odds. What the terms cannot undo of it acts as an offset.
     guess: Array | None = None
 
     def select(self, rows: Integers | Mask) -> Self:

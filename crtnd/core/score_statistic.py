@@ -12,7 +12,7 @@ import numpy as np
 from crtnd.core.batch import Batch
 from crtnd.core.exposure import Effects
 from crtnd.core.linalg import Array, Integers, Mask, apply, combine, dot, total
-from crtnd.core.quasi import Model
+from crtnd.core.quasi import ROUGH, Model
 from crtnd.core.residuals import Residuals, residuals
 from crtnd.core.roots import first_root
 from crtnd.core.score import NO_INFORMATION, REACH
@@ -79,6 +79,8 @@ class ScoreStatistic:
         self.scale = np.ones(len(batch))
         self._regressor = _in_model_order(batch.treated)
         self._effects = None
+        # The part of β₀ that the model's first guess already holds.
+        self._guessed = np.zeros(len(batch))
         if of_dose:
             assert batch.dose is not None
             dose = _in_model_order(np.broadcast_to(batch.dose, batch.treated.shape))
@@ -88,11 +90,21 @@ class ScoreStatistic:
             self._times = batch.exposure_times.mT.reshape(len(batch), -1)
             self._effects = Effects.of(batch.windows, self._times[self._model.tests > 0])
             self._regressor, nuisance = self._effects.split(self._times)
-            # A nuisance effect with no cases is −∞, which Newton's method would only creep towards.
-            lacks_cases = self._lacks(self._model.positives) & (self._effects.weights == 0)
-            guess = apply(self._effects.indicators(self._times), -40.0 * lacks_cases)
-            self._model = replace(self._model.with_terms(nuisance), guess=guess)
+            self._model = self._model.with_terms(nuisance)
+            self._start_near_the_estimate()
         self.contrasts = Contrasts(batch, sequences, chances, self._effects)
+
+    def _start_near_the_estimate(self) -> None:
+        """Fit every effect freely, once, so that each later fit takes few steps."""
+        assert self._effects is not None
+        # A nuisance effect with no cases is −∞, which Newton's method would only creep towards.
+        lacks_cases = self._lacks(self._model.positives) & (self._effects.weights == 0)
+        pooled = self._model.start()
+        start = pooled + apply(self._effects.indicators(self._times), -40.0 * lacks_cases)
+        free = replace(self._model.with_terms(self._regressor[:, None]), tolerance=ROUGH)
+        log_odds, coefficients = free.fit(start, np.zeros(len(start)))
+        self._guessed = coefficients[:, 0]
+        self._model = replace(self._model, guess=log_odds - pooled)
 
     def _model_at(self, null: Array, rows: Integers) -> Model:
         """Return the model, in which a positive j with a dose of its own counts exp(β₀(D − Dⱼ))."""
@@ -108,7 +120,8 @@ class ScoreStatistic:
 
     def fit(self, null: Array, rows: Integers) -> Residuals:
         """Fit the model with the effect held at β₀."""
-        return residuals(self._model_at(null, rows), null[:, None] * self._regressor[rows])
+        offset = (null - self._guessed[rows])[:, None] * self._regressor[rows]
+        return residuals(self._model_at(null, rows), offset)
 
     @cached_property
     def fit_at_zero(self) -> Residuals:
