@@ -1,4 +1,4 @@
-"""Descriptions of an analysed trial: its clusters, their balance, and each one's influence."""
+"""Describe an analysed trial: its clusters, their balance, and each one's influence."""
 
 from dataclasses import dataclass
 

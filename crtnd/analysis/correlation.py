@@ -1,4 +1,4 @@
-"""How alike two participants of one cluster are, in the same period and in different ones."""
+"""Measure how much clusters differ: intracluster correlations and coefficients of variation."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,7 @@ MOST_DELETIONS = 100
 
 
 class Correlation(NamedTuple):
-    """Each is NaN where it is undefined."""
+    """An estimate and its confidence limits, each of which is NaN where it is undefined."""
 
     estimate: float
     low: float
@@ -22,7 +22,7 @@ class Correlation(NamedTuple):
 
 
 def _by_group(batch: Batch) -> tuple[Array, Array]:
-    """Positives and tests as (clusters, groups). A group is one arm in one period."""
+    """Return the positives and tests as (clusters, groups). A group is one arm in one period."""
     arms = [batch.compared & (batch.treated == arm) for arm in (1, 0)]
 
     def grouped(counts: Array) -> Array:
@@ -31,48 +31,53 @@ def _by_group(batch: Batch) -> tuple[Array, Array]:
     return grouped(batch.positives), grouped(batch.tests)
 
 
-def _lasting_variance(residuals: Array, tests: Array) -> float:
-    """The covariance of a cluster's shares of positives in two periods, by the method of moments.
+def _between_cluster_variance(residuals: Array, tests: Array) -> float:
+    """Estimate the covariance of a cluster's shares of positives in two periods, by moments.
 
     If each cluster's shares are all off by uᵢ, its residuals add up to row i of (D − nSᵀ)u, where D
     has the clusters' sizes, n the tests and S each cluster's share of its group.
     """
-    shares, sizes = tests / tests.sum(axis=0), tests.sum(axis=1)
-    observed = (residuals.sum(axis=1) ** 2).sum() - (residuals**2).sum()
-    of_sums = (
+    shares = tests / tests.sum(axis=0)
+    sizes = tests.sum(axis=1)
+    cross_products = (residuals.sum(axis=1) ** 2).sum() - (residuals**2).sum()
+    # What each of those two sums of squares is expected to be, for each unit of variance.
+    of_cluster_sums = (
         sizes @ sizes
         - 2 * sizes @ (tests * shares).sum(axis=1)
         + ((tests.T @ tests) * (shares.T @ shares)).sum()
     )
-    of_cells = (tests**2 * (1 - 2 * shares + (shares**2).sum(axis=0))).sum()
-    expected = of_sums - of_cells
-    return float(observed / expected) if expected > 1e-9 * of_cells else math.nan
+    of_residuals = (tests**2 * (1 - 2 * shares + (shares**2).sum(axis=0))).sum()
+    expected = of_cluster_sums - of_residuals
+    return float(cross_products / expected) if expected > 1e-9 * of_residuals else math.nan
 
 
 def _estimates(positives: Array, tests: Array) -> tuple[float, float, float]:
-    """The correlations within and between periods, and a cell's typical size."""
+    """Return the correlations within and between periods, and a cluster-period's typical size."""
     in_use = tests.any(axis=0)
-    positives, tests = positives[:, in_use], tests[:, in_use]
-    totals, cells = tests.sum(axis=0), np.count_nonzero(tests)
+    positives = positives[:, in_use]
+    tests = tests[:, in_use]
+    totals = tests.sum(axis=0)
+    between_degrees = np.count_nonzero(tests) - len(totals)
+    within_degrees = totals.sum() - np.count_nonzero(tests)
+    if not between_degrees or not within_degrees:
+        return math.nan, math.nan, math.nan
     residuals = positives - tests * positives.sum(axis=0) / totals
     divisors = np.where(tests > 0, tests, 1)
-    if cells == len(totals) or cells == totals.sum():
-        return math.nan, math.nan, math.nan
-    among_cells = (residuals**2 / divisors).sum() / (cells - len(totals))
-    within_cells = (positives * (1 - positives / divisors)).sum() / (totals.sum() - cells)
-    size = (totals - (tests**2).sum(axis=0) / totals).sum() / (cells - len(totals))
-    cell_variance = (among_cells - within_cells) / size
-    total = cell_variance + within_cells
+    between_mean_square = (residuals**2 / divisors).sum() / between_degrees
+    within_mean_square = (positives * (1 - positives / divisors)).sum() / within_degrees
+    size = (totals - (tests**2).sum(axis=0) / totals).sum() / between_degrees
+    variance = (between_mean_square - within_mean_square) / size
+    total = variance + within_mean_square
     if not total > 0:
         return math.nan, math.nan, math.nan
-    return cell_variance / total, _lasting_variance(residuals, tests) / total, size
+    return variance / total, _between_cluster_variance(residuals, tests) / total, size
 
 
 def correlations(batch: Batch, level: float) -> tuple[Correlation, Correlation]:
-    """Of a positive result, within and between periods, in the cells that compare the arms.
+    """Estimate the intracluster correlation of a positive result, within and between periods.
 
-    The first is by analysis of variance within arms and periods. Each interval is from a jackknife
-    over clusters, on the scale of the log design effect, where the estimate is less skewed.
+    The first is by analysis of variance within arms, in the periods that have both. Each interval
+    is from a jackknife over clusters, on the less skewed scale of the log design effect.
     """
     positives, tests = _by_group(batch)
     *estimates, size = _estimates(positives, tests)

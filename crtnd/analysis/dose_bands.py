@@ -100,8 +100,8 @@ def by_dose_band(
         covariates += [(values[rows.cluster], None) for values in cluster_covariates.T]
 
     numbers, examples = distinct_rows([rows.cluster, bands, *(values for values, _ in covariates)])
-    positives = np.bincount(numbers, rows.positives)
-    negatives = np.bincount(numbers, rows.negatives)
+    positives = np.bincount(numbers, rows.positives).astype(float)
+    negatives = np.bincount(numbers, rows.negatives).astype(float)
     bands = bands[examples]
     matrices = [sparse.csr_array((len(examples), 0))]
     factors = []
@@ -113,8 +113,8 @@ def by_dose_band(
     counts = CountRows(sparse.hstack(matrices, format="csr"), positives, negatives, trial.is_rate)
     log_ratios, std_errors = band_log_ratios(counts, bands, rows.cluster[examples], factors)
 
-    positives = np.bincount(bands, positives)
-    negatives = np.bincount(bands, negatives)
+    positives = np.bincount(bands, positives).astype(float)
+    negatives = np.bincount(bands, negatives).astype(float)
     freedom = len(np.unique(rows.cluster)) - 2
     scale = RATE_RATIO if trial.is_rate else RELATIVE_RISK
     found = []

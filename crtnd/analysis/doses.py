@@ -77,12 +77,14 @@ def with_mean_doses(batch: Batch, trial: Trial, dose: TypedColumn) -> tuple[Batc
     return batch, [note("mean_dose", words)] if len(weights) > len(trial.clusters) else []
 
 
-def placed_in(trial: Trial, part: Trial, doses: Array | None) -> Array:
-    """Lay out a part's doses as the whole trial's batch, with NaN where the part has none."""
-    places = [np.isin(trial.clusters, part.clusters)]
-    if trial.periods:
-        places.append(np.isin(trial.periods, part.periods))
-    placed = np.full(trial.batch.treated.shape, np.nan)
-    if doses is not None:
-        placed[0][np.ix_(*places)] = np.where(part.batch.observed, doses, np.nan)[0]
-    return placed
+def where_known(trial: Trial, dosed: Trial, dose: TypedColumn) -> Array:
+    """Return the mean doses of the `dosed` rows in the shape of the trial's batch, or else NaN."""
+    means = np.full(trial.batch.treated.shape, np.nan)
+    if dosed.clusters:
+        places = [np.isin(trial.clusters, dosed.clusters)]
+        if trial.periods:
+            places.append(np.isin(trial.periods, dosed.periods))
+        batch, _ = with_mean_doses(dosed.batch, dosed, dose)
+        assert batch.dose is not None
+        means[0][np.ix_(*places)] = np.where(batch.observed, batch.dose, np.nan)[0]
+    return means

@@ -1,6 +1,6 @@
 """Effects that change with exposure time: the window's checks, the table and the trend test."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from crtnd.core.methods import Method, methods_for
 from crtnd.errors import refusal
 from crtnd.findings import Finding, OptionName, Remedy, note, warning
 from crtnd.options.analysis import Settings
-from crtnd.support.text import named, p_clause, plural
+from crtnd.support.text import listing, named, p_clause, plural
 from crtnd.trial import CROSSOVER, Trial
 
 # The significance level of the test that warns of a trend with exposure time.
@@ -24,6 +24,15 @@ TABLE_LIMIT = 200_000
 TABLE_DRAWS = 9_999
 # The exact table's cost is cluster-periods times exposure times cubed. This is about ten seconds.
 LARGEST_EXACT_TABLE = 1.5e8
+
+
+@dataclass(frozen=True, eq=False)
+class OverTime:
+    """The effect at each exposure time, and with a window the p-value of no effect at any."""
+
+    parts: list[Part] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    no_effect_p_value: float | None = None
 
 
 def check_settings(trial: Trial, settings: Settings) -> None:
@@ -52,26 +61,19 @@ def check_settings(trial: Trial, settings: Settings) -> None:
             f"{plural(settings.washout, 'period')}, whose data are left out.",
             advice=("A window needs no washout, so give ", Remedy(washout=0), "."),
         )
-    known = methods_for(wedge=bool(trial.periods))
-    chosen = named_methods(settings.methods, wedge=bool(trial.periods))
-    others = [method for method in chosen if method.family != "exact_score"]
-    primary = known.get(settings.primary or "")
-    if primary and (primary.family != "exact_score" or primary.needs_dose):
-        others.append(primary)
-    if others:
-        name = "score_adjusted_exact" if others[-1].needs_covariates else "score_exact"
-        remedy = {
-            "primary": name if settings.primary else None,
-            "methods": [name] if chosen else None,
-        }
-        raise refusal(
-            "window_needs_exact_score",
-            option,
-            " is estimated only by the exact score tests, and not by ",
-            method_name(others[0].name),
-            ".",
-            advice=("Give ", Remedy(**{k: v for k, v in remedy.items() if v}), "."),
-        )
+    named_too = [*settings.methods, *filter(None, [settings.primary])]
+    for method in named_methods(named_too, wedge=bool(trial.periods)):
+        if method.family != "exact_score" or (
+            method.needs_dose and method.name == settings.primary
+        ):
+            exact = "score_adjusted_exact" if method.needs_covariates else "score_exact"
+            raise refusal(
+                "window_needs_exact_score",
+                "The effect at chosen exposure times cannot be estimated by ",
+                method_name(method.name),
+                ".",
+                advice=("Give ", Remedy(primary=exact, methods=[exact]), "."),
+            )
 
 
 def _times(trial: Trial) -> Integers:
@@ -92,17 +94,14 @@ def check_estimable(trial: Trial, fits: Fits, settings: Settings) -> None:
     codes = {getattr(reason, "code", "") for reason in fits.skipped.values()}
     if window is None or not codes & {"window_unobserved", "window_confounded"}:
         return
-    times = _observed_times(trial)
-    listed = (
-        f"{times[0]} to {times[-1]}" if np.ptp(times) < len(times) else ", ".join(map(str, times))
-    )
     if "window_confounded" in codes:
         raise refusal(
             "window_confounded",
-            f"The effect at exposure times {window} cannot be told apart from the effects of the "
-            "periods, since no untreated cluster gives a comparison for it.",
+            f"The data cannot separate the effect at exposure times {window} from the effects of "
+            "the periods and of the other exposure times.",
             advice=("Choose an earlier or a wider ", OptionName("exposure_time"), "."),
         )
+    times = _observed_times(trial)
     first = next((time for time in times if time >= window.first), times[-1])
     last = first
     while last + 1 in times and last < (window.last or 0):
@@ -111,7 +110,7 @@ def check_estimable(trial: Trial, fits: Fits, settings: Settings) -> None:
     raise refusal(
         "window_unobserved",
         f"The trial has no data for some of the exposure times {window}. Its exposure times are "
-        f"{listed}.",
+        f"{listing(times, 120)}.",
         advice=("Choose among those, as with ", Remedy(exposure_time=str(nearest)), "."),
     )
 
@@ -124,7 +123,7 @@ def in_window(trial: Trial, settings: Settings) -> Mask:
     return (times == 0) | settings.window.contains(times)
 
 
-def p_value_of_no_effect(fits: Fits, method: Method) -> float | None:
+def _p_value_of_no_effect(fits: Fits, method: Method) -> float | None:
     """Return the plain exact score test's p-value, from the batch that `method` was given."""
     plain = methods_for(wedge=True)["score_exact"]
     batch = replace(fits.batch_for(method), window=None)
@@ -154,30 +153,17 @@ def _by_exact_test(trial: Trial, fits: Fits, method: Method, settings: Settings)
     return found
 
 
-def by_exposure(
-    trial: Trial, fits: Fits, method: Method, settings: Settings
-) -> tuple[list[Part], list[Finding]]:
-    """Estimate the effect at each exposure time. `trial` and `fits` have no washout."""
-    observed = _observed_times(trial)
-    is_exact = method.family == "exact_score"
-    notes = []
-    if is_exact and trial.exposure.size * len(observed) ** 3 <= LARGEST_EXACT_TABLE:
-        found = _by_exact_test(trial, fits, method, settings)
-    else:
-        times = _times(trial)
-        found = [
-            parts.of_cells({"exposure": time}, trial, fits, settings, np.isin(times, (0, time)))
-            for time in observed
-        ]
-        found = [part for part in found if part.trial.compares_arms]
-        if is_exact:
-            opening = f"With {len(observed)} exposure times, their table is by "
-            advice = ("For the exact test of any one, give ", OptionName("exposure_time", "K"), ".")
-            notes = [note("table_by_score", opening, method_name("score"), ".", advice=advice)]
-    return [replace(p, in_washout=p.keys["exposure"] <= settings.washout) for p in found], notes
+def _by_score_test(trial: Trial, fits: Fits, settings: Settings) -> list[Part]:
+    """Compare each exposure time with the untreated clusters of the same periods."""
+    times = _times(trial)
+    found = [
+        parts.of_cells({"exposure": time}, trial, fits, settings, np.isin(times, (0, time)))
+        for time in _observed_times(trial)
+    ]
+    return [part for part in found if part.trial.compares_arms]
 
 
-def trend_warnings(
+def _trend_warnings(
     trial: Trial, fits: Fits, settings: Settings, table: list[Part]
 ) -> list[Finding]:
     """Warn if the effect changes over the exposure times that are taken to share one effect."""
@@ -212,7 +198,7 @@ def trend_warnings(
     return [warning("exposure_trend", words, advice=advice, kind="exposure_trend")]
 
 
-def on_starts(trial: Trial, settings: Settings) -> list[Finding]:
+def _on_starts(trial: Trial, settings: Settings) -> list[Finding]:
     """Say which clusters' starts are unclear, as a warning if the estimand depends on them."""
     if not trial.uncertain_starts.any():
         return []
@@ -226,3 +212,26 @@ def on_starts(trial: Trial, settings: Settings) -> list[Finding]:
         kind="unclear_start",
     )
     return [finding]
+
+
+def over_time(
+    trial: Trial, fits: Fits, whole: Trial, whole_fits: Fits, method: Method, settings: Settings
+) -> OverTime:
+    """Estimate the effect at each exposure time, in the `whole` trial, which has no washout."""
+    is_exact = method.name in whole_fits.methods and method.family == "exact_score"
+    count = len(_observed_times(whole))
+    findings = _on_starts(trial, settings)
+    if len(whole.timeline) < 2:
+        table = []
+    elif is_exact and whole.exposure.size * count**3 <= LARGEST_EXACT_TABLE:
+        table = _by_exact_test(whole, whole_fits, method, settings)
+    else:
+        table = _by_score_test(whole, whole_fits, settings)
+        if is_exact:
+            words = (f"With {count} exposure times, their table is by ", method_name("score"), ".")
+            advice = ("For the exact test of any one, give ", OptionName("exposure_time", "K"), ".")
+            findings.append(note("table_by_score", *words, advice=advice))
+    table = [replace(part, in_washout=part.keys["exposure"] <= settings.washout) for part in table]
+    findings += _trend_warnings(trial, fits, settings, table)
+    p_value = _p_value_of_no_effect(whole_fits, method) if is_exact and settings.window else None
+    return OverTime(table, findings, p_value)

@@ -73,19 +73,6 @@ class Fits:
         warnings = [each for each in findings if each.level == "warning"]
         return replace(self, notes=(*self.notes, *notes), warnings=(*self.warnings, *warnings))
 
-    def including(self, other: "Fits", trial: Trial, method: Method, name: str) -> "Fits":
-        """Add, under `name`, a method's result from the fits to another `trial`."""
-        if method.name in other.skipped:
-            return replace(self, skipped=self.skipped | {name: other.skipped[method.name]})
-        (result,) = (each for each in other.results if each.method == method.name)
-        inputs = other.batch_for(method), other.randomization_for(method)
-        return replace(
-            self,
-            results=(*self.results, replace(result, method=name)),
-            panels={**(self.panels or {}), name: inputs},
-            own_clusters={**(self.own_clusters or {}), name: trial.clusters},
-        )
-
 
 def _with_baseline(trial: Trial, variables: Variables) -> Variables:
     """Add the baseline's log-contrast to the covariates, if there is one."""

@@ -1,4 +1,4 @@
-"""How much each cluster moves an estimate."""
+"""Measure how much each cluster moves an estimate."""
 
 import math
 

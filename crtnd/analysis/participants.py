@@ -189,8 +189,8 @@ def adjust(
 
     numbers, examples = distinct_rows([groups, *values])
     groups = groups[examples]
-    positives = np.bincount(numbers, positives)
-    negatives = np.bincount(numbers, negatives)
+    positives = np.bincount(numbers, positives).astype(float)
+    negatives = np.bincount(numbers, negatives).astype(float)
     sizes = negatives if trial.is_rate else positives + negatives
     terms = [
         model_terms(own[examples], column.levels, sizes)

@@ -16,13 +16,11 @@ from crtnd.core import modification
 from crtnd.core.batch import Batch
 from crtnd.core.linalg import Mask
 from crtnd.core.methods import Method, methods_for
-from crtnd.errors import InputError
-from crtnd.findings import Finding, note, warning
+from crtnd.errors import InputError, refusal
+from crtnd.findings import Finding, warning
 from crtnd.options.analysis import Settings
 from crtnd.support.text import quoted
 from crtnd.trial import PARALLEL, Trial
-
-ONE_ARM = note("one_arm", "It is not observed in both arms.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +32,15 @@ class Subgroups:
     interactions: dict[str, float] = field(default_factory=dict)
 
 
+def fit_part(
+    trial: Trial, columns: NamedColumns, settings: Settings, methods: Sequence[Method]
+) -> Fits:
+    """Fit the methods to some of a trial's rows, or refuse if they do not have both arms."""
+    if not trial.compares_arms:
+        raise refusal("one_arm", "It is not observed in both arms.")
+    return fit(trial, columns, settings, methods, is_part=True)
+
+
 def _part(
     keys: dict[str, Any],
     trial: Trial,
@@ -42,11 +49,8 @@ def _part(
     methods: Sequence[Method],
 ) -> Part:
     """Analyse one part, which has its own adjustment for participant covariates."""
-    names = [method.name for method in methods]
     # The baseline's rows are of the whole trial, so they stay out of this part's adjustment.
     trial = replace(trial, baseline_rows=None)
-    if not trial.compares_arms:
-        return Part(keys, trial, (), dict.fromkeys(names, ONE_ARM))
     # What no method would use must not cost time, or stop this part.
     columns = replace(columns, dose=None)
     if not any(method.exact for method in methods):
@@ -54,9 +58,9 @@ def _part(
     if not any(method.uses_covariates for method in methods):
         columns = replace(columns, covariates=())
     try:
-        fits = fit(trial, columns, settings, methods, is_part=True)
+        fits = fit_part(trial, columns, settings, methods)
     except InputError as problem:
-        return Part(keys, trial, (), dict.fromkeys(names, problem.finding))
+        return Part(keys, trial, (), {method.name: problem.finding for method in methods})
     return Part(keys, trial, fits.results, fits.skipped)
 
 

@@ -11,7 +11,7 @@ from crtnd.analysis.exclusions import without_other_pathogens
 from crtnd.analysis.fitting import Fits, fit, prepare
 from crtnd.analysis.methods import chosen_methods
 from crtnd.analysis.participants import check_participant_covariates
-from crtnd.analysis.records import DoseBand, Part
+from crtnd.analysis.records import DoseBand
 from crtnd.analysis.results import Analysis, caveats_on
 from crtnd.columns import NamedColumns
 from crtnd.core.methods import RATE, Method, methods_for
@@ -24,25 +24,24 @@ from crtnd.variables import cluster_covariates
 
 
 def _including(
-    fits: Fits,
-    trial: Trial,
-    columns: NamedColumns,
-    settings: Settings,
-    methods: dict[str, Method],
+    fits: Fits, trial: Trial, columns: NamedColumns, settings: Settings, methods: dict[str, Method]
 ) -> Fits:
-    """Add the results of methods that use other rows than the rest, each under its key."""
+    """Add the results of methods that use another `trial`'s rows, each under its key."""
     try:
-        if not trial.compares_arms:
-            raise InputError(parts.ONE_ARM)
-        other = fit(trial, columns, settings, list(methods.values()))
+        other = parts.fit_part(trial, columns, settings, list(methods.values()))
     except InputError as problem:
         return replace(fits, skipped=fits.skipped | dict.fromkeys(methods, problem.finding))
-    for name, method in methods.items():
-        fits = fits.including(other, trial, method, name)
-    if other.batch.dose is not None:
-        fits = replace(fits, batch=replace(fits.batch, dose=other.batch.dose))
-    own = [each for each in other.notes if each.method in methods]
-    return fits.with_findings([*own, *(each for each in other.warnings if each.kind == "dose")])
+    keys = {method.name: key for key, method in methods.items()}
+    panels = {key: (other.batch_for(m), other.randomization_for(m)) for key, m in methods.items()}
+    findings = [each for each in other.notes if each.method in methods]
+    findings += [each for each in other.warnings if each.kind == "dose"]
+    return replace(
+        fits,
+        results=(*fits.results, *(replace(r, method=keys[r.method]) for r in other.results)),
+        skipped=fits.skipped | {keys[name]: why for name, why in other.skipped.items()},
+        panels=(fits.panels or {}) | panels,
+        own_clusters=(fits.own_clusters or {}) | dict.fromkeys(methods, trial.clusters),
+    ).with_findings(findings)
 
 
 def _fit_methods(
@@ -61,7 +60,7 @@ def _fit_methods(
     dosed = trial.only(has_dose)
     of_dose = {method.name: method for method in methods if method.needs_dose}
     fits = _including(fits, dosed, columns, settings, of_dose)
-    batch = replace(fits.batch, dose=doses.placed_in(trial, dosed, fits.batch.dose))
+    batch = replace(fits.batch, dose=doses.where_known(trial, dosed, columns.dose))
     words = (
         f"Column {quoted(columns.dose.name)} is missing for {trial.size_of(~has_dose)}. They are "
         "left out of the dose analyses only."
@@ -135,28 +134,20 @@ def analyze_trial(
         fits = _including(fits, trial.rates, columns.for_rates, settings, {RATE.name: score_exact})
 
     usual = _method_of_parts(trial, settings, chosen)
-    by_exposure: list[Part] = []
-    no_effect_p_value = None
+    over_time = exposure.OverTime()
     if trial.kind != CROSSOVER and trial.has_ordered_periods:
         whole, whole_fits = trial, fits
-        if settings.washout or (usual.family == "exact_score" and usual.name not in fits.methods):
+        if settings.washout:
             whole, whole_columns = before_washout()
             whole = without_other_pathogens(whole, whole_columns)
             whole_fits = prepare(whole, replace(whole_columns, dose=None), settings, [usual])
-        if len(whole.timeline) > 1:
-            by_exposure, on_table = exposure.by_exposure(whole, whole_fits, usual, settings)
-            findings += on_table
-            findings += exposure.trend_warnings(trial, fits, settings, by_exposure)
-            findings += exposure.on_starts(trial, settings)
-        if settings.window:
-            no_effect_p_value = exposure.p_value_of_no_effect(whole_fits, usual)
-
+        over_time = exposure.over_time(trial, fits, whole, whole_fits, usual, settings)
     of_parts = [method for method in methods if settings.methods and not method.needs_dose]
     of_parts = of_parts or [usual]
     endpoints = parts.by_endpoint(read, columns, settings, of_parts)
     window = exposure.in_window(trial, settings)
     subgroups = parts.by_subgroup(trial, columns, settings, of_parts, fits, window)
-    findings += [*subgroups.findings, *caveats_on(trial, settings)]
+    findings += [*over_time.findings, *subgroups.findings, *caveats_on(trial, settings)]
 
     fits = primary.with_warnings(fits.with_findings(findings), settings, chosen)
     reading = [as_finding(each, level="warning", kind="reading") for each in trial.warnings]
@@ -166,7 +157,7 @@ def analyze_trial(
         primary_reason=reason,
         warnings=tuple(dict.fromkeys([*reading, *fits.warnings])),
         notes=tuple(dict.fromkeys(fits.notes)),
-        by_exposure=tuple(by_exposure),
+        by_exposure=tuple(over_time.parts),
         endpoints=tuple(endpoints),
         subgroups=tuple(subgroups.parts),
         interactions=subgroups.interactions,
@@ -176,5 +167,5 @@ def analyze_trial(
         fits=fits,
         described=columns.described,
         dose_bands=dose_bands,
-        no_effect_p_value=no_effect_p_value,
+        no_effect_p_value=over_time.no_effect_p_value,
     )

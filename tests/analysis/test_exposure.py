@@ -106,7 +106,7 @@ def test_parallel_washout_leaves_out_the_first_periods_of_both_arms():
     ("table", "options", "code"),
     [
         (SMALL, {"washout": 3}, "washout_too_long"),
-        (PARALLEL, {"washout": 7}, "washout_too_long"),
+        (PARALLEL, {"washout": 6}, "washout_too_long"),
         (parallel(), {"washout": 1}, "no_periods"),
         (parallel(), {"exposure_time": 1}, "no_periods"),
         (
@@ -114,6 +114,7 @@ def test_parallel_washout_leaves_out_the_first_periods_of_both_arms():
             {"washout": 1},
             "periods_unordered",
         ),
+        (PARALLEL.query("period < 6 or treated == 1"), {"exposure_time": 6}, "window_confounded"),
         (SMALL, {"exposure_time": "0+"}, "bad_exposure_time"),
         (SMALL, {"exposure_time": "3-2"}, "bad_exposure_time"),
         (

@@ -9,7 +9,7 @@ from statsmodels.stats.anova import anova_lm
 
 import crtnd
 from crtnd import diagnostics
-from crtnd.analysis.correlation import correlations
+from crtnd.analysis.correlation import coefficients_of_variation, correlations
 from crtnd.core import modification
 from crtnd.core.batch import Batch
 
@@ -106,6 +106,20 @@ def test_intracluster_correlation_is_that_of_an_analysis_of_variance():
     expected = (between - by_cluster.mse_resid) / (between + (size - 1) * by_cluster.mse_resid)
     within, _ = correlations(crtnd.read_trial(people).batch, 0.95)
     assert within.estimate == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("is_rate", [False, True])
+@pytest.mark.parametrize("k", [0, 0.4])
+def test_coefficient_of_variation_is_net_of_sampling_error(k, is_rate):
+    rng, arm = np.random.default_rng(0), np.arange(4000) % 2.0
+    sizes = rng.integers(20, 200, len(arm))
+    risk = 0.2 * 0.5**arm * (1 + k * rng.choice([-1, 1], len(arm)))
+    positives = rng.poisson(sizes * risk) if is_rate else rng.binomial(sizes, risk)
+    negatives = sizes if is_rate else sizes - positives
+    batch = Batch(1.0 * positives[None], 1.0 * negatives[None], arm[None], is_rate=is_rate)
+    in_risk, in_size = coefficients_of_variation(batch)
+    assert in_risk**2 == pytest.approx(k**2, abs=0.008)
+    assert in_size == pytest.approx(sizes.std(ddof=1) / sizes.mean())
 
 
 def test_care_seeking_by_brute_force():
