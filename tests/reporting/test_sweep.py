@@ -1,6 +1,8 @@
 """`crtnd report --sweep`, and the parameters of -f and -y."""
 
 import os
+import re
+import shlex
 import signal
 import subprocess
 from pathlib import Path
@@ -8,9 +10,10 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
-from helpers import CRTND, page, refuses, started
+from helpers import CRTND, ROOT, page, refuses, started
 
 from crtnd.cli import main
+from crtnd.notebook import show
 from crtnd.reporting import grid
 from crtnd.reporting.finished import Finished, run_key
 from crtnd.reporting.notebooks import Notebook
@@ -225,3 +228,18 @@ def test_p_overrides_y_which_overrides_f(no_kernel):
 def test_bad_yaml_is_refused(files, texts, code):
     with refuses(code):
         from_yaml(files, texts)
+
+
+@pytest.mark.notebook
+def test_manuals_sweep_ends_in_a_plot(no_kernel, monkeypatch):
+    manual = (ROOT / "docs" / "reports.md").read_text(encoding="utf-8")
+    command, plot = re.findall(r"^```(?:shell|py)\n(.*?)^```", manual, re.M | re.S)
+    smaller = ["-p", "replicates", "100", "-p", "target_power", "None"]
+    monkeypatch.setattr(show, "figure", lambda *_: None)  # The reports' own figures are slow.
+    assert main([*shlex.split(command.replace("\\\n", ""))[1:], *smaller]) == 0
+    namespace = {}
+    exec(plot, namespace)
+    perfect, *_, poorest = namespace["axes"].lines[::-1]
+    assert len(perfect.get_ydata()) == 4
+    assert sum(perfect.get_ydata()) > sum(poorest.get_ydata())
+    assert Path("sweep.png").is_file()
