@@ -5,11 +5,12 @@ import json
 import nbformat
 import numpy as np
 import pandas as pd
+import pytest
 from lessons.running import run_cell
 
 from crtnd.notebook import record
 from crtnd.reporting.content import content
-from crtnd.reporting.notebooks import Notebook
+from crtnd.reporting.notebooks import Notebook, bundled_notebooks
 from crtnd.reporting.records import recorded
 
 
@@ -49,3 +50,14 @@ def test_a_report_shows_nothing_of_a_record(tmp_path, capsys):
     notebook = recording([{"estimate": 0.5}])
     assert not content(notebook, Notebook(tmp_path / "a.ipynb", notebook)).find(True)
     assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("path", bundled_notebooks().values(), ids=lambda path: path.stem)
+def test_scrapbook_reads_each_notebooks_results(path):
+    import scrapbook  # Slow to load, and needed nowhere else.
+
+    rows = scrapbook.read_notebook(str(path)).scraps["results"].data
+    assert rows == recorded(nbformat.read(path, 4))["results"]
+    assert rows
+    assert all(row.keys() == rows[0].keys() for row in rows)
+    assert not pd.DataFrame(rows).select_dtypes("number").empty
