@@ -1,7 +1,6 @@
 """The options of an analysis."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -81,19 +80,6 @@ def _cut_points(value: Any) -> tuple[float, ...]:
     return cuts
 
 
-def _exposure_time(value: object) -> str | None:
-    window = "".join(str(value).split()).replace("–", "-")
-    match = re.fullmatch(r"([1-9][0-9]{0,5})(?:\+|-([1-9][0-9]{0,5}))?", window)
-    if window and not (match and int(match[1]) <= int(match[2] or match[1])):
-        raise refusal(
-            "bad_exposure_time",
-            OptionName("exposure_time"),
-            " takes 3+ for the effect from the third treated period on, 1-4 for the average over "
-            f"the first four, or 4 for the fourth alone; got {quoted(value)}.",
-        )
-    return window or None
-
-
 @dataclass(frozen=True, eq=False)
 class Settings(Options):
     """What to do with a trial once it is read."""
@@ -108,13 +94,7 @@ class Settings(Options):
     strata: str | None = shared.strata(DESIGN)
     allocations: Any = shared.allocations(DESIGN)
     washout: int = shared.washout(DESIGN)
-    exposure_time: str | None = option(
-        DESIGN,
-        "estimate the effect from the third treated period on (3+), its average over the first "
-        "four (1-4), or its value in the fourth (4)",
-        "K+",
-        _exposure_time,
-    )
+    exposure_time: str | None = shared.exposure_time(DESIGN)
 
     endpoints: tuple[str, ...] = shared.names(
         SECONDARY, "columns that divide the test-positives: counts, yes/no or categories"

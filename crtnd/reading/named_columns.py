@@ -50,9 +50,8 @@ def as_numbers(data: Clustered, column: Column, used: Mask, what: str) -> TypedC
     part = column.select(used)
     if not used.any():
         return TypedColumn(column.name, _spread(part.codes, used), data.rows.numbers)
-    values, notes = parse(part, data.rows.notation, what)
-    doubts = number_doubts(part, values, data.rows.cluster[used], data.rows.notation)
-    findings = (*map(as_finding, notes), *doubts)
+    values, on_parsing = parse(part, data.rows.notation, what)
+    findings = (*on_parsing, *number_doubts(part, values, data.rows.cluster[used]))
     return TypedColumn(
         column.name, _spread(values[part.codes], used), data.rows.numbers, findings=findings
     )

@@ -135,7 +135,8 @@ def test_sparse_trials_give_an_ordered_answer_or_a_reason(seed):
         assert result.ci_low - 1e-9 <= result.estimate <= result.ci_high + 1e-9
         assert 0 <= result.p_value <= 1
     assert json.dumps(analysis.to_dict(), allow_nan=False)
-    assert all(method in repr(analysis) for method in chosen)
+    printed = repr(analysis)
+    assert all(method in printed for method in chosen)
 
 
 def test_categorical_covariate_equals_its_indicators():
