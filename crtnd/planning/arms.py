@@ -26,19 +26,17 @@ def _read_list(asked: PowerOptions, table: Baseline) -> tuple[AllocationList, in
     def as_starts(periods: int) -> AllocationList:
         return read_allocations(asked.allocations, table, [str(t + 1) for t in range(periods)])
 
-    if asked.steps:
-        periods = asked.periods or len(asked.steps)
-        return as_starts(periods), periods, []
-    try:
-        return read_allocations(asked.allocations, table), 0, []
-    except InputError as not_arms:
-        most = size_limits.LIMITS["periods"]
+    if not asked.steps:
         try:
-            starts = as_starts(most).allocations
-        except InputError:
-            raise not_arms from None
-    if asked.periods:
-        return as_starts(asked.periods), asked.periods, []
+            return read_allocations(asked.allocations, table), 0, []
+        except InputError as not_arms:
+            most = size_limits.LIMITS["periods"]
+            try:
+                starts = as_starts(most).allocations
+            except InputError:
+                raise not_arms from None
+    if periods := asked.periods or len(asked.steps):
+        return as_starts(periods), periods, []
     periods = int(starts[starts < most].max()) + 1
     guess = warning(
         "periods_guessed_from_allocations",
@@ -124,15 +122,9 @@ class Arms:
             return self.listed.dealing(sequences) if periods and not self.steps else self.listed
         durations = self._durations(clusters)
         if not np.ptp(durations):
-            raise refusal(
-                "empty_arm",
-                f"With {clusters} clusters, this design leaves an arm empty.",
-                advice=(
-                    "Move ",
-                    OptionName("treated_share"),
-                    " nearer 0.5, or plan more clusters.",
-                ),
-            )
+            problem = f"With {clusters} clusters, this design leaves an arm empty."
+            advice = "Move ", OptionName("treated_share"), " nearer 0.5, or plan more clusters."
+            raise refusal("empty_arm", problem, advice=advice)
         if self.strata is not None:
             durations = shared_among_strata(durations, self.strata, np.full(clusters, 0.5))
         return Shuffled(sequences[durations], self.strata)

@@ -16,7 +16,7 @@ from crtnd.options.planning import PowerOptions
 from crtnd.planning.arms import Arms
 from crtnd.planning.planned import PlannedTrial
 from crtnd.planning.populations import Counted, Estimated, Guessed, Population
-from crtnd.planning.power_checks import check_periods, check_window, chosen_methods
+from crtnd.planning.power_checks import check_periods, chosen_methods
 from crtnd.planning.variation import fit_spread
 from crtnd.reading import named_columns
 from crtnd.reading.planning_table import Baseline
@@ -169,7 +169,6 @@ def assumptions(asked: PowerOptions, table: Baseline | None) -> Assumptions:
         terms = _terms(table, covariates, strata)
         population, facts = _from_baseline(asked, table, terms, warnings)
     arms = Arms.of(asked, table, strata)
-    check_periods(asked, arms.steps, arms.clusters)
     if not arms.steps:
         facts |= {"autocorrelation": None, "autocorrelation_source": None}
     trial = PlannedTrial(
@@ -189,11 +188,11 @@ def assumptions(asked: PowerOptions, table: Baseline | None) -> Assumptions:
         until_observed=bool(asked.observed_cases),
         fixed_ratio=table is None or asked.negatives_per_case is not None,
     )
+    check_periods(asked, trial)
     keys = (
         *("model", "cv", "cv_low", "cv_high", "size_cv", "negatives_per_case", "autocorrelation"),
         *("autocorrelation_source", "baseline_cases", "baseline_periods"),
     )
     methods = chosen_methods(asked, wedge=bool(arms.steps))
-    check_window(trial)
     variation = dict.fromkeys(keys) | facts
     return Assumptions(trial, arms, methods, variation, [*warnings, *arms.warnings], notes)

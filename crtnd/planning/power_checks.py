@@ -3,10 +3,9 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-
 from crtnd.analysis.methods import named_methods
 from crtnd.core.batch import Estimates
+from crtnd.core.exposure import Window
 from crtnd.core.methods import Method
 from crtnd.errors import refusal
 from crtnd.findings import OptionName, Remedy
@@ -45,11 +44,9 @@ def _check_source(given: Collection[str], reading: BaselineOptions, *, has_file:
             problem = " needs a baseline. Name its file, or leave this option out."
             raise refusal("needs_baseline", OptionName(name), problem)
     if not (has_file or "cv" in given or "icc" in given):
-        raise refusal(
-            "variation_unknown",
-            "Name a file of baseline tests, or say how much the clusters vary with ",
-            *(OptionName("cv", "K"), " or ", OptionName("icc", "R"), "."),
-        )
+        problem = "Name a file of baseline tests, or say how much the clusters vary with "
+        either = OptionName("cv", "K"), " or ", OptionName("icc", "R")
+        raise refusal("variation_unknown", problem, *either, ".")
 
 
 def check(asked: PowerOptions, reading: BaselineOptions, *, has_file: bool) -> None:
@@ -81,35 +78,7 @@ def check(asked: PowerOptions, reading: BaselineOptions, *, has_file: bool) -> N
         raise refusal("bad_whole_number", OptionName("observed_cases"), problem)
 
 
-def check_periods(asked: PowerOptions, steps: tuple[int, ...], clusters: int | None) -> None:
-    """Refuse an option that needs periods which the design does not have."""
-    if asked.autocorrelation is not None and not steps:
-        advice = "Give ", OptionName("steps"), ", or leave it out."
-        problem = OptionName("autocorrelation"), " is for a stepped wedge."
-        raise refusal("needs_steps", *problem, advice=advice)
-    for name in ("build_up", "washout", "exposure_time"):
-        if getattr(asked, name) != getattr(PowerOptions, name) and not (steps or asked.periods):
-            advice = "For parallel arms give ", OptionName("periods", "N"), ", or else "
-            raise refusal(
-                "no_periods",
-                OptionName(name),
-                " counts periods, and this plan has none.",
-                advice=(*advice, OptionName("steps", "N,N"), " for a stepped wedge."),
-            )
-    has_both_arms = asked.washout < (asked.periods or 1)
-    if steps:
-        started = np.cumsum(steps)
-        past_washout = started[: max(len(steps) - asked.washout, 0)] > 0
-        has_both_arms = bool((past_washout & (started[asked.washout :] < (clusters or 0))).any())
-    if not has_both_arms:
-        raise refusal(
-            "washout_too_long",
-            f"A washout of {plural(asked.washout, 'period')} leaves no period with both arms. "
-            f"Shorten it, or {'spread the steps over' if steps else 'plan'} more periods.",
-        )
-
-
-def ideal_fits(trial: PlannedTrial, count: int) -> Estimates:
+def ideal_fits(trial: PlannedTrial, count: int = 1) -> Estimates:
     """Test a few trials with like clusters and a huge effect, which only the design can limit."""
     alike = Guessed(cv=0.01, autocorrelation=0, size_cv=0)
     ideal = PlannedTrial(trial.design, alike, 10, relative_risk=0.1, cases=1e6)
@@ -118,28 +87,42 @@ def ideal_fits(trial: PlannedTrial, count: int) -> Estimates:
     return experiment.fit_chunk(0)[0]["score_exact"]
 
 
-def check_window(trial: PlannedTrial) -> None:
-    """Refuse a window of exposure times that no trial of this design could estimate."""
-    window = trial.window
-    if window is None:
-        return
-    if window.first <= trial.washout:
+def check_periods(asked: PowerOptions, trial: PlannedTrial) -> None:
+    """Refuse an option that needs periods which the design does not have."""
+    if asked.autocorrelation is not None and not trial.is_stepped:
+        problem = " is for a stepped wedge. Give its steps, or leave this option out."
+        raise refusal("needs_steps", OptionName("autocorrelation"), problem)
+    for name in ("build_up", "washout", "exposure_time"):
+        if getattr(asked, name) != getattr(PowerOptions, name) and len(trial.design.shape) == 1:
+            problem = " counts periods, and this plan has none."
+            advice = "Give ", OptionName("periods", "N"), ", or the steps of a stepped wedge."
+            raise refusal("no_periods", OptionName(name), problem, advice=advice)
+    if trial.washout and not ideal_fits(replace(trial, window=None)).answered.all():
         raise refusal(
-            "window_in_washout",
-            f"The exposure times {window} start inside the washout of "
-            f"{plural(trial.washout, 'period')}, whose data are left out.",
-            advice=("A window needs no washout, so give ", Remedy(washout=0), "."),
+            "washout_too_long",
+            f"A washout of {plural(asked.washout, 'period')} leaves no period with both arms. "
+            "Shorten it, or keep some clusters untreated for more periods.",
         )
+    if trial.window:
+        _check_window(trial, trial.window)
+
+
+def _check_window(trial: PlannedTrial, window: Window) -> None:
+    """Refuse a window of exposure times that no trial of this design could estimate."""
+    if window.first <= trial.washout:
+        problem = f"The exposure times {window} start inside the washout, whose data are left out."
+        advice = "A window needs no washout, so give ", Remedy(washout=0), "."
+        raise refusal("window_in_washout", problem, advice=advice)
     longest = trial.longest_exposure
     if (window.last or window.first) > longest:
-        nearest = replace(window, first=min(window.first, longest), last=window.last and longest)
+        nearest = Window(min(window.first, longest), window.last and longest)
         raise refusal(
             "window_unobserved",
             f"The exposure times {window} go beyond this design, in which no cluster is treated "
             f"for more than {plural(longest, 'period')}.",
             advice=("Plan more periods, or give ", Remedy(exposure_time=str(nearest)), "."),
         )
-    if not ideal_fits(trial, 1).answered.all():
+    if not ideal_fits(trial).answered.all():
         raise refusal(
             "window_confounded",
             f"In this design, the effect at exposure times {window} cannot be told apart from the "
@@ -162,34 +145,21 @@ def chosen_methods(asked: PowerOptions, *, wedge: bool) -> list[Method]:
     usual += ["score", "score_adjusted"] if covariates else ["score"]
     usual = exact_scores(asked) if asked.exposure_time else usual + exact_scores(asked)
     methods = named_methods(asked.methods or usual, wedge=wedge)
+    to_exact_scores = "Give ", Remedy(methods=exact_scores(asked)), "."
     for method in methods:
         if method.needs_dose:
-            problem = (
-                f"Power is simulated for the effect of the arm, but {method.name} needs a dose."
-            )
-            raise refusal("method_needs_dose", problem, advice="Leave it out.")
+            problem = f"{method.name} needs a dose, which a planned trial lacks. Leave it out."
+            raise refusal("method_needs_dose", problem)
         if method.lacks(covariates=covariates, dose=False):
-            advice = "Name them with ", OptionName("covariates"), "."
-            raise refusal(
-                "method_needs_covariates", f"{method.name} needs covariates.", advice=advice
-            )
+            problem = f"{method.name} needs covariates. Name them with "
+            raise refusal("method_needs_covariates", problem, OptionName("covariates"), ".")
         if asked.exposure_time and not method.uses_every_cell:
-            raise refusal(
-                "window_needs_exact_score",
-                OptionName("exposure_time"),
-                f" is estimated only by the exact score tests, and not by {method.name}.",
-                advice=("Give ", Remedy(methods=exact_scores(asked)), "."),
-            )
+            problem = f"Unlike the exact score tests, {method.name} takes no exposure times."
+            raise refusal("window_needs_exact_score", problem, advice=to_exact_scores)
         if has_gaps and method.needs_log_contrast:
-            raise refusal(
-                "method_needs_every_period",
-                f"{method.name} needs every cluster-period, and a washout leaves some out.",
-                advice=("Give ", Remedy(methods=exact_scores(asked)), "."),
-            )
+            problem = f"{method.name} needs every cluster-period, and a washout leaves some out."
+            raise refusal("method_needs_every_period", problem, advice=to_exact_scores)
     if wedge and covariates and not any(method.uses_covariates for method in methods):
-        raise refusal(
-            "covariates_unused",
-            "In a stepped wedge, only score_adjusted and score_adjusted_exact take covariates.",
-            advice=("Give ", Remedy(methods=exact_scores(asked)), "."),
-        )
+        problem = "In a stepped wedge, only the adjusted score tests take covariates."
+        raise refusal("covariates_unused", problem, advice=to_exact_scores)
     return methods

@@ -100,18 +100,15 @@ def build_up_warnings(study: Study) -> Iterator[Finding]:
     first = trial.window.first if trial.window else asked.washout + 1
     if first >= asked.build_up or (trial.window and trial.window.last):
         return
-    advice: Parts = ()
+    remedy = Remedy(exposure_time=f"{asked.build_up}+", methods=exact_scores(asked))
+    advice: Parts = "For the power of an analysis that allows for that, give ", remedy, "."
     if asked.build_up > trial.longest_exposure:
-        outlook = f"No cluster is treated for {asked.build_up} periods, so plan a longer trial."
-    else:
-        outlook = "An analysis by exposure time avoids that."
-        remedy = Remedy(exposure_time=f"{asked.build_up}+", methods=exact_scores(asked))
-        advice = "For its power, give ", remedy, "."
+        advice = f"No cluster is treated for {asked.build_up} periods, so plan a longer trial."
     yield warning(
         "effect_still_building",
         f"The analysis assumes the full effect from treated period {first} on, but it is complete "
         f"only in treated period {asked.build_up}. The estimate therefore understates the full "
-        f"effect, and its confidence interval may miss it. {outlook}",
+        "effect, and its confidence interval may miss it.",
         advice=advice,
     )
 

@@ -10,6 +10,9 @@ from crtnd.support.display import Block, Summary, records_frame
 from crtnd.support.text import level_text
 from crtnd.wording import planning as wording
 
+# What a study that an earlier release pickled may lack.
+_EARLIER_SETTINGS = {"solve": "cases", "periods": None, "build_up": 1, "exposure_time": None}
+
 
 @dataclass(frozen=True, repr=False)
 class Power(Summary):
@@ -37,14 +40,7 @@ class Power(Summary):
         return records_frame(self._content()["cases_needed"])
 
     def _content(self) -> dict[str, Any]:
-        # The defaults are for a study that an earlier release pickled.
-        settings: dict[str, Any] = {
-            "solve": "cases",
-            "periods": None,
-            "build_up": 1,
-            "exposure_time": None,
-        }
-        settings |= self._settings
+        settings: dict[str, Any] = _EARLIER_SETTINGS | self._settings
         solved = [row | {"searched_to": row.get("searched_to", MOST_CASES)} for row in self._needed]
         return {
             "results": self._rows,

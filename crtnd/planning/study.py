@@ -172,19 +172,17 @@ class Study:
         label = f"Solving for {unknown.replace('_', ' ')}"
         is_shown = self.progress and bool(questions)
         with tqdm(desc=label, total=len(questions), unit=" searches", disable=not is_shown) as bar:
-            for rounds in itertools.count(1):
-                for row in questions:
-                    if row in answers:
-                        continue
+            while searches:
+                for row, asking in list(searches.items()):
                     tally: Any = self._done[waiting.pop(row)] if row in waiting else None
                     try:
-                        value, replicates = searches[row].send(tally)
+                        value, replicates = asking.send(tally)
                         waiting[row] = Job(row[0].at(unknown, value), replicates), row[1]
+                        bar.set_postfix_str(f"{row[1]} at {value:,}", refresh=False)
                     except StopIteration as finished:
                         answers[row] = finished.value
+                        del searches[row]
                         bar.update()
-                if not waiting:
-                    break
-                bar.set_postfix_str(f"step {rounds}")
+                bar.refresh()
                 self._run(waiting.values())
         return {row: answers[row] for row in questions}

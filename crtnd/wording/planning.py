@@ -67,12 +67,9 @@ def heading(power: Record) -> str:
 
 def _effect(settings: Record) -> str:
     """Say how the simulated effect changes with exposure time."""
-    if settings["build_up"] == 1:
+    if (last := settings["build_up"]) == 1:
         return "an immediate and constant effect"
-    return (
-        "an effect that grows in equal steps on the log scale, and is complete in treated period "
-        f"{settings['build_up']}"
-    )
+    return f"an effect that grows in equal steps on the log scale until treated period {last}"
 
 
 def analysis_target(settings: Record) -> str:
@@ -89,23 +86,20 @@ def analysis_target(settings: Record) -> str:
     return "one effect for all treated periods"
 
 
+def _has_own_estimand(power: Record) -> bool:
+    return any(row.get("estimand") not in (None, row["relative_risk"]) for row in power["results"])
+
+
 def estimand(power: Record) -> str:
     """Say what the effect is and what is estimated, for a trial with periods."""
     settings = power["settings"]
     if not settings["periods"]:
         return ""
-    words = (
-        f"The trials have {_effect(settings)}. The analysis estimates {analysis_target(settings)}."
+    truth = "its true value, the estimand" if _has_own_estimand(power) else "the full effect"
+    return (
+        f"The trials have {_effect(settings)}. The analysis estimates {analysis_target(settings)}, "
+        f"and the bias is measured from {truth}."
     )
-    if _has_own_estimand(power):
-        return f"{words} Its true value is the estimand, from which the bias is measured."
-    return words + (
-        " The bias is measured from the full effect." if settings["build_up"] > 1 else ""
-    )
-
-
-def _has_own_estimand(power: Record) -> bool:
-    return any(row.get("estimand") not in (None, row["relative_risk"]) for row in power["results"])
 
 
 def power_title(power: Record) -> str:
@@ -296,7 +290,7 @@ def protocol(power: Record) -> str:
         analysis += f", with the covariates {listing(settings['covariates'])}"
     if settings["zero_correction"] and method.needs_log_contrast:
         analysis += f", with {settings['zero_correction']:g} added to the counts if any was zero"
-    if settings["periods"]:
+    if settings["periods"] or settings["washout"]:
         analysis += f", which estimates {analysis_target(settings)}"
     cases = "Cases are the test-positives expected in all if the intervention has no effect."
     if settings["cases_are_observed"]:
