@@ -94,7 +94,7 @@ def estimated_covariance(L: ArrayLike, A: ArrayLike) -> Array:
         early, between, late = A[:, s] == 1, A[:, s] < A[:, t], A[:, t] == 0
         group = max(early, between, late, key=np.sum)
         if group.sum() < 2:
-            raise refusal("few_clusters", "Too few start together. Use a randomization test.")
+            raise refusal("few_clusters", "The groups are too small. Use a randomization test.")
         S[s, t] = S[t, s] = np.cov(L[group, s], L[group, t])[0, 1]
     return design_factors(A) * S
 

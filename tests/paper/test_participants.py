@@ -1,4 +1,4 @@
-"""The plain weighting for participants' covariates, against statsmodels and by its properties."""
+"""The plain weighting for participants' covariates, against statsmodels and the fast code."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from helpers import refuses
 from scipy import special
 
+import crtnd
 from crtnd import paper
 
 
@@ -37,6 +38,21 @@ def test_slopes_are_those_of_a_penalized_logistic_regression(seed):
     # The penalty explains what difference is left: the penalized score is zero.
     intercepts = sm.GLM(Y, clusters, offset=X @ found, family=logistic).fit()
     assert X.T @ intercepts.resid_response == pytest.approx(found / 25, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_weights_give_the_answer_of_analyze(seed):
+    table, X = participants(seed)
+    Y, cluster = table["positive"], table["cluster"]
+    weighted = paper.participant_weights(Y, 1 - Y, cluster, X) * (1 - Y)
+    fit = paper.odds_ratio(np.bincount(cluster, Y), np.bincount(cluster, weighted), [0, 1] * 4)
+    analysis = crtnd.analyze(
+        table.rename(columns={"positive": "result"}),
+        participant_covariates="age,sex",
+        methods="odds_ratio",
+    )
+    result = analysis["odds_ratio"]
+    assert fit.relative_risk == pytest.approx([result.estimate, result.ci_low, result.ci_high])
 
 
 def test_a_row_of_counts_stands_for_its_participants():

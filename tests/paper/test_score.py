@@ -11,11 +11,11 @@ import crtnd
 from crtnd import paper
 
 FOLDER = ROOT / "tests" / "exact_cases"
-# The plain code has no participants' own doses.
+# The plain code has no participants' own doses, and no correction for a washout.
 CASES = [
     case
-    for case in json.loads((FOLDER / "cases.json").read_text())
-    if "ci_low" in case and "participants" not in case["file"]
+    for case in json.loads((FOLDER / "cases.json").read_text(encoding="utf-8"))
+    if "ci_low" in case and "participants" not in case["file"] and "washout" not in case["file"]
 ]
 
 
@@ -28,7 +28,7 @@ def grid(table, column):
 
 
 def arrays(table):
-    """A cell with no row has no tests, and the arm of the period before."""
+    """A cluster-period with no row has no tests, and the arm of the period before."""
     Y, Z, A = (grid(table, name) for name in ("test_positive", "test_negative", "treated"))
     A = pd.DataFrame(A).ffill(axis=1).fillna(0).to_numpy().reshape(A.shape)
     return np.nan_to_num(Y), np.nan_to_num(Z), A
