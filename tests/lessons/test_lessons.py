@@ -97,7 +97,7 @@ def test_code_shown_is_the_code_that_runs(monkeypatch):
         ("03_existing_estimators", 5),
         ("04_log_contrast", 5),
         ("05_stepped_wedge", 1),
-        ("09_small_counts", 2),
+        ("09_small_counts", 3),
     ],
 )
 def test_work_by_hand_fails_if_the_library_disagrees(name, comparisons, monkeypatch):
