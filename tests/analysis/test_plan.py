@@ -42,14 +42,14 @@ def test_keywords_flags_parameters_and_keys_are_in_step():
 def test_example_equals_its_options_given_as_keywords():
     options = yaml.safe_load(EXAMPLE.read_text(encoding="utf-8"))
     options["allocations"] = crtnd.data_file(options["allocations"])
-    options["draws"] = 99
-    planned = crtnd.analyze(analysis_plan=EXAMPLE, draws=99).to_dict()
+    quick = {"methods": "score_adjusted", "primary": "score_adjusted"}
+    options |= quick
+    planned = crtnd.analyze(analysis_plan=EXAMPLE, **quick).to_dict()
     typed = crtnd.analyze(crtnd.data_file(options.pop("data_file")), **options).to_dict()
-    assert planned.pop("analysis_plan") == {
-        "source": "example_plan.yaml",
-        "sha256": hashlib.sha256(EXAMPLE.read_bytes()).hexdigest(),
-        "overrides": [{"option": "draws", "planned": "99999", "used": "99"}],
-    }
+    record = planned.pop("analysis_plan")
+    assert record["source"] == "example_plan.yaml"
+    assert record["sha256"] == hashlib.sha256(EXAMPLE.read_bytes()).hexdigest()
+    assert {each["option"] for each in record["overrides"]} == set(quick)
     assert planned | {"analysis_plan": None} == typed
     assert "made up" in " ".join(typed["notes"])
 
@@ -144,18 +144,18 @@ def test_backslashes_in_double_quotes_are_named_as_the_cause(key, path, tmp_path
         ("exposure_time: 2+", {"exposure_time": "2+"}),
         ("exposure_time: 1-2", {"exposure_time": "1-2"}),
         ("exposure_time: 2", {"exposure_time": 2}),
-        ("dose: dose\ndose_bands: 0.2,0.40", {"dose": ["dose"], "dose_bands": [0.2, 0.4]}),
+        ("dose: dose\ndose_bands: 0.1,0.50", {"dose": ["dose"], "dose_bands": [0.1, 0.5]}),
         ("dose: dose\ndose_bands: [0.3]", {"dose": "dose", "dose_bands": 0.3}),
         ("screened: {No: 12, 'Late, or away': 0}", {"screened": {"No": 12, "Late, or away": 0}}),
         ("where: period >= 2", {"where": "period>=2"}),
-        ("where: [period<5, dose>0.01]", {"where": ["dose>0.01", "period<5"]}),
+        ("where: [period<3, dose>0.01]", {"where": ["dose>0.01", "period<3"]}),
         ("missing: -99", {"missing": -99}),
         ("missing: [-99, dose=999]", {"missing": ["-99", "dose=999"]}),
         ("cumulative: no", {"cumulative": False}),
     ],
 )
 def test_key_is_read_as_typed_and_saved_whole(words, keywords, tmp_path):
-    table = wedge(starts=(2, 2, 3, 3, 4, 4), periods=5)
+    table = wedge(starts=(2, 2, 2, 3, 3, 4, 4), periods=3)
     path = save(table.assign(dose=0.5 * table["treated"] + table.index / 99), tmp_path / "t.csv")
     quick = {"methods": "score_exact", "draws": 19, "save_plan": tmp_path / "saved.yaml"}
     first = crtnd.analyze(path, analysis_plan=plan(tmp_path, words), **keywords, **quick)

@@ -8,6 +8,7 @@ import crtnd
 WEDGE = wedge(starts=(2, 3, 3, 4, 5, 6, 9, 9), periods=6)
 FIRST = WEDGE["period"].where(WEDGE["treated"] == 1).groupby(WEDGE["cluster"]).transform("min")
 EXPOSURE = np.nan_to_num(WEDGE["period"] - FIRST + 1).clip(0).reshape(8, 6)
+_PLAIN = crtnd.read_trial(WEDGE)
 QUICK = ("--methods", "score", "--draws", 19)
 ROW_ORDERS = {
     "as written": lambda table: table,
@@ -29,7 +30,8 @@ def with_starts(names, title="period", never=None):
 
 def assert_reads_as(plain, table, **options):
     """The same counts and treatment sequences, and no warning."""
-    found, expected = crtnd.read_trial(table, **options), crtnd.read_trial(plain)
+    found = crtnd.read_trial(table, **options)
+    expected = _PLAIN if plain is WEDGE else crtnd.read_trial(plain)
     assert codes(found.warnings) == []
     np.testing.assert_array_equal(found.batch.positives, expected.batch.positives)
     np.testing.assert_array_equal(found.batch.negatives, expected.batch.negatives)

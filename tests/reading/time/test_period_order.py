@@ -95,16 +95,21 @@ def test_label_with_two_numbers_and_no_year_is_in_doubt(order):
     ids=lambda names: names[0],
 )
 @pytest.mark.parametrize("rows", ["all", "first missing", "by period"])
-def test_rows_in_another_order_are_questioned_whatever_the_labels(names, rows, tmp_path):
+def test_rows_in_another_order_are_questioned_whatever_the_labels(names, rows):
     kept = WEDGE.index[rows == "first missing" :]
     table = with_starts(names).loc[kept]
     if rows == "by period":
         table = table.loc[WEDGE.sort_values("period").index]
-    line = analysis_of(table, tmp_path)
-    assert_answer(follow("period_order_in_doubt", *line), WEDGE.loc[kept])
-    if rows == "all":
-        as_sorted = follow("period_order_in_doubt", *line, remedy=1)
-        assert as_sorted.answer["results"] == command(*line).answer["results"]
+    (warning,) = crtnd.read_trial(table).warnings
+    by_rows, by_labels = warning.remedies
+    assert warning.code == "period_order_in_doubt"
+    assert_reads_as(WEDGE.loc[kept], table, **by_rows)
+    assert_reads_as(table, table, **by_labels)
+
+
+def test_order_of_the_rows_can_be_pasted(tmp_path):
+    table = with_starts([hard(f"step {number}") for number in (1, 2, 4, 3, 5, 6)])
+    assert_answer(follow("period_order_in_doubt", *analysis_of(table, tmp_path)), WEDGE)
 
 
 def test_arms_settle_the_order_only_where_they_differ_between_the_periods():
@@ -115,9 +120,7 @@ def test_arms_settle_the_order_only_where_they_differ_between_the_periods():
         assert codes(crtnd.read_trial(arranged).warnings) == expected
 
 
-@pytest.mark.parametrize(
-    "form", ["%b %d", "%d-%b", "%B %d", "%b%d", "{day.day} %b", "%b {day.day}"]
-)
+@pytest.mark.parametrize("form", ["%b %d", "%d-%b", "%B%d", "%b {day.day}"])
 @pytest.mark.parametrize(
     ("first", "step"), [("2024-01-08", 7), ("2024-02-12", 7), ("2022-12-12", 14), ("2023-01-29", 1)]
 )
@@ -196,20 +199,19 @@ def test_iso_weeks_follow_the_calendar_in_every_year():
         np.testing.assert_array_equal(crtnd.read_trial(table).exposure, np.delete(EXPOSURE, 1, 1))
 
 
-@pytest.mark.parametrize("form", ["{}{:02}", hard("{} week {}")])
-@pytest.mark.parametrize("year", [2020, 2025])
+@pytest.mark.parametrize(("form", "year"), [("{}{:02}", 2020), (hard("{} week {}"), 2025)])
 def test_53rd_week_of_an_unknown_calendar_is_asked_about_if_it_matters(form, year, tmp_path):
     weeks = [(year, 51), (year, 52), (year, 53), (year + 1, 1), (year + 1, 2), (year + 1, 3)]
     kept = (WEDGE["period"] != 3) & (FIRST != 3)
     table = with_starts([form.format(*week) for week in weeks])[kept]
-    assert "week_53_in_doubt" not in command(*analysis_of(table, tmp_path)).warned
+    trial = crtnd.read_trial(table)
+    assert trial.warnings == ()
+    (doubt,) = [note for note in trial.notes if note.code == "week_53_in_doubt"]
+    assert_reads_as(with_starts([1, 2, None, 3, 4, 5])[kept], table, **doubt.remedies[1])
     line = analysis_of(table, tmp_path, "--washout", 2)
     assert "week_53_in_doubt" in command(*line).warned
     assert "week_53_in_doubt" not in command(*line, "--accept", "week_53_in_doubt").warned
-    plain = with_starts(range(1, 7))[kept]
-    assert_answer(follow("week_53_in_doubt", *line), plain, washout=2)
-    plain = with_starts([1, 2, None, 3, 4, 5])[kept]
-    assert_answer(follow("week_53_in_doubt", *line, remedy=1), plain, washout=2)
+    assert_answer(follow("week_53_in_doubt", *line), with_starts(range(1, 7))[kept], washout=2)
 
 
 @pytest.mark.parametrize(

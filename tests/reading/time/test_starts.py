@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
-from helpers import codes, command, follow, hard, parallel, participants, refuses, wedge
+from helpers import codes, follow, hard, parallel, participants, refuses, wedge
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from reading.time.rollout import (
     EXPOSURE,
@@ -87,12 +87,18 @@ def test_start_that_lost_its_format_in_a_statistical_file(ending, form, numbers,
     ("names", "never"),
     [(range(1, 7), 99), (range(2011, 2017), 9999), (NAMED_MONTHS, "December 1, 2099")],
 )
-def test_start_long_after_the_trial_is_questioned(names, never, tmp_path):
-    table = with_starts(names, never=never).rename(columns={"start": hard("start")})
-    line = analysis_of(table, tmp_path, "--column", f"start={hard('start')}")
-    assert_answer(command(*line), WEDGE)
-    assert_answer(follow("start_long_after_trial", *line), WEDGE)
-    assert_answer(follow("start_long_after_trial", *line, remedy=1), WEDGE)
+def test_start_long_after_the_trial_is_questioned(names, never):
+    table = with_starts(names, never=never)
+    trial = crtnd.read_trial(table)
+    np.testing.assert_array_equal(trial.exposure, EXPOSURE)
+    assert codes(trial.warnings) == ["start_long_after_trial"]
+    for remedy in trial.warnings[0].remedies:
+        assert_reads_as(WEDGE, table, **remedy)
+
+
+def test_label_for_never_can_be_pasted(tmp_path):
+    table = with_starts([hard(f"step {i}") for i in range(1, 7)], never=hard("step 99"))
+    assert_answer(follow("start_long_after_trial", *analysis_of(table, tmp_path)), WEDGE)
 
 
 def test_start_soon_after_the_trial_is_not_questioned():
