@@ -60,6 +60,8 @@ def test_column_of_the_cluster_file_and_of_a_baseline():
     clusters = TABLE.iloc[:, :2].assign(size=range(12))
     options = {"cluster_file": clusters, "where": "size>1"}
     assert_reads_as(TABLE[2:], PEOPLE.drop(columns="treated").query("cluster != 'c1'"), **options)
+    options = {"cluster_file": clusters.assign(size=["NK", "NK", *range(2, 12)]), "missing": "NK"}
+    assert crtnd.read_trial(PEOPLE, where="size>1", **options).empty_clusters == ("c1", "c2")
     assert len(read_baseline(clusters, (), where="size<=8").clusters) == 9
 
 

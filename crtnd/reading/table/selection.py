@@ -1,5 +1,6 @@
 """Which rows are analysed, and an account of the rest."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtnd.core.linalg import Mask
-from crtnd.errors import refusal
+from crtnd.errors import InputError, refusal
 from crtnd.findings import Finding, OptionName, note, warning
 from crtnd.options.reading import Where
 from crtnd.reading.checks.decisions import decide
@@ -92,16 +93,18 @@ def without_identifiers(where: Where, identifiers: Sequence[str]) -> Where:
 
 
 def meeting(table: Table, where: Where) -> Mask:
-    """Flag the rows that meet the conditions on this table's own columns."""
+    """Flag the rows that meet the conditions on this table's own columns. Nothing is refused."""
     kept = np.ones(len(table), dtype=bool)
+    quiet = replace(table, notes=[], warnings=[])
     for name, sign, values in _conditions(where):
         for place in roles.matches(table.header.titles, name):
             if table.raw[place].joined:
                 continue
             column = table.column(place)
             if sign in SIGNS:
-                # What the comparison notes is noted when the rows are selected.
-                kept &= compare(replace(table, notes=[], warnings=[]), column, sign, values, kept)
+                # Its findings and refusals come when the rows are selected.
+                with contextlib.suppress(InputError):
+                    kept &= compare(quiet, column, sign, values, kept)
             else:
                 called = np.logical_or.reduce(column.each_called(listed_values(column, values)))
                 kept &= called[column.codes] == (sign == "=")
