@@ -87,9 +87,7 @@ def _suspects(values: Array, codes: Integers, clusters: Integers) -> Mask:
     return flags
 
 
-def number_doubts(
-    column: Column, values: Array, clusters: Integers, notation: object = None
-) -> list[Finding]:
+def number_doubts(column: Column, values: Array, clusters: Integers) -> list[Finding]:
     """Warn of suspected codes among a column's distinct `values`. Its rows are in `clusters`."""
     if not (flags := _suspects(values, column.codes, clusters)).any():
         return []
