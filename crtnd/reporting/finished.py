@@ -5,7 +5,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +17,7 @@ from crtnd.support.kernel_side import fingerprint
 
 _FILE = ".run.json"
 _PACKAGES = ("crtnd", "numpy", "scipy", "pandas", "statsmodels", "matplotlib")
-_PICTURE = re.compile(r"""[^\s"'(<]+\.(?:png|jpe?g|svg|gif|bmp|webp)\b""", re.IGNORECASE)
+_PICTURE = re.compile(r"""(?:!\[[^]]*\]\(<?|src=["']?)([^"')>\n]+\.\w+)""")
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -28,29 +28,22 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
 
 
-def run_key(notebook: Notebook, settings: Mapping[str, Any]) -> str:
+def run_key(notebook: Notebook, settings: dict[str, Any]) -> str:
     """Return a checksum of all that decides a run's results and is known before it starts.
 
-    That includes the files which its parameters name, since a compiled library can read one unseen.
+    That includes its text's pictures, and the files that its parameters name, which a compiled
+    library could read unseen.
     """
     cells = [
         (cell.cell_type, cell.source, cell.metadata, cell.get("attachments"))
         for cell in notebook.node.cells
     ]
-    paths = [os.path.expanduser(text) for text in _texts(dict(settings))]
-    for name in _PICTURE.findall(" ".join(cell.source for cell in notebook.node.cells)):
-        paths.append(str(notebook.path.parent / unquote(name)))
+    paths = [os.path.expanduser(text) for text in _texts(settings)]
+    for name in _PICTURE.findall(notebook.prose):
+        paths += [str(notebook.path.parent / unquote(name)), unquote(name)]
     files = [fingerprint(path) for path in paths if os.path.isfile(path)]
     versions = [sys.version, *map(version, _PACKAGES)]
-    everything = [
-        notebook.name,
-        notebook.settings,
-        cells,
-        sorted(settings.items()),
-        files,
-        versions,
-        os.getcwd(),
-    ]
+    everything = [notebook.name, notebook.settings, cells, settings, files, versions, os.getcwd()]
     return hashlib.sha256(json.dumps(everything, default=repr).encode()).hexdigest()
 
 

@@ -89,7 +89,7 @@ def runs_of(axes: dict[str, list[Any]], settings: dict[str, Any]) -> list[Run]:
             advice="Use fewer values, or split the grid between several folders.",
         )
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    return [Run(point, settings | point) for point in points]
+    return [Run(point, dict(sorted((settings | point).items()))) for point in points]
 
 
 def checking_notebook(notebook: Notebook, runs: Sequence[Run]) -> Notebook | None:

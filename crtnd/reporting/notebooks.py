@@ -48,10 +48,13 @@ class Notebook:
         return self.node.metadata.get("crtnd", {})
 
     @property
+    def prose(self) -> str:
+        return "\n".join(cell.source for cell in self.node.cells if cell.cell_type == "markdown")
+
+    @property
     def title(self) -> str:
         """The first top-level heading in the text cells, or else the name."""
-        prose = "\n".join(cell.source for cell in self.node.cells if cell.cell_type == "markdown")
-        heading = re.search(r"^# (.+)", prose, re.MULTILINE)
+        heading = re.search(r"^# (.+)", self.prose, re.MULTILINE)
         return heading[1] if heading else self.name
 
     @cached_property

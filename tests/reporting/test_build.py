@@ -372,7 +372,9 @@ def test_copied_plan_runs_from_its_folder_as_the_message_says(tmp_path, monkeypa
     assert all(name in message for name in contents(folder))
     (command,) = re.findall(r"crtnd (analyze .*) --report", message)
     monkeypatch.chdir(folder)
-    assert main([*command.split(), "--methods", "score_adjusted_exact"]) == 0
+    assert (
+        main([*command.split(), "--methods", "score_adjusted", "--primary", "score_adjusted"]) == 0
+    )
     assert "made up" in capsys.readouterr().out
 
 

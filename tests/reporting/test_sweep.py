@@ -243,3 +243,16 @@ def test_manuals_sweep_ends_in_a_plot(no_kernel, monkeypatch):
     assert len(perfect.get_ydata()) == 4
     assert sum(perfect.get_ydata()) > sum(poorest.get_ydata())
     assert Path("sweep.png").is_file()
+
+
+def test_picture_in_the_text_is_an_input_and_one_that_the_code_saves_is_not():
+    cells = [
+        nbformat.v4.new_markdown_cell("![Map](my%20map.png) <img src='logo.svg'>"),
+        nbformat.v4.new_code_cell("figure.savefig('result.png')"),
+    ]
+    notebook = Notebook(Path("mine.ipynb"), nbformat.v4.new_notebook(cells=cells))
+    keys = [run_key(notebook, {})]
+    for name in ("result.png", "my map.png", "logo.svg"):
+        Path(name).write_text("a picture")
+        keys.append(run_key(notebook, {}))
+    assert keys[0] == keys[1] != keys[2] != keys[3]
