@@ -169,4 +169,8 @@ def parts_table(
             lines.append(line)
     titles = [part_name(parts[0], {})[0], *([] if is_one_method else ["Method"])]
     titles += [f"{arms[arm]}, {count}" for arm in (1, 0) for count in words.counts]
-    return pd.DataFrame(lines, columns=[*titles, *effect_cells(None, words.ratio)])
+    table = pd.DataFrame(lines, columns=[*titles, *effect_cells(None, words.ratio)])
+    if report:
+        # A page has no room for the efficacy's interval, which mirrors that of the ratio.
+        table["Efficacy"] = table["Efficacy"].str.partition(" ")[0]
+    return table

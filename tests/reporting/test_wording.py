@@ -421,7 +421,7 @@ def test_results_and_parts_show_as_tables_and_stay_tuples():
         assert DisplayFormatter().format(analysis.by_exposure)[0] == {"text/plain": "()"}
     assert len(pickle.dumps(fresh.results)) < 1000
     line = tables.parts(fresh, fresh.endpoints).iloc[0]
-    assert line["Efficacy"].startswith(f"{1 - part.results[0].estimate:.0%} (")
+    assert line["Efficacy"] == f"{1 - part.results[0].estimate:.0%}"
 
 
 def test_handed_over_copy_has_no_participants_value_and_the_same_results():
