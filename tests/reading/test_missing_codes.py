@@ -98,6 +98,7 @@ ORDINARY = {
     "a few aged 99": lambda rng, size: np.where(IS_CODED, 99, AGES),
     "none in one arm": lambda rng, size: PEOPLE["treated"] * rng.integers(85, 99, size),
     "all in one arm": lambda rng, size: np.where(PEOPLE["treated"], 100, rng.integers(0, 8, size)),
+    "high in one arm": lambda rng, size: 97 * PEOPLE["treated"] + rng.integers(0, 3, size),
     "skewed": lambda rng, size: rng.lognormal(3, 1.5, size).round(),
     "centred": lambda rng, size: rng.integers(-1, 2, size),
     "days ill": lambda rng, size: rng.integers(0, 10, size),

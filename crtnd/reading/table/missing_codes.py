@@ -84,7 +84,9 @@ def _suspects(values: Array, codes: Integers, clusters: Integers) -> Mask:
             flags[i] = recurs or (len(text) > 1 and (gap > 3 or is_lone_negative))
         else:
             flags[i] = recurs and gap > 3 and rows.mean() < 0.25
-    return flags
+    # A third of the rows at 8 or at 99 are likelier to be one arm's doses.
+    small = flags & (values > 0) & (values < 100)
+    return flags & ~small if small[codes].mean() >= 1 / 3 else flags
 
 
 def number_doubts(column: Column, values: Array, clusters: Integers) -> list[Finding]:
@@ -97,8 +99,7 @@ def number_doubts(column: Column, values: Array, clusters: Integers) -> list[Fin
     declaring = Remedy(missing=[f"{column.name}={code}" for code in codes])
     guess = warning(
         "possible_missing_code",
-        f"In column {quoted(column.name)}, {listing(codes)} (in "
-        f"{plural(int(flags[column.codes].sum()), 'row')}) was read as a number, though the other "
+        f"In column {quoted(column.name)}, {listing(codes)} was read as a number, though the other "
         f"values run from {rest.min():g} to {rest.max():g}.",
         advice=("If it stands for a missing value, give ", declaring, "."),
         is_guess=True,
