@@ -354,7 +354,7 @@ class Trial(Summary):
         return replace(self, before=before, baseline=baseline, baseline_rows=rows)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each observed cluster, or cluster-period."""
+        """Return one row for each observed cluster, or cluster-period."""
         batch = self.batch
         cells = {"cluster": np.repeat(self.clusters, len(self.periods) or 1)}
         if self.periods:
@@ -368,14 +368,16 @@ class Trial(Summary):
         return pd.DataFrame(cells)[batch.observed.ravel()].reset_index(drop=True)
 
     def __str__(self) -> str:
-        batch, clusters = self.batch, plural(len(self.clusters), "cluster")
+        batch = self.batch
+        clusters = plural(len(self.clusters), "cluster")
         if self.periods:
             kind = "Crossover" if self.kind == CROSSOVER else "Stepped-wedge"
             design = f"{kind} trial of {clusters} over {len(self.periods)} periods"
         else:
             treated, control = batch.arm_sizes
             design = f"Parallel-arm trial of {clusters} ({treated} treated, {control} control)"
-        positives, negatives = int(batch.positives.sum()), int(batch.negatives.sum())
+        positives = int(batch.positives.sum())
+        negatives = int(batch.negatives.sum())
         if self.is_rate:
             time = f"{batch.negatives.sum():,.6g}" if negatives < 1000 else f"{negatives:,}"
             return f"{design}, with {plural(positives, 'case')} in {time} units of person-time."

@@ -183,18 +183,15 @@ def _trend_warnings(
     (p_value,), (direction,) = modification.exposure_trend(panel, trial.exposure[None])
     if not p_value <= TREND_ALPHA:
         return []
-    change, consequence, example = "fade", "is only an average", "1-K"
-    if (direction < 0) == (np.median(estimates) < 1):
-        change, consequence, example = "grow", "understates the established effect", "K+"
+    grows = (direction < 0) == (np.median(estimates) < 1)
+    change = "grow" if grows else "fade"
+    consequence = "understates the established effect" if grows else "is only an average"
+    option = OptionName("exposure_time", "K+" if grows else "1-K")
     words = (
         f"The effect seems to {change} with exposure time (trend {p_clause(p_value)}), so one "
         f"estimate for these treated periods {consequence}. See the effect by exposure time."
     )
-    advice = (
-        "Say which exposure times to estimate, with ",
-        OptionName("exposure_time", example),
-        ".",
-    )
+    advice = ("Say which exposure times to estimate, with ", option, ".")
     return [warning("exposure_trend", words, advice=advice, kind="exposure_trend")]
 
 

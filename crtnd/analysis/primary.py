@@ -49,7 +49,8 @@ def choose(fits: Fits, settings: Settings) -> tuple[str | None, str]:
     by_rule, because = headline.RULES[headline.rule(fits.batch)[0]]
     reason = clause(because)
     if settings.exposure_time:
-        by_rule, reason = "score_exact", "it estimates the effect at chosen exposure times"
+        by_rule = "score_exact"
+        reason = "it estimates the effect at chosen exposure times"
     estimated = [result.method for result in fits.results if result.scale != SLOPE]
     if by_rule in estimated:
         words = f"It is the primary method by crtnd's rule, because {reason}."

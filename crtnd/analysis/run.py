@@ -136,7 +136,8 @@ def analyze_trial(
     usual = _method_of_parts(trial, settings, chosen)
     over_time = exposure.OverTime()
     if trial.kind != CROSSOVER and trial.has_ordered_periods:
-        whole, whole_fits = trial, fits
+        whole = trial
+        whole_fits = fits
         if settings.washout:
             whole, whole_columns = before_washout()
             whole = without_other_pathogens(whole, whole_columns)

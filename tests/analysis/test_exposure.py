@@ -146,7 +146,7 @@ def test_remedies_give_a_window_that_can_be_estimated(tmp_path):
     assert window(follow("window_in_washout", *contradiction)) == ("1-3", 0)
     other_method = arguments(SMALL, asked, 2, "--methods", "glmm", "--primary", "glmm")
     assert window(follow("window_needs_exact_score", *other_method)) == ("2", 0)
-    washout = arguments(SMALL, "--washout", 1, "--methods", "score_exact")
+    washout = arguments(SMALL, "--washout", 1, "--methods", "score_exact,score")
     assert window(follow("few_clusters_for_washout", *washout)) == ("2+", 0)
     time = SMALL.groupby("cluster")["treated"].cumsum()
     no_cases = arguments(
