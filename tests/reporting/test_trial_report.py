@@ -29,7 +29,8 @@ from helpers import (
 import crtnd
 from crtnd.cli import main
 from crtnd.core.methods import LABELS, PARALLEL
-from crtnd.notebook.handover import ANALYSIS_FILE
+from crtnd.notebook import show
+from crtnd.notebook.handover import ANALYSIS_FILE, check_parameters
 from crtnd.reporting import trial_report
 from crtnd.reporting.build import build_reports
 from crtnd.reporting.notebooks import bundled_notebooks
@@ -37,6 +38,13 @@ from crtnd.reporting.records import recorded
 
 PLAN = crtnd.data_file("example_plan.yaml")
 pytestmark = pytest.mark.process
+
+
+@pytest.fixture
+def no_pictures(monkeypatch, no_kernel):
+    """Figures are built but not drawn, where another test draws the same kinds."""
+    blank = '<svg xmlns="http://www.w3.org/2000/svg" width="1" height="1"/>'
+    monkeypatch.setattr(show, "_picture", lambda plot: ("image/svg+xml", blank))
 
 
 def sections(folder):
@@ -109,7 +117,7 @@ def test_one_command_turns_the_example_plan_into_every_format(tmp_path):
             assert squeezed(phrase) in squeezed(text)
 
 
-def test_the_same_plan_runs_under_papermill(tmp_path, no_kernel):
+def test_the_same_plan_runs_under_papermill(tmp_path, no_pictures):
     for name in ("made_up_patients.csv", "made_up_allocations.csv"):
         shutil.copy(crtnd.data_file(name), tmp_path)
     quick = {"methods": "score,score_adjusted", "primary": "score_adjusted"}
@@ -125,7 +133,7 @@ def test_the_same_plan_runs_under_papermill(tmp_path, no_kernel):
 
 @pytest.mark.parametrize("is_log_contrast", [True, False])
 def test_the_manuals_recipe_for_a_method_gives_a_report(
-    is_log_contrast, tmp_path, monkeypatch, no_kernel
+    is_log_contrast, tmp_path, monkeypatch, no_pictures
 ):
     manual = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
     recipe = {}
@@ -142,7 +150,9 @@ def test_the_manuals_recipe_for_a_method_gives_a_report(
     assert method.name not in text
 
 
-def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(tmp_path, monkeypatch, no_kernel):
+def test_dataframe_of_a_sparse_trial_leaves_no_participant_behind(
+    tmp_path, monkeypatch, no_pictures
+):
     people = participants(sparse(parallel(2, 8, tests=30), 0.2))
     people["patient"] = [f"PRIVATE{i}" for i in people.index]
     people["age"] = 31.41592 + people.index % 7
@@ -208,7 +218,7 @@ def test_no_row_is_lost(tmp_path, clusters, no_kernel):
         assert ("sampled" if clusters == 200 else "unbounded") in text
 
 
-def test_primary_method_that_uses_own_doses(tmp_path, no_kernel):
+def test_primary_method_that_uses_own_doses(tmp_path, no_pictures):
     people = participants(parallel(2, 8, tests=30))
     people["taken"] = 0.2 * (people.index % 3) + 0.6 * people["treated"]
     options = {"dose": "taken", "primary": "dose_score_exact", "methods": "dose_score_exact"}
@@ -217,7 +227,20 @@ def test_primary_method_that_uses_own_doses(tmp_path, no_kernel):
     assert body(tmp_path).index(expected) < body(tmp_path).index("Table 1")
 
 
-def test_crossover_with_person_time(tmp_path, no_kernel):
+@pytest.mark.parametrize(
+    ("parameters", "code"),
+    [
+        ({"exposure_time": "4-1"}, "bad_exposure_time"),
+        ({"data_file": "absent.csv"}, "no_such_file"),
+        ({"strata": True}, "parameter_read_as_switch"),
+    ],
+)
+def test_parameters_are_checked_before_any_data_are_read(parameters, code):
+    with refuses(code):
+        check_parameters(parameters)
+
+
+def test_crossover_with_person_time(tmp_path, no_pictures):
     table = wedge(3, [9] * 8, 3)
     table["treated"] = (table["cluster"].str[1:].astype(int) + table["period"]) % 2
     table["years"] = 20.5 * table["test_negative"]
