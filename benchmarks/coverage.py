@@ -321,33 +321,27 @@ def report(outcomes: dict[Cell, dict[str, Outcome]], trials: int) -> Iterator[st
             yield f"Median estimates for {cell[:4]}: {medians}."
 
 
-def figure(outcomes: dict[Cell, dict[str, Outcome]]) -> Figure:
-    """Plot each design's range of coverage, and its mean power at a relative risk of 0.5."""
+def figure(lines: list[str]) -> Figure:
+    """Plot the least coverage and the power in each row of the grid's table that has one effect."""
     designs = [name for name in DESIGNS if name != SLOW]
     plot = Figure(figsize=(8, 5.2), layout="constrained")
     left, right = plot.subplots(1, 2, sharey=True, width_ratios=[3, 2])
-    styles = {
-        "primary": ("Default primary method", BLUE, "o", -0.22),
-        "score": ("score", GREEN, "s", 0),
-        "glmm": ("glmm", ORANGE, "^", 0.22),
-    }
-    for method, (label, colour, marker, shift) in styles.items():
-        for row, design in enumerate(designs):
-            cells = [c for c in GRID if c.design == design and method in outcomes.get(c, {})]
-            if not cells:
-                continue
-            coverage = [outcomes[cell][method].coverage for cell in cells]
-            power = [outcomes[cell][method].power for cell in cells if cell.relative_risk == 0.5]
-            left.hlines(row + shift, min(coverage), max(coverage), color=colour)
-            left.plot(np.median(coverage), row + shift, marker, color=colour, markersize=4)
-            name = None if row else label
-            right.plot(np.mean(power), row + shift, marker, color=colour, markersize=5, label=name)
-    left.axvline(0.95, color=GREY, linewidth=1, zorder=0)
-    left.axvline(TARGET, color=GREY, linewidth=1, linestyle=":", zorder=0)
+    styles = {"Default primary method": (BLUE, "o"), "score": (GREEN, "s"), "glmm": (ORANGE, "^")}
+    rows = [line.strip("| ").replace("*", "").split(" | ") for line in lines]
+    for column, (label, (colour, marker)) in enumerate(styles.items(), start=3):
+        shown = [row for row in rows if row[0] in designs and len(row) > column]
+        coverage, power = np.array([row[column].split(", ")[:2] for row in shown], dtype=float).T
+        heights = [designs.index(row[0]) + 0.22 * (column - 4) for row in shown]
+        left.plot(coverage, heights, marker, color=colour, markersize=3.5, label=label)
+        right.plot(power, heights, marker, color=colour, markersize=3.5)
+    for axes in (left, right):
+        for row in range(0, len(designs), 2):
+            axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", zorder=0)
+    left.axvline(0.95, color=GREY, linewidth=1, zorder=1)
+    left.axvline(TARGET, color=GREY, linewidth=1, linestyle=":", zorder=1)
     left.set_yticks(range(len(designs)), designs)
-    left.invert_yaxis()
-    left.set_xlabel("Coverage of the 95% CI: median and range")
-    right.set(xlabel="Mean power at a relative risk of 0.5", xlim=(0, 1))
+    left.set(xlabel="Least coverage of the 95% CI", ylim=(len(designs) - 0.5, -0.5))
+    right.set(xlabel="Power at a relative risk of 0.5", xlim=(0, 1.03))
     plot.legend(loc="outside upper center", ncols=3, frameon=False)
     return plot
 
@@ -366,9 +360,10 @@ def main() -> None:
     with open_pool(given.workers, None, chunks=len(cells)) as pool:
         measured = tqdm(pool(work, cells), total=len(cells), unit=" scenarios")
         outcomes = dict(zip(cells, measured, strict=True))
-    print("\n".join(report(outcomes, given.trials)))
+    lines = list(report(outcomes, given.trials))
+    print("\n".join(lines))
     if given.figure:
-        figure(outcomes).savefig(given.figure, dpi=120)
+        figure(lines).savefig(given.figure, dpi=120)
 
 
 if __name__ == "__main__":
