@@ -23,7 +23,7 @@ LARGEST_DISPERSION = 1e6
 FEW_TERMS = 8
 # The joint solution starts from a fit to this tolerance, whose squared residuals are this many
 # times their variance.
-ROUGH, CLEAR_EXCESS = 0.01, 1.02
+ROUGH, CLEAR_EXCESS = 0.01, 1.001
 JOINT_STEPS = 8
 # With fewer cells, or an offset of a wider range, τ's equation may have several roots, and only the
 # search chooses among them.
