@@ -85,8 +85,10 @@ def test_python_examples_run(page, in_a_clone):
     assert len(namespace) > 2
 
 
-# tests/reading/test_manual.py runs those of the input page, which make their own files.
-@pytest.mark.parametrize("page", [each for each in pages_with("console") if each.id != "input"])
+# The reader's tests run the examples of the pages that make their own files.
+@pytest.mark.parametrize(
+    "page", [each for each in pages_with("console") if "$ cat" not in text(each.values[0])]
+)
 def test_commands_print_what_is_shown(page, in_a_clone, capsys):
     runs = re.findall(r"^\$ crtnd (.*)\n([^$]*)", examples(page, "console"), re.M)
     assert runs

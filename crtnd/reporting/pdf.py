@@ -71,5 +71,5 @@ def to_pdf(document: Document) -> bytes:
             )
         except typst.TypstError as error:
             raise ReportError(
-                f"The PDF of {document.title} failed ({error}). Try --format html."
+                f"The PDF of {document.title} failed ({error}). Ask for the format html instead."
             ) from None
