@@ -56,11 +56,17 @@ def period_column(trial: Trial) -> TypedColumn:
 
 
 def distinct_rows(columns: Sequence[Array | Integers]) -> tuple[Integers, Integers]:
-    """Number the distinct rows of some columns. Return each row's number, and one row of each."""
-    numbers = np.zeros(len(columns[0]), dtype=np.int64)
+    """Number the distinct rows of some columns. Return each row's number, and one row of each.
+
+    Rows that agree in the first column get neighbouring numbers, which makes a fit far quicker.
+    """
+    keys = np.zeros(len(columns[0]), dtype=np.int64)
     for values in columns:
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
-        numbers = pd.factorize(numbers * len(distinct) + codes)[0]
+        if keys.max() >= 2**62 // len(distinct):
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * len(distinct) + codes
+    numbers = np.unique(keys, return_inverse=True)[1]
     examples = np.zeros(numbers.max() + 1, dtype=np.int64)
     examples[numbers] = np.arange(len(numbers))
     return numbers, examples
@@ -73,9 +79,10 @@ def model_terms(values: Array, levels: Sequence[str] | None, sizes: Array) -> Te
     """
     is_missing = np.isnan(values)
     if levels is not None:
-        used, codes = np.unique(np.where(is_missing, len(levels), values), return_inverse=True)
-        names = [*levels, MISSING]
-        return Terms(indicators(codes, len(used)), [names[int(code)] for code in used])
+        codes = np.where(is_missing, len(levels), values).astype(int)
+        is_used = np.bincount(codes) > 0
+        names = [name for name, used in zip([*levels, MISSING], is_used, strict=False) if used]
+        return Terms(indicators(np.cumsum(is_used)[codes] - 1, len(names)), [*names])
     weights = np.where(is_missing, 0, sizes)
     weights = weights / (weights.sum() or 1)
     known = np.where(is_missing, 0, values)
@@ -197,9 +204,14 @@ def adjust(
         for column, own in zip(used, values, strict=True)
     ]
     matrix = sparse.hstack([each.matrix for each in terms], format="csr")
+    # A million rows take much less memory with one copy of the terms, and with short indices.
+    terms = [each._replace(matrix=sparse.csr_array((0, 0))) for each in terms]
+    matrix.indices = matrix.indices.astype(np.int32)
+    matrix.indptr = matrix.indptr.astype(np.int32)
     distinct = CountRows(matrix, positives, negatives, trial.is_rate)
-    informative = distinct.in_mixed_group(groups)
-    fit = fit_rows(distinct.select(informative), groups[informative], PRIOR_PRECISION)
+    if not (informative := distinct.in_mixed_group(groups)).all():
+        distinct = distinct.select(informative)
+    fit = fit_rows(distinct, groups[informative], PRIOR_PRECISION)
 
     log_weights = (matrix @ fit.coefficients)[numbers]
     adjusted = replace(trial, rows=_weighted(rows, log_weights[: len(rows.cluster)]))
