@@ -6,6 +6,7 @@ It prints the tables of docs/planning.md.
 import argparse
 from collections.abc import Iterator, Sequence
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ COUNTS = ["test_positive", "test_negative"]
 METHODS = ["score_exact", "log_contrast_exact"]
 BASELINES = 100
 # The trials whose effect builds up.
-CLUSTERS, CASES, CV, RISK, TRIALS = 24, 600, 0.5, 0.4, 400
+CLUSTERS, CASES, CV, RISK, TRIALS = 24, 600, 0.5, 0.4, 300
 DESIGNS: dict[str, dict[str, Any]] = {
     "Stepped wedge": {"steps": [0, 3] * 8, "periods": 18},
     "Parallel": {"periods": 12},
@@ -51,7 +52,7 @@ def noise() -> Iterator[str]:
     """Yogyakarta's baseline is taken as the truth, and smaller baselines are drawn around it."""
     truth, rng = pd.read_csv(BASELINE), np.random.default_rng(0)
     true_power = planned(truth, raw_baseline=True, replicates=20_000, power_only=True)["power"]
-    yield head("Cases", "Method", "True power", "Mean", "SD", "Ends cover", "`--raw-baseline`")
+    yield head("Cases", "Method", "True power", "Mean", "SD", "Limits cover", "`--raw-baseline`")
     for cases in (100, 300, 600):
         means = truth[COUNTS] * cases / truth["test_positive"].sum()
         denoised, raw = [], []
@@ -104,12 +105,13 @@ def build_up() -> Iterator[str]:
                 yield line(name, "None", "None", *figures, "", "")
                 continue
             rng = np.random.default_rng(1)
-            fits = pd.concat(
-                crtnd.analyze(
-                    slow_trial(rng, **design), methods="score_exact", draws=999, **analysis
-                ).to_frame()
-                for _ in range(TRIALS)
-            )
+            trials = (slow_trial(rng, **design) for _ in range(TRIALS))
+            # The table by exposure time is not read here, and would take most of the time.
+            with patch("crtnd.analysis.exposure.by_exposure", return_value=([], [])):
+                fits = pd.concat(
+                    crtnd.analyze(trial, methods="score_exact", draws=999, **analysis).to_frame()
+                    for trial in trials
+                )
             covers = (fits["ci_low"] <= truth) & (truth <= fits["ci_high"])
             found = f"{(fits['p_value'] <= 0.05).mean():.2f}", f"{covers.mean():.2f}"
             yield line(name, "6 periods", label, *figures, *found)
