@@ -167,7 +167,7 @@ class Finding(Message):
     `facts` are the values that it is about, and `method` is the one method that it concerns, if
     any. `is_guess` marks a reading of the data that could change a number, which a strict reading
     refuses, and `keep` is the remedy that declares that reading. `kind` is a broad class of
-    warning, such as "reading" or "design".
+    warning, such as "reading" or "design". `topic` names the secondary analysis that it concerns.
     """
 
     code: str = UNCODED
@@ -177,6 +177,7 @@ class Finding(Message):
     keep: Remedy | None = None
     method: str | None = None
     kind: str | None = None
+    topic: str | None = None
 
     def but(self, **changes: Any) -> Self:
         """Return a copy with other attributes, as in `finding.but(level="note")`."""

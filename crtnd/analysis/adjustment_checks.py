@@ -43,7 +43,8 @@ def on_cluster_means(trial: Trial, columns: NamedColumns, settings: Settings) ->
         "between participants. That does not remove bias if the intervention changes who seeks "
         "care.",
         advice=("To adjust for participants' own values, give ", Remedy(**remedy), "."),
-        kind="covariates",
+        kind="design",
+        topic="covariates",
     )
     return [finding]
 

@@ -57,7 +57,7 @@ def _never_changes(batch: Batch, column: str) -> list[Finding]:
         "the dose in the untreated ones too."
     )
     advice = "If it is the dose only under treatment, write 0 in the untreated rows."
-    return [warning("dose_never_changes", words, advice=advice, kind="dose")]
+    return [warning("dose_never_changes", words, advice=advice, kind="reading", topic="dose")]
 
 
 def with_mean_doses(batch: Batch, trial: Trial, dose: TypedColumn) -> tuple[Batch, list[Finding]]:

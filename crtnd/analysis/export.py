@@ -7,7 +7,6 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from crtnd.analysis.records import RESULT_KEYS, SLOPE, methods_concerned
-from crtnd.findings import as_finding, note
 from crtnd.support.display import json_ready
 from crtnd.support.text import spreadsheet_safe
 
@@ -73,11 +72,6 @@ def json_content(analysis: "Analysis") -> dict[str, Any]:
     fits = analysis.fits
     settings = {name: getattr(analysis.settings, name) for name in _SETTINGS}
     settings |= {"methods": fits.methods, "allocations": fits.declared.listed}
-    parts_skipped = [
-        note(as_finding(reason).code, f"{method}, for {part.name}: ", reason)
-        for part in (*analysis.by_exposure, *analysis.endpoints, *analysis.subgroups)
-        for method, reason in part.skipped.items()
-    ]
     data = analysis.trial.to_dict()
     return {
         "primary": analysis.primary,
@@ -96,7 +90,7 @@ def json_content(analysis: "Analysis") -> dict[str, Any]:
         ],
         "dose_bands": [band.row() for band in analysis.dose_bands],
         "odds_ratios": [asdict(each) for each in analysis.odds_ratios],
-        "notes": [*analysis.notes, *parts_skipped, *analysis.trial.notes],
+        "notes": [*analysis.notes, *analysis.parts_skipped(), *analysis.trial.notes],
         "reading": analysis.trial.reading,
         "constancy": analysis.constancy and asdict(analysis.constancy),
         "settings": settings,

@@ -155,7 +155,7 @@ def prepare(
     declared = declare(trial, columns)
     batch = replace(weighted.batch, covariates=covariates.for_model, strata=declared.strata)
     findings = [*declared.notes, *adjustment.notes, *covariates.notes]
-    findings += [each.but(kind="covariates") for each in covariates.warnings]
+    findings += [each.but(kind="reading", topic="covariates") for each in covariates.warnings]
     if trial.periods and covariates.names:
         words = f"In a {trial.kind}, only the adjusted score tests use the clusters' covariates."
         findings.append(note("covariates_with_periods", words))

@@ -150,5 +150,7 @@ def by_subgroup(
                 f"Column {quoted(column.name)} is missing for {trial.size_of(np.isnan(codes))}. "
                 "They are in none of its subgroups."
             )
-            found.findings.append(warning("missing_subgroup", words, kind="subgroups"))
+            found.findings.append(
+                warning("missing_subgroup", words, kind="missing_subgroup", topic="subgroups")
+            )
     return found

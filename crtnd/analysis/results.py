@@ -34,7 +34,7 @@ from crtnd.core.batch import NoEstimate
 from crtnd.core.constancy import Constancy, constancy_test
 from crtnd.core.methods import RATE, Method, methods_for
 from crtnd.errors import refusal
-from crtnd.findings import Finding, Message, as_finding
+from crtnd.findings import Finding, Message, as_finding, note
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
 from crtnd.support.display import Block, Summary, Table, TabledTuple, records_frame
@@ -156,7 +156,17 @@ class Analysis(Summary):
             secondary.remove("covariates")
         if self.primary and self.method(self.primary).needs_dose:
             secondary.remove("dose")
-        return [w for w in self.warnings if topic == (w.kind if w.kind in secondary else "primary")]
+        if topic == "primary":
+            return [each for each in self.warnings if each.topic not in secondary]
+        return [each for each in self.warnings if each.topic == topic and topic in secondary]
+
+    def parts_skipped(self) -> list[str]:
+        """Return a note for each method that gave no estimate in a secondary analysis."""
+        return [
+            note(as_finding(reason).code, f"{method}, for {part.name}: ", reason)
+            for part in (*self.by_exposure, *self.endpoints, *self.subgroups)
+            for method, reason in part.skipped.items()
+        ]
 
     def remarks(self, method: str) -> list[str]:
         """Return the cautions about one method, each in a few words, for its row of a table."""

@@ -34,7 +34,7 @@ def _including(
     keys = {method.name: key for key, method in methods.items()}
     panels = {key: (other.batch_for(m), other.randomization_for(m)) for key, m in methods.items()}
     findings = [each for each in other.notes if each.method in methods]
-    findings += [each for each in other.warnings if each.kind == "dose"]
+    findings += [each for each in other.warnings if each.topic == "dose"]
     return replace(
         fits,
         results=(*fits.results, *(replace(r, method=keys[r.method]) for r in other.results)),
@@ -71,7 +71,7 @@ def _fit_methods(
         batch=batch,
         corrected=batch.plus(settings.zero_correction),
         full_dose=full_dose,
-    ).with_findings([warning("missing_dose", words, kind="dose")])
+    ).with_findings([warning("missing_dose", words, kind="reading", topic="dose")])
 
 
 def _dose_bands(trial: Trial, columns: NamedColumns, settings: Settings) -> tuple[DoseBand, ...]:

@@ -72,8 +72,13 @@ def _design_columns(trial: Trial, settings: Settings) -> NamedColumns:
     )
 
 
-def _findings(columns: Iterable[TypedColumn | None], kind: str) -> list[Finding]:
-    return [each.but(kind=kind) for column in columns if column for each in column.findings]
+def _findings(columns: Iterable[TypedColumn | None], topic: str) -> list[Finding]:
+    return [
+        each.but(kind="reading", topic=topic)
+        for column in columns
+        if column
+        for each in column.findings
+    ]
 
 
 def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
@@ -91,7 +96,7 @@ def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
         for name in dict.fromkeys(settings.other_pathogens)
     ]
     findings = [
-        *_findings(design.participant_covariates, "reading"),
+        *_findings(design.participant_covariates, "primary"),
         *_findings([*covariates, *described], "covariates"),
         *_findings([dose], "dose"),
         *_findings(subgroups, "subgroups"),
@@ -107,7 +112,7 @@ def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
         if name not in settings.other_pathogens:
             found, on_endpoints = endpoint_columns.endpoints(trial, name, settings)
             endpoints += found
-            findings += [each.but(kind="endpoints") for each in on_endpoints]
+            findings += [each.but(kind="reading", topic="endpoints") for each in on_endpoints]
     return replace(
         design,
         covariates=tuple(replace(column, findings=()) for column in covariates),

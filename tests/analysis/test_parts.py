@@ -152,6 +152,7 @@ def test_person_time_is_never_added_to_people(unit, lost):
     expected = crtnd.analyze(whole, **options)["dose_response"].estimate
     assert analysis["dose_response"].estimate == pytest.approx(expected)
     said = " ".join([*analysis.warnings_about("subgroups"), *analysis.notes, *analysis.trial.notes])
+    assert [each.kind for each in analysis.warnings_about("subgroups")] == ["missing_subgroup"]
     assert f"missing for 7 cases and {lost} units of person-time" in said
     assert f"over its person-time, without the {lost} of" in said
     assert "5 cases in the" in said
