@@ -95,8 +95,8 @@ def build_up() -> Iterator[str]:
     columns = "Estimand", "Typical estimate", "Power", "Power of `analyze`", "Its coverage"
     yield head("Design", "Build-up", "Option", *columns)
     for name, design in DESIGNS.items():
-        options = {"clusters": CLUSTERS, "cases": CASES, "cv": CV, "relative_risk": RISK}
-        options |= {"methods": ["score_exact"], **design}
+        options: dict[str, Any] = {"clusters": CLUSTERS, "cases": CASES, "cv": CV}
+        options |= {"relative_risk": RISK, "methods": ["score_exact"], **design}
         for label, analysis in {"": {}, **ANALYSES}.items():
             row = planned(None, **options, **analysis, build_up=6 if label else 1).iloc[0]
             truth = row["estimand"]
