@@ -51,7 +51,7 @@ def with_headings(performance: pd.DataFrame, relative_risk: float) -> pd.DataFra
 
 def tidy(performance: pd.DataFrame) -> pd.DataFrame:
     """Return a world's performance as rows to record, with the keys of `crtnd simulate`."""
-    rows = performance.reset_index().round(10)
+    rows = performance.reset_index().round(6)  # Further digits depend on how a search stopped.
     keys = {"SD": "empirical_se", "Rejects no effect": "rejection"}
     rows = rows.drop(columns=["No answer", "Has a zero"], errors="ignore")
     rows = rows.rename(columns=lambda heading: keys.get(heading, heading.lower()))

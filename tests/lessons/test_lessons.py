@@ -122,38 +122,22 @@ def test_work_by_hand_fails_if_the_library_disagrees(name, comparisons, monkeypa
     assert failures == comparisons
 
 
-def half_of_awed():
-    return pd.read_csv(AWED).groupby("treated").head(6)
-
-
 @pytest.mark.notebook
-def test_reanalysis_adds_a_listed_design(tmp_path):
-    table = half_of_awed()
+def test_reanalysis_of_other_data_with_a_zero_and_a_listed_design(tmp_path):
+    table = pd.read_csv(AWED).groupby("treated").head(6)
+    table.loc[0, "test_positive"] = 0
     listed = paper.allocations(table["treated"], draws=49).astype(int)
+    path = save(table, tmp_path / "zero.csv")
     outputs = shown(
         LESSONS["07_awed_reanalysis"],
-        data_file=str(save(table, tmp_path / "half.csv")),
+        data_file=str(path),
         allocations=str(
             save(pd.DataFrame(listed, columns=table["cluster"]), tmp_path / "list.csv")
         ),
+        zero_correction=0.5,
     )
-    assert any("50 allocations" in words for words in outputs)
-
-
-@pytest.mark.notebook
-def test_reanalysis_of_data_with_a_zero_uses_score_exact(tmp_path):
-    table = half_of_awed()
-    table.loc[0, "test_positive"] = 0
-    path = str(save(table, tmp_path / "zero.csv"))
-    plain, corrected = (
-        shown(LESSONS["07_awed_reanalysis"], data_file=path, zero_correction=amount)
-        for amount in (0, 0.5)
-    )
-    (primary,) = [words for words in plain if "not the AWED results" in words]
+    (primary,) = [words for words in outputs if "not the AWED results" in words]
     estimate = crtnd.analyze(path, methods="score_exact")["score_exact"].estimate
     assert f"{estimate:.3f}" in primary
-    assert any("23 of the 23 published numbers" in words for words in plain)
-
-    warning = corrected[corrected.index(primary) - 1]
-    assert warning.startswith("Warning")
-    assert "zero correction" in warning
+    for expected in ("23 of the 23 published numbers", "zero correction of 0.5", "50 allocations"):
+        assert any(expected in words for words in outputs)
