@@ -115,3 +115,19 @@ def test_comparison_in_a_plan_is_shown_and_saved(tmp_path):
     kept = AGED[(AGED["age"] >= 5) & (DAYS.dt.month <= 6)]
     assert analysis.results == crtnd.analyze(kept, methods="score").results
     assert crtnd.analyze(analysis_plan=saved).results == analysis.results
+
+
+@pytest.mark.parametrize(
+    ("where", "code"),
+    [
+        *((f"age{sign}15", "bad_condition") for sign in ("<>", "~=", "^=", " <> ")),
+        ("!age=15", "no_such_column"),
+        ("age>5=True", "no_such_column"),
+        ("cover<=50", "bad_bound"),
+    ],
+)
+def test_condition_is_never_read_as_another(where, code):
+    ages = np.arange(len(PEOPLE)) % 80
+    table = PEOPLE.assign(age=ages, cover=[f"{age}%" for age in ages], **{"age<5": ages < 5})
+    assert said(table, where=where) == [code]
+    assert_reads_as(PEOPLE[(ages >= 5) & (ages <= 50)], table, where=["Age <5=false", "cover<=50%"])

@@ -34,7 +34,8 @@ def compare(table: Table, column: Column, sign: str, bound: object, among: Mask)
         raise refusal(
             "comparison_of_words",
             f"{column.place} holds no {'dates' if is_date else 'numbers'}, so it cannot be "
-            f"compared with {bound}. For words, list the values, as in {column.name}=A,B.",
+            f"compared with {bound}.",
+            advice=f"Write a date like 2024-06-30. For words, list them, as in {column.name}=A,B.",
         )
     if is_date:
         problem = "is no date. Write dates like 2024-01-31."
@@ -43,6 +44,10 @@ def compare(table: Table, column: Column, sign: str, bound: object, among: Mask)
         flags = np.array([SIGNS[sign](str(day)[: len(bound)], bound) for day in days])
     else:
         values, findings = parse(part, table.notation, "value")
+        is_above_one = not bound.endswith("%") and abs(readings(bound)[0]) > 1
+        if is_above_one and any(each.code == "percentages" for each in findings):
+            problem = f"{column.place} holds percentages. Write the bound as {bound}%."
+            raise refusal("bad_bound", problem)
         clusters = table["cluster"].codes[stated] if "cluster" in table else part.rows
         table.record(*findings, *number_doubts(part, values, clusters))
         flags = SIGNS[sign](values, readings(bound)[0])

@@ -82,9 +82,15 @@ def checked_choices(columns: Choices) -> dict[str, list[str]]:
 
 
 def matches(header: Sequence[str], name: str) -> list[int]:
-    """Find the columns called `name`: exactly if any is, else ignoring case and punctuation."""
-    exactly = [i for i, title in enumerate(header) if title == tidy(str(name))]
-    return exactly or [i for i, title in enumerate(header) if keyword(title) == keyword(name)]
+    """Find the columns called `name`: exactly if any is, else ignoring case and punctuation.
+
+    Any signs in the name must be in the title too, since "age>5" is not "age<5".
+    """
+    if exactly := [i for i, title in enumerate(header) if title == tidy(str(name))]:
+        return exactly
+    signs = set(str(name)) & set("<>≤≥!~^")
+    alike = (i for i, title in enumerate(header) if keyword(title) == keyword(name))
+    return [i for i in alike if signs <= set(header[i])]
 
 
 def candidates(

@@ -66,7 +66,8 @@ def _conditions(where: Where) -> list[_Condition]:
         match = re.fullmatch(r"(.+?)\s*(!=|==?)\s*(.*)", item)
         if not match or match[1].endswith(("<", ">")):
             match = re.fullmatch(r"(.*\S)\s*([<>]=?)\s*([^=\s].*)", item)
-        if not match:
+        # Other languages write "is not" as <>, ~= or ^=.
+        if not match or match[1].endswith(("~", "^")) or match[1][-1] + match[2] == "<>":
             forms = "COLUMN=A,B, COLUMN!=A,B or a comparison such as age>=15"
             raise refusal("bad_condition", _WHERE, f" takes {forms}; got {quoted(item)}.")
         conditions.append(_Condition(match[1], match[2].replace("==", "="), match[3]))
@@ -119,8 +120,8 @@ def _named_values(column: Column, wanted: Sequence[str], *, is_private: bool) ->
         problem = f"no value {quoted(label)}. It holds {column.spellings()}; give one of these to"
         if is_private:
             problem = f"no value like number {number} of those listed. Correct that one in"
-        is_comparison = label.startswith(("<", ">"))
-        advice = f"For a comparison, write {quoted(column.name + label)}." if is_comparison else ""
+        hint = f"For a comparison, write it like {quoted(column.name + '>=15')}."
+        advice = hint if label.startswith(("<", ">")) else ""
         raise refusal("no_such_value", f"{column.place} has {problem} ", _WHERE, ".", advice=advice)
     return np.logical_or.reduce(called)
 
