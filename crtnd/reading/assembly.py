@@ -1,5 +1,6 @@
 """Read a trial: choose its rows, count them, and find its design."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from crtnd.core.linalg import Mask
 from crtnd.errors import InputError, refusal
-from crtnd.findings import OptionName, as_finding, note
+from crtnd.findings import Finding, OptionName, Parts, as_finding, note
 from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions
 from crtnd.reading.checks import decisions, other_groupings
@@ -23,7 +24,7 @@ from crtnd.reading.table.cluster_file import ClusterFile, join_clusters
 from crtnd.reading.table.clusters import file_order, stray_clusters
 from crtnd.reading.table.counts import summed_rows, with_count_column
 from crtnd.reading.table.data_rows import Table, read_table, with_roles
-from crtnd.reading.table.missing_codes import without_codes
+from crtnd.reading.table.missing_codes import blanked_counts, without_codes
 from crtnd.reading.table.selection import Dropped, account, apply_where, drop, lost_clusters
 from crtnd.reading.table.tested_rows import Tested, read_cases, read_tests
 from crtnd.reading.time import baseline_periods, treatment_sequences
@@ -47,6 +48,26 @@ def _without_other_arms(
     is_compared = np.bincount(cluster, ~others & ~is_early)[cluster] > 0
     others &= ~(is_early & is_compared)
     return drop(table, others, "in another arm", dropped, asked=True)
+
+
+def _summed_columns(titles: Sequence[str], advice: Parts) -> Finding:
+    summed = f"The counts are summed over {named(titles, 30)}."
+    return note("summed_columns", summed, advice=advice, facts={"columns": tuple(titles)})
+
+
+def without_named_columns(notes: Sequence[str], names: Collection[str]) -> tuple[str, ...]:
+    """Take the columns that an analysis names out of the note on those that are summed over."""
+    kept = []
+    for each in notes:
+        finding = as_finding(each)
+        if finding.code != "summed_columns":
+            kept.append(each)
+            continue
+        titles = finding.facts["columns"]
+        used = {place for name in names for place in roles.matches(titles, name)}
+        if rest := [title for place, title in enumerate(titles) if place not in used]:
+            kept.append(_summed_columns(rest, finding.advice[1:]))
+    return tuple(kept)
 
 
 def _check_units(arranged: Arranged, asked: TrialOptions, *, is_rate: bool) -> Layout:
@@ -75,9 +96,9 @@ def _check_units(arranged: Arranged, asked: TrialOptions, *, is_rate: bool) -> L
         layout = "bands"
         table.notes.append(summed_rows(table))
     if pooled:
-        summed = f"The counts are summed over {named((column.name for column in pooled), 30)}."
+        titles = [column.name for column in pooled]
         advice = ("If one marks rows that are no part of the trial, use ", OptionName("where"), ".")
-        table.notes.append(note("summed_columns", summed, advice=() if asked.where else advice))
+        table.notes.append(_summed_columns(titles, () if asked.where else advice))
     return layout
 
 
@@ -202,7 +223,8 @@ def _read(source: Tabular, asked: TrialOptions) -> Trial:
         except roles.Unclear as doubt:
             doubts = [doubt]
         except InputError as error:
-            raise refusal(error.code, error.finding, decisions.guessed_roles(table)) from None
+            causes = (decisions.guessed_roles(table), blanked_counts(error, asked.missing))
+            raise refusal(error.code, error.finding, *causes) from None
     raise unclear_trial(apply_where(table, asked.where)[0], doubts, source, asked)
 
 

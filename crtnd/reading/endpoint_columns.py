@@ -15,6 +15,7 @@ from crtnd.reading.formats.cells import Column, is_missing, keyword
 from crtnd.reading.named_columns import fetch
 from crtnd.reading.table.arms_and_results import NEGATIVE, POSITIVE
 from crtnd.reading.table.numbers import holds_numbers, parse_counts
+from crtnd.reading.table.running_totals import INCREASE
 from crtnd.support.text import named, natural_key, plural, quoted
 from crtnd.trial import Trial
 
@@ -95,7 +96,12 @@ def endpoints(trial: Trial, name: str, settings: Settings) -> tuple[list[Endpoin
     counts: dict[str | None, Array]
     findings = []
     if trial.rows.layout != "participants" and holds_numbers(whole):
-        used = stated
+        increase = INCREASE.format(whole.name)
+        if any(each.name == increase for each in trial.rows.columns):
+            words = f"Column {quoted(whole.name)} was read as a running total too."
+            findings.append(note("running_endpoint", words))
+            whole = fetch(trial, increase)
+        used = stated = ~whole.rows_with(is_missing)
         counts = {None: _counts(whole.select(used), trial, positives[used])}
     elif all(keyword(value) in POSITIVE | NEGATIVE for value in column.values):
         counts = {None: positives[used] * column.rows_with(_is_yes)}

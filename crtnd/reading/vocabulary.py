@@ -61,7 +61,10 @@ RESULT = _topic("result outcome test pcr rdt elisa lab positive negative pos neg
 # In the legend of a column of codes.
 TREATED = _topic("intervention treated treatment active yes")
 POSITIVE = _topic("positive pos case detected reactive yes")
-UNTREATED_OR_NEGATIVE = _topic("control placebo untreated usual negative neg no not non without")
+UNTREATED_OR_NEGATIVE = _topic(
+    "control comparison comparator placebo sham untreated usual standardcare standardofcare "
+    "negative neg no not non without"
+)
 SEX_OR_AGE = _topic("sex gender male female age")
 DOSE = _topic("dose dosage cover coverage covered expos exposure exposed")
 UNIT = _topic("unit clust cluster")
@@ -79,6 +82,7 @@ SHARED = _topic(
     "house household hh home family compound address date day time lat latitude lon long "
     "longitude gps"
 )
+POPULATION = _topic("pop population")
 TIME_AT_RISK = _topic(
     "years months weeks days time atrisk followup py pyrs pyr pyar pyears pt pop population"
 )

@@ -14,6 +14,7 @@ from reading.small_trials import (
     assert_reads_as,
     assert_right,
     hard_file,
+    refusal,
     said,
 )
 from reading.writers import written
@@ -72,7 +73,7 @@ def test_names_of_clusters_and_periods_are_never_codes():
 
 def test_code_of_one_column_leaves_the_others():
     table = TABLE.assign(test_negative=99, age=99)
-    assert said(table, missing=99) == ["missing_number"]
+    assert "--missing COLUMN=99" in refusal(table, "missing_number", missing=99)
     assert said(table, missing="age=99") == []
 
 

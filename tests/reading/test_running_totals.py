@@ -18,6 +18,8 @@ from reading.small_trials import (
 )
 
 import crtnd
+from crtnd.options.analysis import Settings
+from crtnd.reading.endpoint_columns import endpoints
 from crtnd.reading.planning_table import read_baseline
 
 
@@ -105,3 +107,43 @@ def test_remedy_with_two_periods_and_a_name_that_says_so(tmp_path):
     path = hard_file(table.rename(columns={"test_positive": name}), tmp_path)
     options = ["--column", f"test_positive={name}", *QUICK]
     assert_right(follow("running_totals", "analyze", path, *options))
+
+
+RATES = WEDGE.drop(columns="test_negative")
+OWN_TIME = 3.5 * WEDGE["test_negative"]
+TIME_TO_DATE = OWN_TIME.groupby(WEDGE["cluster"]).cumsum()
+GROWING = 1000 * 1.01 ** WEDGE["period"]
+
+
+@pytest.mark.parametrize(
+    ("title", "written", "own", "warned"),
+    [
+        ("pyrs", TIME_TO_DATE, OWN_TIME, []),
+        ("pyrs", OWN_TIME, OWN_TIME, []),
+        ("population", GROWING, GROWING, []),
+        ("pyrs", GROWING, GROWING, ["running_person_time"]),
+        ("cumulative pyrs", 1000 + WEDGE["period"], np.where(WEDGE["period"] == 1, 1001, 1), []),
+    ],
+)
+def test_person_time_may_be_a_running_total_too(title, written, own, warned):
+    table = RUNNING.drop(columns="test_negative").assign(**{title: written})
+    found = crtnd.read_trial(table, cumulative=True, columns={"person_time": title})
+    expected = crtnd.read_trial(RATES.assign(person_time=own))
+    np.testing.assert_allclose(found.batch.negatives, expected.batch.negatives)
+    assert codes(found.warnings) == warned
+
+
+def test_endpoint_may_be_a_running_total_too():
+    own = pd.Series(np.random.default_rng(0).binomial(WEDGE["test_positive"], 0.05))
+    table = RUNNING.assign(severe=own.groupby(WEDGE["cluster"]).cumsum(), admitted=own)
+    trial = crtnd.read_trial(table, cumulative=True, where="period!=2")
+    kept = own[table.index[table["period"] != 2]]
+    for name in ("severe", "admitted"):
+        (endpoint,), _ = endpoints(trial, name, Settings())
+        np.testing.assert_array_equal(endpoint.positives, kept)
+
+
+def test_totals_in_one_column_or_that_start_again_are_questioned():
+    assert said(WEDGE.assign(test_positive=RUNNING["test_positive"])) == ["running_totals"]
+    yearly = accumulated(WEDGE.assign(late=WEDGE["period"] > 3), "late")
+    assert said(yearly) == ["running_totals"]

@@ -74,7 +74,7 @@ def as_r_writes(names):
 
 
 GUESSES = {
-    "thousands_guessed": TABLE.assign(test_negative=[f"1,{n}00" for n in [*range(10), 1, 2]]),
+    "thousands_guessed": TABLE.assign(person_time=[f"1,{n}00" for n in [*range(10), 1, 2]]),
     "repeated_person_time": pd.concat([TABLE.assign(person_time=TABLE.index + 50)] * 2),
     "summed_periods": pd.concat([TABLE.assign(period=1), TABLE.assign(period=2)]),
     "start_before_trial": with_starts(range(1, 7), never=-1),

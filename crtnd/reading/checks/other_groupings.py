@@ -64,12 +64,12 @@ def _chance_of_one_arm_each(groups: Integers, sequences: Integers) -> float:
 
 
 def _group_of_each_cluster(column: Column, cluster_of_row: Integers) -> Integers | None:
-    """Number each cluster's value of a column, unless some cluster has none or several."""
+    """Number each cluster's value of a column, unless one has several. A few may lack it, as -1."""
     stated = ~column.rows_with(is_missing)
     codes, clusters = column.codes[stated], cluster_of_row[stated]
     groups = np.full(cluster_of_row.max() + 1, -1)
     groups[clusters] = codes
-    return groups if (groups >= 0).all() and (groups[clusters] == codes).all() else None
+    return groups if (groups[clusters] == codes).all() and np.mean(groups < 0) <= 0.2 else None
 
 
 def _are_randomized(column: Column, groups: Integers, treated: Mask, observed: Mask) -> bool:
@@ -99,7 +99,10 @@ def larger_units(
         if 3 * count > 2 * len(exposure):
             continue
         groups = _group_of_each_cluster(column, cluster_of_row)
-        if groups is None or not _are_randomized(column, groups, exposure > 0, observed):
+        if groups is None:
+            continue
+        known = groups >= 0
+        if not _are_randomized(column, groups[known], exposure[known] > 0, observed[known]):
             continue
         larger = roles.remedy("cluster", column.name, **({} if "result" in table else _SUM_ROWS))
         own = Remedy(columns={"cluster": table.titles_of("cluster")})
@@ -126,8 +129,9 @@ def unused_strata(trial: Trial) -> list[Finding]:
         column = Column.of(raw, trial.origin.location, rows.numbers)
         if (groups := _group_of_each_cluster(column, rows.cluster)) is None:
             continue
-        strata = len(np.unique(groups))
-        combinations = combine(groups, sequences).max() + 1
+        known = groups >= 0
+        strata = len(np.unique(groups[known]))
+        combinations = combine(groups[known], sequences[known]).max() + 1
         # Fewer than five pairs could each have both arms by chance.
         are_pairs = combinations == count == 2 * strata >= 10 and sequences.max() == 1
         if are_pairs or (is_named and 1 < strata < combinations):

@@ -115,7 +115,11 @@ def _looks_misspelt(name: str, others: Sequence[str]) -> bool:
         return [int(digits) for digits in re.findall(r"\d{1,18}", words)]
 
     if alike := [numbers(other) for other in others if form(other) == form(name)]:
-        return numbers(name) in alike or max(numbers(name), default=0) > 2 * max(map(max, alike))
+        if numbers(name) in alike:
+            return True
+        # Only a run of numbers can be broken. Codes such as 101, 410 and 1205 may be anything.
+        used = [max(each) for each in alike]
+        return max(used) - min(used) <= 2 * len(used) and max(numbers(name)) > 2 * max(used)
     are_numbered = 2 * len(set(map(form, others))) <= len(others)
     return are_numbered or bool(difflib.get_close_matches(name, others, 1, 0.75))
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
-from crtnd.findings import Finding, Remedy, note, warning
+from crtnd.errors import InputError
+from crtnd.findings import Finding, Message, OptionName, Remedy, note, warning
 from crtnd.reading.checks.decisions import decide
 from crtnd.reading.formats.cells import Cell, Column, Labelled, as_text
 from crtnd.reading.table import roles
@@ -57,6 +58,15 @@ def without_codes(table: Table, items: Sequence[str]) -> Table:
         said = note("code_read_as_missing", f"{quoted(code)} was read as missing in {where}.")
         decide(table, "code for a missing value", "", [item], declared=True, note=said)
     return replace(table, raw=raw)
+
+
+def blanked_counts(error: InputError, items: Sequence[str]) -> Message:
+    """Return a sentence to follow a refusal, if a code for all columns may have emptied a count."""
+    codes = [item for item in items if item.isdecimal()]
+    if error.code != "missing_number" or not codes:
+        return Message()
+    one_column = OptionName("missing", f"COLUMN={codes[0]}")
+    return Message(f" If {codes[0]} is a real count, limit that code, as in ", one_column, ".")
 
 
 def _suspects(values: Array, codes: Integers, clusters: Integers) -> Mask:

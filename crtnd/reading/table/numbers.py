@@ -35,7 +35,9 @@ _NO_ANSWER = re.compile(
 )
 # Such as <5, 1-9, "1 to 4", * and [c].
 _SUPPRESSED = re.compile(
-    r"([<≤]=?|under|less than|fewer than) ?\d+|\d+ ?([-–~]|to) ?\d+|[*x]+|\[\w\]|supp\w*\.?", re.I
+    r"(n ?)?([<≤]=?|under|less than|fewer than) ?\d+\W*|\d+ ?([-–~]|\.\.|to) ?\d+\W*"
+    r"|[*x]+|\[\w\]|s|supp\w*\.?",
+    re.I,
 )
 LARGEST_COUNT = 1e12
 
@@ -126,10 +128,10 @@ def _mark(notation: Notation, values: Array, *, whole: bool) -> str | None:
     return None if len(grouped) and 0 < 100 * largest_other < grouped.min() else mark
 
 
-def _how_marks_were_read(column: Column, notation: Notation, values: Array, mark: str) -> Finding:
-    """Note the decimal mark. Thousands are a guess unless declared, or proven by their column."""
+def _how_marks_were_read(column: Column, values: Array, mark: str, *, is_settled: bool) -> Finding:
+    """Note the decimal mark. Thousands are a guess unless settled, or proven by their column."""
     opening = f"In column {quoted(column.name)},"
-    if notation.declared or _proven_marks(values) or not len(_thousands(values, mark)[0]):
+    if is_settled or _proven_marks(values) or not len(_thousands(values, mark)[0]):
         marks = f"the decimal mark is a {_MARK_NAMES[mark]}, and any other mark separates thousands"
         return note("decimal_mark", f"{opening} {marks}.")
     keep, other = Remedy(decimal=mark), Remedy(decimal=".,".replace(mark, ""))
@@ -181,8 +183,9 @@ def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[Fi
         refuse_unclear_mark(column, has_both if has_both.any() else differ)
     assert mark is not None
     chosen = values[:, ".,".index(mark)]
-    problem = f"is not a number with a decimal {_MARK_NAMES[mark]}. Correct it, or change "
-    column.refuse_value(~np.isfinite(chosen), "not_a_number", problem, OptionName("decimal"), ".")
+    problem = f"is not a number with a decimal {_MARK_NAMES[mark]}."
+    advice = ("Correct it, or change ", OptionName("decimal"), ".")
+    column.refuse_value(~np.isfinite(chosen), "not_a_number", problem, advice=advice)
     percents = column.flags(lambda cell: isinstance(cell, str) and "%" in cell)
     if whole or not (percents | (chosen == 0)).all():
         problem = f"is a percentage. Write every {what} as a plain number."
@@ -192,7 +195,9 @@ def parse(column: Column, notation: Notation, what: str) -> tuple[Array, list[Fi
         read = f"In column {quoted(column.name)}, percentages were read as fractions of 1."
         findings.append(note("percentages", read))
     if differ.any() and (mark == "," or any("," in str(cell) for cell in column.values)):
-        findings.append(_how_marks_were_read(column, notation, values, mark))
+        # A count of 1,247 cannot be 1.247.
+        is_settled = bool(notation.declared or (whole and (values % 1 > 0).any()))
+        findings.append(_how_marks_were_read(column, values, mark, is_settled=is_settled))
     return chosen, findings
 
 

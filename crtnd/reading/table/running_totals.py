@@ -1,25 +1,34 @@
 """Counts that are running totals within each cluster: turned into each period's, or suspected."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from crtnd.core.linalg import Array, Integers
-from crtnd.errors import refusal
-from crtnd.findings import Finding, OptionName, Remedy, note, warning
+from crtnd.errors import InputError, refusal
+from crtnd.findings import Finding, OptionName, Parts, Remedy, note, warning
 from crtnd.options.reading import BaselineOptions, TrialOptions
 from crtnd.reading import vocabulary
 from crtnd.reading.checks.decisions import decide
-from crtnd.reading.formats.cells import combine, first_rows
+from crtnd.reading.formats.cells import combine, first_rows, is_missing
 from crtnd.reading.table import roles
 from crtnd.reading.table.clusters import read_clusters
 from crtnd.reading.table.counts import counts_of
 from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.numbers import legible_counts, parse
 from crtnd.reading.time.calendar import read_calendar
 from crtnd.reading.time.date_grouping import read_dates
-from crtnd.support.text import listing, named
+from crtnd.support.text import listing, named, quoted
 from crtnd.trial import RawColumn
+
+# The name of the column that holds another's increases.
+INCREASE = "{} (increase)"
+_PERSON_TIME_ADVICE = (
+    'If that is wrong, begin its name with "cumulative" for a running total, or with "population" '
+    "for each period's own."
+)
 
 
 def _steps(series: Integers, times: Integers) -> tuple[Integers, Integers]:
@@ -56,6 +65,57 @@ def _series(table: Table, times: Integers) -> Integers:
     raise refusal("repeated_cluster_period", f"{clash.subject} {problem}")
 
 
+def _increases(name: str, totals: Array, earlier: Integers, later: Integers) -> RawColumn:
+    """Make the column of each row's increase, which is empty where a total is unknown."""
+    counts = totals.copy()
+    counts[later] -= totals[earlier]
+    values, codes = np.unique(counts, return_inverse=True)
+    return RawColumn(name, np.where(np.isnan(values), "", values.astype(object)), codes)
+
+
+def _hardly_fall(changes: Array) -> bool:
+    """Say whether changes are those of running totals. A few falls may be corrections."""
+    return bool(30 * np.sum(changes < 0) < np.sum(changes > 0))
+
+
+def _own_person_time(
+    table: Table, series: Integers, earlier: Integers, later: Integers
+) -> RawColumn:
+    """Return each period's person-time, which may be a running total, its own, or a population."""
+    column, raw = table["person_time"], table.raw[table.places["person_time"][0]]
+    try:
+        times = parse(column, table.notation, "person-time")[0][column.codes]
+    except InputError:
+        return raw  # It is refused later, if it is needed.
+    if not _hardly_fall(times[later] - times[earlier]):
+        return raw
+    is_named = vocabulary.mentions(column.name, vocabulary.RUNNING_TOTAL)
+    if vocabulary.mentions(column.name, vocabulary.POPULATION) and not is_named:
+        return raw
+    spans = pd.Series(times).groupby(series).agg(["min", "max", "size"]).median()
+    is_total = is_named or spans["max"] >= 1.5 * spans["min"]
+    # With two periods, a longer second one would explain it.
+    is_sure = is_named or (is_total and spans["size"] > 2)
+    reading = "a running total too" if is_total else "each period's own"
+    finding = (note if is_sure else warning)(
+        "running_person_time",
+        f"Column {quoted(column.name)} rises from period to period, and was read as {reading}.",
+        advice="" if is_sure else _PERSON_TIME_ADVICE,
+        is_guess=not is_sure,
+    )
+    table.record(finding)
+    return _increases(column.name, times, earlier, later) if is_total else raw
+
+
+def _further_increases(table: Table, earlier: Integers, later: Integers) -> Iterator[RawColumn]:
+    """Yield the increases of each other column that may be an endpoint's running totals."""
+    for column in map(table.column, table.spare_places()[:200]):
+        totals = legible_counts(column, table.notation)
+        is_legible = (np.isnan(totals) == column.rows_with(is_missing)).all()
+        if is_legible and _hardly_fall(totals[later] - totals[earlier]):
+            yield _increases(INCREASE.format(column.name), totals, earlier, later)
+
+
 def per_period(table: Table, asked: BaselineOptions) -> Table:
     """Replace running totals by their increases. This comes before any row is left out."""
     counted = [role for role in roles.COUNTED if role in table]
@@ -64,8 +124,10 @@ def per_period(table: Table, asked: BaselineOptions) -> Table:
         advice = ("Name the periods with ", roles.naming("period"), ".")
         raise refusal("no_running_totals", OptionName("cumulative"), problem, advice=advice)
     times = _times(table, asked)
-    earlier, later = _steps(_series(table, times), times)
-    raw = list(table.raw)
+    series = _series(table, times)
+    earlier, later = _steps(series, times)
+    # These come after the titled columns, so that only an endpoint is read from them.
+    raw = [*table.raw, *_further_increases(table, earlier, later)]
     for role in counted:
         counts = counts_of(table, role)
         if len(falls := np.flatnonzero(counts[later] < counts[earlier])):
@@ -75,9 +137,9 @@ def per_period(table: Table, asked: BaselineOptions) -> Table:
                 f"the running total is less than in row {table.numbers[earlier[falls[0]]]}, which "
                 "comes before it. Correct one, or check the order of the periods.",
             )
-        counts[later] -= counts[earlier]
-        values, codes = np.unique(counts, return_inverse=True)
-        raw[table.places[role][0]] = RawColumn(table[role].name, values.astype(object), codes)
+        raw[table.places[role][0]] = _increases(table[role].name, counts, earlier, later)
+    if "person_time" in table:
+        raw[table.places["person_time"][0]] = _own_person_time(table, series, earlier, later)
     if len(late := later[times[later] - times[earlier] > 1]):
         problem = (
             "Some running totals follow a period with no row, so their increases also hold that "
@@ -88,6 +150,15 @@ def per_period(table: Table, asked: BaselineOptions) -> Table:
     said = note("running_totals_read", f"Each period's count is the increase in {titles}.")
     decide(table, "counts", "", ["running totals"], declared=True, note=said)
     return replace(table, raw=raw)
+
+
+def _partly_run(changes: Array, periods: Integers, *, is_named: bool, is_very_long: bool) -> bool:
+    """Say whether one count alone is a running total, or all are but start again, as each year."""
+    if any(_hardly_fall(each) for each in changes) and (is_named or is_very_long):
+        return True
+    restarts = 2 * np.bincount(periods, changes.sum(axis=0) < 0) > np.bincount(periods)
+    within = changes[:, ~restarts[periods]]
+    return is_very_long and 4 * within.size >= 3 * changes.size and _hardly_fall(within)
 
 
 def doubt(
@@ -103,13 +174,20 @@ def doubt(
         sums = np.array([np.bincount(cells, each) for each in counts])
         changes = sums[:, later] - sums[:, earlier]
         rises, falls = np.sum(changes > 0), np.sum(changes < 0)
-        # With two periods, a longer second one would explain it. A few falls may be corrections.
-        is_long = len(later) >= 2 * (cluster_of_row.max() + 1) and rises >= 12
-        if (is_long or is_named) and 30 * falls < rises:
-            problem = (
-                f"The counts in {named(titles)} rise {rises:,} times within a cluster, and fall "
-                f"{falls:,} times, as running totals would. They were read as separate counts."
-            )
+        # With two periods, a longer second one would explain it.
+        steps = len(later) / (cluster_of_row.max() + 1) if rises >= 12 else 0
+        advice: Parts
+        if (steps >= 2 or is_named) and _hardly_fall(changes):
+            pattern = f"rise {rises:,} times within a cluster, and fall {falls:,} times"
             advice = ("If they are running totals, give ", Remedy(cumulative=True), ".")
-            return [warning("running_totals", problem, advice=advice, is_guess=True)]
+        elif _partly_run(changes, times[first][later], is_named=is_named, is_very_long=steps >= 4):
+            pattern = "keep rising within each cluster, in one column or until they start again"
+            advice = "If they are running totals, put each period's own count in the file."
+        else:
+            continue
+        problem = (
+            f"The counts in {named(titles)} {pattern}, as running totals would. They were read as "
+            "separate counts."
+        )
+        return [warning("running_totals", problem, advice=advice, is_guess=True)]
     return []

@@ -11,12 +11,13 @@ from crtnd.findings import Finding, Message, OptionName, Remedy, note, warning
 from crtnd.options.reading import Values
 from crtnd.reading import vocabulary
 from crtnd.reading.checks.decisions import decide
-from crtnd.reading.formats.cells import Cell, Column, given, is_blank, keyword
+from crtnd.reading.formats.cells import Cell, Column, given, is_blank, is_missing, keyword
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.selection import listed_values
 from crtnd.reading.table.tested_rows import Tested
 from crtnd.reading.time.calendar import PERIOD_COLUMN
+from crtnd.reading.time.period_labels import has_month_name
 from crtnd.support.text import join_list, named, quoted
 
 _BEFORE_THE_TRIAL = re.compile(
@@ -26,6 +27,7 @@ _BEFORE_THE_TRIAL = re.compile(
     r"|implementation|randomi[sz]ation)?(period|phase|survey|year)?\d*$"
 )
 _LAST_WORDS = vocabulary.ROUND | vocabulary.IDENTIFIER | {"name", "type", "year", "month", "date"}
+_QUALIFIERS = {"study", "trial", "time", "data", "collection", "redcap", "event", "follow", "up"}
 _BASELINE = OptionName("baseline")
 NO_BASELINE = Remedy(baseline=roles.NONE)
 
@@ -94,6 +96,22 @@ def doubt_rounds(table: Table, doubt: Finding) -> None:
         decide(table, "baseline", "baseline", [roles.NONE], rival=doubt)
 
 
+def _is_named_round(column: Column) -> bool:
+    """Tell survey_round or visit_no from visit_reason, and by its values from incubation_period."""
+    words = [word for word in vocabulary.words(column.name) if not word.isdigit()]
+    if not (vocabulary.mentions(column.name, vocabulary.ROUND) and words[-1] in _LAST_WORDS):
+        return False
+    if (_LAST_WORDS | _QUALIFIERS).issuperset(words):
+        return True
+    # Rounds are numbered or dated, and are of like sizes.
+    sizes = np.bincount(column.codes)[~column.flags(is_missing)]
+    texts = column.texts(~column.flags(is_missing))
+    if all(map(str.isdecimal, texts)) and 1 < min(map(int, texts)) < 1900:
+        return False
+    are_numbered = any(re.search(r"\d", text) or has_month_name(text) for text in texts)
+    return are_numbered and bool(5 * sizes.min() >= sizes.max())
+
+
 def _marks_rounds(table: Table, column: Column) -> bool:
     """Tell survey rounds by their values, their name, or a file that stacks several lists."""
     changes = np.count_nonzero(np.diff(column.codes))
@@ -102,13 +120,11 @@ def _marks_rounds(table: Table, column: Column) -> bool:
     # Lists are often sorted by sex or age, or by the result and so by what follows from it.
     is_stacked = is_mixed and changes == len(column.values) - 1
     is_stacked = is_stacked and not vocabulary.mentions(column.name, vocabulary.SEX_OR_AGE)
-    # As in survey_round or visit_no, but not in visit_reason or previous_visits.
-    last = [word for word in vocabulary.words(column.name) if not word.isdigit()][-1:]
-    is_named = vocabulary.mentions(column.name, vocabulary.ROUND) and _LAST_WORDS.issuperset(last)
+    is_named = _is_named_round(column) or keyword(column.name) == "post"
     # Among several pairs of letters, BL is someone's initials.
     are_initials = len(column.values) > 3 and all(re.fullmatch(r"\D\D", t) for t in column.texts())
     has_baseline = column.flags(is_before).any() and not are_initials
-    return bool(is_stacked or is_named or has_baseline or keyword(column.name) == "post")
+    return bool(is_stacked or is_named or has_baseline)
 
 
 def check_rounds(table: Table, periods: Sequence[Column], pooled: Sequence[Column]) -> None:

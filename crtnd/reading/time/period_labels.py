@@ -129,10 +129,21 @@ def _evenness(steps: Array, sizes: Sequence[int]) -> float:
     return max(int(np.sum(steps == size)) for size in sizes) / max(len(steps), 1)
 
 
+def _weeks_in_figures(values: Sequence[Cell]) -> list[datetime.date] | None:
+    """Read labels such as 20/11, 27/11 and 04/12 as days, if they are then whole weeks apart."""
+    parts = [re.fullmatch(r"(\d\d?)[-/.](\d\d?)\.?", as_text(value)) for value in values]
+    for day, month in ((1, 2), (2, 1)) if all(parts) else ():
+        days = _in_sequence([(int(part[month]), part[day]) for part in parts if part])
+        steps = np.diff(sorted({each.toordinal() for each in days}))
+        if len(steps) > 1 and np.isin(steps, (7, 14, 21, 28)).all():
+            return days
+    return None
+
+
 def by_spacing(values: Sequence[Cell]) -> list[datetime.date] | None:
     """Read labels such as "Jan 08" or "08-Jan", if their spacing tells whether 08 is a day."""
     if not (pairs := _keys(values, _month_and_digits)):
-        return None
+        return _weeks_in_figures(values)
     days = _in_sequence(pairs)
     as_days = _evenness(np.diff(sorted({day.toordinal() for day in days})), (1, 7, 14, 21, 28))
     months = np.diff(sorted({12 * _year(digits) + month for month, digits in pairs}))

@@ -108,9 +108,12 @@ def other_order(
         swapped = sorted(names, key=lambda name: [*map(int, re.findall(r"\d+", name))][::-1])
         return (swapped if is_open and names not in (written, swapped) else []), False
     begins_treated = any(start.called(names[0]).any() for start in table.all_for("start"))
-    if cycle.has_named_unit and len(every) == cycle.last and (begins_treated or written != names):
-        return cycle.starting_at(every[len(every) // 2]), False
     gaps = np.diff(cycle.numbers, prepend=cycle.numbers[-1] - cycle.last)
+    # The trial may have begun after any of the longest gaps, as when it has every month.
+    longest = np.flatnonzero(gaps == gaps.max())
+    is_tied = cycle.has_named_unit and longest[0] == 0 and len(longest) > 1
+    if is_tied and (begins_treated or written != names):
+        return cycle.starting_at(every[longest[len(longest) // 2]]), False
     turned = cycle.starting_at(every[gaps.argmax()])
     if [name for name in turned if name in names] == names:
         return [], False
