@@ -282,7 +282,7 @@ GUESSES = {
         pd.concat([RATES, RATES]).rename(columns={"pyrs": "person_time"}),
         {"sum_rows": True},
     ),
-    "thousands_guessed": (TABLE.assign(person_time=thousands(range(1001, 1013))), {}),
+    "thousands_guessed": (TABLE.assign(x="0.5", person_time=thousands(range(1001, 1013))), {}),
     "totals_as_negatives": (
         TABLE.iloc[:, :3].assign(tested=99),
         {"columns": {"test_negative": "tested"}},
