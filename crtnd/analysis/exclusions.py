@@ -47,10 +47,11 @@ def wash_out(trial: Trial, periods: int) -> Trial:
     if not periods:
         return trial
     times = trial.exposure[trial.rows.cluster, trial.rows.period]
-    what = f"the washout, which is each cluster's first {plural(periods, 'treated period')}"
+    first, ending = (f"first {periods}", "s") if periods > 1 else ("first", "")
+    what = f"the washout, which is each cluster's {first} treated period{ending}"
     if not trial.periods:
         times = trial.exposure.max(axis=0)[trial.rows.period]
-        what = f"the washout, which is the first {plural(periods, 'period')} in both arms"
+        what = f"the washout, which is the {first} period{ending} in both arms"
     elif (times < 0).any():
         what += ", and as many after treatment stops"
     kept = (times == 0) | (np.abs(times) > periods)

@@ -186,12 +186,14 @@ def _trend_warnings(
     grows = (direction < 0) == (np.median(estimates) < 1)
     change = "grow" if grows else "fade"
     consequence = "understates the established effect" if grows else "is only an average"
-    option = OptionName("exposure_time", "K+" if grows else "1-K")
+    first = settings.window.first if settings.window else settings.washout + 1
+    option = OptionName("exposure_time", "K+" if grows else f"{first}-K")
+    later = f", for a K above {first}" if first > 1 else ""
     words = (
         f"The effect seems to {change} with exposure time (trend {p_clause(p_value)}), so one "
         f"estimate for these treated periods {consequence}. See the effect by exposure time."
     )
-    advice = ("Say which exposure times to estimate, with ", option, ".")
+    advice = ("Say which exposure times to estimate, with ", option, f"{later}.")
     return [warning("exposure_trend", words, advice=advice, kind="exposure_trend")]
 
 

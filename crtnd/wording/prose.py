@@ -126,8 +126,9 @@ def exact_reading(analysis: Analysis, method: str = "log_contrast_exact") -> str
     scope = "the" if result.inference == "enumerated" else "a sample of"
     statistic = "statistic" if analysis.method(method).family == "exact_score" else "difference"
     error = f" (Monte Carlo error {figures(result.p_value_mcse)})" if result.p_value_mcse else ""
+    tested = f"The null hypothesis is no effect {analysis.window}. " if analysis.window else ""
     return (
-        f"Of {scope} {plural(result.allocations, 'allocation')}, counting the one used, "
+        f"{tested}Of {scope} {plural(result.allocations, 'allocation')}, counting the one used, "
         f"{big(extreme)} {'gives' if extreme == 1 else 'give'} a {statistic} at least as large as "
         f"the observed one, in either direction: {p_clause(result.p_value)}{error}."
     )

@@ -78,6 +78,12 @@ def exposure_reading(analysis: Analysis) -> str:
         )
         if not all(part.trial.compares_arms for part in analysis.by_exposure):
             words += " Where a dash shows that there were none, the estimate rests on the model."
+        words += " The p-values are approximate, since the other effects are estimated too."
+        results = [result for part in analysis.by_exposure for result in part.results]
+        if results and results[0].inference == "sampled":
+            words += (
+                f" Each is from a sample of {plural(results[0].allocations or 0, 'allocation')}."
+            )
     else:
         words += (
             "Each estimate compares the clusters at that exposure time with those that were "
@@ -97,8 +103,9 @@ def rate_reading(analysis: Analysis) -> str:
     if RATE.name not in analysis:
         return ""
     result = analysis[RATE.name]
+    ratio = f"rate ratio {analysis.window}".strip()
     return (
-        f"From cases per person-time, the rate ratio is {numbers(result, analysis.level)}, an "
+        f"From cases per person-time, the {ratio} is {numbers(result, analysis.level)}, an "
         f"efficacy of {efficacy_text(result)}. It makes no use of the test-negatives, so it is "
         "biased if the intervention changes who seeks care."
     )

@@ -38,7 +38,7 @@ def _primary_result(analysis: Analysis) -> str:
     )
     if covariates := adjustment.adjusted_for(analysis, result.method):
         words += f", adjusted for {covariates}"
-    return f"{words}. {primary.no_effect_test(analysis)}".strip()
+    return f"{words}."
 
 
 def _parts(analysis: Analysis, title: str, parts: Sequence[Part]) -> list[Block]:
@@ -104,9 +104,10 @@ def _every_method(analysis: Analysis) -> list[Block]:
 def summary(analysis: Analysis) -> list[Block]:
     """Give the primary result, what it came from, the secondary results and the other methods."""
     caveats = analysis.caveats
-    if analysis.settings.brief:
-        return [" ".join([_primary_result(analysis), *caveats])]
     lead = [_primary_result(analysis)]
+    no_effect = primary.no_effect_test(analysis)
+    if analysis.settings.brief:
+        return [" ".join(filter(None, [*lead, no_effect, *caveats]))]
     if analysis.primary is not None and analysis.primary in analysis:
         lead += [primary.exactness(analysis, analysis.primary), analysis.primary_reason]
     notes: list[str] = [
@@ -114,6 +115,7 @@ def summary(analysis: Analysis) -> list[Block]:
     ]
     return [
         joined(lead),
+        no_effect,
         primary.between_clusters(analysis, "By score"),
         joined([str(analysis.trial), *caveats, results.plan_sentence(analysis.plan)]),
         *_titled("How the data were read:", list(analysis.trial.notes)),
