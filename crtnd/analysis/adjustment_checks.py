@@ -1,14 +1,15 @@
 """Warn where the analysis lacks an adjustment that only participant covariates can make."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from crtnd.analysis.fitting import Fits, prepare
+from crtnd.analysis.fitting import Fits, fit, prepare
 from crtnd.analysis.participants import PERIOD, period_column, varies_within
-from crtnd.analysis.records import SLOPE
+from crtnd.analysis.records import SLOPE, Result
 from crtnd.columns import NamedColumns
-from crtnd.core.methods import methods_for
+from crtnd.core.methods import Method, methods_for
 from crtnd.findings import Finding, Remedy, warning
 from crtnd.options.analysis import Settings
 from crtnd.support.text import figures, named
@@ -49,16 +50,11 @@ def on_cluster_means(trial: Trial, columns: NamedColumns, settings: Settings) ->
     return [finding]
 
 
-def on_pooled_periods(
-    trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits, primary: str | None
-) -> list[Finding]:
-    """Warn if adjusting a parallel trial for its periods would move the primary estimate."""
-    pooled = next((result for result in fits.results if result.method == primary), None)
-    if trial.periods or len(trial.timeline) < 2 or pooled is None:
-        return []
+def _moved_by_periods(
+    trial: Trial, columns: NamedColumns, settings: Settings, pooled: Result
+) -> str:
+    """Say what adjusting for the periods makes of a result, or return "" if it matters little."""
     method = methods_for(wedge=False)[pooled.method]
-    if method.family == "exact_score" or PERIOD in fits.participant_covariates:
-        return []
     if method.needs_dose and columns.dose is not None:
         trial = trial.only(~np.isnan(columns.dose.at(trial.rows)))
     else:
@@ -67,20 +63,64 @@ def on_pooled_periods(
     inputs = prepare(trial, replace(columns, participant_covariates=by_period), settings, [method])
     # The estimate does not depend on the allocations that are drawn.
     one_draw = replace(inputs.randomization, draws=1, limit=0)
-    fit = method.fit(inputs.batch_for(method), randomization=one_draw, wanted="estimate")
+    refit = method.fit(inputs.batch_for(method), randomization=one_draw, wanted="estimate")
     values = np.array([pooled.ci_low, pooled.estimate, pooled.ci_high])
     with np.errstate(all="ignore"):
         low, estimate, high = values if pooled.scale == SLOPE else np.log(values)
-        if not abs(fit.estimate[0] - estimate) > LARGEST_SHIFT * (high - low) / 2:
-            return []
-        adjusted = fit.estimate[0] if pooled.scale == SLOPE else np.exp(fit.estimate[0])
+        if not abs(refit.estimate[0] - estimate) > LARGEST_SHIFT * (high - low) / 2:
+            return ""
+        adjusted = refit.estimate[0] if pooled.scale == SLOPE else np.exp(refit.estimate[0])
+    return f"{figures(adjusted)} rather than {figures(pooled.estimate)}"
+
+
+def _pooling_warning(subject: str, change: str, settings: Settings, topic: str = "") -> Finding:
     remedy = Remedy(participant_covariates=[*settings.participant_covariates, PERIOD])
-    finding = warning(
+    return warning(
         "pooled_periods",
-        "The primary analysis pools the periods, but the arms were tested at different times. "
-        f"Adjusted for calendar time, the estimate is {figures(adjusted)} rather than "
-        f"{figures(pooled.estimate)}.",
+        f"{subject} the periods, but the arms were tested at different times. Adjusted for "
+        f"calendar time, {change}.",
         advice=("To adjust for it, give ", remedy, "."),
         kind="design",
+        topic=topic,
     )
-    return [finding]
+
+
+def on_pooled_periods(
+    trial: Trial,
+    columns: NamedColumns,
+    settings: Settings,
+    fits: Fits,
+    primary: str | None,
+    of_parts: Sequence[Method],
+) -> list[Finding]:
+    """Warn if adjusting a parallel trial for its periods would move the estimate.
+
+    An exact score test keeps the periods apart. Where it is primary, the warning goes to the
+    secondary analyses that still pool them.
+    """
+    result = next((each for each in fits.results if each.method == primary), None)
+    is_pooled = not trial.periods and PERIOD not in fits.participant_covariates
+    if result is None or len(trial.timeline) < 2 or not is_pooled:
+        return []
+    known = methods_for(wedge=False)
+    if known[result.method].family != "exact_score":
+        change = _moved_by_periods(trial, columns, settings, result)
+        words = "The primary analysis pools"
+        return [_pooling_warning(words, f"the estimate is {change}", settings)] if change else []
+
+    subjects = {}
+    parts_pool = any(method.family != "exact_score" for method in of_parts)
+    if parts_pool and (columns.endpoints or columns.other_pathogens):
+        subjects["endpoints"] = "The endpoints' analyses pool"
+    if columns.subgroups:
+        subjects["subgroups"] = (
+            "The subgroups' analyses pool" if parts_pool else "The test of interaction pools"
+        )
+    if not subjects:
+        return []
+    columns = replace(columns, dose=None)
+    by_score = fit(trial, columns, settings, [known["score"]]).results
+    if not (by_score and (change := _moved_by_periods(trial, columns, settings, by_score[0]))):
+        return []
+    change = f"the score test's estimate for the whole trial is {change}"
+    return [_pooling_warning(words, change, settings, topic) for topic, words in subjects.items()]

@@ -15,6 +15,17 @@ from crtnd.support.text import big, named, quoted
 from crtnd.trial import CROSSOVER, Trial
 from crtnd.variables import cluster_strata
 
+# How a sentence names each design.
+DESIGNS = {
+    "complete": "complete randomization",
+    "stratified": "stratified randomization",
+    "listed": "constrained randomization",
+    "stepped wedge": "a random order of start periods",
+    "stratified stepped wedge": "a random order of start periods within strata",
+    "crossover": "a random choice of each cluster's treatment sequence",
+    "stratified crossover": "a random choice of each cluster's treatment sequence within strata",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Declared:

@@ -103,9 +103,9 @@ def _is_missing_by_sequence(trial: Trial) -> bool:
     return bool(trial.washout or has_transitions or lacks_starts)
 
 
-def _exactness(trial: Trial, settings: Settings) -> Exactness:
-    """Say whether the p-value of no effect is exact."""
-    has_other_effects = settings.exposure_time not in (None, "1+")
+def exactness_of(trial: Trial, exposure_time: str | None = None) -> Exactness:
+    """Say whether the p-value of no effect, at all times or in a window of them, is exact."""
+    has_other_effects = exposure_time not in (None, "1+")
     if has_other_effects or _is_missing_by_sequence(trial) or trial.uncertain_starts.any():
         return "approximate"
     is_complete = trial.panel(with_baseline=False).observed.all() and not trial.empty_clusters
@@ -169,7 +169,7 @@ def prepare(
         covariates=covariates,
         batch=batch,
         corrected=batch.plus(settings.zero_correction),
-        exactness=_exactness(trial, settings),
+        exactness=exactness_of(trial, settings.exposure_time),
         participant_covariates=adjustment.columns,
         odds_ratios=adjustment.odds_ratios,
         weighted_negatives=weighted.cell_sums(weighted.rows.negatives),

@@ -63,5 +63,5 @@ def leave_one_out(
         )
     else:
         estimates = np.array([_refit(entry, whole, cluster) for cluster in left_out.tolist()])
-    clusters = (analysis.fits.own_clusters or {}).get(method, analysis.trial.clusters)
+    clusters = analysis.clusters_of(method)
     return pd.Series(np.exp(estimates), [clusters[i] for i in left_out])

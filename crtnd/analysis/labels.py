@@ -1,5 +1,6 @@
 """Match the user's labels to the arms, columns and endpoints that they name."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -10,6 +11,12 @@ from crtnd.support.text import did_you_mean, quoted
 from crtnd.trial import BASELINE, Trial
 
 _ARMS = {"treated": 1, "control": 0}
+# A label may open with a proper noun, such as Zika, so only these words lose their capital.
+_COMMON_WORDS = re.compile(
+    "(Age|Area|Baseline|Calendar|Clinic|Cluster|Coverage|Days|Distance|District|Dose|Education"
+    "|Exposure|Gender|Historical|Household|Incidence|Income|Mean|Month|Number|Past|Population"
+    r"|Prevalence|Previous|Proportion|Region|Season|Sex|Share|Site|Vaccination|Year)\b(?! [A-Z])"
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,11 @@ class Labels:
     arms: dict[int, str]
     names: dict[str, str]
     unused: list[str]
+
+    def in_sentence(self, name: str) -> str:
+        """Return a column's label for the middle of a sentence, or else its name as it is."""
+        label = self.names.get(name, "")
+        return label[0].lower() + label[1:] if _COMMON_WORDS.match(label) else label or name
 
     @classmethod
     def match(cls, given: Mapping[str, str], trial: Trial, endpoints: Sequence[Part]) -> Self:

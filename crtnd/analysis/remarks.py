@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from crtnd.analysis.causes import clause
+from crtnd.analysis.declared import DESIGNS
 from crtnd.analysis.methods import method_name
 from crtnd.analysis.records import SLOPE, Result
 from crtnd.core.batch import Batch, Cause, Estimates, significance
@@ -57,6 +58,11 @@ def why_skipped(trial: Trial, cause: Cause) -> Finding:
     """Say why a method gives no estimate."""
     batch = trial.batch
     instead = ("Use ", method_name("score_exact"), ", which allows for that.")
+    if cause == GAP and trial.washout:
+        words = (
+            "It needs every cluster in each period that has both arms, which a washout prevents."
+        )
+        return note("gap", words, advice=instead)
     if cause == GAP:
         missing = _cluster_periods(trial, (batch.zero_cells & ~batch.observed)[0])
         words = (
@@ -165,7 +171,9 @@ def on_data_used(method: Method, trial: Trial, batch: Batch, settings: Settings)
     return notes
 
 
-def on_allocations(fits: "Fits", estimated: Sequence[Method], settings: Settings) -> list[Finding]:
+def on_allocations(
+    trial: Trial, fits: "Fits", estimated: Sequence[Method], settings: Settings
+) -> list[Finding]:
     """Say how the randomization tests went through the design, and whether they are exact."""
     exact = [method for method in estimated if method.exact]
     if not exact:
@@ -173,14 +181,15 @@ def on_allocations(fits: "Fits", estimated: Sequence[Method], settings: Settings
     first = next((method for method in exact if method.family == "exact_score"), exact[0])
     randomization = fits.randomization_for(first)
     size = plural(randomization.design.size, "allocation")
-    design = f"{size} of the {fits.declared.design.name} design"
+    design = DESIGNS[fits.declared.design.name]
     if randomization.enumerated:
-        notes = [note("allocations_enumerated", f"The exact methods enumerate all {design}.")]
+        words = f"The exact methods enumerate all {size} under {design}."
+        notes = [note("allocations_enumerated", words)]
     else:
         words = (
-            f"The exact methods sampled {big(randomization.draws)} of the {design} at random (seed "
-            f"{randomization.seed}), so the smallest possible p-value is "
-            f"1/{big(randomization.draws + 1)}."
+            f"There are {size} under {design}. The exact methods sampled "
+            f"{big(randomization.draws)} at random (seed {randomization.seed}), so the smallest "
+            f"possible p-value is 1/{big(randomization.draws + 1)}."
         )
         notes = [note("allocations_sampled", words)]
     if fits.exactness == "approximate" and settings.window is not None:
@@ -190,9 +199,11 @@ def on_allocations(fits: "Fits", estimated: Sequence[Method], settings: Settings
         )
         notes.append(note("approximate_p_values", words))
     elif fits.exactness == "approximate":
+        missing = "The cluster-periods that are missing may"
+        if trial.washout and trial.periods:
+            missing = "The cluster-periods of the washout"
         words = (
-            "Which cluster-periods are missing may follow from when each cluster changed arm, as "
-            "with a washout, so the randomization p-values are approximate."
+            f"{missing} depend on the allocation, so the randomization p-values are approximate."
         )
         notes.append(note("approximate_p_values", words))
     elif fits.exactness == "if_gaps_are_chance":

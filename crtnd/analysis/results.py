@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from crtnd.analysis import export
-from crtnd.analysis.estimand import window_words
+from crtnd.analysis.estimand import period_unit, window_words
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.labels import Labels
 from crtnd.analysis.records import (
@@ -139,12 +139,18 @@ class Analysis(Summary):
     @property
     def estimand(self) -> str:
         """What the primary method estimates, as in "the intention-to-treat relative risk"."""
-        ratio = self.scale.replace("_", " ")
-        words = f"the intention-to-treat {ratio}"
-        if self.primary and self.method(self.primary).needs_dose:
-            dose = self.label(self.settings.dose or "")
-            words = f"the {ratio} at full dose ({dose} of {self.full_dose:g} against 0)"
-        return f"{words} {self.window}".strip()
+        return self.estimand_of(self.primary)
+
+    def estimand_of(self, method: str | None) -> str:
+        """Say what a method estimates. A dose-response method takes no window but a washout's."""
+        ratio = "rate ratio" if method == RATE.name else self.scale.replace("_", " ")
+        if not (method and self.method(method).needs_dose):
+            return f"the intention-to-treat {ratio} {self.window}".strip()
+        dose = self.labels.in_sentence(self.settings.dose or "")
+        window = window_words(self.trial, replace(self.settings, exposure_time=None))
+        if self.settings.window is not None and not window:
+            window = f"over all treated {period_unit(self.trial)}s"
+        return f"the {ratio} at full dose ({dose} of {self.full_dose:g} against 0) {window}".strip()
 
     def warnings_about(self, topic: str) -> list[Finding]:
         """Return the warnings on "primary", "covariates", "dose", "endpoints" or "subgroups".
@@ -168,6 +174,21 @@ class Analysis(Summary):
             for method, reason in part.skipped.items()
         ]
 
+    def has_finding(self, code: str) -> bool:
+        """Say whether the analysis has a warning or a note with this code."""
+        return any(each.code == code for each in (*self.warnings, *self.notes))
+
+    def lacking_dose(self, method: str | None) -> str:
+        """Say how many a method leaves out for want of a dose, or return "" if it leaves none."""
+        if not (method and self.method(method).needs_dose):
+            return ""
+        sizes = (each.facts["size"] for each in self.warnings if each.code == "missing_dose")
+        return str(next(sizes, ""))
+
+    def clusters_of(self, method: str) -> tuple[str, ...]:
+        """Return the clusters that a method was fitted to."""
+        return (self.fits.own_clusters or {}).get(method, self.trial.clusters)
+
     def remarks(self, method: str) -> list[str]:
         """Return the cautions about one method, each in a few words, for its row of a table."""
         about = (
@@ -186,12 +207,12 @@ class Analysis(Summary):
         return self.fits.odds_ratios
 
     def covariate_label(self, name: str) -> str:
-        """Return a report's name for a cluster-level covariate, as in "cluster mean of age"."""
+        """Name a cluster-level covariate inside a sentence, as in "cluster mean of age"."""
         variables = self.fits.covariates
         if name not in variables.averaged:
-            return self.label(name)
+            return self.labels.in_sentence(name)
         summary = "mean" if (name, None) in variables.parts else "shares"
-        return f"cluster {summary} of {self.label(name)}"
+        return f"cluster {summary} of {self.labels.in_sentence(name)}"
 
     @property
     def caveats(self) -> list[str]:

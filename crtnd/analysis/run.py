@@ -61,9 +61,14 @@ def _fit_methods(
     of_dose = {method.name: method for method in methods if method.needs_dose}
     fits = _including(fits, dosed, columns, settings, of_dose)
     batch = replace(fits.batch, dose=doses.where_known(trial, dosed, columns.dose))
-    words = (
-        f"Column {quoted(columns.dose.name)} is missing for {trial.size_of(~has_dose)}. They are "
-        "left out of the dose analyses only."
+    size = trial.size_of(~has_dose)
+    missing = warning(
+        "missing_dose",
+        f"Column {quoted(columns.dose.name)} is missing for {size}. They are left out of the dose "
+        "analyses only.",
+        kind="reading",
+        topic="dose",
+        facts={"size": size},
     )
     return replace(
         fits,
@@ -71,7 +76,7 @@ def _fit_methods(
         batch=batch,
         corrected=batch.plus(settings.zero_correction),
         full_dose=full_dose,
-    ).with_findings([warning("missing_dose", words, kind="reading", topic="dose")])
+    ).with_findings([missing])
 
 
 def _dose_bands(trial: Trial, columns: NamedColumns, settings: Settings) -> tuple[DoseBand, ...]:
@@ -121,19 +126,21 @@ def analyze_trial(
     exposure.check_estimable(trial, fits, settings)
     chosen, reason = primary.choose(fits, settings)
     estimated = [method for method in methods if method.name not in fits.skipped]
+    usual = _method_of_parts(trial, settings, chosen)
+    of_parts = [method for method in methods if settings.methods and not method.needs_dose]
+    of_parts = of_parts or [usual]
     findings: list[Finding] = [
         *columns.findings,
-        *remarks.on_allocations(fits, estimated, settings),
+        *remarks.on_allocations(trial, fits, estimated, settings),
         *remarks.on_design(fits, estimated),
         *remarks.on_approximations(fits, estimated, settings, chosen),
         *adjustment_checks.on_cluster_means(trial, columns, settings),
-        *adjustment_checks.on_pooled_periods(trial, columns, settings, fits, chosen),
+        *adjustment_checks.on_pooled_periods(trial, columns, settings, fits, chosen, of_parts),
     ]
     if trial.rates is not None and columns.for_rates is not None:
         score_exact = methods_for(wedge=bool(trial.periods))["score_exact"]
         fits = _including(fits, trial.rates, columns.for_rates, settings, {RATE.name: score_exact})
 
-    usual = _method_of_parts(trial, settings, chosen)
     over_time = exposure.OverTime()
     if trial.kind != CROSSOVER and trial.has_ordered_periods:
         whole = trial
@@ -143,8 +150,6 @@ def analyze_trial(
             whole = without_other_pathogens(whole, whole_columns)
             whole_fits = prepare(whole, replace(whole_columns, dose=None), settings, [usual])
         over_time = exposure.over_time(trial, fits, whole, whole_fits, usual, settings)
-    of_parts = [method for method in methods if settings.methods and not method.needs_dose]
-    of_parts = of_parts or [usual]
     endpoints = parts.by_endpoint(read, columns, settings, of_parts)
     window = exposure.in_window(trial, settings)
     subgroups = parts.by_subgroup(trial, columns, settings, of_parts, fits, window)

@@ -140,8 +140,9 @@ def _steps(analysis: Analysis) -> list[tuple[list[str], list[str]]]:
     left_out = ["Excluded", *(_reasons(trial, trial.left_out, names) or ["None"])]
     design = f"{plural(len(trial.clusters), 'cluster')} in {len(sequences(trial))} sequences"
     steps = [(left_out, ["Available for analysis", design, *_contents(trial, observed)])]
-    if analysis.primary is not None and analysis.primary in analysis:
-        used = diagnostics.cells_used(analysis, analysis.primary)
+    primary = analysis.primary
+    if primary is not None and primary in analysis and not analysis.lacking_dose(primary):
+        used = diagnostics.cells_used(analysis, primary)
         unused = ["None"]
         if (observed & ~used).any():
             unused = ["Periods with one condition only:", _contents(trial, observed & ~used)[0]]
@@ -164,6 +165,11 @@ def flow(analysis: Analysis, *, ax: Any = None) -> Plot:
     """Draw the flow diagram: who was screened, enrolled, excluded and why, and analysed."""
     figure, axes = new_plot(ax=ax)
     height = (_in_one_stream if analysis.trial.periods else _by_arm)(analysis, axes)
+    if lacking := analysis.lacking_dose(analysis.primary):
+        box = ["Not used by the primary method", "Of these, with no dose:", literal(lacking, 38)]
+        x = 0.25 if analysis.trial.periods else 0.5
+        _draw(axes, box, x, height + _GAP / 2, _height(box), GREY)
+        height += _GAP / 2 + _height(box)
     axes.set(xlim=(-0.01, 1.01), ylim=(height + 0.1, -0.1))
     axes.set_axis_off()
     if ax is None:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from crtnd import diagnostics
 from crtnd.analysis.estimand import period_unit
+from crtnd.analysis.participants import PERIOD
 from crtnd.analysis.records import OddsRatio
 from crtnd.analysis.results import Analysis
 from crtnd.support.display import Table
@@ -14,15 +15,21 @@ from crtnd.wording.terms import capital, ci
 
 
 def _participant_label(analysis: Analysis, column: str) -> str:
-    if column == "period" and column not in analysis.labels.names:
+    if column == PERIOD and column not in analysis.labels.names:
         return f"calendar {period_unit(analysis.trial)}"
-    return analysis.label(column)
+    return analysis.labels.in_sentence(column)
 
 
 def participant_covariates(analysis: Analysis) -> str:
     """List the participant covariates, for which every method is adjusted."""
     names = (_participant_label(analysis, name) for name in analysis.participant_covariates)
     return listing(names, 100)
+
+
+def only_participants(analysis: Analysis) -> str:
+    """Say what a method that takes no cluster-level covariate is adjusted for."""
+    covariates = participant_covariates(analysis)
+    return f"adjusted only for {covariates}" if covariates else "unadjusted"
 
 
 def cluster_covariates(analysis: Analysis, columns: Iterable[str]) -> str:
@@ -39,6 +46,15 @@ def adjusted_for(analysis: Analysis, method: str) -> str:
     return f"{words}, and for {of_clusters} at the cluster level" if of_clusters else words
 
 
+def of_dose_bands(analysis: Analysis) -> str:
+    """List what the regression on dose bands allows for, which never includes a baseline."""
+    has_periods = len(analysis.trial.timeline) > 1
+    of_participants = [*analysis.participant_covariates, *([PERIOD] if has_periods else [])]
+    of_clusters = analysis.adjusted_for[: None if analysis.trial.baseline is None else -1]
+    names = [_participant_label(analysis, name) for name in of_participants]
+    return listing(dict.fromkeys([*names, *map(analysis.covariate_label, of_clusters)]), 100)
+
+
 def odds_ratios(analysis: Analysis) -> Table:
     """Tabulate the coefficients of the participant covariates. It is empty if there are none."""
     ratio = "rate ratio" if analysis.trial.is_rate else "odds ratio"
@@ -48,7 +64,7 @@ def odds_ratios(analysis: Analysis) -> Table:
         if each.category is not None:
             comparison = f"{each.category} against {each.reference}"
         limits = f"{figures(each.ci_low)} to {figures(each.ci_high)}"
-        name = _participant_label(analysis, each.column)
+        name = analysis.labels.names.get(each.column) or _participant_label(analysis, each.column)
         return [name, comparison, figures(each.estimate), limits]
 
     titles = ["Covariate", "Comparison", capital(ratio), ci(analysis.level)]
@@ -71,10 +87,11 @@ def balance(analysis: Analysis) -> pd.DataFrame:
     groups = [analysis.arm_labels[1], analysis.arm_labels[0]]
     if analysis.trial.periods:
         groups = ["Earlier starters", "Later starters"]
-    names = [
-        analysis.covariate_label(column) + ("" if category is None else f": {category}")
-        for column, category in analysis.fits.covariates.parts
-    ]
+    names = []
+    for column, category in analysis.fits.covariates.parts:
+        is_mean = column in analysis.fits.covariates.averaged
+        name = analysis.covariate_label(column) if is_mean else analysis.label(column)
+        names.append(name if category is None else f"{name}: {category}")
     table = frame[["first", "second"]].map(_mean_text).set_axis(groups, axis=1)
     table["Standardized difference"] = frame["standardized"].map(fixed)
     return table.set_axis(pd.Index(names, name="Covariate"))

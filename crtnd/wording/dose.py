@@ -10,6 +10,7 @@ from crtnd.analysis.results import Analysis
 from crtnd.findings import render
 from crtnd.support.display import Table
 from crtnd.support.text import amount, listing, quoted
+from crtnd.wording.adjustment import of_dose_bands
 from crtnd.wording.results import effect_cells, efficacy_text, numbers, two_pieces
 from crtnd.wording.terms import capital, ci, method_phrase, terms
 
@@ -19,32 +20,34 @@ NOT_RANDOMIZED = (
 )
 
 
-def dose_name(analysis: Analysis) -> str:
+def _dose_title(analysis: Analysis) -> str:
     return analysis.label(analysis.settings.dose or "")
 
 
-def _by_exact_score_test(analysis: Analysis) -> Result | None:
-    slopes = analysis.on_scale(SLOPE)
-    return next((r for r in slopes if analysis.method(r.method).family == "exact_score"), None)
+def dose_name(analysis: Analysis) -> str:
+    return analysis.labels.in_sentence(analysis.settings.dose or "")
 
 
-def has_own_doses(analysis: Analysis) -> bool:
-    """Say whether a slope was estimated from each participant's own dose."""
-    result = _by_exact_score_test(analysis)
-    if result is None:
-        return False
-    return analysis.fits.batch_for(analysis.method(result.method)).case_counts is not None
+def _uses_own_doses(analysis: Analysis, slope: Result) -> bool:
+    method = analysis.method(slope.method)
+    is_possible = method.family == "exact_score"
+    return is_possible and analysis.fits.batch_for(method).case_counts is not None
 
 
 def leading_slope(analysis: Analysis) -> Result | None:
     """Choose the slope to report: the primary method's, or else the one that is most like it."""
     slopes = analysis.on_scale(SLOPE)
-    if primary := [result for result in slopes if result.method == analysis.primary]:
-        return primary[0]
-    family = analysis.primary and analysis.method(analysis.primary).family
-    if family == "exact_score" or has_own_doses(analysis):
-        return _by_exact_score_test(analysis) or next(iter(slopes), None)
-    return next(iter(slopes), None)
+    preferred = [slope for slope in slopes if slope.method == analysis.primary]
+    preferred += [slope for slope in slopes if _uses_own_doses(analysis, slope)]
+    if analysis.primary and analysis.method(analysis.primary).family == "exact_score":
+        preferred += [s for s in slopes if analysis.method(s.method).family == "exact_score"]
+    return next(iter([*preferred, *slopes]), None)
+
+
+def has_own_doses(analysis: Analysis) -> bool:
+    """Say whether the reported slope was estimated from each participant's own dose."""
+    slope = leading_slope(analysis)
+    return slope is not None and _uses_own_doses(analysis, slope)
 
 
 def at_full_dose(analysis: Analysis) -> str:
@@ -54,8 +57,7 @@ def at_full_dose(analysis: Analysis) -> str:
         return ""
     result = analysis.as_ratio(slope)
     return (
-        f"With the randomized arm as an instrument, the {terms(analysis.trial).ratio} at full dose "
-        f"({dose_name(analysis)} of {analysis.full_dose:g} against 0) is "
+        f"With the randomized arm as an instrument, {analysis.estimand_of(slope.method)} is "
         f"{numbers(result, analysis.level)}, an efficacy of {efficacy_text(result)}."
     )
 
@@ -70,10 +72,11 @@ def dose_reading(analysis: Analysis) -> str:
     batch = analysis.fits.batch
     assert batch.dose is not None
     doses = batch.dose[batch.observed & ~np.isnan(batch.dose)]
+    is_mean = has_own_doses(analysis) or analysis.has_finding("mean_dose")
     words = (
         f"By {method_phrase(slope.method)}, the log {terms(analysis.trial).ratio} changes by "
-        f"{numbers(slope, analysis.level)} per unit of {quoted(dose_name(analysis))}, "
-        f"{'whose mean' if has_own_doses(analysis) else 'which'} runs from {doses.min():.3g} to "
+        f"{numbers(slope, analysis.level)} per unit of {quoted(_dose_title(analysis))}, "
+        f"{'whose mean' if is_mean else 'which'} runs from {doses.min():.3g} to "
         f"{doses.max():.3g} in these {'cluster-periods' if batch.has_periods else 'clusters'}."
     )
     if slope.excluded_low is not None:
@@ -125,9 +128,11 @@ def bands(analysis: Analysis) -> Table:
         lines.append([name, *counts, *effect.values()])
     for name, result in full_dose_row(analysis):
         lines.append([name, "", "", *effect_cells(result, words.ratio).values()])
-    titles = [dose_name(analysis), capital(words.positives), capital(words.negatives)]
+    titles = [_dose_title(analysis), capital(words.positives), capital(words.negatives)]
     frame = pd.DataFrame(lines, columns=[*titles, *effect_cells(None, words.ratio)])
     caption = f"The as-treated analysis, by band of dose, with {ci(analysis.level)}s."
+    if covariates := of_dose_bands(analysis):
+        caption += f" The bands' comparisons are adjusted for {covariates}."
     return Table(frame, caption)
 
 

@@ -1,6 +1,7 @@
 """What a write-up of the trial must state: the methods of this very run, and their assumptions."""
 
 from crtnd import __version__
+from crtnd.analysis.declared import DESIGNS
 from crtnd.analysis.estimand import ordinal, period_unit
 from crtnd.analysis.results import Analysis
 from crtnd.core.methods import RATE
@@ -25,6 +26,10 @@ _MANCL = (
     "Mancl LA, DeRouen TA (2001). A covariance estimator for GEE with improved small-sample "
     "properties. Biometrics 57(1):126–134."
 )
+_FOGELSON = (
+    "Fogelson AIF, Landsiedel KE, Dufault SM, Jewell NP (2024). As treated analyses of cluster "
+    "randomized trials. Annals of Applied Statistics 18(2):1506–1518."
+)
 _KINDS = {WEDGE: "stepped-wedge", CROSSOVER: "crossover"}
 
 
@@ -34,9 +39,10 @@ def _design(analysis: Analysis) -> list[str]:
     if len(trial.timeline) > 1:
         span = plural(len(trial.timeline), period_unit(trial))
         size += f", with {span} in the primary analysis" if trial.washout else f" over {span}"
-    allocation = primary.DESIGNS[analysis.fits.declared.design.name]
+    allocation = DESIGNS[analysis.fits.declared.design.name]
     if analysis.settings.strata:
-        allocation += f", with strata of {analysis.label(analysis.settings.strata)}"
+        link = " of" if allocation.endswith("strata") else ", with strata of"
+        allocation += f"{link} {analysis.labels.in_sentence(analysis.settings.strata)}"
     sentences = [
         f"We analysed a {_KINDS.get(trial.kind, 'parallel-arm')} cluster-randomized trial of "
         f"{size}. Clusters were allocated by {allocation}."
@@ -62,7 +68,7 @@ def _design(analysis: Analysis) -> list[str]:
 def _estimand(analysis: Analysis, method: str) -> list[str]:
     trial = analysis.trial
     unit = period_unit(trial)
-    sentences = [f"The estimand was {analysis.estimand}."]
+    sentences = [f"The estimand was {analysis.estimand_of(method)}."]
     if not analysis.method(method).needs_dose:
         arms = analysis.arm_labels
         sentences.append(
@@ -95,11 +101,6 @@ def _estimator(analysis: Analysis, method: str) -> list[str]:
     trial = analysis.trial
     words = terms(trial)
     sentences = [f"The {words.ratio} was estimated from {entry.description}."]
-    if entry.needs_dose:
-        sentences.append(
-            f"The log {words.ratio} was taken to be linear in {dose.dose_name(analysis)}, with "
-            "the randomized arm as an instrumental variable."
-        )
     if entry.family == "log_contrast":
         sentences.append(
             f"A cluster's log-contrast is the log of its ratio of {words.positives} to "
@@ -122,6 +123,11 @@ def _estimator(analysis: Analysis, method: str) -> list[str]:
         sentences.append(
             f"The point estimate is the {words.ratio} at which the test statistic is zero."
         )
+    if entry.needs_dose:
+        sentences.append(
+            f"The log {words.ratio} was taken to be linear in {dose.dose_name(analysis)}, with "
+            "the randomized arm as an instrumental variable."
+        )
     if "stratified" in analysis[method].design:
         sentences.append("Arms were compared within strata.")
     return sentences
@@ -138,6 +144,11 @@ def _adjustments(analysis: Analysis, method: str) -> list[str]:
             f"an intercept for each {'cluster-period' if trial.periods else 'cluster'}. Its "
             f"fitted {'rate' if trial.is_rate else 'odds'} ratios then weighted the "
             f"{terms(trial).negatives}, with the total unchanged."
+        )
+    if analysis.has_finding("missing_participant_covariate"):
+        sentences.append(
+            "A missing number was set to the mean and had an indicator, and a missing category "
+            "was a category of its own."
         )
     if covariates := adjustment.cluster_covariates(analysis, analysis.adjustment(method)):
         sentences.append(f"At the cluster level, we adjusted for {covariates}.")
@@ -162,11 +173,19 @@ def _inference(analysis: Analysis, method: str) -> list[str]:
         scope = f"all {big(randomization.count)}"
     sentences = [
         f"{subject} came from a randomization test over {scope} allocations of the design. The CI "
-        "inverts the test.",
-        primary.exactness(analysis, method),
+        "inverts the test."
     ]
+    if analysis.fits.batch_for(analysis.method(method)).missing_by_sequence:
+        sentences.append(
+            "Which cluster-periods were left out depended on the allocation, so the permuted "
+            "statistics were rescaled to the variance of the observed one."
+        )
+    sentences.append(primary.exactness(analysis, method))
     if analysis.no_effect_p_value is not None:
-        sentences.append("We also tested for no effect at any exposure time.")
+        sentences.append(
+            "We also tested for no effect at any exposure time, by the exact score test with one "
+            "effect for all of them."
+        )
     return sentences
 
 
@@ -188,15 +207,19 @@ def _by_dose(analysis: Analysis) -> list[str]:
             f"{method_phrase(slope.method)}."
         )
     if analysis.dose_bands:
-        terms_of_model = ["period effects"] if len(analysis.trial.timeline) > 1 else []
-        if analysis.participant_covariates or analysis.adjusted_for:
-            terms_of_model.append("the covariates")
-        terms_of_model.append("a bias-reduced cluster-robust variance (Mancl and DeRouen 2001)")
+        covariates = adjustment.of_dose_bands(analysis)
+        adjusted = f" adjusted for {covariates}," if covariates else ""
         sentences.append(
-            f"An as-treated analysis compared bands of {dose.dose_name(analysis)} with the lowest "
-            f"band, by {'Poisson' if analysis.trial.is_rate else 'logistic'} regression with "
-            f"{listing(terms_of_model)}. Randomization does not protect that comparison."
+            f"An as-treated analysis (Fogelson et al. 2024) compared bands of "
+            f"{dose.dose_name(analysis)} with the lowest band, by "
+            f"{'Poisson' if analysis.trial.is_rate else 'logistic'} regression,{adjusted} with a "
+            "bias-reduced cluster-robust variance (Mancl and DeRouen 2001). Randomization does "
+            "not protect that comparison."
         )
+    if analysis.has_finding("missing_dose"):
+        sentences.append("Those with no dose were left out of the analyses by dose only.")
+    if sentences and analysis.settings.window is not None:
+        sentences.append("The analyses by dose did not distinguish exposure times.")
     return sentences
 
 
@@ -209,17 +232,25 @@ def _secondary(analysis: Analysis) -> list[str]:
             f"{part_methods(analysis, analysis.endpoints)}."
         )
     if analysis.subgroups:
+        columns = listing(map(analysis.labels.in_sentence, analysis.interactions), 100)
         sentences.append(
-            f"Subgroups by {listing(map(analysis.label, analysis.interactions), 100)} were "
+            f"Subgroups by {columns} were "
             f"analysed separately, by {part_methods(analysis, analysis.subgroups)}, with a "
             "cluster-robust score test of interaction."
         )
+    parts = (*analysis.endpoints, *analysis.subgroups)
+    methods_of_parts = [analysis.method(name) for part in parts for name in part.answers]
+    if analysis.trial.before is not None and any(
+        method.family == "exact_score" or method.uses_covariates for method in methods_of_parts
+    ):
+        sentences.append("Their baseline was not split by subgroup or by type of the disease.")
     if analysis.by_exposure:
         methods = part_methods(analysis, analysis.by_exposure)
         sentences.append(f"We estimated the effect at each exposure time by {methods}.")
     if RATE.name in analysis:
+        adjusted = adjustment.only_participants(analysis)
         sentences.append(
-            "We also compared cases per person-time, by the unadjusted exact score test."
+            f"We also compared cases per person-time, by the exact score test, {adjusted}."
         )
     if sentences or _by_dose(analysis):
         sentences.append("No secondary analysis was adjusted for multiplicity.")
@@ -261,7 +292,7 @@ def references(analysis: Analysis) -> list[str]:
     if window is not None and window.last is not None:
         sources.add(_KENNY)
     if analysis.dose_bands:
-        sources.add(_MANCL)
+        sources |= {_FOGELSON, _MANCL}
     return sorted(sources - {""})
 
 
@@ -306,7 +337,7 @@ def _on_time(analysis: Analysis) -> list[str]:
 def assumptions(analysis: Analysis) -> list[str]:
     """List what the results of this run assume."""
     trial = analysis.trial
-    design = primary.DESIGNS[analysis.fits.declared.design.name]
+    design = DESIGNS[analysis.fits.declared.design.name]
     sentences = [
         f"Clusters were allocated by {design}, with no restriction that the analysis omits.",
         *_on_the_outcome(analysis),

@@ -14,6 +14,7 @@ from crtnd.core.linalg import Mask
 from crtnd.support.display import Table
 from crtnd.support.text import MISSING, amount, figures, listing, plural
 from crtnd.trial import BASELINE, WEDGE, Trial
+from crtnd.wording.adjustment import only_participants
 from crtnd.wording.results import parts_table
 from crtnd.wording.terms import capital, ci, terms
 
@@ -67,7 +68,8 @@ def counts_by_period(trial: Trial, kind: str, groups: Sequence[tuple[str, Any]])
         caption += " A dash marks missing data."
     places = np.arange(len(trial.periods)) + 2
     for shown in np.array_split(places, -(-len(places) // PERIODS_A_TABLE)):
-        yield Table(whole.iloc[:, [0, 1, *shown]], caption)
+        opening = "" if shown[0] == places[0] else "Continued. "
+        yield Table(whole.iloc[:, [0, 1, *shown]], opening + caption)
 
 
 def flow(analysis: Analysis) -> Iterator[Table]:
@@ -93,6 +95,8 @@ def cells_reading(analysis: Analysis) -> str:
     """Say which cluster-periods the primary method used."""
     if analysis.primary is None or analysis.primary not in analysis:
         return ""
+    if lacking := analysis.lacking_dose(analysis.primary):
+        return f"The primary analysis leaves out those with no dose: {lacking}."
     trial = analysis.trial
     batch = trial.batch
     used = diagnostics.cells_used(analysis, analysis.primary)
@@ -151,8 +155,9 @@ def contrasts(analysis: Analysis) -> Table:
     unit = period_unit(analysis.trial)
     parts = [diagnostics.one_period(analysis, t) for t in range(len(analysis.trial.periods))]
     caption = (
-        f"The effect within each {unit}, by the unadjusted score test, with {ci(analysis.level)}s. "
-        f"The {unit}s share their clusters, so the estimates are not independent."
+        f"The effect within each {unit}, by the score test, {only_participants(analysis)}, with "
+        f"{ci(analysis.level)}s. The {unit}s share their clusters, so the estimates are not "
+        "independent."
     )
     if any(is_empty := [not part.results for part in parts]):
         caption += (

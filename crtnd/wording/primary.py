@@ -2,6 +2,8 @@
 
 import math
 
+from crtnd.analysis.declared import DESIGNS
+from crtnd.analysis.fitting import exactness_of
 from crtnd.analysis.records import Result
 from crtnd.analysis.results import Analysis
 from crtnd.findings import render
@@ -11,16 +13,6 @@ from crtnd.wording import sensitivity
 from crtnd.wording.adjustment import adjusted_for
 from crtnd.wording.results import efficacy_text, numbers, two_pieces
 from crtnd.wording.terms import capital, ci, method_phrase, terms
-
-DESIGNS = {
-    "complete": "complete randomization",
-    "stratified": "stratified randomization",
-    "listed": "constrained randomization",
-    "stepped wedge": "a random order of start periods",
-    "stratified stepped wedge": "a random order of start periods within strata",
-    "crossover": "a random choice of each cluster's treatment sequence",
-    "stratified crossover": "a random choice of each cluster's treatment sequence within strata",
-}
 
 
 def _interval_reading(result: Result) -> str:
@@ -43,9 +35,9 @@ def exactness(analysis: Analysis, method: str) -> str:
     if entry.exact is None or analysis.fits.exactness == "approximate":
         return "The p-value and the confidence interval are approximate."
     p_value = "The p-value is exact"
-    if analysis.fits.exactness != "exact":
+    if analysis.fits.exactness != "exact" or analysis.lacking_dose(method):
         p_value += ", provided that missingness is unrelated to the allocation"
-    # Weights for participant covariates are fitted with no effect assumed.
+    # Only under no effect are the covariates' weights independent of the allocation.
     is_weighted = bool(analysis.participant_covariates)
     if entry.family == "exact_score" or analysis.settings.zero_correction or is_weighted:
         return f"{p_value}, and the confidence interval is approximate."
@@ -56,8 +48,10 @@ def no_effect_test(analysis: Analysis) -> str:
     """Give the test that goes beside an estimate for a window of exposure times."""
     if analysis.no_effect_p_value is None:
         return ""
+    kind = "exact" if exactness_of(analysis.trial) == "exact" else "randomization"
+    plain = ", without the cluster-level covariates," * bool(analysis.settings.covariates)
     return (
-        "The randomization test of no effect at any exposure time gives "
+        f"The {kind} test of no effect at any exposure time{plain} gives "
         f"{p_clause(analysis.no_effect_p_value)}."
     )
 
@@ -106,7 +100,7 @@ def headline(
         ]
     result = analysis.as_ratio(analysis[method])
     disease = disease or analysis.settings.disease or "the disease"
-    lead = f"{capital(analysis.estimand)} is {numbers(result, analysis.level)}."
+    lead = f"{capital(analysis.estimand_of(method))} is {numbers(result, analysis.level)}."
     efficacy = efficacy_text(result, f"{ci(analysis.level)} ")
     meaning = f"That is an efficacy against {disease} of {efficacy}"
     if result.estimate > 1:

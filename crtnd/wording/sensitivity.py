@@ -8,7 +8,7 @@ from crtnd import diagnostics
 from crtnd.analysis.records import Result
 from crtnd.analysis.results import Analysis
 from crtnd.trial import CROSSOVER, WEDGE
-from crtnd.wording.adjustment import cluster_covariates, participant_covariates
+from crtnd.wording.adjustment import cluster_covariates, only_participants, participant_covariates
 from crtnd.wording.results import by_reason, effect_cells, results_table
 from crtnd.wording.terms import ci, method_phrase, terms
 
@@ -108,7 +108,7 @@ def questions(analysis: Analysis) -> list[str]:
     for name, result in checks(analysis):
         how = f"It uses {method_phrase(result.method)}"
         if name == _FIRST_PERIOD:
-            how += ", unadjusted"
+            how += f", {only_participants(analysis)}"
         elif covariates := cluster_covariates(analysis, analysis.adjustment(result.method)):
             how += f", with {covariates}"
         elif analysis.adjusted_for:

@@ -118,6 +118,16 @@ def test_pooled_periods_warn_only_where_calendar_time_matters(tmp_path):
         assert not crtnd.analyze(table, baseline="none", methods=method).warnings
 
 
+def test_pooled_periods_in_subgroups_warn_though_the_primary_method_keeps_them_apart():
+    seasons = pd.read_csv(CASES / "seasons.csv")
+    seasons["zone"] = np.where(seasons["cluster"].str[1:].astype(int) % 4 < 2, "a", "b")
+    options = {"baseline": "none", "subgroups": "zone", "methods": "score_exact", "draws": 99}
+    analysis = crtnd.analyze(seasons, **options)
+    assert codes(analysis.warnings_about("subgroups")) == ["pooled_periods"]
+    assert not analysis.warnings_about("primary")
+    assert not crtnd.analyze(seasons, participant_covariates="period", **options).warnings
+
+
 @pytest.mark.parametrize(
     ("options", "code"),
     [

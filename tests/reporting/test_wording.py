@@ -116,6 +116,40 @@ def test_assumptions_are_those_of_the_design_and_the_dose():
     )
 
 
+def test_dose_method_as_primary_owns_up_to_missing_and_mean_doses():
+    people = with_own_doses()
+    people.loc[people["cluster"] == people["cluster"][0], "taken"] = np.nan
+    lacking = f"{people['taken'].isna().sum()} participants"
+    methods = "dose_response_exact,dose_score_exact,score"
+    analysis = what_is_shown(
+        analyze(people, dose="taken", primary="dose_response_exact", methods=methods)
+    )
+    assert "provided that missingness" in " ".join(prose.headline(analysis))
+    assert lacking in [text.get_text() for text in plots.flow(analysis).axes[0].texts]
+    assert len(analysis.clusters_of(analysis.primary)) == 7
+    assert "own dose" not in prose.dose_assumptions(analysis)
+    assert prose.headline(analysis, "score")[0].startswith("The intention-to-treat")
+
+
+def test_weighted_analyses_are_never_called_unadjusted():
+    people = participants(wedge(0, (2, 2, 3, 3), 3)).sample(400, random_state=0)
+    people = people.assign(age=people.index % 50, zika=people.index % 2, wei=people.index % 7 / 7)
+    analysis = analyze(
+        people,
+        participant_covariates="age,zika",
+        dose="wei",
+        dose_bands="0.5",
+        methods="score",
+        labels={"age": "Age in years", "zika": "Zika antibodies"},
+    )
+    covariates = "age in years and Zika antibodies"
+    assert f"adjusted only for {covariates}" in over_time.contrasts(analysis).caption
+    of_bands = "adjusted for age in years, Zika antibodies and calendar period"
+    assert of_bands in tables.dose_bands(analysis).caption
+    assert of_bands in manuscript.methods_section(analysis)["Analyses by dose"]
+    assert any(source.startswith("Fogelson") for source in manuscript.references(analysis))
+
+
 def test_methods_that_point_opposite_ways_are_not_said_to_agree():
     trending = wedge(2, starts=[*range(2, 14)] * 2, periods=13)
     analysis = crtnd.analyze(trending, methods="glmm,gee_no_period")
