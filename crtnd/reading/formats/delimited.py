@@ -266,7 +266,10 @@ def text_grids(name: str, checksum: str, content: bytes, encoding: str | None) -
     if b'"' in content and b'" ' in content:
         content = re.sub(rb'(?<=[^\s,;|])" +(?=[,;|\t\r\n]|\Z)', b'"', content)
     csv.field_size_limit(max(csv.field_size_limit(), len(content)))
-    grids = [_grid(name, checksum, content, notes, mark) for mark in _DELIMITERS]
+    # Every delimiter that the file lacks would give the same single column, so one is enough.
+    alike = [mark for mark in _DELIMITERS if mark.encode() not in content][1:]
+    marks = [mark for mark in _DELIMITERS if mark not in alike]
+    grids = [_grid(name, checksum, content, notes, mark) for mark in marks]
     if _is_spaced(name, content):
         trimmed = re.sub(rb"(?<! ) +(?=[\r\n]|\Z)", b"", content)
         grids.append(_grid(name, checksum, trimmed, notes, " "))
