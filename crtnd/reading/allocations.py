@@ -8,7 +8,7 @@ import numpy as np
 from crtnd.columns import AllocationList
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import refusal
-from crtnd.findings import note, warning
+from crtnd.findings import Finding, note, warning
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Cell, Column, as_text, is_blank, keyword
 from crtnd.reading.formats.dates import Epoch
@@ -175,7 +175,7 @@ class _Sheet:
 
     def by_order(
         self, chosen: int, order: Sequence[str], treated: Mask | None
-    ) -> tuple[Integers, str]:
+    ) -> tuple[Integers, Finding]:
         """Read cvcrand's unnamed columns, which follow the order of the table that it was given."""
         remedy = "head each column with its cluster's name."
         if (count := len(self.raw) - chosen - 1) != len(order):

@@ -104,7 +104,7 @@ def read_named_columns(trial: Trial, settings: Settings) -> NamedColumns:
     ]
     if listed := design.allocations:
         findings += map(as_finding, listed.notes)
-        findings += [as_finding(each, level="warning", kind="reading") for each in listed.warnings]
+        findings += [as_finding(each, kind="reading") for each in listed.warnings]
     elif settings.strata is None:
         findings += [each.but(kind="reading") for each in unused_strata(trial)]
     endpoints = []

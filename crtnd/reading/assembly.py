@@ -83,37 +83,36 @@ def _check_units(arranged: Arranged, asked: TrialOptions, *, is_rate: bool) -> L
     is_list = "result" in table and "count" not in table
     if is_list and (doubt := repeated_participants(table, clusters.of_row)):
         decisions.decide_role(table, "count", doubt)
-    table.warnings.extend(stray_clusters(clusters, schedule.of_row, of_counts=not is_list))
+    table.record(*stray_clusters(clusters, schedule.of_row, of_counts=not is_list))
     if not (is_list or asked.cumulative):
         counts = [positives] if is_rate else [positives, negatives]
-        table.warnings.extend(running_totals.doubt(table, counts, clusters.of_row, schedule.of_row))
+        table.record(*running_totals.doubt(table, counts, clusters.of_row, schedule.of_row))
     layout: Layout = "cells"
     if "result" in table:
         layout = "participants"
         total = plural(int(positives.sum() + negatives.sum()), "participant")
-        table.notes.append(note("participants_counted", f"The {total} were counted by cluster."))
+        table.record(note("participants_counted", f"The {total} were counted by cluster."))
     elif clusters.repeat(table.cell_keys()):
         layout = "bands"
-        table.notes.append(summed_rows(table))
+        table.record(summed_rows(table))
     if pooled:
         titles = [column.name for column in pooled]
         advice = ("If one marks rows that are no part of the trial, use ", OptionName("where"), ".")
-        table.notes.append(_summed_columns(titles, () if asked.where else advice))
+        table.record(_summed_columns(titles, () if asked.where else advice))
     return layout
 
 
 def _origin(arranged: Arranged, cluster_file: ClusterFile | None) -> Origin:
     table = arranged.tested.table
-    origin, has_periods = table.origin(), bool(arranged.schedule.timeline)
-    columns = {role: c for role, c in origin.columns.items() if has_periods or role != "period"}
+    origin = table.origin(has_periods=bool(arranged.schedule.timeline))
     if "treated" in table:
         column = table["treated"]
-        flags = np.bincount(column.codes, arranged.treated) > 0
+        flags = column.values_in(arranged.treated)
         origin.arms.update(treated=column.texts(flags), control=column.texts(~flags))
     if cluster_file is not None:
         grid = cluster_file.table.header.grid
         origin = replace(origin, cluster_file=(grid.name, grid.checksum))
-    return replace(origin, columns=columns)
+    return origin
 
 
 def _trial(
@@ -147,18 +146,18 @@ def _trial(
     absent = cluster_file.absent if cluster_file else []
     if absent:
         reason = f"as they are in the cluster file but not in {table.location}"
-        table.warnings.append(lost_clusters(absent, reason))
+        table.record(lost_clusters(absent, reason))
     cells = contrasts = baseline_rows = None
     if rounds is not None:
         cluster, period = baseline_periods.baseline_places(early, rounds, clusters.names)
         baseline_rows = early.rows(cluster, period, layout).select(cluster < len(clusters.names))
-        cells = baseline_periods.baseline_cells(early, rounds, clusters.names)
+        cells = baseline_periods.baseline_cells(early, cluster, period, len(clusters.names))
         contrasts = baseline_periods.baseline_contrasts(
             table, cells, clusters.names, is_rate=is_rate
         )
     origin = _origin(arranged, cluster_file)
     if origin.arms and not (meanings.treated or meanings.control):
-        table.warnings.extend(contradiction(table, "treated", *origin.arms.values()))
+        table.record(*contradiction(table, "treated", *origin.arms.values()))
     identifiers = (place for place in whole.spare_places() if is_identifier(whole, place))
     reading = decisions.reading_of(table)
     return Trial(
@@ -190,23 +189,23 @@ def _with_rates(table: Table, cluster_file: ClusterFile | None, asked: TrialOpti
     if not (has_negatives and "person_time" in table):
         return _trial(table, cluster_file, asked, is_rate=not has_negatives)
     title = table["person_time"].name
-    rates, apart = None, replace(table, notes=[], warnings=[], decisions=[])
+    rates, apart = None, replace(table, findings=[], decisions=[])
     try:
         rates = _trial(apart, cluster_file, asked, is_rate=True)
     except InputError as error:
         if "person_time" in table.chosen:
             raise
         opening = f"Column {quoted(title)} gives no rate ratio. "
-        table.notes.append(note("no_rate_ratio", opening, error.finding))
+        table.record(note("no_rate_ratio", opening, error.finding))
         table = replace(table, places={r: p for r, p in table.places.items() if r != "person_time"})
         decisions.decide_role(table, "person_time")
-    found = map(as_finding, [*apart.notes, *apart.warnings] if rates else [])
-    table.record(*(each for each in found if each.facts.get("column") == title))
+    else:
+        table.record(*(each for each in apart.findings if each.facts.get("column") == title))
     return replace(_trial(table, cluster_file, asked, is_rate=False), rates=rates)
 
 
 def _read(source: Tabular, asked: TrialOptions) -> Trial:
-    table = read_table(source, _NEEDED, roles.checked_choices(asked.columns), asked)
+    table = read_table(source, _NEEDED, asked)
     if asked.cluster_file is None:
         table, cluster_file = with_roles(table, _NEEDED), None
     else:

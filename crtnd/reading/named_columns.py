@@ -9,7 +9,7 @@ from crtnd import options
 from crtnd.columns import TypedColumn
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import refusal
-from crtnd.findings import OptionName, as_finding
+from crtnd.findings import OptionName
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import Column, is_missing, varies_within
 from crtnd.reading.table import roles
@@ -60,9 +60,8 @@ def as_numbers(data: Clustered, column: Column, used: Mask, what: str) -> TypedC
 def as_categories(data: Clustered, column: Column, used: Mask) -> TypedColumn:
     """Number the categories of the `used` rows."""
     levels, codes, notes = column.select(used).groups()
-    findings = tuple(map(as_finding, notes))
     return TypedColumn(
-        column.name, _spread(codes, used), data.rows.numbers, tuple(levels), findings=findings
+        column.name, _spread(codes, used), data.rows.numbers, tuple(levels), findings=tuple(notes)
     )
 
 

@@ -1,7 +1,7 @@
 """The table of clusters that a trial is planned from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from crtnd.reading.table import roles, running_totals
 from crtnd.reading.table.arms_and_results import Meanings
 from crtnd.reading.table.clusters import Clusters, file_order, read_clusters
 from crtnd.reading.table.counts import summed_rows, with_count_column
-from crtnd.reading.table.data_rows import Table, joined, open_table
+from crtnd.reading.table.data_rows import Table, joined, read_table, with_roles
 from crtnd.reading.table.missing_codes import without_codes
 from crtnd.reading.table.selection import apply_where
 from crtnd.reading.table.tested_rows import Tested, read_tests
@@ -62,9 +62,10 @@ def _timeline(
 def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Baseline:
     """Read the table. `needed` has the roles of its counts, or none for a list of clusters."""
     asked = BaselineOptions.checked(options)
-    table = without_codes(open_table(source, ("cluster", *needed), asked), asked.missing)
+    wanted = ("cluster", *needed)
+    table = without_codes(with_roles(read_table(source, wanted, asked), wanted), asked.missing)
     if table.doubts:
-        raise unclear_roles(table)
+        raise unclear_roles(table, table.doubts)
     decisions.accept(table, given(asked.accept))
     table = with_count_column(with_periods(table, asked.period_by))
     if asked.cumulative:
@@ -76,7 +77,7 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
     table, positives, negatives = tested
     for part in dropped:
         rows = plural(len(part.rows), "row")
-        table.notes.append(note("rows_left_out", f"Left out ({part.reason}): {rows}."))
+        table.record(note("rows_left_out", f"Left out ({part.reason}): {rows}."))
     clusters = read_clusters(table)
     timeline, period = _timeline(table, clusters, asked)
     layout: Layout = "cells"
@@ -91,7 +92,7 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
                 advice=("Keep one row a cluster, as ", OptionName("where"), " can", *summing, "."),
             )
         layout = "bands"
-        table.notes.append(summed_rows(table))
+        table.record(summed_rows(table))
     if len(clusters.names) < 2:
         problem = f"{table.location} has one cluster. Give a row for each of at least two."
         raise refusal("one_cluster", problem)
@@ -102,16 +103,15 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
             "test-positives and some test-negatives.",
         )
     if "test_positive" in table and not asked.cumulative:
-        table.warnings.extend(running_totals.doubt(table, tested[1:], clusters.of_row, period))
+        table.record(*running_totals.doubt(table, tested[1:], clusters.of_row, period))
     reading = decisions.reading_of(table)
-    origin = table.origin()
-    columns = {role: c for role, c in origin.columns.items() if timeline or role != "period"}
+    origin = table.origin(has_periods=bool(timeline))
     return Baseline(
         clusters.names,
         file_order(table, clusters.names),
         tested.rows(clusters.of_row, period, layout),
-        replace(origin, columns=columns),
-        (*reading.notes, roles.describe(columns)),
+        origin,
+        (*reading.notes, roles.describe(origin.columns)),
         reading.warnings,
         tuple(timeline),
     )

@@ -6,6 +6,7 @@ that was used, and otherwise the option `accept` declares it by its code. `settl
 of decisions from both.
 """
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -70,7 +71,7 @@ def decide(
     )
     if rival:
         keep = Remedy(**{option: setting})
-        table.warnings.append(as_finding(rival, level="warning", is_guess=True, keep=keep))
+        table.record(as_finding(rival, level="warning", is_guess=True, keep=keep))
 
 
 def decide_role(table: Table, role: str, rival: str = "") -> None:
@@ -128,9 +129,7 @@ def _as_decision(finding: Finding) -> Decision:
     return Decision(what, value, "guessed", option, setting, finding.is_guess, rival=finding)
 
 
-def settle(
-    decisions: Iterable[Decision], notes: Iterable[str] = (), warnings: Iterable[str] = ()
-) -> Reading:
+def settle(decisions: Iterable[Decision], *found: Iterable[Finding]) -> Reading:
     """Add to the decisions those that the notes and the warnings tell of.
 
     The warning of a guess that the user has declared becomes a note, without its advice.
@@ -138,9 +137,7 @@ def settle(
     decided = list(decisions)
     declared = {(each.option, each.setting) for each in decided if each.how == "declared"}
     findings = [as_finding(each.note) for each in decided if each.note]
-    findings += [as_finding(text, level="note") for text in notes]
-    findings += [as_finding(text, level="warning") for text in warnings]
-    findings = list(dict.fromkeys(findings))
+    findings = list(dict.fromkeys(itertools.chain(findings, *found)))
     for i, finding in enumerate(findings):
         if not (finding.is_guess or finding.keep):
             continue
@@ -166,13 +163,13 @@ def settle(
 
 def reading_of(table: Table) -> Reading:
     """Return all that was decided, noted and warned of while this table was read."""
-    return settle(table.decisions, table.notes, table.warnings)
+    return settle(table.decisions, table.findings)
 
 
 def counting_time(trial: Trial) -> Trial:
     """Turn the notes that doubt the calendar into warnings, for an analysis that counts time."""
     doubts = [each for each in map(as_finding, trial.notes) if each.facts.get(ABOUT_ELAPSED_TIME)]
-    reading = settle(trial.decisions, (), [each.but(is_guess=True) for each in doubts])
+    reading = settle(trial.decisions, [each.but(level="warning", is_guess=True) for each in doubts])
     return replace(
         trial,
         decisions=reading.decisions,

@@ -8,14 +8,7 @@ import numpy as np
 from crtnd.core.linalg import Integers, Mask
 from crtnd.findings import Finding, Remedy, warning
 from crtnd.reading import vocabulary
-from crtnd.reading.formats.cells import (
-    Column,
-    combine,
-    first_rows,
-    given,
-    is_missing,
-    varies_within,
-)
+from crtnd.reading.formats.cells import Column, combine, first_rows, given, is_missing
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.numbers import readings
@@ -38,12 +31,8 @@ def _spare_columns(table: Table, most_values: int) -> Iterator[Column]:
 
 def pooled_columns(table: Table, cells: Integers) -> list[Column]:
     """Find the columns with few values that vary within cluster-periods, and are summed over."""
-    pooled = []
-    for column in _spare_columns(table, 4 * _FEW):
-        stated = ~column.rows_with(is_missing)
-        if len(column.values) <= _FEW and varies_within(column.codes[stated], cells[stated]):
-            pooled.append(column)
-    return pooled
+    columns = _spare_columns(table, 4 * _FEW)
+    return [each for each in columns if len(each.values) <= _FEW and each.varies_within(cells)]
 
 
 def _is_dose(column: Column, codes: Integers, sequences: Integers) -> bool:

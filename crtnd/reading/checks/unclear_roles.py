@@ -10,10 +10,10 @@ import pandas as pd
 
 from crtnd.core.linalg import Mask
 from crtnd.errors import InputError, refusal
-from crtnd.findings import Command, Message, OptionName, Part, as_finding, joined
+from crtnd.findings import Command, Message, OptionName, Part, joined
 from crtnd.options.reading import TrialOptions
 from crtnd.reading import vocabulary
-from crtnd.reading.formats.cells import Column, given, is_missing, varies_within
+from crtnd.reading.formats.cells import Column, given, is_missing
 from crtnd.reading.table import arms_and_results, roles
 from crtnd.reading.table.arms_and_results import Meanings
 from crtnd.reading.table.data_rows import Table
@@ -28,8 +28,7 @@ _MOST_VALUES = 8
 
 
 def _is_constant(column: Column, within: Column) -> bool:
-    stated = ~column.rows_with(is_missing)
-    return not varies_within(column.codes[stated], within.codes[stated])
+    return not column.varies_within(within.codes)
 
 
 def _speaks_of(table: Table, column: Column, topic: vocabulary.Topic) -> bool:
@@ -112,7 +111,7 @@ def _further_doubts(table: Table, meanings: Meanings) -> Iterator[Unclear]:
             continue  # No option settles it, and it may go once the others are settled.
     periods = [column.name for column in table.all_for("period")]
     is_ambiguous = len(periods) > 1 and "treated" in table and "cluster" in table
-    if is_ambiguous and not _is_constant(table["treated"], table["cluster"]):
+    if is_ambiguous and table["treated"].varies_within(table["cluster"].codes):
         yield roles.ambiguous(table.location, periods, "period")
 
 
@@ -131,11 +130,12 @@ def _column_table(table: Table) -> Message:
     lines = ["  " + "".join(row[i].ljust(widths[i]) for i in shown) + row[2] for row in rows]
     if len(titled) > _MOST_SHOWN:
         lines.append(f"  and {len(titled) - _MOST_SHOWN:,} more")
-    hidden = (each for each in table.header.grid.notes if as_finding(each).code == "hidden_sheets")
+    hidden = (each for each in table.header.grid.notes if each.code == "hidden_sheets")
     return joined(["Its columns are:", *lines, *hidden], "\n")
 
 
-def _refusal(table: Table, doubts: list[Unclear], *ending: Part) -> InputError:
+def unclear_roles(table: Table, doubts: list[Unclear], *ending: Part) -> InputError:
+    """Make one refusal of these doubts, for a table that need not be a trial's."""
     lines = [
         f"{table.location} leaves {plural(len(doubts), 'thing')} unclear.",
         *(Message("- ", doubt.finding) for doubt in doubts),
@@ -143,11 +143,6 @@ def _refusal(table: Table, doubts: list[Unclear], *ending: Part) -> InputError:
         *ending,
     ]
     return refusal("unclear_roles", joined(lines, "\n"))
-
-
-def unclear_roles(table: Table) -> InputError:
-    """Make the refusal for a table whose roles are unclear, and which need not be a trial's."""
-    return _refusal(table, table.doubts)
 
 
 def _command(table: Table, doubts: list[Unclear], source: object, asked: TrialOptions) -> Command:
@@ -176,7 +171,7 @@ def unclear_trial(
             doubts = [*doubts, doubt]
     if len(doubts) == 1 and not table.doubts:
         return InputError(doubts[0].finding)
-    return _refusal(
+    return unclear_roles(
         table,
         doubts,
         "Check this command, fill in any NAME or VALUE, and add your other options:",

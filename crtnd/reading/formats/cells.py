@@ -1,6 +1,7 @@
 """Cells and columns. A column holds each distinct value once, so parsing is cheap."""
 
 import datetime
+import functools
 import re
 import unicodedata
 from collections import Counter
@@ -13,7 +14,7 @@ import pandas as pd
 
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError, refusal
-from crtnd.findings import Part, Parts, note
+from crtnd.findings import Finding, Part, Parts, note
 from crtnd.support.text import listing, named, natural_key, quoted, tidy
 from crtnd.trial import Notation, RawColumn
 
@@ -57,7 +58,12 @@ def is_missing(cell: Cell) -> bool:
 
 def keyword(cell: Cell) -> str:
     """Return a header or label without its case, accents, spaces and punctuation."""
-    words = unicodedata.normalize("NFKC", as_text(cell))
+    return _keyword(as_text(cell))
+
+
+@functools.lru_cache(maxsize=4096)
+def _keyword(text: str) -> str:
+    words = unicodedata.normalize("NFKC", text)
     if words.isascii() and words.isalnum():
         return words.casefold()
     if re.fullmatch(r"-?[0-9]+(?:[.,][0-9]+)?[eE][+-][0-9]+", words):
@@ -170,6 +176,15 @@ class Column:
         """Flag the rows that pass a test."""
         return self.flags(test)[self.codes]
 
+    def values_in(self, rows: Mask) -> Mask:
+        """Flag the distinct values that any of these rows holds."""
+        return np.bincount(self.codes, rows) > 0
+
+    def varies_within(self, groups: Integers) -> bool:
+        """Say whether some group has two values, missing ones aside."""
+        stated = ~self.rows_with(is_missing)
+        return varies_within(self.codes[stated], groups[stated])
+
     def text(self, position: int) -> str:
         return as_text(self.values[self.codes[position]])
 
@@ -238,7 +253,7 @@ class Column:
         ]
         return replace(self, values=values)
 
-    def groups(self) -> tuple[list[str], Integers, list[str]]:
+    def groups(self) -> tuple[list[str], Integers, list[Finding]]:
         """Return the distinct names in natural order, each row's place among them, and notes.
 
         Names that differ only in letter case or spacing are one name.

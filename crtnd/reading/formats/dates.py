@@ -43,7 +43,7 @@ _FORMATS: dict[str, list[tuple[str, float, str]]] = {
         (r"%-?t[cC]H[^DdJj]*", 0.001, "time"),
         (r"%-?t[cC].*", 0.001, "moment"),
         (r"%-?t?d(.*[DdJj].*)?", _DAY, "day"),
-        (r"%-?t?d.*(?<!!)[Ww].*", _DAY, "week"),
+        (r"%-?t?d.*(?<!!)[Ww].*", _DAY, "week of the year"),
         (r"%-?t?d.*(?<!!)[MmNnLl].*", _DAY, "month"),
         (r"%-?t?d.*(?<!!)q.*", _DAY, "quarter"),
         (r"%-?t?d.*(?<!!)h.*", _DAY, "half-year"),
@@ -53,7 +53,7 @@ _FORMATS: dict[str, list[tuple[str, float, str]]] = {
         (r"D?TIME", 1, "time"),
         (r"DATETIME|YMDHMS", 1, "moment"),
         (r"[AEJS]?DATE", 1, "day"),
-        (r"WKYR", 1, "week"),
+        (r"WKYR", 1, "week of the year"),
         (r"MOYR", 1, "month"),
         (r"QYR", 1, "quarter"),
     ],
@@ -66,7 +66,7 @@ _FORMATS: dict[str, list[tuple[str, float, str]]] = {
         (r"DTYEAR", 1, "year"),
         (r"(YY)?WEEKU", _DAY, "week from Sunday"),
         (r"(YY)?WEEKW", _DAY, "week from Monday"),
-        (r"(YY)?WEEKV", _DAY, "ISO week"),
+        (r"(YY)?WEEKV", _DAY, "week"),
         (r"MONYY|YYMON|MONTH|MONNAME|(MMYY|YYMM)[CDNPS]?|NLDATE(YM\w?|MN)", _DAY, "month"),
         (r"YYQR?[CDNPS]?|QTRR?|NLDATEYQ\w?", _DAY, "quarter"),
         (r"YEAR|NLDATEYR", _DAY, "year"),
@@ -74,11 +74,12 @@ _FORMATS: dict[str, list[tuple[str, float, str]]] = {
         (r"DATE|JULIAN|NLDATE\w*", _DAY, "day"),
     ],
 }
-_PERIOD_NAMES: dict[str, Callable[[datetime.datetime], str]] = {
-    "week": lambda day: f"{day.year}-W{(day.timetuple().tm_yday + 6) // 7:02}",
+# These names sort in the order of time. A plain week is ISO's.
+PERIOD_NAMES: dict[str, Callable[[datetime.date], str]] = {
+    "week of the year": lambda day: f"{day.year}-W{(day.timetuple().tm_yday + 6) // 7:02}",
     "week from Sunday": lambda day: f"{day:%Y-W%U}",
     "week from Monday": lambda day: f"{day:%Y-W%W}",
-    "ISO week": lambda day: f"{day:%G-W%V}",
+    "week": lambda day: f"{day:%G-W%V}",
     "month": lambda day: f"{day:%Y-%m}",
     "quarter": lambda day: f"{day.year}-Q{(day.month + 2) // 3}",
     "half-year": lambda day: f"{day.year}-H{(day.month + 5) // 6}",
@@ -120,7 +121,7 @@ def date_cells(
     days = {code: moment.date() for code, moment in moments.items()}
     if shown == "day":
         return days, False
-    names = {code: _PERIOD_NAMES[shown](moment) for code, moment in moments.items()}
+    names = {code: PERIOD_NAMES[shown](moment) for code, moment in moments.items()}
     if len(set(names.values())) < len(names):
         return days, True
     return {code: Labelled(name, code) for code, name in names.items()}, False

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from crtnd.errors import refusal
-from crtnd.findings import OptionName, note
+from crtnd.findings import Finding, OptionName, note
 from crtnd.reading.formats.cells import Cell, is_error
 from crtnd.reading.formats.dates import Epoch
 from crtnd.support.text import named, quoted
@@ -31,11 +31,11 @@ class Grid:
     first_row: int = 1
     delimiter: str | None = None
     sheet: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     bulk: Callable[[int, int], list[RawColumn] | None] | None = None
     hidden_rows: Callable[[], Sequence[int] | None] = tuple
-    warnings: Callable[[], Sequence[str]] = tuple
-    column_warnings: Mapping[str, str] = field(default_factory=dict)
+    warnings: Callable[[], Sequence[Finding]] = tuple
+    column_warnings: Mapping[str, Finding] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
     epoch: Epoch | None = None
 
@@ -51,7 +51,7 @@ def error_value(shown: str) -> str:
 
 def choose_sheets(
     name: str, visible: dict[str, bool], sheet: str | None
-) -> tuple[list[str], tuple[str, ...]]:
+) -> tuple[list[str], tuple[Finding, ...]]:
     """Return the sheet that the user names, or else all visible ones, and a note on the rest."""
     titles = list(visible)
     if sheet is None:

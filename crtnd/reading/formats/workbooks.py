@@ -13,7 +13,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from crtnd.errors import InputError, refusal
-from crtnd.findings import warning
+from crtnd.findings import Finding, warning
 from crtnd.reading.formats import size_limits
 from crtnd.reading.formats.cells import UNCOMPUTED
 from crtnd.reading.formats.dates import EPOCHS, EXCEL_1904
@@ -188,7 +188,7 @@ class _Sheet:
     def hidden_rows(self) -> list[int] | None:
         return self._hidden
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         if not self._zeros:
             return []
         words = (

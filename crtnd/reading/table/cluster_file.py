@@ -8,7 +8,7 @@ import numpy as np
 
 from crtnd.core.linalg import Integers
 from crtnd.errors import refusal
-from crtnd.findings import Finding, OptionName, as_finding, note
+from crtnd.findings import OptionName, note
 from crtnd.options.reading import TableOptions, TrialOptions, Where
 from crtnd.reading.checks.decisions import decide
 from crtnd.reading.checks.unclear_roles import unclear_roles
@@ -22,7 +22,6 @@ from crtnd.reading.formats.cells import (
     is_blank,
     is_missing,
     keyword,
-    varies_within,
 )
 from crtnd.reading.table import roles
 from crtnd.reading.table.arms_and_results import plain_arm
@@ -47,7 +46,7 @@ def _with_clusters(table: Table) -> Table:
     chosen = {role: names for role, names in table.chosen.items() if role == "cluster"}
     places, doubts = roles.assign(table.location, table.header.titles, chosen, ["cluster"])
     if doubts:
-        raise unclear_roles(replace(table, doubts=doubts))
+        raise unclear_roles(replace(table, doubts=doubts), doubts)
     return replace(table, places=places)
 
 
@@ -55,7 +54,7 @@ def _open(trial: Table, asked: TrialOptions) -> Table:
     """Read the file, whose clusters are under the trial's titles, or where most of them are."""
     titles = list(trial.titles_of("cluster"))
     options = TableOptions(decimal=asked.decimal)
-    table = read_table(asked.cluster_file, ["cluster", "treated"], {}, options)
+    table = read_table(asked.cluster_file, ["cluster", "treated"], options)
     if not all(roles.matches(table.header.titles, title) for title in titles):
         names = {as_text(value).casefold() for value in trial["cluster"].values}
         usual = roles.candidates(table.header.titles, {}).get("cluster", [])
@@ -149,12 +148,10 @@ def _joined_columns(trial: Table, clusters: Table, rows: Integers) -> list[RawCo
             raw.append(added)
             continue
         own = trial.column(twin).select(is_listed)
-        stated = ~own.rows_with(is_missing)
-        varies = varies_within(own.codes[stated], rows[is_listed][stated])
-        if varies and (role is None or has_periods):
+        if own.varies_within(rows[is_listed]) and (role is None or has_periods):
             unused = f"{clusters.location}'s column {quoted(column.name)} is not used"
             reason = f"{quoted(own.name)} has a value for each row"
-            trial.notes.append(note("cluster_column_unused", f"{unused}, since {reason}."))
+            trial.record(note("cluster_column_unused", f"{unused}, since {reason}."))
             continue
         other = Column.of(added, "", trial.numbers).select(is_listed)
         _refuse_disagreement(own, other, trial["cluster"].select(is_listed), role)
@@ -188,10 +185,10 @@ def join_clusters(
     table = with_roles(trial.with_columns(raw).with_labels(clusters.header.grid.labels), needed)
     if not table.doubts:
         _refuse_unlisted(table, clusters, asked.where)
-    used = [title for role in table.places for title in table.titles_of(role)]
-    table.warnings.extend([*clusters.header.warnings_for(used), *clusters.warnings])
-    for each in map(as_finding, clusters.notes):
-        table.notes.append(Finding(f"{clusters.location}: ", each).but(code=each.code))
+    table.record(*clusters.header.warnings_for(table.used_titles()))
+    for each in clusters.findings:
+        is_note = each.level == "note"
+        table.record(note(each.code, f"{clusters.location}: ", each) if is_note else each)
     title = quoted(clusters["cluster"].name)
     said = note("cluster_file_joined", f"{clusters.location} was joined by its column {title}.")
     decide(table, "cluster file", "", [clusters.header.grid.name], declared=True, note=said)

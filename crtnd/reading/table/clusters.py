@@ -67,7 +67,7 @@ def read_clusters(table: Table) -> Clusters:
         part.refuse_value(nameless, "nameless_cluster", "is no cluster's name. Write the name in.")
     names, of_row, notes = column.groups()
     size_limits.check(column.place, len(names), "clusters", remedy)
-    table.notes.extend(notes)
+    table.record(*notes)
     for part in table.all_for("cluster"):
         apart = part.with_codes_apart()
         renamed = np.array([a != b for a, b in zip(apart.values, part.values, strict=True)])
@@ -77,7 +77,7 @@ def read_clusters(table: Table) -> Clusters:
                 f"kept apart: {apart.spellings(renamed)}. If they are one cluster, give them one "
                 "code."
             )
-            table.warnings.append(warning("shared_label", problem, is_guess=True))
+            table.record(warning("shared_label", problem, is_guess=True))
     return Clusters(tuple(names), of_row, table.location, table.numbers)
 
 

@@ -69,7 +69,7 @@ def person_time(table: Table, is_used: Mask, repeated: str | None) -> Array:
         keep=once,
         facts=facts,
     )
-    table.warnings.append(guess)
+    table.record(guess)
     return times / sizes[cells]
 
 
@@ -118,7 +118,7 @@ def read_counts(table: Table) -> tuple[Array, Array]:
             advice=("If it holds person-time, give ", roles.remedy("person_time", title), "."),
         )
     difference = f"{quoted(title)} less {quoted(table['test_positive'].name)}"
-    table.notes.append(note("negatives_from_total", f"The test-negatives are {difference}."))
+    table.record(note("negatives_from_total", f"The test-negatives are {difference}."))
     return positives, counts - positives
 
 

@@ -41,7 +41,7 @@ def joined(parts: Sequence[Column]) -> Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows of a file. Any selection of them adds to the same decisions, notes and warnings.
+    """Rows of a file. Any selection of them adds to the same decisions and findings.
 
     While it has `doubts`, some roles have no column, and its rows may include titles and totals.
     `period` stands for the period's columns, once several are joined or their dates are grouped.
@@ -54,8 +54,7 @@ class Table:
     places: roles.Places
     doubts: list[roles.Unclear]
     notation: Notation
-    notes: list[str]
-    warnings: list[str]
+    findings: list[Finding]
     decisions: list[Decision]
     overflowing: list[int]
     period: RawColumn | None = None
@@ -93,6 +92,9 @@ class Table:
     def titles_of(self, role: str) -> tuple[str, ...]:
         return tuple(self.header.titles[place] for place in self.places.get(role, []))
 
+    def used_titles(self) -> set[str]:
+        return {title for role in self.places for title in self.titles_of(role)}
+
     def is_joined(self, role: str) -> bool:
         """Say whether a role's column is from the cluster file."""
         return self.raw[self.places[role][0]].joined is not None
@@ -118,9 +120,7 @@ class Table:
         return replace(self, raw=raw, numbers=self.numbers[keep], period=period)
 
     def record(self, *findings: Finding) -> None:
-        """Add each finding to the warnings or to the notes, by its level."""
-        for finding in findings:
-            (self.warnings if finding.level == "warning" else self.notes).append(finding)
+        self.findings.extend(findings)
 
     def with_columns(self, raw: list[RawColumn]) -> "Table":
         header = replace(self.header, titles=[column.name for column in raw])
@@ -134,11 +134,12 @@ class Table:
     def label_of(self, title: str) -> str:
         return self.header.grid.labels.get(title, "")
 
-    def origin(self) -> Origin:
+    def origin(self, *, has_periods: bool) -> Origin:
         columns: dict[str, str | tuple[str, ...]] = {}
         for role in self.places:
             titles = self.titles_of(role)
-            columns[role] = titles[0] if len(titles) == 1 else titles
+            if has_periods or role != "period":
+                columns[role] = titles[0] if len(titles) == 1 else titles
         grid = self.header.grid
         return Origin(grid.name, grid.location, grid.checksum, columns)
 
@@ -149,18 +150,20 @@ def _set_aside(table: Table, rows: Mask, reason: str) -> Table:
         raise refusal("no_data", problem)
     if rows.any():
         subject = f"{'Rows' if rows.sum() > 1 else 'Row'} {listing(table.numbers[rows])}"
-        table.notes.append(note("rows_set_aside", f"{subject}: read as {reason}, not as data."))
+        table.record(note("rows_set_aside", f"{subject}: read as {reason}, not as data."))
     return table.select(~rows)
 
 
+def _key_columns(table: Table) -> dict[str, Column]:
+    return {role: table[role] for role in ("cluster", "treated", "result") if role in table}
+
+
 def _footnotes(table: Table) -> Mask:
-    end, width = len(table), len(table.raw)
-    keys = {role: table[role] for role in ("cluster", "treated", "result") if role in table}
+    end = len(table)
+    keys = _key_columns(table)
     while end > max(len(table) - FOOTNOTE_SEARCH_ROWS, 0):
-        row = table.cells(end - 1, range(width))
-        if all(map(is_blank, row)) or not totals_and_footnotes.is_footnote(
-            row, end - 1, keys, width
-        ):
+        row = table.cells(end - 1, range(len(table.raw)))
+        if all(map(is_blank, row)) or not totals_and_footnotes.is_footnote(row, end - 1, keys):
             break
         end -= 1
     return np.arange(len(table)) >= end
@@ -169,8 +172,7 @@ def _footnotes(table: Table) -> Mask:
 def _without_units(table: Table) -> Table:
     """Set aside a first row that describes the columns, and keep its words as their labels."""
     cells = table.cells(0, range(len(table.raw))) if len(table) else [0]
-    keys = {role: table[role] for role in ("cluster", "treated", "result") if role in table}
-    if not totals_and_footnotes.is_units(cells, keys):
+    if not totals_and_footnotes.is_units(cells, _key_columns(table)):
         return table
     units = zip(table.header.titles, map(as_text, cells), strict=True)
     return _set_aside(table.with_labels(dict(units)), np.arange(len(table)) == 0, "units")
@@ -182,7 +184,7 @@ def _with_row_clusters(table: Table) -> Table:
     has_number = np.any([table.column(i).rows_with(is_number) for i in range(len(table.raw))], 0)
     names = np.where(has_number, [f"row {number}" for number in table.numbers], "")
     raw = [*table.raw, RawColumn(roles.NONE, names.astype(object), np.arange(len(table)))]
-    table.notes.append(note("rows_as_clusters", "Each row is a cluster, named by its row number."))
+    table.record(note("rows_as_clusters", "Each row is a cluster, named by its row number."))
     return table.with_columns(raw)
 
 
@@ -205,14 +207,13 @@ def _totals(table: Table) -> Mask:
         return totals_and_footnotes.totals_rows(labels, arm, counted, table.notation)
     others = map(table.column, table.spare_places())
     totals, warnings = totals_and_footnotes.last_row_totals(labels, others)
-    table.warnings.extend(warnings)
+    table.record(*warnings)
     return totals
 
 
-def read_table(
-    data: Tabular, needed: Sequence[str], chosen: dict[str, list[str]], asked: TableOptions
-) -> Table:
+def read_table(data: Tabular, needed: Sequence[str], asked: TableOptions) -> Table:
     """Read every row under the column names, with no roles yet."""
+    chosen = roles.checked_choices(asked.columns)
     if asked.decimal not in (None, ".", ","):
         problem = f'The decimal mark must be "." or ","; got {quoted(asked.decimal)}.'
         raise refusal("bad_choice", problem)
@@ -231,7 +232,7 @@ def read_table(
         notes.append(note("header_row", f"The column names are in row {header.position + 1}."))
     raw, numbers, overflowing = read_body(header)
     unknown = Notation(asked.decimal, frozenset(), grid.delimiter)
-    table = Table(header, raw, numbers, chosen, {}, [], unknown, notes, [], decisions, overflowing)
+    table = Table(header, raw, numbers, chosen, {}, [], unknown, notes, decisions, overflowing)
     is_nameless = chosen.get("cluster") == [roles.NONE] and roles.NONE not in header.titles
     return _with_row_clusters(table) if is_nameless else table
 
@@ -263,10 +264,5 @@ def with_roles(table: Table, needed: Sequence[str]) -> Table:
     for role in places:
         for column in table.all_for(role):
             column.refuse_uncomputed()
-    table.warnings.extend(unseen_rows(header, table.numbers))
+    table.record(*unseen_rows(header, table.numbers))
     return table
-
-
-def open_table(data: Tabular, needed: Sequence[str], asked: TableOptions) -> Table:
-    """Read the data rows of a file, with a column for each of the `needed` roles."""
-    return with_roles(read_table(data, needed, roles.checked_choices(asked.columns), asked), needed)

@@ -28,14 +28,14 @@ class Header:
     grid: Grid
     position: int
     titles: list[str]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
     @property
     def first_number(self) -> int:
         """The number of the row below."""
         return self.position + 1 + self.grid.first_row
 
-    def warnings_for(self, used: Collection[str]) -> list[str]:
+    def warnings_for(self, used: Collection[str]) -> list[Finding]:
         """Return the warnings, without those about columns whose titles are not `used`."""
         by_title = self.grid.column_warnings
         idle = {words for title, words in by_title.items() if _title(title) not in used}
@@ -95,7 +95,7 @@ def find_header(grids: Sequence[Grid], score: Callable[[list[str]], int], enough
         problem = f"{grids[0].name}: the sheets {named(fitting)} each hold a table that fits."
         raise refusal("several_sheets", problem, " Choose one with ", OptionName("sheet"), ".")
     header = max(best, key=lambda entry: entry[:2])[2]
-    warnings: list[str] = [
+    warnings = [
         warning("unread_sheet", "A sheet could not be read. ", error.finding, is_guess=True)
         for error in real
         if has_sheets

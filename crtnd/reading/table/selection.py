@@ -96,7 +96,7 @@ def without_identifiers(where: Where, identifiers: Sequence[str]) -> Where:
 def meeting(table: Table, where: Where) -> Mask:
     """Flag the rows that meet the conditions on this table's own columns. Nothing is refused."""
     kept = np.ones(len(table), dtype=bool)
-    quiet = replace(table, notes=[], warnings=[])
+    quiet = replace(table, findings=[])
     for name, sign, values in _conditions(where):
         for place in roles.matches(table.header.titles, name):
             if table.raw[place].joined:
@@ -139,7 +139,7 @@ def _listed(table: Table, place: int, condition: _Condition) -> tuple[Mask, str]
 def apply_where(table: Table, where: Where) -> tuple[Table, list[Dropped]]:
     """Return the rows that meet every condition, and those that each one drops."""
     kept, dropped = np.ones(len(table), dtype=bool), []
-    used = {title for role in table.places for title in table.titles_of(role)}
+    used = table.used_titles()
     surely_out, errors = np.zeros(len(table), dtype=bool), []
     # Comparisons come last, so that a list can first leave out a value that is no number.
     for condition in sorted(_conditions(where), key=lambda each: each.sign in SIGNS):
@@ -175,7 +175,7 @@ def apply_where(table: Table, where: Where) -> tuple[Table, list[Dropped]]:
             )
     if not kept.any():
         raise refusal("no_rows_left", f"{table.location}: no row meets ", _WHERE, ". Loosen it.")
-    table.warnings.extend(table.header.warnings_for(used))
+    table.record(*table.header.warnings_for(used))
     return table.select(kept), [part for part in dropped if len(part.rows)]
 
 
@@ -255,7 +255,7 @@ def account(
         empty += lost
         if tallies:
             by_arm = "; ".join(_tally(each, person) for each in tallies)
-            table.notes.append(note("rows_left_out", f"Left out ({part.reason}): {by_arm}."))
+            table.record(note("rows_left_out", f"Left out ({part.reason}): {by_arm}."))
         if lost and not part.asked:
-            table.warnings.append(lost_clusters(lost, f"with no test to analyse ({part.reason})"))
+            table.record(lost_clusters(lost, f"with no test to analyse ({part.reason})"))
     return tuple(left_out), tuple(sorted(empty, key=natural_key))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from crtnd.core.linalg import Mask
-from crtnd.findings import warning
+from crtnd.findings import Finding, warning
 from crtnd.reading.formats.cells import (
     Cell,
     Column,
@@ -38,7 +38,7 @@ def _recurs(column: Column, position: int) -> bool:
     return bool(key) and bool(same[:position].any())
 
 
-def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: int) -> bool:
+def is_footnote(row: Row, position: int, columns: Mapping[str, Column]) -> bool:
     """Say whether a row at the foot is prose, and not a cluster with its numbers missing."""
     filled = [i for i, cell in enumerate(row) if not is_blank(cell)]
     words, cluster = as_text(row[filled[0]]), columns["cluster"]
@@ -53,7 +53,7 @@ def is_footnote(row: Row, position: int, columns: Mapping[str, Column], width: i
             return True
         # Commas in a footnote spill it over the next cells.
         spilled = filled == list(range(len(filled))) and sum(map(is_number, row)) < 2
-        return spilled and (marked or (set_apart and " " in words)) and len(filled) != width
+        return spilled and (marked or (set_apart and " " in words)) and len(filled) != len(row)
     above = np.unique(cluster.codes[: min(position, 200)])[: max(position // 2, 1)]
     longest = max((len(as_text(cluster.values[i]).split()) for i in above), default=1)
     extra_words = 1 if set_apart or words.endswith(".") else 3
@@ -91,7 +91,9 @@ def _sums_up(column: Column) -> bool:
     return False
 
 
-def last_row_totals(labels: Sequence[Column], others: Iterable[Column]) -> tuple[Mask, list[str]]:
+def last_row_totals(
+    labels: Sequence[Column], others: Iterable[Column]
+) -> tuple[Mask, list[Finding]]:
     """Flag the last row of a list with no counts if it is totals, and warn if that is unsure."""
     last, names = len(labels[0].codes) - 1, [label.text(-1) for label in labels]
     totals = np.zeros(last + 1, dtype=bool)

@@ -146,7 +146,7 @@ def check_rounds(table: Table, periods: Sequence[Column], pooled: Sequence[Colum
             f"{named(column.name for column in periods)}, except by the exact score tests."
         )
         if _declared(table):
-            table.notes.append(note("periods_summed", summed))
+            table.record(note("periods_summed", summed))
         summed += " If some periods came before the trial, that hides part of any effect."
         advice = ("Name any such periods with ", _BASELINE, ".")
         doubt_rounds(table, warning("summed_periods", summed, advice=advice))
@@ -174,10 +174,9 @@ def baseline_places(
     return cluster[level_of_row], periods.groups()[1]
 
 
-def baseline_cells(early: Tested, rounds: Column, names: Sequence[str]) -> Array:
-    """Count the baseline tests of the clusters that are analysed, as in `Trial.before`."""
-    cluster, period = baseline_places(early, rounds, names)
-    cells = np.zeros((2, len(names) + 1, period.max(initial=-1) + 1))
+def baseline_cells(early: Tested, cluster: Integers, period: Integers, count: int) -> Array:
+    """Count the baseline tests of the `count` clusters that are analysed, as in `Trial.before`."""
+    cells = np.zeros((2, count + 1, period.max(initial=-1) + 1))
     np.add.at(cells[0], (cluster, period), early.positives)
     np.add.at(cells[1], (cluster, period), early.negatives)
     return cells[:, :-1]
@@ -193,6 +192,6 @@ def baseline_contrasts(
             f"There is no test from before the trial in {named(lacking)}, so only the exact score "
             "tests use the baseline."
         )
-        table.warnings.append(warning("baseline_lacks_clusters", words))
+        table.record(warning("baseline_lacks_clusters", words))
         return None
     return np.log((positives + 0.5) / (negatives if is_rate else negatives + 0.5))

@@ -149,7 +149,7 @@ def _declared_calendar(
         advice=("Add it to ", PERIOD_ORDER, ", or correct it."),
     )
     if passed := [as_text(values[i]) for i in np.flatnonzero(places % 1 > 0)]:
-        table.warnings.append(
+        table.record(
             warning(
                 "period_passed_over",
                 f"The list of periods lacks {named(passed)}, whose rows are left out, so exposure "

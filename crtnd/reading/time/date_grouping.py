@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +12,13 @@ from crtnd.errors import refusal
 from crtnd.findings import note
 from crtnd.reading.checks.decisions import decide
 from crtnd.reading.formats.cells import Cell, Column, as_text
+from crtnd.reading.formats.dates import PERIOD_NAMES
 from crtnd.reading.table.data_rows import Table, joined
 from crtnd.reading.time import period_labels
 from crtnd.reading.time.calendar import PERIOD_BY, PERIOD_COLUMN
 from crtnd.support.text import quoted
 from crtnd.trial import RawColumn
 
-# These names sort in the order of time.
-_NAMES: dict[str, Callable[[datetime.date], str]] = {
-    "week": lambda day: f"{day:%G-W%V}",
-    "month": lambda day: f"{day:%Y-%m}",
-    "quarter": lambda day: f"{day.year}-Q{(day.month + 2) // 3}",
-    "year": lambda day: str(day.year),
-}
 PERIOD_NAME = re.compile(r"\d{4}(-[WQ]?\d\d?)?")
 
 
@@ -73,7 +67,7 @@ def read_dates(column: Column, beside: Sequence[Cell] = ()) -> list[datetime.dat
 
 
 def period_of(day: datetime.date, unit: str) -> str:
-    return _NAMES[unit](day)
+    return PERIOD_NAMES[unit](day)
 
 
 def first_whole_period(day: datetime.date, unit: str) -> str:

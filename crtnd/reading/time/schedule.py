@@ -74,15 +74,17 @@ def _record_order(table: Table, timing: Timing, schedule: Schedule, asked: Trial
     calendar, other = timing.calendar, timing.other_order
     declared = any(given(asked.period_order))
     if not declared:
-        table.notes.extend(period_order.week_53_in_doubt(table, calendar))
+        table.record(*period_order.week_53_in_doubt(table, calendar))
     if schedule.kind == PARALLEL:
         if other:
-            table.notes.append(period_order.order_in_doubt(calendar, other).but(is_guess=False))
+            table.record(
+                period_order.order_in_doubt(calendar, other).but(level="note", is_guess=False)
+            )
         return
     period_order.decide_order(table, calendar, timing.times, declared=declared)
     # A stepped wedge's column of arms rules out most other orders.
     if other and ("start" in table or asked.crossover or _keeps_treatment(other, schedule)):
-        table.warnings.append(period_order.order_in_doubt(calendar, other))
+        table.record(period_order.order_in_doubt(calendar, other))
 
 
 def _in_time_order(schedule: Schedule, timing: Timing, dropped: list[Dropped]) -> Schedule:
@@ -118,7 +120,7 @@ def _check_arms_against_starts(table: Table, clusters: Clusters, treated: Mask) 
             )
             if table.is_joined("start"):
                 raise InputError(doubt)
-            table.warnings.append(doubt)
+            table.record(doubt)
 
 
 def _by_starts(
@@ -181,7 +183,7 @@ def _by_arms(
     try:
         timing = _timing(table, whole, clusters, asked)
     except InputError as error:
-        untreated = np.bincount(column.codes, treated) == 0
+        untreated = ~column.values_in(treated)
         has_two = len(column.groups()[0]) == 2
         early = untreated if has_two else column.flags(baseline_periods.is_before)
         if not early.any():
@@ -255,11 +257,7 @@ def arm_finder(arranged: Arranged, meanings: Meanings) -> Callable[[Table, int],
     exposures = dict(zip(map(str.casefold, clusters.names), schedule.exposure, strict=True))
     timeline = () if schedule.kind == PARALLEL else schedule.timeline
     periods = {name.casefold(): t for t, name in enumerate(timeline)}
-    arms = {}
-    if "treated" in table:
-        column = table["treated"]
-        flags = np.bincount(column.codes, treated) > 0
-        arms = dict(zip(map(keyword, column.values), flags, strict=True))
+    arms = treatment_sequences.arms_by_label(table, treated)
 
     def arm_of(rows: Table, position: int) -> str:
         label = rows["treated"].text(position) if "treated" in rows else ""

@@ -129,7 +129,7 @@ def _question(table: Table, code: str, starts: Mask, problem: str, *, as_never: 
             is_guess=True,
             keep=never if as_never else real,
         )
-        table.warnings.append(doubt)
+        table.record(doubt)
 
 
 def _check_units(table: Table, calendar: Calendar, places: Array, declared: Mask) -> None:
@@ -164,7 +164,7 @@ def _check_units(table: Table, calendar: Calendar, places: Array, declared: Mask
             advice=("For dates, ", PERIOD_BY, " leaves such a period out."),
             is_guess=True,
         )
-        table.warnings.append(doubt)
+        table.record(doubt)
 
 
 def _check_zero(table: Table, declared: Mask, never: Mask) -> None:
@@ -193,7 +193,7 @@ def read_starts(
     periods = beside if calendar.by else list(calendar.cells.values())
     dated, remark = with_dates(column, periods, epoch)
     if remark:
-        (table.warnings if remark.is_guess else table.notes).append(remark)
+        table.record(remark)
     places, is_late = place_starts(dated, calendar, never, always, beside)
     _check_zero(table, always | never, np.isinf(places))
     _check_units(table, calendar, places, always)
@@ -208,5 +208,5 @@ def read_starts(
         )
     of_cluster = first_rows(clusters.of_row)
     words = f"A cluster is treated from the period in {quoted(column.name)}, and never if blank."
-    table.notes.append(note("starts_read", words))
+    table.record(note("starts_read", words))
     return first[of_cluster], is_late[column.codes][of_cluster]

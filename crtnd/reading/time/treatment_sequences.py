@@ -50,14 +50,13 @@ def _check_parallel_rows(table: Table, clusters: Clusters) -> None:
     if len(table) == len(clusters.names):
         return
     for column in table.all_for("period"):
-        column.refuse(
-            column.flags(is_blank), "missing_period", "the period is missing. Fill it in."
-        )
+        problem = "the period is missing. Fill it in."
+        column.refuse(column.flags(is_blank), "missing_period", problem)
     _refuse_repeated_cells(clusters, table.cell_keys())
     sizes = np.bincount(clusters.of_row)
     if short := [clusters.names[i] for i in np.flatnonzero(sizes < sizes.max())]:
         words = f"These clusters have fewer rows than the rest: {named(short)}."
-        table.notes.append(note("clusters_with_fewer_rows", words))
+        table.record(note("clusters_with_fewer_rows", words))
 
 
 def _refuse_repeated_cells(clusters: Clusters, cells: Integers) -> None:
@@ -122,15 +121,21 @@ def _refuse_withdrawal(
     )
 
 
+def arms_by_label(table: Table, treated: Mask) -> dict[str, bool]:
+    """Say whether each keyword in the column of arms, if there is one, means treated."""
+    if "treated" not in table:
+        return {}
+    column = table["treated"]
+    return dict(zip(map(keyword, column.values), column.values_in(treated), strict=True))
+
+
 def stated_arms(
     left_out: Sequence[Table], table: Table, clusters: Clusters, calendar: Calendar, treated: Mask
 ) -> Integers:
     """Return each cluster's arm in each period of the calendar, by the rows that are left out."""
     arms = np.full((len(clusters.names), len(calendar.names)), UNKNOWN)
     place = {name.casefold(): i for i, name in enumerate(clusters.names)}
-    column = table["treated"]
-    flags = np.bincount(column.codes, treated) > 0
-    arm = dict(zip(map(keyword, column.values), flags.astype(int), strict=True))
+    arm = arms_by_label(table, treated)
     for rows in filter(len, left_out):
         names, periods, labels = rows["cluster"], period_column(rows), rows["treated"]
         found = np.array([place.get(as_text(name).casefold(), -1) for name in names.values])
@@ -160,7 +165,7 @@ def _crossover_arms(table: Table, clusters: Clusters, treated: Mask, observed: M
             advice=("To see how much they matter, leave them out with ", OptionName("where"), "."),
             is_guess=True,
         )
-        table.warnings.append(doubt)
+        table.record(doubt)
     return treated
 
 
@@ -195,7 +200,7 @@ def _note_missing(table: Table, clusters: Clusters, periods: list[str], observed
         f"{quoted(clusters.names[i])} in {quoted(periods[t])}" for i, t in np.argwhere(~observed)
     )
     words = f"There is no test in {np.sum(~observed):,} of the {observed.size:,} cluster-periods"
-    table.notes.append(note("missing_cluster_periods", f"{words} ({listing(gaps, 6)})."))
+    table.record(note("missing_cluster_periods", f"{words} ({listing(gaps, 6)})."))
 
 
 class Timing(NamedTuple):
@@ -263,7 +268,7 @@ def over_time(
             "first_of_two_periods_untreated",
             f"Every cluster is untreated in period {quoted(periods[0])}, the first of two, so "
             "this was analysed as a stepped wedge. That period may be a parallel trial's baseline.",
-            advice=baseline_periods.remedy(table, column, np.bincount(column.codes, treated) == 0),
+            advice=baseline_periods.remedy(table, column, ~column.values_in(treated)),
         )
         baseline_periods.doubt_rounds(table, doubt)
     return Schedule(kind, tuple(periods), of_row, exposure, uncertain, calendar)
