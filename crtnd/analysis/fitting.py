@@ -90,6 +90,16 @@ def _with_baseline(trial: Trial, variables: Variables) -> Variables:
     )
 
 
+def _changes_unobserved(trial: Trial) -> bool:
+    """Say whether every change of arm falls in a gap, as transition periods make it do."""
+    clusters, periods = np.nonzero(trial.batch.observed[0])
+    is_treated = trial.exposure[clusters, periods] > 0
+    changes = (np.diff(clusters) == 0) & np.diff(is_treated)
+    # A period that no cluster observed is not on the timeline, but leaves a start uncertain.
+    in_gap = (np.diff(periods) > 1) | trial.uncertain_starts[clusters[1:]]
+    return bool(changes.any() and in_gap[changes].all())
+
+
 def _is_missing_by_sequence(trial: Trial) -> bool:
     """Say whether a washout or transition periods tie the missing data to the allocation."""
     if not trial.periods:
@@ -97,10 +107,7 @@ def _is_missing_by_sequence(trial: Trial) -> bool:
     observed = trial.batch.observed[0]
     just_switched = np.abs(trial.exposure) == 1
     has_transitions = just_switched.any() and not observed[just_switched].any()
-    # Where the starts are taken from the arms, transition periods leave all of them uncertain.
-    switches = (observed & (trial.exposure > 0)).any(axis=1) & (trial.exposure[:, 0] == 0)
-    lacks_starts = switches.any() and trial.uncertain_starts[switches].all()
-    return bool(trial.washout or has_transitions or lacks_starts)
+    return bool(trial.washout or has_transitions or _changes_unobserved(trial))
 
 
 def exactness_of(trial: Trial, exposure_time: str | None = None) -> Exactness:

@@ -165,3 +165,22 @@ def test_transition_periods_are_corrected_with_or_without_a_column_of_starts():
     found = crtnd.analyze(one_gap, methods="score_exact")
     assert found.trial.uncertain_starts.sum() == 1
     assert not found.fits.batch_for(found.method("score_exact")).missing_by_sequence
+
+
+def test_transition_periods_give_one_answer_however_they_are_written():
+    whole = wedge(0, (2, 2, 3, 3, 4, 4), 5)
+    time = whole.groupby("cluster")["treated"].cumsum()
+    counts = ["test_positive", "test_negative"]
+    zeros = whole.assign(**{name: whole[name] * (time != 1) for name in counts})
+    starts = whole["period"].where(time == 1).groupby(whole["cluster"]).transform("min")
+    absent = whole[time != 1]
+    tables = [
+        absent,
+        zeros,
+        zeros.assign(treated=(time > 1).astype(int)),
+        absent.drop(columns="treated").assign(start=starts),
+    ]
+    found = [crtnd.analyze(table, methods="score_exact") for table in tables]
+    for analysis in found:
+        assert analysis.fits.exactness == "approximate"
+        pd.testing.assert_frame_equal(numbers(analysis), numbers(found[0]), rtol=1e-6)
