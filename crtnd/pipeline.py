@@ -13,7 +13,7 @@ from crtnd.errors import InputError, refusal
 from crtnd.options.analysis import DEFAULTS, Settings
 from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions
-from crtnd.reading import read_named_columns, read_trial
+from crtnd.reading import read_named_columns, read_trial, without_named_columns
 from crtnd.reading.checks import decisions
 from crtnd.reading.formats.opening import Tabular
 from crtnd.reading.plan_file import in_words, read_plan, save_plan
@@ -41,6 +41,19 @@ def _trial(given: dict[str, Any]) -> Trial:
     return data
 
 
+def _names_in_use(settings: Settings) -> list[str]:
+    """List the columns that the user named as describing the trial's own participants."""
+    return [
+        *settings.covariates,
+        *settings.participant_covariates,
+        *settings.subgroups,
+        *settings.endpoints,
+        *settings.other_pathogens,
+        *settings.describe,
+        *filter(None, [settings.dose]),
+    ]
+
+
 def _with_columns(trial: Trial, settings: Settings) -> tuple[Trial, NamedColumns]:
     """Read the named columns, and add any guesses about them to the trial's record."""
     columns = read_named_columns(trial, settings)
@@ -48,7 +61,12 @@ def _with_columns(trial: Trial, settings: Settings) -> tuple[Trial, NamedColumns
     warnings = [each for each in columns.findings if each.level == "warning"]
     reading = decisions.settle(trial.decisions, notes, warnings)
     findings = [each for each in (*reading.warnings, *reading.notes) if each not in trial.notes]
-    return replace(trial, decisions=reading.decisions), replace(columns, findings=tuple(findings))
+    trial = replace(
+        trial,
+        decisions=reading.decisions,
+        notes=without_named_columns(trial.notes, _names_in_use(settings)),
+    )
+    return trial, replace(columns, findings=tuple(findings))
 
 
 @takes(Settings, TrialOptions)

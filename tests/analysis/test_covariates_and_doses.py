@@ -105,6 +105,15 @@ def test_cluster_mean_is_called_so_and_the_remedy_adjusts_participants(tmp_path)
     assert vars(expected) in followed.answer["results"]
 
 
+def test_note_on_summed_columns_leaves_out_those_that_the_analysis_names():
+    def summed(**options):
+        notes = crtnd.analyze(PATHOGENS, **SCORE, **options).trial.notes
+        return [each.facts["columns"] for each in notes if each.code == "summed_columns"]
+
+    assert [list(names) for names in summed(subgroups="SEX")] == [["chikungunya"]]
+    assert not summed(participant_covariates="sex", other_pathogens="chikungunya")
+
+
 def test_pooled_periods_warn_only_where_calendar_time_matters(tmp_path):
     seasons = pd.read_csv(CASES / "seasons.csv")
     file = save(seasons.rename(columns={"month": hard("month")}), tmp_path / "a b.csv")
