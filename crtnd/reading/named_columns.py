@@ -70,7 +70,8 @@ def _typed(data: Clustered, column: Column, what: str, *, is_categorical: bool) 
     rows = data.rows
     is_categorical = is_categorical or column.categorical or not holds_numbers(column)
     missing = column.flags(is_missing if is_categorical else lacks_number)
-    if what == "covariate" and (rows.layout == "cells" or missing.all()):
+    is_from_cluster_file = column.notation is not None
+    if what == "covariate" and (rows.layout == "cells" or is_from_cluster_file or missing.all()):
         column.refuse(missing, "missing_covariate", MISSING_COVARIATE)
     used = ~missing[column.codes]
     of_clusters = not varies_within(column.codes[used], rows.cluster[used])

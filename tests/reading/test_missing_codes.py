@@ -128,3 +128,11 @@ def test_codes_are_declared_in_a_plan_and_for_a_baseline(tmp_path):
     first = crtnd.analyze(path, save_plan=tmp_path / "plan.yaml", methods="score", **options)
     assert crtnd.analyze(analysis_plan=tmp_path / "plan.yaml").results == first.results
     assert read_baseline(path, COUNTS, **options).rows.positives.sum() == TABLE[COUNTS[0]].sum()
+
+
+def test_code_in_a_cluster_file_is_refused_at_its_own_row(tmp_path):
+    clusters = TABLE.iloc[:, :2].assign(age=[20, -99, *range(21, 31)])
+    path = save(clusters, tmp_path / "clusters.csv")
+    assert questioned(PEOPLE, cluster_file=path)
+    with pytest.raises(crtnd.InputError, match=r"clusters\.csv, row 3"):
+        crtnd.analyze(PEOPLE, cluster_file=path, missing=-99, **ADJUSTED)
