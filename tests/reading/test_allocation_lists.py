@@ -1,10 +1,23 @@
 """Lists of allocations in each layout."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import CASES, command, save
 
+import crtnd
+from crtnd.reading.allocations import read_allocations
+
 TRIAL = CASES / "listed_trial.csv"
+READ_TRIAL = crtnd.read_trial(TRIAL)
+
+
+def read_list(path):
+    return read_allocations(path, READ_TRIAL).allocations
+
+
+NAMES = ["allocations_cvcrand.csv", "allocations_clusters_in_rows.csv"]
+PLAIN = {name: read_list(CASES / name) for name in NAMES}
 
 
 def analysed(path, trial=TRIAL):
@@ -15,6 +28,11 @@ def listed_p_value(path):
     return analysed(path).answer["results"][0]["p_value"]
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_plain_list_gives_the_exact_p_value(name):
+    assert listed_p_value(CASES / name) == pytest.approx(16 / 30)
+
+
 def test_cvcrand_list_is_checked_against_the_trial(tmp_path):
     listed = CASES / "allocations_cvcrand.csv"
     assert "unnamed_allocation_columns" in analysed(listed).warned
@@ -22,7 +40,7 @@ def test_cvcrand_list_is_checked_against_the_trial(tmp_path):
     assert analysed(listed, reordered).codes == ["chosen_allocation_differs"]
 
 
-@pytest.mark.parametrize("name", ["allocations_cvcrand.csv", "allocations_clusters_in_rows.csv"])
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("mark", ",;\t|")
 @pytest.mark.parametrize(("before", "after"), [(0, 0), (0, 2), (3, 0), (1, 1)])
 def test_list_with_any_separator_a_title_and_blank_columns(name, mark, before, after, tmp_path):
@@ -30,7 +48,7 @@ def test_list_with_any_separator_a_title_and_blank_columns(name, mark, before, a
     lines = [mark.join([""] * before + row + [""] * after) for row in rows]
     text = "\n".join(["Allocations that were kept", "", *lines])
     (tmp_path / name).write_text(text, encoding="utf-8")
-    assert listed_p_value(tmp_path / name) == pytest.approx(16 / 30)
+    np.testing.assert_array_equal(read_list(tmp_path / name), PLAIN[name])
 
 
 @pytest.mark.parametrize("place", [1, 2, 10, 30])

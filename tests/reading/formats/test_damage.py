@@ -41,12 +41,15 @@ def test_limit_is_enforced(unit, tmp_path, monkeypatch):
     assert caught.match(f" {unit},")
 
 
+PEOPLE = participants(TABLE)
+
+
 @pytest.mark.parametrize("mark", ['"', '" ', ' "'])
 @pytest.mark.parametrize("delimiter", [",", "\t", ";"])
 @pytest.mark.parametrize("place", [0, 1, 3])
 @pytest.mark.parametrize("copies", [1, 40])
 def test_ditto_marks_swallow_no_rows(mark, delimiter, place, copies, tmp_path):
-    people = participants(TABLE)
+    people = PEOPLE.copy()
     people.insert(place, "note", "ok")
     plain = people.to_csv(index=False, sep=delimiter, header=False)
     people.iloc[[5, 9], place] = "DITTO"
