@@ -16,6 +16,12 @@ SMALL = wedge(0, (2, 2, 3, 3, 4, 4, 9), 4)
 PARALLEL = pd.read_csv(CASES / "parallel.csv")
 
 
+@pytest.fixture
+def quick_table(monkeypatch):
+    """Make the table by exposure time by the score test, for a test that does not look at it."""
+    monkeypatch.setattr(exposure, "LARGEST_EXACT_TABLE", 0)
+
+
 def slow_wedge(seed, delay):
     """λ is 0.25 from a cluster's `delay`-th treated period, and nearer 1 before."""
     rng = np.random.default_rng(seed)
@@ -25,6 +31,7 @@ def slow_wedge(seed, delay):
     return table.assign(test_positive=rng.poisson(mean)), time
 
 
+@pytest.mark.usefixtures("quick_table")
 def test_growing_effect_is_a_warning_and_a_washout_or_a_window_recovers_it():
     table, time = slow_wedge(0, 3)
     plain = crtnd.analyze(table, methods="score")
@@ -55,12 +62,12 @@ def test_each_exposure_time_by_an_exact_test_equals_its_own_window(monkeypatch):
     options = {"methods": "score_exact", "primary": "score_exact", "washout": 1}
     parts = crtnd.analyze(SMALL, **options).by_exposure
     assert [part.in_washout for part in parts] == [True, False, False]
+    monkeypatch.setattr(exposure, "LARGEST_EXACT_TABLE", 100)
     for time in (1, 3):
         alone = crtnd.analyze(SMALL, exposure_time=time)["score_exact"]
         for name in ("estimate", "ci_low", "ci_high", "p_value"):
             found = getattr(parts[str(time)]["score_exact"], name)
             assert found == pytest.approx(getattr(alone, name), rel=1e-4)
-    monkeypatch.setattr(exposure, "LARGEST_EXACT_TABLE", 100)
     large = crtnd.analyze(SMALL, **options)
     assert "table_by_score" in codes(large.notes)
     assert set(large.by_exposure.to_frame()["method"]) == {"score"}
@@ -73,6 +80,7 @@ def test_late_month_of_a_long_stepped_wedge_shows_benefit():
     assert analysis.window == "from the sixth treated month on"
 
 
+@pytest.mark.usefixtures("quick_table")
 def test_window_reaches_the_curve_the_parts_and_leave_one_out():
     table = SMALL.assign(severe=SMALL["test_positive"] // 2, x=SMALL["cluster"].str[1].astype(int))
     options = {"exposure_time": "2+", "covariates": "x"}
@@ -82,6 +90,7 @@ def test_window_reaches_the_curve_the_parts_and_leave_one_out():
     assert analysis.p_value_curve("score_exact", [1])["p_value"][0] == result.p_value
     plain = crtnd.analyze(table, methods="score_exact")["score_exact"]
     assert analysis.no_effect_p_value == plain.p_value
+    assert "The exact test of no effect" in analysis.summary(brief=True).replace("\n", " ")
     assert result.estimate != plain.estimate
     severe = crtnd.analyze(table.assign(test_positive=table["severe"]), exposure_time="2+")
     assert analysis.endpoints["severe"].results == severe.results
@@ -130,6 +139,7 @@ def test_refusal(table, options, code):
         crtnd.analyze(table, **options)
 
 
+@pytest.mark.usefixtures("quick_table")
 def test_remedies_give_a_window_that_can_be_estimated(tmp_path):
     def arguments(table, *options):
         file = save(table.rename(columns={"cluster": hard("ward")}), tmp_path / "a b.csv")

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from helpers import command
 
+from crtnd.analysis import exposure
+
 CASES = [
     case | {"folder": path.parent}
     for path in sorted(Path(__file__).parent.glob("cases/*/cases.json"))
@@ -15,7 +17,10 @@ TOLERANCES = {"estimate": 0.001, "ci_low": 0.02, "ci_high": 0.02, "p_value": 0.0
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda c: " ".join([c["file"], *c["options"]]))
-def test_case_holds(case):
+def test_case_holds(case, monkeypatch):
+    if case.get("part") != "by_exposure":
+        # The exact table by exposure time is slow, and this case does not look at it.
+        monkeypatch.setattr(exposure, "LARGEST_EXACT_TABLE", 0)
     options = case["options"]
     if "--exposure-time" not in options:
         options = [*options, "--methods", case.get("method", "score")]
