@@ -145,11 +145,10 @@ def _by_exact_test(trial: Trial, fits: Fits, method: Method, settings: Settings)
     for row, time in enumerate(times.tolist()):
         part = Part({"exposure": time}, cells.only(np.isin(of_row, (0, time))), (), {})
         if causes := [cause for cause, failed in estimates.failures.items() if failed[row]]:
-            found.append(
-                replace(part, skipped={method.name: remarks.why_skipped(trial, causes[0])})
-            )
+            part = replace(part, skipped={method.name: remarks.why_skipped(trial, causes[0])})
         else:
-            found.append(replace(part, results=(result_of(method, estimates, trial, fits, row),)))
+            part = replace(part, results=(result_of(method, estimates, trial, fits, row),))
+        found.append(part)
     return found
 
 

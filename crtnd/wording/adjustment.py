@@ -11,6 +11,7 @@ from crtnd.analysis.records import OddsRatio
 from crtnd.analysis.results import Analysis
 from crtnd.support.display import Table
 from crtnd.support.text import figures, fixed, listing
+from crtnd.trial import BASELINE
 from crtnd.wording.terms import capital, ci
 
 
@@ -50,7 +51,9 @@ def of_dose_bands(analysis: Analysis) -> str:
     """List what the regression on dose bands allows for, which never includes a baseline."""
     has_periods = len(analysis.trial.timeline) > 1
     of_participants = [*analysis.participant_covariates, *([PERIOD] if has_periods else [])]
-    of_clusters = analysis.adjusted_for[: None if analysis.trial.baseline is None else -1]
+    of_clusters = analysis.adjusted_for
+    if analysis.trial.baseline is not None:
+        of_clusters = [name for name in of_clusters if name != BASELINE]
     names = [_participant_label(analysis, name) for name in of_participants]
     return listing(dict.fromkeys([*names, *map(analysis.covariate_label, of_clusters)]), 100)
 

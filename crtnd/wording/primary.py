@@ -49,7 +49,7 @@ def no_effect_test(analysis: Analysis) -> str:
     if analysis.no_effect_p_value is None:
         return ""
     kind = "exact" if exactness_of(analysis.trial) == "exact" else "randomization"
-    plain = ", without the cluster-level covariates," * bool(analysis.settings.covariates)
+    plain = ", without the cluster-level covariates," if analysis.settings.covariates else ""
     return (
         f"The {kind} test of no effect at any exposure time{plain} gives "
         f"{p_clause(analysis.no_effect_p_value)}."
