@@ -194,3 +194,16 @@ def test_transition_periods_give_one_answer_however_they_are_written():
     for analysis in found:
         assert analysis.fits.exactness == "approximate"
         pd.testing.assert_frame_equal(numbers(analysis), numbers(found[0]), rtol=1e-6)
+
+
+def test_a_crossovers_transition_periods_give_the_answer_of_a_washout():
+    whole = wedge(1, [9] * 9, 6)
+    first = 2 + whole.index // 6 % 3
+    whole["treated"] = whole["period"].between(first, first + 1).astype(int)
+    has_changed = whole.groupby("cluster")["treated"].diff().abs() == 1
+    counts = ["test_positive", "test_negative"]
+    zeros = whole.assign(**{name: whole[name] * ~has_changed for name in counts})
+    options = {"crossover": True, "methods": "score_exact"}
+    washed = crtnd.analyze(whole, washout=1, **options)
+    found = crtnd.analyze(zeros, **options)
+    pd.testing.assert_frame_equal(numbers(found), numbers(washed), rtol=1e-6)

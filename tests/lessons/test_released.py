@@ -48,6 +48,8 @@ CHANGED = {
     (2, "trial_report"): ["estimates run from"],
     # A stepped wedge has a new headline.
     (2, "05_stepped_wedge"): ["leads with the score test"],
+    # The exact score test was corrected for washouts and transition periods.
+    (3, "05_stepped_wedge"): ["Shuffling log-contrasts needs", "After a washout", "either way"],
     # Power no longer takes a baseline's noise for differences between clusters.
     (1, "trial_plan"): [SIMULATED_POWER],
 }
