@@ -248,7 +248,8 @@ def test_column_is_proposed_only_on_evidence(title):
     assert "--cluster-file" in caught.value.with_flags
 
 
-def test_unclear_file_shows_its_columns_with_labels_and_few_values(tmp_path):
+def test_unclear_file_shows_its_columns_with_labels_and_few_values(tmp_path, monkeypatch):
+    monkeypatch.setattr("crtnd.support.shell.IS_WINDOWS", False)  # shlex reads it back.
     people = participants(TABLE).set_axis(["v1", "v2", "v3"], axis=1)
     labels = ["Village", "Trial arm", "Laboratory result"]
     people["name"] = [f"person{i}" for i in people.index]

@@ -38,7 +38,7 @@ def test_bad_cell_is_named_by_its_row(column, value, code, ending, tmp_path):
     table.loc[4, column] = value
     path = tmp_path / f"trial.{ending}"
     if ending == "csv":
-        path.write_text("Title\n\n" + table.to_csv(index=False))
+        path.write_bytes(("Title\n\n" + table.to_csv(index=False)).encode())
     else:
         table.to_excel(path, index=False, startrow=2, startcol=1)
     message = refusal(path, code)
