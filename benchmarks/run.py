@@ -235,12 +235,12 @@ def million_participants(bench: Bench) -> Path:
 
 def participants(bench: Bench) -> Iterator[Row]:
     path = million_participants(bench)
-    ours = bench.measure([*CRTND, "analyze", path, "--covariates", "age"], repeats=3)
+    ours = bench.measure([*CRTND, "analyze", path, "--covariates", "age"], repeats=9)
     script = (
         "import sys, pandas; table = pandas.read_csv(sys.argv[1]);"
         "table.groupby(['cluster', 'arm', 'result']).age.agg(['size', 'mean'])"
     )
-    pandas = bench.measure([sys.executable, "-c", script, path], repeats=3)
+    pandas = bench.measure([sys.executable, "-c", script, path], repeats=9)
     work, other = "A million participants, every method", "`read_csv` and `groupby`"
     yield Row(work, ours.seconds, other, pandas.seconds, f"{ours.megabytes:.0f} MB")
 

@@ -1,5 +1,7 @@
 """The `crtnd` command. It imports nothing heavy until a command needs it."""
 
+import atexit
+import gc
 import io
 import json
 import os
@@ -121,6 +123,11 @@ def print_refusal(error: InputError) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. docs/command-line.md lists them."""
+    if arguments is None:
+        # The process is ours. Searching the imported libraries for garbage, as they load and again
+        # at exit, would add a tenth to a short run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Windows gives a redirected stream a code page that lacks the minus sign.
