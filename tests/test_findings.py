@@ -61,6 +61,7 @@ def test_a_pasted_remedy_gives_its_values_back(seed, monkeypatch):
         (r"C:\data\a.csv", r"C:\data\a.csv"),
         ("it's a,b", '"it\'s a,b"'),
         ('say "a&b"', '"say ""a&b"""'),
+        ("age=5%", '"age=5%"'),
         ("%PATH%", '""^%"PATH"^%""'),
         ("my folder\\", '"my folder\\\\"'),
     ],

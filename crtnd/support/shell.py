@@ -33,8 +33,8 @@ def _quote_for_windows(word: str) -> str:
     if re.fullmatch(r"[\w./\\:=+-]+", word):
         return word
     pieces = []
-    # cmd.exe expands %NAME% even inside quotes, so each percent sign is escaped outside them.
-    for piece in word.split("%"):
+    # cmd.exe expands %NAME% even inside quotes, so those percent signs are escaped outside them.
+    for piece in word.split("%") if re.search(r"%\w+%", word) else [word]:
         piece = re.sub(r'(\\+)(?="|$)', r"\1\1", piece)
         pieces.append('"' + piece.replace('"', '""') + '"')
     return "^%".join(pieces)
