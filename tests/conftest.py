@@ -4,7 +4,11 @@ import gc
 import os
 from unittest.mock import patch
 
+import matplotlib
 import pytest
+
+# On a desktop, the manual's plots would otherwise each open a window.
+matplotlib.use("agg")
 
 
 @pytest.hookimpl(wrapper=True)
