@@ -163,6 +163,12 @@ class Rows:
         return replace(self, columns=columns, **fields)
 
 
+def log_contrasts(before: Array, *, is_rate: bool) -> Array:
+    """Return each cluster's log-contrast at baseline, from counts as in `Trial.before`."""
+    positives, negatives = before.sum(axis=2)
+    return np.log((positives + 0.5) / (negatives if is_rate else negatives + 0.5))
+
+
 def exposure_from(starts: Integers, width: int) -> Integers:
     """Return the exposure times of clusters that stay treated from their start periods on."""
     return np.maximum(np.arange(width) - starts[:, None] + 1, 0)
@@ -348,9 +354,7 @@ class Trial(Summary):
         before = np.zeros_like(self.before)
         np.add.at(before[0], (rows.cluster, rows.period), rows.positives)
         np.add.at(before[1], (rows.cluster, rows.period), rows.negatives)
-        positives, negatives = before.sum(axis=2)
-        contrasts = np.log((positives + 0.5) / (negatives if self.is_rate else negatives + 0.5))
-        baseline = None if self.baseline is None else contrasts
+        baseline = None if self.baseline is None else log_contrasts(before, is_rate=self.is_rate)
         return replace(self, before=before, baseline=baseline, baseline_rows=rows)
 
     def to_frame(self) -> pd.DataFrame:

@@ -33,6 +33,8 @@ def _covariates(trial: Trial, settings: Settings) -> tuple[TypedColumn, ...]:
 
 def _participant_covariates(trial: Trial, settings: Settings) -> tuple[TypedColumn, ...]:
     """Read the participants' covariates. The column of periods is never taken as a number."""
+    if not settings.participant_covariates:
+        return ()
     titles = [column.name for column in trial.rows.columns]
     categorical = [name for name in settings.categorical if name != PERIOD]
     with_baseline = replace(trial, rows=trial.all_rows)

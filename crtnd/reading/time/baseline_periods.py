@@ -19,6 +19,7 @@ from crtnd.reading.table.tested_rows import Tested
 from crtnd.reading.time.calendar import PERIOD_COLUMN
 from crtnd.reading.time.period_labels import has_month_name
 from crtnd.support.text import join_list, named, quoted
+from crtnd.trial import log_contrasts
 
 _BEFORE_THE_TRIAL = re.compile(
     r"(?<!post)(?<!after)baseline|^(base|bl|runin|leadin|basal|linea(de)?base)\d*$"
@@ -194,4 +195,4 @@ def baseline_contrasts(
         )
         table.record(warning("baseline_lacks_clusters", words))
         return None
-    return np.log((positives + 0.5) / (negatives if is_rate else negatives + 0.5))
+    return log_contrasts(cells, is_rate=is_rate)
