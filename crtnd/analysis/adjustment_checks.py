@@ -8,15 +8,17 @@ import numpy as np
 from crtnd.analysis.fitting import Fits, fit, prepare
 from crtnd.analysis.participants import PERIOD, period_column, varies_within
 from crtnd.analysis.records import SLOPE, Result
-from crtnd.columns import NamedColumns
+from crtnd.columns import NamedColumns, TypedColumn
 from crtnd.core.methods import Method, methods_for
 from crtnd.findings import Finding, Remedy, warning
 from crtnd.options.analysis import Settings
-from crtnd.support.text import figures, named
+from crtnd.support.text import figures, named, quoted
 from crtnd.trial import Trial
 
 # A change in the log estimate matters if it is more than this share of the interval's half-width.
 LARGEST_SHIFT = 0.25
+# A column with more distinct numbers than this is taken to be a measurement.
+MOST_CODES = 20
 
 
 def on_cluster_means(trial: Trial, columns: NamedColumns, settings: Settings) -> list[Finding]:
@@ -50,27 +52,66 @@ def on_cluster_means(trial: Trial, columns: NamedColumns, settings: Settings) ->
     return [finding]
 
 
-def _moved_by_periods(
-    trial: Trial, columns: NamedColumns, settings: Settings, pooled: Result
-) -> str:
-    """Say what adjusting for the periods makes of a result, or return "" if it matters little."""
-    method = methods_for(wedge=False)[pooled.method]
+def _moved(trial: Trial, columns: NamedColumns, settings: Settings, result: Result) -> str:
+    """Say what other `columns` make of a result, or return "" if they matter little."""
+    method = methods_for(wedge=bool(trial.periods))[result.method]
     if method.needs_dose and columns.dose is not None:
         trial = trial.only(~np.isnan(columns.dose.at(trial.rows)))
     else:
         columns = replace(columns, dose=None)
-    by_period = (*columns.participant_covariates, period_column(trial))
-    inputs = prepare(trial, replace(columns, participant_covariates=by_period), settings, [method])
+    inputs = prepare(trial, columns, settings, [method])
     # The estimate does not depend on the allocations that are drawn.
     one_draw = replace(inputs.randomization, draws=1, limit=0)
     refit = method.fit(inputs.batch_for(method), randomization=one_draw, wanted="estimate")
-    values = np.array([pooled.ci_low, pooled.estimate, pooled.ci_high])
+    values = np.array([result.ci_low, result.estimate, result.ci_high])
     with np.errstate(all="ignore"):
-        low, estimate, high = values if pooled.scale == SLOPE else np.log(values)
+        low, estimate, high = values if result.scale == SLOPE else np.log(values)
         if not abs(refit.estimate[0] - estimate) > LARGEST_SHIFT * (high - low) / 2:
             return ""
-        adjusted = refit.estimate[0] if pooled.scale == SLOPE else np.exp(refit.estimate[0])
-    return f"{figures(adjusted)} rather than {figures(pooled.estimate)}"
+        adjusted = refit.estimate[0] if result.scale == SLOPE else np.exp(refit.estimate[0])
+    return f"{figures(adjusted)} rather than {figures(result.estimate)}"
+
+
+def _moved_by_periods(
+    trial: Trial, columns: NamedColumns, settings: Settings, pooled: Result
+) -> str:
+    by_period = (*columns.participant_covariates, period_column(trial))
+    return _moved(trial, replace(columns, participant_covariates=by_period), settings, pooled)
+
+
+def _as_categories(column: TypedColumn) -> TypedColumn | None:
+    """Read a column of a few whole numbers as codes. With two values, that changes nothing."""
+    if column.levels is not None:
+        return None
+    is_known = ~np.isnan(column.values)
+    codes = np.unique(column.values[is_known])
+    if not 2 < len(codes) <= MOST_CODES or (codes % 1).any():
+        return None
+    places = np.where(is_known, np.searchsorted(codes, column.values), np.nan)
+    return replace(column, values=places, levels=tuple(f"{code:g}" for code in codes))
+
+
+def on_coded_categories(
+    trial: Trial, columns: NamedColumns, settings: Settings, fits: Fits, primary: str | None
+) -> list[Finding]:
+    """Warn if a participant covariate's numbers, read as categories, would move the estimate."""
+    result = next((each for each in fits.results if each.method == primary), None)
+    findings = []
+    for column in columns.participant_covariates:
+        if result is None or (coded := _as_categories(column)) is None:
+            continue
+        other = tuple(coded if each is column else each for each in columns.participant_covariates)
+        if change := _moved(
+            trial, replace(columns, participant_covariates=other), settings, result
+        ):
+            words = (
+                f"Column {quoted(column.name)} was adjusted for as a number, with a linear effect. "
+                f"If its values are categories, the estimate is {change}."
+            )
+            remedy = Remedy(categorical=[*settings.categorical, column.name])
+            advice = ("To treat them so, give ", remedy, ".")
+            findings.append(warning("covariate_may_be_codes", words, advice=advice, kind="design"))
+    return findings
 
 
 def _pooling_warning(subject: str, change: str, settings: Settings, topic: str = "") -> Finding:

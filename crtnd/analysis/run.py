@@ -135,6 +135,7 @@ def analyze_trial(
         *remarks.on_design(fits, estimated),
         *remarks.on_approximations(fits, estimated, settings, chosen),
         *adjustment_checks.on_cluster_means(trial, columns, settings),
+        *adjustment_checks.on_coded_categories(trial, columns, settings, fits, chosen),
         *adjustment_checks.on_pooled_periods(trial, columns, settings, fits, chosen, of_parts),
     ]
     if trial.rates is not None and columns.for_rates is not None:
