@@ -5,16 +5,17 @@ from typing import Any
 from crtnd.findings import Finding, Part, Parts, as_finding, render
 
 
-class InputError(ValueError):
-    """A file or an option cannot be used. The message names the cause and the remedy.
+class _FindingError(Exception):
+    """An error whose message names the cause and the remedy.
 
     As a string it names Python keywords, and `with_flags` names the command line's flags.
     `finding` is the whole record, with its `code` and its `remedies`.
     """
 
-    def __init__(self, message: str = "", *more: object) -> None:
+    def __init__(self, message: str = "", *more: object, code: str | None = None) -> None:
         super().__init__(render(message, "python"), *more)
         self.finding = as_finding(message, level="refusal")
+        self.finding.code = code or self.finding.code
 
     @property
     def with_flags(self) -> str:
@@ -25,7 +26,11 @@ class InputError(ValueError):
         return self.finding.code
 
 
-class ReportError(RuntimeError):
+class InputError(_FindingError, ValueError):
+    """A file or an option cannot be used. `code` says why, and `finding` is the whole record."""
+
+
+class ReportError(_FindingError, RuntimeError):
     """A notebook failed to run or render, for another reason than its input."""
 
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import Awkward
 
 from crtnd.cli.parser import COMMANDS, build_parser
-from crtnd.errors import refusal
+from crtnd.errors import InputError, ReportError, refusal
 from crtnd.findings import Command, Message, MethodName, OptionName, Remedy, render, warning
 from crtnd.options.declaration import Kind
 from crtnd.support import shell
@@ -40,6 +40,13 @@ def test_a_refusal_names_keywords_in_python_and_keeps_its_record_in_a_pickle():
     assert (str(error), error.with_flags) == ("No. Give `period_by`.", "No. Give --period-by.")
     assert (error.code, error.finding.level) == ("example", "refusal")
     assert pickle.loads(pickle.dumps(FINDING)).facts == {"column": "my ward"}
+
+
+@pytest.mark.parametrize("kind", [InputError, ReportError])
+def test_an_error_of_plain_text_can_be_given_a_code(kind):
+    error = pickle.loads(pickle.dumps(kind("No.", code="example")))
+    assert (type(error), str(error), error.code) == (kind, "No.", "example")
+    assert kind("No.").code == "uncoded"
 
 
 @pytest.mark.parametrize("seed", range(5))

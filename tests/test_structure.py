@@ -95,8 +95,8 @@ def test_no_refusal_is_bare_text():
     bare = [
         f"{name}:{call.lineno}"
         for name, tree in modules().items()
-        for call in calls(tree, "InputError")
-        if isinstance(call.args[0], ast.Constant | ast.JoinedStr | ast.BinOp)
+        for call in calls(tree, "InputError", "ReportError")
+        if isinstance(call.args[0], ast.Constant | ast.JoinedStr | ast.BinOp) and not call.keywords
     ]
     assert bare == []
 

@@ -2,7 +2,6 @@
 
 import io
 import logging
-import sys
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,6 +21,7 @@ from matplotlib.text import Text
 from crtnd.errors import refusal
 from crtnd.findings import Finding, warning
 from crtnd.plots.fonts import MAIN_FAMILY, fonts_for
+from crtnd.support import terminal
 from crtnd.support.text import printed_width, quoted
 
 Arguments = ParamSpec("Arguments")
@@ -76,7 +76,7 @@ def _warn(figure: Figure, finding: Finding) -> None:
     """Print a warning once for each figure, and keep it in a `Plot`'s `warnings`."""
     earlier = getattr(figure, "warnings", ())
     if finding.code not in [each.code for each in earlier]:
-        print(f"Warning: {finding}", file=sys.stderr)
+        terminal.warn(finding)
         if isinstance(figure, Plot):
             figure.warnings = (*earlier, finding)
 

@@ -15,7 +15,7 @@ import nbformat
 from crtnd import options
 from crtnd.errors import refusal
 from crtnd.findings import OptionName
-from crtnd.reporting import html, terminal
+from crtnd.reporting import html
 from crtnd.reporting.content import content
 from crtnd.reporting.document import Document
 from crtnd.reporting.executed import check_destination, make_shareable
@@ -23,6 +23,7 @@ from crtnd.reporting.kernels import CACHE, Executed, Kernels
 from crtnd.reporting.notebooks import Notebook, bundled_notebooks, check_parameters, find
 from crtnd.reporting.pdf import to_pdf
 from crtnd.reporting.word import to_docx
+from crtnd.support import terminal
 from crtnd.support.runs import RECORD, RESULTS, one_run
 from crtnd.support.text import listing, quoted
 

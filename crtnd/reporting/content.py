@@ -16,12 +16,12 @@ from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
 from crtnd.findings import warning
-from crtnd.reporting import terminal
 from crtnd.reporting.long_tables import folded
 from crtnd.reporting.notebooks import Notebook
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
 from crtnd.reporting.pictures import SVG, data_address, embedded, read_picture
 from crtnd.reporting.records import is_record
+from crtnd.support import terminal
 from crtnd.support.text import quoted
 
 _READERS = {"text/markdown": "gfm+tex_math_dollars+smart", "text/latex": "latex"}

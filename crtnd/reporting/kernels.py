@@ -24,8 +24,8 @@ from papermill.iorw import local_file_io_cwd
 
 from crtnd.errors import InputError, ReportError
 from crtnd.findings import Finding
-from crtnd.reporting import terminal
 from crtnd.reporting.notebooks import Notebook
+from crtnd.support import terminal
 
 # What papermill would log is raised below, in plainer words.
 logging.getLogger("papermill").addHandler(logging.NullHandler())
@@ -155,7 +155,8 @@ class Kernels(AbstractContextManager["Kernels"]):
             messages = _read(log)
         # After sys.exit papermill returns the part that it has run, which must not be a report.
         if not all(cell.metadata.papermill.status == "completed" for cell in done.cells):
-            raise ReportError(f"{notebook.name} exited before its end. Remove its call of exit.")
+            problem = f"{notebook.name} exited before its end. Remove its call of exit."
+            raise ReportError(problem, code="notebook_exited")
         for cell in done.cells:
             for output in cell.get("outputs", []):
                 if output.get("name") == "stderr":
@@ -202,12 +203,16 @@ def _explained(notebook: Notebook, error: Exception, log: str, notes: Path) -> E
             return InputError(Finding(f"{name}: ", refused).but(code=refused.code, facts=facts))
         return ReportError(
             f"{name} failed in cell {number} with {error.ename}: {error.evalue}. Check its "
-            "parameters. Any earlier report is unchanged."
+            "parameters. Any earlier report is unchanged.",
+            code="cell_failed",
         )
     if isinstance(error, DeadKernelError):
-        return ReportError(f"{name}: Python stopped, perhaps for lack of memory.")
+        return ReportError(
+            f"{name}: Python stopped, perhaps for lack of memory.", code="kernel_died"
+        )
     cause = log.strip().splitlines()[-1] if log.strip() else error
     return ReportError(
         f"{name}: the Python kernel did not start ({cause}). Fix that, or reinstall the kernel "
-        "with `pip install --force-reinstall ipykernel`. Any earlier report is unchanged."
+        "with `pip install --force-reinstall ipykernel`. Any earlier report is unchanged.",
+        code="kernel_not_started",
     )

@@ -17,8 +17,10 @@ def pandoc(source: str, *arguments: str, cwd: Path | None = None) -> str:
             [program, *arguments], input=source.encode(), capture_output=True, cwd=cwd
         )
     except OSError as error:
-        raise ReportError(f"pandoc could not start ({error}). Reinstall pypandoc-binary.") from None
+        problem = f"pandoc could not start ({error}). Reinstall pypandoc-binary."
+        raise ReportError(problem, code="pandoc_failed") from None
     if run.returncode:
-        raise ReportError(f"pandoc failed: {run.stderr.decode(errors='replace').strip()}")
+        cause = run.stderr.decode(errors="replace").strip()
+        raise ReportError(f"pandoc failed: {cause}", code="pandoc_failed")
     # On Windows pandoc ends lines with CRLF, and writing that as text would double the breaks.
     return run.stdout.decode().replace("\r\n", "\n")

@@ -14,7 +14,7 @@ from papermill.iorw import NoDatesSafeLoader
 from crtnd.errors import refusal
 from crtnd.findings import warning
 from crtnd.options.analysis import DEFAULTS
-from crtnd.reporting import terminal
+from crtnd.support import terminal
 from crtnd.support.text import quoted
 
 _WORDS = {"true": True, "false": False, "none": None}

@@ -10,11 +10,11 @@ import typst
 
 from crtnd.errors import ReportError
 from crtnd.findings import warning
-from crtnd.reporting import terminal
 from crtnd.reporting.document import Document
 from crtnd.reporting.long_tables import LongTables
 from crtnd.reporting.pandoc import TEMPLATES, pandoc
 from crtnd.reporting.pictures import move_to_files
+from crtnd.support import terminal
 from crtnd.support.text import quoted
 
 _DEJAVU = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
@@ -70,6 +70,5 @@ def to_pdf(document: Document) -> bytes:
                 str(main), root=folder, font_paths=fonts(), sys_inputs={"title": document.title}
             )
         except typst.TypstError as error:
-            raise ReportError(
-                f"The PDF of {document.title} failed ({error}). Ask for the format html instead."
-            ) from None
+            problem = f"The PDF of {document.title} failed ({error}). Ask for the format html."
+            raise ReportError(problem, code="pdf_failed") from None

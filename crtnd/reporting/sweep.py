@@ -14,11 +14,12 @@ import pandas as pd
 from crtnd import options
 from crtnd.errors import InputError, ReportError, refusal
 from crtnd.findings import OptionName, warning
-from crtnd.reporting import build, grid, html, terminal
+from crtnd.reporting import build, grid, html
 from crtnd.reporting.finished import Finished, run_key
 from crtnd.reporting.kernels import Kernels
 from crtnd.reporting.notebooks import Notebook, check_parameters, find
 from crtnd.reporting.records import result_rows
+from crtnd.support import terminal
 from crtnd.support.runs import one_run
 from crtnd.support.text import plural, spreadsheet_safe
 
@@ -91,10 +92,8 @@ class _Sweep:
     def _attempt(self, run: grid.Run, kernels: Kernels) -> None:
         try:
             self.finished[run.name] = self._write_report(run, kernels)
-        except InputError as error:
+        except (InputError, ReportError) as error:
             self.failed[run.name] = error.with_flags
-        except ReportError as error:
-            self.failed[run.name] = str(error)
         done = len(self.finished) + len(self.failed)
         outcome = "Failed" if run.name in self.failed else "Finished"
         terminal.say(f"[{done}/{len(self.runs)}] {outcome}: {run.label}")
@@ -170,4 +169,4 @@ def run_sweep(
         summary = f"{len(lines)} of {plural(len(runs), 'run')} failed."
         if state.finished:
             summary += " The others are kept, and the same command will not repeat them."
-        raise ReportError("\n".join([summary, *lines]))
+        raise ReportError("\n".join([summary, *lines]), code="runs_failed")

@@ -42,7 +42,8 @@ def _as_png(drawing: Path) -> Path:
     try:
         typst.compile(str(main), str(pixels), font_paths=fonts(), ppi=_DOTS_PER_INCH)
     except typst.TypstError as error:
-        raise ReportError(f"An SVG picture cannot be drawn ({error}). Save it as PNG.") from None
+        problem = f"An SVG picture cannot be drawn ({error}). Save it as PNG."
+        raise ReportError(problem, code="picture_failed") from None
     return pixels
 
 

@@ -16,7 +16,7 @@ import scipy
 from tqdm import tqdm
 
 from crtnd.errors import InputError, refusal
-from crtnd.findings import OptionName
+from crtnd.findings import OptionName, note
 
 CONNECT_SECONDS = 4
 WAIT_FOR_WORKER_SECONDS = 15
@@ -110,11 +110,8 @@ class Cluster:
 
     def _wait_for_replacement(self) -> None:
         seconds, remedy = WAIT_FOR_REPLACEMENT_SECONDS, f"dask worker {self._address}"
-        tqdm.write(
-            f"The last Dask worker has gone. The run goes on if one starts within {seconds} "
-            f"seconds: {remedy}",
-            file=sys.stderr,
-        )
+        words = f"The last Dask worker has gone. The run goes on if one starts within {seconds}"
+        tqdm.write(note("dask_worker_gone", f"{words} seconds: {remedy}"), file=sys.stderr)
         try:
             self._client.wait_for_workers(1, timeout=seconds)
         except TimeoutError:

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from crtnd import options
 from crtnd.errors import refusal
-from crtnd.findings import OptionName
+from crtnd.findings import OptionName, note
 from crtnd.simulation import dask_cluster
 from crtnd.support.processes import end_with
 
@@ -83,7 +83,8 @@ class _LocalPool:
                 advice=("Lower ", OptionName("workers"), ". With 1, only this process is used."),
             ) from None
         self._restarts += 1
-        tqdm.write("A worker process died. Its data sets will be run again.", file=sys.stderr)
+        died = note("worker_died", "A worker process died. Its data sets will be run again.")
+        tqdm.write(died, file=sys.stderr)
         self.close()
         self._launch()
 

@@ -19,6 +19,8 @@ from pathlib import Path
 from typing import IO
 
 from crtnd.errors import refusal
+from crtnd.findings import warning
+from crtnd.support import terminal
 from crtnd.support.text import listing
 
 _HIDDEN = ".crtnd-"
@@ -58,7 +60,7 @@ def _set_aside(files: Path, folder: Path, reason: str) -> None:
         places = (folder / f"set-aside-{number}" for number in itertools.count(1))
         place = next(place for place in places if not os.path.lexists(place))
         os.rename(files, place)
-        print(f"Warning: moved {listing(names)} to {place}. {reason}", file=sys.stderr)
+        terminal.warn(warning("files_set_aside", f"moved {listing(names)} to {place}. {reason}"))
 
 
 def _settle(hidden: Path, folder: Path) -> None:

@@ -358,8 +358,9 @@ def test_executed_notebook_replaces_no_users_copy(tmp_path):
 def test_kernel_that_dies_at_start_is_explained(tmp_path, capfd):
     (tmp_path / "zmq.py").write_text("raise ImportError('a broken install')")
     mine, out = notebook(tmp_path / "mine.ipynb", "n = 4"), tmp_path / "out"
-    with pytest.raises(ReportError, match=r"did not start \(ImportError: a broken install\)"):
+    with pytest.raises(ReportError, match="ImportError: a broken install") as caught:
         build_reports([str(mine)], out, environment={"PYTHONPATH": str(tmp_path)})
+    assert caught.value.code == "kernel_not_started"
     assert capfd.readouterr().err == "[1/1] Running mine\n"
     assert contents(out) == {}
 

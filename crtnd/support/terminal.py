@@ -11,5 +11,5 @@ def say(line: str) -> None:
 
 
 def warn(finding: Finding) -> None:
-    """Print a warning about the making of a report, which is no part of the report itself."""
+    """Print a warning about the run itself, which is no part of its results."""
     say(f"Warning: {finding}")
