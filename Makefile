@@ -14,7 +14,7 @@ lab: $(INSTALLED)
 PYTEST = OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto
 
 test: $(INSTALLED)
-	$(PYTEST) --nbval --dist loadscope --no-loadscope-reorder
+	$(PYTEST) --nbval --all-remedies --dist loadscope --no-loadscope-reorder
 
 # All the tests that start no process and run no notebook.
 quick: $(INSTALLED)

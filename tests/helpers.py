@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import pypdf
 import pytest
+import remedies
 from bs4 import BeautifulSoup
 
 import crtnd
@@ -184,6 +185,7 @@ def follow(code, *arguments, remedy=0):
     second = command(*kept, *words)
     assert second.status == 0, second.message
     assert code not in second.warned
+    remedies.followed.add((code, (-1 - remedy) % len(finding["remedies"])))
     return second
 
 

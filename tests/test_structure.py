@@ -112,35 +112,3 @@ def test_no_message_spells_out_a_flag():
         if isinstance(node, ast.Constant) and re.search(r"(?<!\S)--[a-z]", str(node.value))
     ]
     assert spelt == []
-
-
-def codes_with_a_remedy():
-    """The codes of the findings that hold a remedy, or a variable that was made from one."""
-    found = set()
-    for tree in modules().values():
-        for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
-            holders = {"Remedy", "Command"}
-            for node in ast.walk(function):
-                if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-                    targets = getattr(node, "targets", None) or [node.target]
-                    if names_in(node.value) & holders:
-                        holders |= {name for target in targets for name in names_in(target)}
-            for call in calls(function, *MAKERS):
-                parts = [
-                    *call.args,
-                    *(each.value for each in call.keywords if each.arg == "advice"),
-                ]
-                if isinstance(call.args[0], ast.Constant) and holders & names_in(*parts):
-                    found.add(call.args[0].value)
-    return sorted(found)
-
-
-def names_in(*trees):
-    return {node.id for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
-
-
-def test_a_test_follows_every_remedy():
-    tests = [path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py")]
-    following = "".join(source for source in tests if "follow(" in source)
-    assert codes_with_a_remedy()
-    assert [code for code in codes_with_a_remedy() if f'"{code}"' not in following] == []
