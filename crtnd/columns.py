@@ -10,6 +10,16 @@ from crtnd.findings import Finding
 from crtnd.trial import Rows
 
 
+def varies_within(values: Array | Integers | Mask, groups: Integers) -> bool:
+    """Say whether any group has two different values, other than NaN."""
+    if values.dtype.kind == "f":
+        is_known = ~np.isnan(values)
+        values, groups = values[is_known], groups[is_known]
+    one_of_each = np.zeros(groups.max(initial=0) + 1, values.dtype)
+    one_of_each[groups] = values
+    return bool((values != one_of_each[groups]).any())
+
+
 @dataclass(frozen=True, eq=False)
 class TypedColumn:
     """One number for each of the file's rows `numbers`, and NaN where it is missing.

@@ -30,7 +30,7 @@ def _trial(given: dict[str, Any]) -> Trial:
             "no_data", "Give the trial's file, or name it as data_file in an analysis plan."
         )
     if not isinstance(data, Trial):
-        # Both wait for the named columns, and the plan also waits for the analysis to succeed.
+        # Both wait for the analysis, which may guess too.
         return read_trial(data, **for_reading | {"strict": False, "save_plan": None})
     if for_reading:
         raise refusal(
@@ -54,19 +54,17 @@ def _names_in_use(settings: Settings) -> list[str]:
     ]
 
 
-def _with_columns(trial: Trial, settings: Settings) -> tuple[Trial, NamedColumns]:
-    """Read the named columns, and add any guesses about them to the trial's record."""
-    columns = read_named_columns(trial, settings)
-    notes = [each for each in columns.findings if each.level == "note"]
-    warnings = [each for each in columns.findings if each.level == "warning"]
-    reading = decisions.settle(trial.decisions, notes, warnings)
-    findings = [each for each in (*reading.warnings, *reading.notes) if each not in trial.notes]
-    trial = replace(
-        trial,
-        decisions=reading.decisions,
-        notes=without_named_columns(trial.notes, _names_in_use(settings)),
+def _with_guesses(analysis: Analysis) -> Analysis:
+    """Add the guesses that the analysis made to the trial's record of how it was read."""
+    trial = analysis.trial
+    reading = decisions.settle(trial.decisions, analysis.warnings, analysis.notes)
+    notes = without_named_columns(trial.notes, _names_in_use(analysis.settings))
+    return replace(
+        analysis,
+        trial=replace(trial, decisions=reading.decisions, notes=notes),
+        warnings=reading.warnings,
+        notes=tuple(each for each in reading.notes if each not in trial.notes),
     )
-    return trial, replace(columns, findings=tuple(findings))
 
 
 @takes(Settings, TrialOptions)
@@ -120,10 +118,8 @@ def analyze(
     if settings.washout or settings.exposure_time:
         read = decisions.counting_time(read)
     exposure.check_settings(read, settings)
-    trial, columns = _with_columns(wash_out(read, settings.washout), settings)
-    if TrialOptions.checked(given).strict:
-        is_older_plan = bool(plan and plan.is_older and "strict" not in typed)
-        trial = decisions.read_strictly(trial, is_older_plan=is_older_plan)
+    trial = wash_out(read, settings.washout)
+    columns = read_named_columns(trial, settings)
 
     def before_washout() -> tuple[Trial, NamedColumns]:
         # A fault in the rows that the washout leaves out must not stop the analysis.
@@ -132,8 +128,12 @@ def analyze(
         except InputError:
             return trial, columns
 
-    analysis = analyze_trial(trial, columns, settings, before_washout)
+    analysis = _with_guesses(analyze_trial(trial, columns, settings, before_washout))
+    if TrialOptions.checked(given).strict:
+        is_older_plan = bool(plan and plan.is_older and "strict" not in typed)
+        lapses = decisions.read_strictly(analysis.trial, is_older_plan=is_older_plan)
+        analysis = replace(analysis, warnings=(*analysis.warnings, *lapses))
     if given.get("save_plan"):
-        save_plan(given["save_plan"], given, trial.decisions)
+        save_plan(given["save_plan"], given, analysis.trial.decisions)
     shown = {k: in_words(k, v, read.identifiers) for k, v in given.items() if k in DEFAULTS}
     return replace(analysis, options=shown, plan=plan and plan.record(typed, read.identifiers))

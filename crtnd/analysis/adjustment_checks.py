@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from crtnd.analysis.fitting import Fits, fit, prepare
-from crtnd.analysis.participants import PERIOD, period_column, varies_within
+from crtnd.analysis.participants import PERIOD, period_column
 from crtnd.analysis.records import SLOPE, Result
-from crtnd.columns import NamedColumns, TypedColumn
+from crtnd.columns import NamedColumns, TypedColumn, varies_within
 from crtnd.core.methods import Method, methods_for
 from crtnd.findings import Finding, Remedy, warning
 from crtnd.options.analysis import Settings
@@ -19,6 +19,7 @@ from crtnd.trial import Trial
 LARGEST_SHIFT = 0.25
 # A column with more distinct numbers than this is taken to be a measurement.
 MOST_CODES = 20
+_AMOUNTS = Remedy(accept="covariate_may_be_codes")
 
 
 def on_cluster_means(trial: Trial, columns: NamedColumns, settings: Settings) -> list[Finding]:
@@ -109,8 +110,9 @@ def on_coded_categories(
                 f"If its values are categories, the estimate is {change}."
             )
             remedy = Remedy(categorical=[*settings.categorical, column.name])
-            advice = ("To treat them so, give ", remedy, ".")
-            findings.append(warning("covariate_may_be_codes", words, advice=advice, kind="design"))
+            advice = ("To treat them so, give ", remedy, "; if they are amounts, ", _AMOUNTS, ".")
+            guess = warning("covariate_may_be_codes", words, advice=advice, is_guess=True)
+            findings.append(guess.but(kind="design"))
     return findings
 
 

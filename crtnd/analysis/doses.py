@@ -8,7 +8,7 @@ import pandas as pd
 from crtnd.columns import TypedColumn
 from crtnd.core.batch import Batch
 from crtnd.core.linalg import Array
-from crtnd.findings import Finding, note, warning
+from crtnd.findings import Finding, note
 from crtnd.support.text import quoted
 from crtnd.trial import Trial
 from crtnd.variables import cluster_means
@@ -45,27 +45,11 @@ def with_doses(panel: Batch, trial: Trial, dose: TypedColumn) -> Batch:
     )
 
 
-def _never_changes(batch: Batch, column: str) -> list[Finding]:
-    """Warn if clusters change arm and their doses never do."""
-    assert batch.dose is not None
-    highest = np.where(batch.observed, batch.dose, -np.inf).max(axis=2)
-    lowest = np.where(batch.observed, batch.dose, np.inf).min(axis=2)
-    if not np.allclose(lowest, highest, rtol=1e-9, atol=0):
-        return []
-    words = (
-        f"Column {quoted(column)} is the same in all of a cluster's periods, so it was taken as "
-        "the dose in the untreated ones too."
-    )
-    advice = "If it is the dose only under treatment, write 0 in the untreated rows."
-    return [warning("dose_never_changes", words, advice=advice, kind="reading", topic="dose")]
-
-
 def with_mean_doses(batch: Batch, trial: Trial, dose: TypedColumn) -> tuple[Batch, list[Finding]]:
     """Add the doses to the trial's main batch. For parallel arms they are clusters' means."""
     rows = trial.rows
     if trial.periods:
-        batch = with_doses(batch, trial, dose)
-        return batch, _never_changes(batch, dose.name)
+        return with_doses(batch, trial, dose), []
     if rows.layout == "cells":
         unit, weights = "rows", np.ones(len(rows.cluster))
     elif trial.is_rate:

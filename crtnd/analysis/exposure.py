@@ -200,14 +200,15 @@ def _on_starts(trial: Trial, settings: Settings) -> list[Finding]:
     """Say which clusters' starts are unclear, as a warning if the estimand depends on them."""
     if not trial.uncertain_starts.any():
         return []
-    make = warning if settings.washout or settings.window else note
-    finding = make(
+    matters = bool(settings.washout or settings.window)
+    finding = (warning if matters else note)(
         "unclear_start",
         f"In {named(np.array(trial.clusters)[trial.uncertain_starts])}, the period before the "
         "first observed treated one has no tests, so the start is unclear. Exposure time and any "
         "washout are counted from the first observed one.",
         advice=("To give the true starts, use ", OptionName("columns", "start=NAME"), "."),
         kind="unclear_start",
+        is_guess=matters,
     )
     return [finding]
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from crtnd.analysis.records import OddsRatio
-from crtnd.columns import TypedColumn
+from crtnd.columns import TypedColumn, varies_within
 from crtnd.core.linalg import Array, Integers
 from crtnd.core.row_regression import CountRows, RowFit, fit_rows, indicators
 from crtnd.errors import refusal
@@ -95,14 +95,6 @@ def model_terms(values: Array, levels: Sequence[str] | None, sizes: Array) -> Te
         columns[MISSING] = is_missing.astype(float)
     matrix = np.reshape([*columns.values()], (len(columns), len(values))).T
     return Terms(sparse.csr_array(matrix), [*columns], spread)
-
-
-def varies_within(values: Array, groups: Integers) -> bool:
-    """Say whether any group has two different values, leaving aside the missing ones."""
-    is_known = ~np.isnan(values)
-    one_of_each = np.zeros(groups.max() + 1)
-    one_of_each[groups[is_known]] = values[is_known]
-    return bool((values != one_of_each[groups])[is_known].any())
 
 
 def check_participant_covariates(trial: Trial, covariates: Sequence[TypedColumn]) -> None:

@@ -34,7 +34,6 @@ def _including(
     keys = {method.name: key for key, method in methods.items()}
     panels = {key: (other.batch_for(m), other.randomization_for(m)) for key, m in methods.items()}
     findings = [each for each in other.notes if each.method in methods]
-    findings += [each for each in other.warnings if each.topic == "dose"]
     return replace(
         fits,
         results=(*fits.results, *(replace(r, method=keys[r.method]) for r in other.results)),

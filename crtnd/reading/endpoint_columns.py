@@ -82,6 +82,7 @@ def _among_negatives(trial: Trial, column: Column, name: str, settings: Settings
         f"Column {quoted(column.name)} is yes for {plural(negatives, 'test-negative')}. An "
         "endpoint counts only test-positives, so they remain test-negatives and are not its cases.",
         advice=("If it is another disease, give ", remedy, "."),
+        is_guess=bool(is_disease),
     )
     return [finding]
 

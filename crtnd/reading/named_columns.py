@@ -6,18 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from crtnd import options
-from crtnd.columns import TypedColumn
+from crtnd.columns import TypedColumn, varies_within
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import refusal
-from crtnd.findings import OptionName
+from crtnd.findings import OptionName, warning
 from crtnd.reading.formats import size_limits
-from crtnd.reading.formats.cells import Column, is_missing, varies_within
+from crtnd.reading.formats.cells import Column, is_missing
 from crtnd.reading.table import roles
 from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import joined
 from crtnd.reading.table.missing_codes import number_doubts
 from crtnd.reading.table.numbers import holds_numbers, lacks_number, parse
 from crtnd.support.text import named, quoted
+from crtnd.trial import Trial
 from crtnd.variables import MISSING_COVARIATE, Clustered
 
 
@@ -110,10 +111,21 @@ def described(data: Clustered, name: str, categorical: Sequence[str]) -> TypedCo
     return _typed(data, column, "value", is_categorical=is_categorical)
 
 
-def dose(data: Clustered, name: str) -> TypedColumn:
-    """Read the doses, with NaN where one is missing."""
-    column = fetch(data, name)
-    return as_numbers(data, column, ~column.rows_with(lacks_number), "dose")
+def dose(trial: Trial, name: str) -> TypedColumn:
+    """Read the doses, with NaN where one is missing. Warn if arms change and doses never do."""
+    column = fetch(trial, name)
+    stated = ~column.rows_with(lacks_number)
+    doses = as_numbers(trial, column, stated, "dose")
+    if not (trial.periods and stated.any()) or varies_within(doses.values, trial.rows.cluster):
+        return doses
+    guess = warning(
+        "dose_never_changes",
+        f"Column {quoted(column.name)} is the same in all of a cluster's periods, so it was taken "
+        "as the dose in the untreated ones too.",
+        advice="If it is the dose only under treatment, write 0 in the untreated rows.",
+        is_guess=True,
+    )
+    return replace(doses, findings=(*doses.findings, guess))
 
 
 def strata(data: Clustered, name: str) -> TypedColumn:

@@ -35,6 +35,16 @@ def test_codes_that_change_the_answer_are_warned_of(periods, tmp_path):
     assert expected["ci_low"] < 1 < expected["ci_high"]
 
 
+def test_numbers_can_be_declared_amounts_and_a_strict_reading_insists(tmp_path):
+    line = arguments(no_effect([0.2, 0.04, 0.2], 1), tmp_path / "codes.csv")
+    first = command(*line, "--save-plan", tmp_path / "plan.yaml")
+    assert "covariate_may_be_codes" in command(*line, "--strict").message
+    declared = follow("covariate_may_be_codes", *line, remedy=1)
+    planned = command("analyze", "--analysis-plan", tmp_path / "plan.yaml")
+    assert declared.answer["results"] == planned.answer["results"] == first.answer["results"]
+    assert planned.warned == []
+
+
 def test_a_number_with_a_linear_effect_is_not(tmp_path):
     found = command(*arguments(no_effect([0.1, 0.18, 0.3], 1), tmp_path / "linear.csv"))
     assert (found.status, found.warned) == (0, [])

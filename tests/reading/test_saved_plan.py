@@ -4,7 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import command, follow, hard, numbers, parallel, refuses, save, wedge
+from helpers import (
+    codes,
+    command,
+    follow,
+    hard,
+    numbers,
+    parallel,
+    participants,
+    refuses,
+    save,
+    wedge,
+)
 from reading.test_layouts import layouts, random_trial
 from reading.time.rollout import with_starts
 from reading.writers import WRITERS, written
@@ -105,6 +116,32 @@ def test_each_guess_is_in_the_reading_is_refused_when_strict_and_is_saved(code, 
     plan.write_text(text.splitlines()[0] + "\n" + yaml.safe_dump(options), encoding="utf-8")
     with refuses("undeclared_reading"):
         crtnd.analyze(analysis_plan=plan)
+
+
+ROLLOUT = wedge()
+FIRST_TREATED = ROLLOUT[ROLLOUT["treated"] == 1].index[0]
+PEOPLE = participants(parallel(tests=15).iloc[:, :4])
+OF_THE_ANALYSIS = {
+    "dose_never_changes": (ROLLOUT.assign(reached=0.5), {"dose": "reached"}),
+    "unclear_start": (ROLLOUT.drop(FIRST_TREATED), {"washout": 1}),
+    "endpoint_among_negatives": (
+        PEOPLE.assign(zika=(PEOPLE["result"] == "negative") & (PEOPLE.index % 3 == 0)),
+        {"endpoints": "zika"},
+    ),
+}
+
+
+@pytest.mark.parametrize("code", OF_THE_ANALYSIS)
+def test_guess_that_an_option_brings_about_is_refused_when_strict_and_is_saved(code, tmp_path):
+    table, options = OF_THE_ANALYSIS[code]
+    path, plan = save(table, tmp_path / "t.csv"), tmp_path / "plan.yaml"
+    first = crtnd.analyze(path, methods="score", draws=19, save_plan=plan, **options)
+    assert code in codes(first.warnings)
+    again = crtnd.analyze(analysis_plan=plan)
+    assert again.results == first.results
+    assert code in set(codes(again.notes)) - set(codes(again.warnings))
+    with refuses("undeclared_reading"):
+        crtnd.analyze(analysis_plan=plan, accept=[])
 
 
 def test_strict_plan_of_the_last_release_runs_with_a_warning(tmp_path):

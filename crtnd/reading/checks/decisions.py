@@ -215,19 +215,20 @@ def refuse_undeclared(location: str, decisions: Sequence[Decision]) -> None:
         )
 
 
-def read_strictly(trial: Trial, *, is_older_plan: bool) -> Trial:
+def read_strictly(trial: Trial, *, is_older_plan: bool) -> list[Finding]:
     """Refuse what is undeclared. A plan that 0.3.0 saved is only warned of each guess."""
     guesses = [each for each in _undeclared(trial.decisions) if is_older_plan and each.rival]
     refuse_undeclared(trial.origin.location, [d for d in trial.decisions if d not in guesses])
     if not guesses:
-        return trial
+        return []
     lapse = warning(
         "older_strict_plan",
         "The strict analysis plan was saved by an earlier version of crtnd, and does not declare "
         f"these guesses: {listing(each.what for each in guesses)}.",
         advice=("Check them, and then give ", _remedy(guesses, trial.decisions), "."),
+        kind="reading",
     )
-    return replace(trial, warnings=(*trial.warnings, lapse))
+    return [lapse]
 
 
 def guessed_roles(table: Table) -> Message:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from crtnd.columns import varies_within
 from crtnd.core.linalg import Integers, Mask
 from crtnd.errors import InputError, refusal
 from crtnd.findings import Finding, Part, Parts, note
@@ -115,10 +116,6 @@ def first_rows(keys: Integers) -> Integers:
     first = np.full(int(keys.max(initial=-1)) + 1, len(keys))
     np.minimum.at(first, keys, np.arange(len(keys)))
     return first
-
-
-def varies_within(codes: Integers | Mask, groups: Integers) -> bool:
-    return bool((codes != codes[first_rows(groups)[groups]]).any())
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from crtnd.columns import varies_within
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import refusal
 from crtnd.findings import Finding, Message, Part, Remedy, note, warning
 from crtnd.reading import vocabulary
 from crtnd.reading.checks.decisions import decide_role
-from crtnd.reading.formats.cells import combine, is_missing, keyword, varies_within
+from crtnd.reading.formats.cells import combine, is_missing, keyword
 from crtnd.reading.table import numbers, roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.numbers import is_number, legible_counts, parse, parse_counts

@@ -145,7 +145,7 @@ def per_period(table: Table, asked: BaselineOptions) -> Table:
             "Some running totals follow a period with no row, so their increases also hold that "
             f"period's tests: row {listing(np.sort(table.numbers[late]))}."
         )
-        table.record(warning("running_total_gap", problem))
+        table.record(warning("running_total_gap", problem, is_guess=True))
     titles = named(table[role].name for role in counted)
     said = note("running_totals_read", f"Each period's count is the increase in {titles}.")
     decide(table, "counts", "", ["running totals"], declared=True, note=said)

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crtnd.columns import varies_within
 from crtnd.core.linalg import Mask
 from crtnd.errors import InputError, refusal
 from crtnd.findings import OptionName, Remedy, warning
 from crtnd.options.reading import TrialOptions
 from crtnd.reading.checks.decisions import decide_labels, decide_role
-from crtnd.reading.formats.cells import combine, given, is_missing, keyword, varies_within
+from crtnd.reading.formats.cells import combine, given, is_missing, keyword
 from crtnd.reading.table import roles
 from crtnd.reading.table.arms_and_results import Meanings, plain_arm, read_arms
 from crtnd.reading.table.clusters import Clusters, read_clusters

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crtnd.columns import varies_within
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import refusal
 from crtnd.findings import Message, OptionName, Remedy, note, warning
 from crtnd.reading.formats import size_limits
-from crtnd.reading.formats.cells import Column, as_text, is_blank, keyword, varies_within
+from crtnd.reading.formats.cells import Column, as_text, is_blank, keyword
 from crtnd.reading.table.clusters import Clusters
 from crtnd.reading.table.data_rows import Table, joined
 from crtnd.reading.time import baseline_periods
