@@ -18,10 +18,9 @@ from crtnd.support.text import quoted
 Key = Callable[[Cell], Any]
 ORDER = OptionName("period_order", "A,B,C")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T][\d:.]+)?")
-# A time of day on either clock, with any fraction of a second and any zone.
+# A time of day on either clock, and all that follows it, such as a zone, but for a final year.
 _CLOCK = re.compile(
-    r"(?<=\d)(?:[T:_]|,?\s+(?:at )?)\d\d?(?:(?::\d\d){1,2}(?:[.,]\d+)?|(?=\s?[AaPp]\.?[Mm]))"
-    r"(?:\s?[AaPp]\.?[Mm]\.?)?(?:\s?(?:Z|[A-Z]{3,5}))?(?:\s?[+-]\d\d?(?::?\d\d)?)?(?:\[.*\])?"
+    r"(?<=\d)(?:[T:_]|,?\s+(?:at )?)\d\d?(?:[:.]\d\d|\s?[AaPp]\.?\s?[Mm]\b).*?(?=\s\d{4}$|$)"
 )
 _UNIT_FIRST = re.compile(
     r"(?:(?:q|qtr|quarter|h|s|t|m|month|w|wk|week)\W*(\d\d?)\W+(?:fy)?|(\d)[qh]\W*)(\d\d)"
@@ -105,8 +104,8 @@ def _month_and_digits(cell: Cell) -> tuple[int, str]:
 def _in_sequence(pairs: list[tuple[int, str]]) -> list[datetime.date]:
     """Date months and days that may run over a New Year, or return no dates if one is impossible.
 
-    Only the right first day and the right February keep weekly labels on one weekday. Among
-    equals, the shortest span is taken.
+    The shortest span is taken. In a whole year of weeks, a closure may be longer than the gap from
+    the end back to the start, so a span that keeps one weekday may be five weeks longer.
     """
     sequences = []
     for year, length in ((2001, 365), (2004, 366)):
@@ -114,8 +113,9 @@ def _in_sequence(pairs: list[tuple[int, str]]) -> list[datetime.date]:
         later = datetime.timedelta(length)
         sequences += [[day if day >= first else day + later for day in days] for first in days]
 
-    def misfit(days: list[datetime.date]) -> tuple[bool, datetime.timedelta]:
-        return len({day.weekday() for day in days}) > 1, max(days) - min(days)
+    def misfit(days: list[datetime.date]) -> int:
+        changes_weekday = len({day.weekday() for day in days}) > 1
+        return (max(days) - min(days)).days + 35 * changes_weekday
 
     return min(sequences, key=misfit, default=[])
 
@@ -158,6 +158,17 @@ def by_spacing(values: Sequence[Cell]) -> list[datetime.date] | None:
     if has_new_year and len(months) > 1 and _evenness(months, (1, 2, 3, 4, 6)) >= 0.7:
         return [datetime.date(_year(digits), month, 1) for month, digits in pairs]
     return None
+
+
+def monthly_days(values: Sequence[Cell]) -> list[datetime.date] | None:
+    """Read "Jul 03" and "Aug 07" as days, if that spaces them evenly, and years would not."""
+    if len(values) < 3 or not (pairs := _keys(values, _month_and_digits)):
+        return None
+    days = _in_sequence(pairs)
+    steps = np.diff(sorted(day.toordinal() for day in days))
+    months = np.diff(sorted(12 * _year(digits) + month for month, digits in pairs))
+    is_even = bool(days) and steps.max() <= 2.2 * steps.min()
+    return days if is_even and months.max() > min(3 * months.min(), 13) else None
 
 
 def _iso_date(cell: Cell) -> datetime.date:
@@ -287,7 +298,7 @@ def in_a_year(name: str) -> int | None:
 
 
 def years_and_units(keys: Sequence[Any], title: str) -> tuple[list[tuple[int, int]], int]:
-    """Split keys such as 202401 or 2024 Q1 into a year and a unit, and count a year's units.
+    """Split keys such as 202401, 2024.01 or 2024 Q1 into year and unit, and count a year's units.
 
     There are no pairs unless every key is of that kind. A 53rd week is not counted.
     """
@@ -295,7 +306,12 @@ def years_and_units(keys: Sequence[Any], title: str) -> tuple[list[tuple[int, in
         pairs = [numbers for _, numbers in keys if len(numbers) == 2]
         size = in_a_year(keys[0][0]) or in_a_year(title)
     else:
-        parts = (re.fullmatch(r"((?:19|20)\d\d)(\d\d?)\.0", str(key)) for key in keys)
+        numbers = keys
+        # 2023.51 is a week, but 2023.25 may be a quarter of a year.
+        hundredths = [round(100 * key, 6) for key in keys if isinstance(key, float)]
+        if any(each % 5 for each in hundredths) and all(each % 100 <= 53 for each in hundredths):
+            numbers = hundredths
+        parts = (re.fullmatch(r"((?:19|20)\d\d)(\d\d?)\.0", str(each)) for each in numbers)
         pairs = [(int(part[1]), int(part[2])) for part in parts if part]
         size = in_a_year(title)
     if len(pairs) < len(keys):

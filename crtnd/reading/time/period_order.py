@@ -102,6 +102,9 @@ def other_order(
         if cycle and written == np.roll(names, -order[0]).tolist():
             return cycle.starting_at(written[0]), cycle.has_named_unit or cycle.last > len(names)
         return written, False
+    if cycle is None and keys and (days := period_labels.monthly_days(_cells(calendar))):
+        as_days = [name for _, name in sorted(zip(days, every, strict=True))]
+        return (as_days if as_days != every and written != names else []), False
     if cycle is None:
         # As in "T3 A1", where either number may be the larger unit.
         is_open = keys and not _HAS_YEAR.search(every[0]) and _TWO_NUMBERS.fullmatch(every[0])

@@ -140,6 +140,37 @@ def test_year_of_weekly_labels_begins_where_their_weekday_changes():
     assert crtnd.read_trial(table).periods == (*names[:20], *names[23:])
 
 
+@pytest.mark.parametrize("order", ROW_ORDERS)
+@pytest.mark.parametrize(
+    "names",
+    [
+        "01-Jun,07-Jun,14-Jun,21-Jun,28-Jun,30-Jun",
+        "01-Jun,03-Jun,10-Jun,17-Jun,24-Jun,01-Jul",
+        "Jun 02,Jun 09,Jun 16,Jun 24,Jul 01,Jul 08",
+        "Dec 17,Dec 24,Dec 31,Jan 07,Jan 14,Jan 20",
+    ],
+)
+def test_week_that_is_off_its_weekday_keeps_its_place(names, order):
+    trial = crtnd.read_trial(ROW_ORDERS[order](with_starts(names.split(","))))
+    assert (trial.periods, trial.warnings) == (tuple(names.split(",")), ())
+
+
+@pytest.mark.parametrize("order", ROW_ORDERS)
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Jul 03,Aug 07,Sep 04,Oct 02,Nov 06,Dec 04",
+        "Oct 15,Nov 15,Dec 15,Jan 15,Feb 15,Mar 15",
+        "Sep 28,Oct 26,Nov 30,Dec 21,Jan 25,Feb 22",
+    ],
+)
+def test_one_day_a_month_is_never_taken_for_years_unwarned(names, order):
+    table = ROW_ORDERS[order](with_starts(names.split(",")))
+    code, remedy = offered(table)
+    assert code == "period_order_in_doubt"
+    assert_reads_as(WEDGE, table, **remedy)
+
+
 @pytest.mark.parametrize(
     "names",
     [
@@ -168,6 +199,8 @@ CALENDARS = [
     ["2020-W51", "2020-W52", "2020-W53", "2021-W01", "2021-W02", "2021-W03"],
     ["2026W51", "2026W52", "2026W53", "2027W01", "2027W02", "2027W03"],
     ["2025-W52", "2025-W53", "2026-W01", "2026-W02", "2026-W03", "2026-W04"],
+    [2023.5, 2023.51, 2023.52, 2024.01, 2024.02, 2024.03],
+    ["2023.10", "2023.11", "2023.12", "2024.01", "2024.02", "2024.03"],
     [202350, 202351, 202352, 202401, 202402, 202403],
     ["wk 50 2022", "wk 51 2022", "wk 52 2022", "wk 1 2023", "wk 2 2023", "wk 3 2023"],
     pd.date_range("2023-10-31", periods=6, freq="ME"),
@@ -298,6 +331,11 @@ def test_dates_and_rollout_dates(unit, step, form, late):
         "%d.%m.%Y %I:%M p.m.",
         "%B %d, %Y at %I %p",
         "%a %b %d %H:%M:%S WIB %Y",
+        "%d-%b-%y %I.%M.%S.000000 %p",
+        "%d.%m.%Y %H.%M",
+        "%d/%m/%Y %I:%M:%S p. m.",
+        "%Y-%m-%d %H:%M:%S Africa/Nairobi",
+        "%a %b %d %Y %H:%M:%S GMT+0300 (East Africa Time)",
     ],
 )
 def test_timestamp_has_the_date_that_it_shows(form):
