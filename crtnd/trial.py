@@ -95,7 +95,8 @@ class Joined:
 class RawColumn:
     """A column as it was stored: row i holds `values[codes[i]]`, which may be UTF-8 bytes.
 
-    The file may declare it `categorical`, and give the `order` of its categories.
+    The file may declare it `categorical`, and give the `order` of its categories. `label` is
+    its variable label, or its entry in a row of units.
     """
 
     name: str
@@ -104,6 +105,7 @@ class RawColumn:
     categorical: bool = False
     order: tuple[str, ...] = ()
     joined: Joined | None = None
+    label: str = ""
 
     def select(self, keep: Mask) -> "RawColumn":
         return replace(self, codes=self.codes[keep])

@@ -157,7 +157,7 @@ def _trial(
         )
     origin = _origin(arranged, cluster_file)
     if origin.arms and not (meanings.treated or meanings.control):
-        table.record(*contradiction(table, "treated", *origin.arms.values()))
+        table.record(*contradiction(table["treated"], "treated", *origin.arms.values()))
     identifiers = (place for place in whole.spare_places() if is_identifier(whole, place))
     reading = decisions.reading_of(table)
     return Trial(

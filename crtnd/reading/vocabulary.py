@@ -59,11 +59,12 @@ ARM = _topic(
 )
 RESULT = _topic("result outcome test pcr rdt elisa lab positive negative pos neg detected")
 # In the legend of a column of codes.
-TREATED = _topic("intervention treated treatment active yes")
-POSITIVE = _topic("positive pos case detected reactive yes")
+TREATED_OR_POSITIVE = _topic(
+    "intervention treated treatment active positive pos case detected reactive yes"
+)
 UNTREATED_OR_NEGATIVE = _topic(
-    "control comparison comparator placebo sham untreated usual standardcare standardofcare "
-    "negative neg no not non without"
+    "control comparison comparator placebo sham untreated usual standard routine none pre before "
+    "baseline negative neg no not non without"
 )
 SEX_OR_AGE = _topic("sex gender male female age")
 DOSE = _topic("dose dosage cover coverage covered expos exposure exposed")

@@ -349,6 +349,9 @@ def with_label(table, column, label, folder, ending="dta"):
         ("Treatment arm (1: Control; 0: Wolbachia)", "sav"),
         ("Control or not: intervention = 0, usual care = 1", "dta"),
         ("Group: 0 Treated 1 Not treated", "sav"),
+        ("Control arm (0=no, 1=yes)", "dta"),
+        ("Control cluster", "sav"),
+        ("0=post-intervention, 1=pre-intervention", "dta"),
     ],
 )
 def test_variable_label_that_contradicts_the_arms(label, ending, tmp_path):
@@ -367,6 +370,13 @@ def test_variable_label_that_contradicts_the_arms(label, ending, tmp_path):
         "Control or treated (0/1)",
         "Treatment: control=0, nets=1",
         "Control trial, year 1",
+        "1=vector control, 0=none",
+        "0=pre-intervention, 1=post-intervention",
+        "0=standard treatment, 1=new treatment",
+        "1=Usual care plus nets, 0=Usual care",
+        "Vector control (1=yes)",
+        "Control arm (1=no, 0=yes)",
+        "Control=0",
     ],
 )
 def test_variable_label_that_agrees_or_says_nothing(label, tmp_path):
@@ -377,6 +387,8 @@ def test_legend_of_the_results_or_in_a_title_or_a_cluster_file(tmp_path):
     people = participants(TABLE)
     people["result"] = (people["result"] == "negative").astype(int)
     path = with_label(people, "result", "PCR: 0 = positive, 1 = negative", tmp_path)
+    assert_right(follow("label_contradicts", "analyze", path, *QUICK))
+    path = with_label(people, "result", "Test negative (1=yes)", tmp_path)
     assert_right(follow("label_contradicts", "analyze", path, *QUICK))
     title = "arm (0=intervention, 1=control)"
     titled = TABLE.rename(columns={"treated": title})

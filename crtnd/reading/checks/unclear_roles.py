@@ -31,11 +31,11 @@ def _is_constant(column: Column, within: Column) -> bool:
     return not column.varies_within(within.codes)
 
 
-def _speaks_of(table: Table, column: Column, topic: vocabulary.Topic) -> bool:
+def _speaks_of(column: Column, topic: vocabulary.Topic) -> bool:
     """Say whether a column has few values, and its name, label or values mention a topic."""
     if not 2 <= np.sum(~column.flags(is_missing)) <= _FEW:
         return False
-    texts = (column.name, table.label_of(column.name), *column.texts())
+    texts = (column.name, column.label, *column.texts())
     return any(vocabulary.mentions(text, topic) for text in texts)
 
 
@@ -46,8 +46,8 @@ def _likely_titles(table: Table) -> dict[str, list[str]]:
     """
     places = table.spare_places()[:200]
     spare = [table.column(i) for i in places if len(table.raw[i].values) <= 5_000]
-    arms = [column for column in spare if _speaks_of(table, column, vocabulary.ARM)]
-    results = [column for column in spare if _speaks_of(table, column, vocabulary.RESULT)]
+    arms = [column for column in spare if _speaks_of(column, vocabulary.ARM)]
+    results = [column for column in spare if _speaks_of(column, vocabulary.RESULT)]
     clusters = [table["cluster"]] if "cluster" in table else []
     if not clusters:
         groups = (column for column in spare if _FEW < len(column.values) <= len(table) / 2)
@@ -117,15 +117,15 @@ def _further_doubts(table: Table, meanings: Meanings) -> Iterator[Unclear]:
 
 def _column_table(table: Table) -> Message:
     """Show the columns with their labels and, where they have few, their values."""
-    labels, rows = table.header.grid.labels, [("Column", "Label", "Values")]
+    rows = [("Column", "Label", "Values")]
     titled = [(place, title) for place, title in enumerate(table.header.titles) if title]
     for place, title in titled[:_MOST_SHOWN]:
         count = len(pd.unique(table.raw[place].codes))
         # Values that few rows share could be a participant's own.
         are_shown = count <= _MOST_VALUES and 2 * count <= len(table)
         values = table.column(place).spellings() if are_shown else plural(count, "value")
-        rows.append((quoted(title), labels.get(title, "")[:60], values))
-    shown = (0, 1) if labels else (0,)
+        rows.append((quoted(title), table.raw[place].label[:60], values))
+    shown = (0, 1) if any(raw.label for raw in table.raw) else (0,)
     widths = {i: max(len(row[i]) for row in rows) + 2 for i in shown}
     lines = ["  " + "".join(row[i].ljust(widths[i]) for i in shown) + row[2] for row in rows]
     if len(titled) > _MOST_SHOWN:

@@ -4,8 +4,14 @@ import re
 
 from crtnd.findings import Finding, Remedy, warning
 from crtnd.reading import vocabulary
-from crtnd.reading.table.data_rows import Table
+from crtnd.reading.formats.cells import Column
 from crtnd.support.text import named, quoted
+
+# Such as "Control arm" or "Is the test negative?", for which 1 or yes means the opposite.
+_OF_THE_OPPOSITE = re.compile(
+    r"((is|was|in|an?|the|test|pcr|result) )*(control|comparison|placebo|untreated|neg|negative)"
+    r"( (arm|group|cluster|village|site|test|result|yes|no|\d+))*"
+)
 
 
 def _legend(label: str, codes: tuple[str, ...]) -> dict[str, str]:
@@ -21,25 +27,35 @@ def _legend(label: str, codes: tuple[str, ...]) -> dict[str, str]:
     return dict(zip(pieces[1::2], before, strict=True))
 
 
+def _contradicts(label: str, yes: tuple[str, ...], no: tuple[str, ...]) -> bool:
+    """Say whether a label's words for the codes `no` affirm more than those for `yes`."""
+    legend = _legend(label, yes + no)
+
+    def leaning(codes: tuple[str, ...]) -> int:
+        words = " ".join(legend.get(code, "") for code in codes)
+        if vocabulary.mentions(words, vocabulary.UNTREATED_OR_NEGATIVE):
+            return -1
+        return int(vocabulary.mentions(words, vocabulary.TREATED_OR_POSITIVE))
+
+    are_answers = {"yes", "no"}.issuperset(vocabulary.words(" ".join(legend.values())))
+    if are_answers and _OF_THE_OPPOSITE.fullmatch(" ".join(vocabulary.words(label))):
+        return leaning(yes) >= leaning(no)
+    return leaning(yes) < leaning(no)
+
+
 def contradiction(
-    table: Table, role: str, yes: tuple[str, ...], no: tuple[str, ...]
+    column: Column, meaning: str, yes: tuple[str, ...], no: tuple[str, ...]
 ) -> list[Finding]:
-    """Warn if the codes that were read as treated, or as positive, are described otherwise."""
-    title = table[role].name
-    is_arm = role == "treated"
-    affirming = vocabulary.TREATED if is_arm else vocabulary.POSITIVE
-    for label in (table.label_of(title), title) if all(map(str.isdecimal, yes + no)) else ():
-        for code, words in _legend(label, yes + no).items():
-            denies = vocabulary.mentions(words, vocabulary.UNTREATED_OR_NEGATIVE)
-            if denies if code in yes else not denies and vocabulary.mentions(words, affirming):
-                meaning, other = ("treated", "control") if is_arm else ("positive", "negative")
-                problem = (
-                    f"In column {quoted(title)}, {named(yes)} was read as {meaning}, but the "
-                    f"column is described as {quoted(label)}. That would invert the result."
-                )
-                swapped = Remedy(**{f"{meaning}_label": no, f"{other}_label": yes})
-                keep = Remedy(**{f"{meaning}_label": yes})
-                advice = ("If the description is right, give ", swapped, "; if not, ", keep, ".")
-                guess = warning("label_contradicts", problem, advice=advice, is_guess=True)
-                return [guess.but(keep=keep)]
+    """Warn if the codes that were read as "treated", or as "positive", are described otherwise."""
+    for label in (column.label, column.name) if all(map(str.isdecimal, yes + no)) else ():
+        if _contradicts(label, yes, no):
+            problem = (
+                f"In column {quoted(column.name)}, {named(yes)} was read as {meaning}, but the "
+                f"column is described as {quoted(label)}. That would invert the result."
+            )
+            other = "control" if meaning == "treated" else "negative"
+            swapped = Remedy(**{f"{meaning}_label": no, f"{other}_label": yes})
+            keep = Remedy(**{f"{meaning}_label": yes})
+            advice = (f"If {named(no)} means {meaning}, give ", swapped, "; if not, ", keep, ".")
+            return [warning("label_contradicts", problem, advice=advice, is_guess=True, keep=keep)]
     return []

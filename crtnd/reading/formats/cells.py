@@ -133,6 +133,7 @@ class Column:
     categorical: bool = False
     order: tuple[str, ...] = ()
     notation: Notation | None = None
+    label: str = ""
 
     @classmethod
     def of(cls, raw: RawColumn, location: str, rows: Integers) -> "Column":
@@ -146,11 +147,11 @@ class Column:
         places[used] = [distinct.setdefault(value, len(distinct)) for value in values]
         if len(distinct) < len(raw.values):
             codes = places[codes]
-        column = cls(location, raw.name, list(distinct), codes, rows, raw.categorical, raw.order)
-        if (other := raw.joined) is None:
-            return column
-        rows = other.numbers[raw.codes]
-        return replace(column, location=other.location, rows=rows, notation=other.notation)
+        notation = None
+        if other := raw.joined:
+            location, rows, notation = other.location, other.numbers[raw.codes], other.notation
+        declared = raw.categorical, raw.order, notation, raw.label
+        return cls(location, raw.name, list(distinct), codes, rows, *declared)
 
     @property
     def place(self) -> str:

@@ -156,7 +156,7 @@ def _joined_columns(trial: Table, clusters: Table, rows: Integers) -> list[RawCo
         other = Column.of(added, "", trial.numbers).select(is_listed)
         _refuse_disagreement(own, other, trial["cluster"].select(is_listed), role)
         if keyword(own.name) == keyword(column.name) and not column.flags(is_missing).any():
-            raw[twin] = replace(added, name=own.name)
+            raw[twin] = replace(added, name=own.name, label=own.label or added.label)
         elif keyword(own.name) != keyword(column.name) and role and role in trial.chosen:
             raw.append(added)
     return raw
@@ -182,7 +182,7 @@ def join_clusters(
     clusters = _open(trial, asked)
     rows = _rows_in(clusters, trial)
     raw = _joined_columns(trial, clusters, rows)
-    table = with_roles(trial.with_columns(raw).with_labels(clusters.header.grid.labels), needed)
+    table = with_roles(trial.with_columns(raw), needed)
     if not table.doubts:
         _refuse_unlisted(table, clusters, asked.where)
     table.record(*clusters.header.warnings_for(table.used_titles()))

@@ -1,6 +1,6 @@
 """A file's data rows, with a column for each role."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -126,14 +126,6 @@ class Table:
         header = replace(self.header, titles=[column.name for column in raw])
         return replace(self, header=header, raw=raw)
 
-    def with_labels(self, labels: Mapping[str, str]) -> "Table":
-        """Return the table with descriptions, by title, of the columns that have none."""
-        grid = replace(self.header.grid, labels={**labels, **self.header.grid.labels})
-        return replace(self, header=replace(self.header, grid=grid))
-
-    def label_of(self, title: str) -> str:
-        return self.header.grid.labels.get(title, "")
-
     def origin(self, *, has_periods: bool) -> Origin:
         columns: dict[str, str | tuple[str, ...]] = {}
         for role in self.places:
@@ -174,8 +166,9 @@ def _without_units(table: Table) -> Table:
     cells = table.cells(0, range(len(table.raw))) if len(table) else [0]
     if not totals_and_footnotes.is_units(cells, _key_columns(table)):
         return table
-    units = zip(table.header.titles, map(as_text, cells), strict=True)
-    return _set_aside(table.with_labels(dict(units)), np.arange(len(table)) == 0, "units")
+    pairs = zip(table.raw, cells, strict=True)
+    raw = [replace(column, label=column.label or as_text(cell)) for column, cell in pairs]
+    return _set_aside(replace(table, raw=raw), np.arange(len(table)) == 0, "units")
 
 
 def _with_row_clusters(table: Table) -> Table:

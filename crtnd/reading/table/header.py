@@ -141,8 +141,11 @@ def read_body(header: Header) -> tuple[list[RawColumn], Integers, list[int]]:
             blank[blank] = Column.of(column.select(blank), "", numbers).rows_with(is_blank)
     if blank.any():
         columns, numbers = [column.select(~blank) for column in columns], numbers[~blank]
-    titled = zip(columns, header.titles, strict=True)
-    return [replace(column, name=title) for column, title in titled], numbers, overflowing
+    titled = [
+        replace(column, name=title, label=header.grid.labels.get(title, ""))
+        for column, title in zip(columns, header.titles, strict=True)
+    ]
+    return titled, numbers, overflowing
 
 
 def _possible_errors(header: Header) -> list[Finding]:

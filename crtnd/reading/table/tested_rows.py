@@ -45,7 +45,7 @@ def _results(table: Table, meanings: Meanings, dropped: list[Dropped]) -> Tested
     }
     decide_labels(table, labels)
     if not (meanings.positive or meanings.negative):
-        table.record(*contradiction(table, "result", *map(column.texts, (positive, negative))))
+        table.record(*contradiction(column, "positive", *map(column.texts, (positive, negative))))
     found = Tested(table, sizes * positive[column.codes], sizes * negative[column.codes])
     unclear = ~(positive | negative)[column.codes]
     refuse_unclear(column, unclear, sizes, meanings)
