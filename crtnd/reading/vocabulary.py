@@ -70,7 +70,9 @@ SEX_OR_AGE = _topic("sex gender male female age")
 DOSE = _topic("dose dosage cover coverage covered expos exposure exposed")
 UNIT = _topic("unit clust cluster")
 RANDOMIZATION = _topic("rand random randomized randomised randomization randomisation")
-STRATA = _topic("strat strata stratum stratification pair matchedset")
+PLACE = _topic("district subdistrict county region province zone parish ward village lga")
+STRATA = _topic("strat stratvar strata stratum stratified stratification pair matchedset")
+BLOCK = _topic("block")
 IDENTIFIER = _topic("id identifier no num number code")
 PERSON = _topic("participant patient subject subj person individual respondent child record member")
 _PEOPLE = "|".join(sorted(PERSON - {"member"}))
@@ -94,7 +96,7 @@ RUNNING_TOTAL = _topic("cum cumul cumulative running ytd todate")
 
 _TOPICS = (
     *(ROUND, SEX_OR_AGE, DOSE, UNIT, RANDOMIZATION, STRATA, IDENTIFIER, PERSON, SHARED),
-    *(TIME_AT_RISK, TESTS, ALL_TESTS, NEGATIVES, RUNNING_TOTAL, ARM, RESULT),
+    *(TIME_AT_RISK, TESTS, ALL_TESTS, NEGATIVES, RUNNING_TOTAL, ARM, RESULT, PLACE, BLOCK),
 )
 # With these, the topics' terms are the words into which a name such as "svyround" can be split.
 _OTHER_WORDS = _topic(

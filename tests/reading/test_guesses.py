@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from helpers import codes, command, contrasts, follow, hard, parallel, save
 from reading.small_trials import (
@@ -77,6 +78,43 @@ def test_larger_units_are_found_despite_a_gap(lost):
 def test_remedy_for_larger_units(tmp_path):
     path = hard_file(in_villages(TABLE, hard("zone")), tmp_path)
     assert_right(follow("nested_clusters", "analyze", path, *QUICK))
+
+
+def nested_in_other_ways():
+    sites = pd.concat([in_villages(WEDGE, "zz"), WEDGE.assign(village=WEDGE["cluster"] + "c")])
+    sites = sites.assign(zz=sites["village"].str[:-1]).drop(columns="cluster")
+    sites = sites.sort_values(["zz", "village", "period"], ignore_index=True)
+    first_treated = sites.index == sites["treated"].idxmax()
+    yield "one late site", sites.assign(treated=sites["treated"].mask(first_treated, 0))
+    yield "letter case", sites.assign(zz=sites["zz"].mask(sites.index == 3, "C1"))
+    yield "merged cells", sites.assign(zz=sites["zz"].mask(sites["zz"].duplicated()))
+    pairs = in_villages(TABLE, "zz")
+    yield "codes by arm", pairs.assign(zz=100 * pairs["treated"] + pairs.index % 12 + 100)
+    yield "most units have one site", pairs[:18]
+
+
+@pytest.mark.parametrize("kind", dict(nested_in_other_ways()))
+def test_larger_units_are_found_however_they_are_written(kind):
+    assert '"zz"' in warning_of(dict(nested_in_other_ways())[kind], "nested_clusters")
+
+
+def test_largest_of_several_units_is_offered_and_all_are_named():
+    villages = in_villages(TABLE, "zz").rename(columns={"village": "parish"})
+    table = pd.concat(villages.assign(site=villages["parish"] + end) for end in "xy")
+    table = table[["parish", "zz", "site", "treated", *COUNTS]]
+    warning = warning_of(table, "nested_clusters")
+    assert '"parish"' in warning
+    assert_reads_as(TABLE.assign(**2 * TABLE[COUNTS]), table, **warning.remedies[0])
+
+
+def test_larger_units_in_a_cluster_file(tmp_path):
+    sites = in_villages(TABLE, hard("zone"))
+    listed = save(sites.drop(columns=COUNTS), tmp_path / "sites.csv")
+    counts = sites[["village", *COUNTS]]
+    line = ["analyze", hard_file(counts, tmp_path), "--cluster-file", listed, *QUICK]
+    assert_right(follow("nested_clusters", *line))
+    options = {"cluster_file": listed, "columns": {"cluster": hard("zone")}, "sum_rows": True}
+    assert crtnd.read_trial(counts.drop([0, 1, 12]), **options).empty_clusters == ("c1",)
 
 
 def test_strata_doses_and_copies_of_the_arm_are_no_larger_units():
@@ -154,7 +192,13 @@ def strata_warnings(table, **options):
 
 @pytest.mark.parametrize(
     ("title", "values"),
-    [("Stratum", TABLE.index % 3), ("matchedPairID", TABLE.index // 2), ("zz", PAIRS)],
+    [
+        ("Stratum", TABLE.index % 3),
+        ("stratified_by", TABLE.index % 3),
+        ("matchedPairID", TABLE.index // 2),
+        ("block", PAIRS // 2),
+        ("zz", PAIRS),
+    ],
 )
 def test_strata_that_are_not_used(title, values):
     table = TABLE.assign(**{title: values})
@@ -164,7 +208,17 @@ def test_strata_that_are_not_used(title, values):
     assert strata_warnings(table, accept="unused_strata") == 0
 
 
+def test_strata_by_their_label_or_in_merged_cells_and_pairs_before_strata(tmp_path):
+    path, zones = tmp_path / "t.dta", pd.Series(TABLE.index // 4)
+    pyreadstat.write_dta(TABLE.assign(v5=zones), path, column_labels={"v5": "Randomised stratum"})
+    assert strata_warnings(path) == 1
+    assert strata_warnings(TABLE.assign(stratum=zones.mask(zones.duplicated()))) == 1
+    both = crtnd.analyze(TABLE.assign(stratum=PAIRS // 2, pair=PAIRS), methods="score")
+    assert both.warnings[0].remedies == [{"strata": "pair"}]
+
+
 def test_columns_that_cannot_be_strata():
+    assert strata_warnings(TABLE.assign(block=(PAIRS + TABLE["treated"]) // 2)) == 0
     others = {"strata": 1, "pair": TABLE["cluster"], "stratum": TABLE["treated"]}
     assert strata_warnings(TABLE.assign(repair=TABLE.index % 3, **others)) == 0
     assert strata_warnings(PEOPLE.assign(age_stratum=PEOPLE.index % 3)) == 0

@@ -11,15 +11,16 @@ from crtnd.reading import vocabulary
 from crtnd.reading.formats.cells import Column, combine, first_rows, given, is_missing
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
-from crtnd.reading.table.numbers import readings
+from crtnd.reading.table.numbers import holds_numbers, readings
 from crtnd.reading.vocabulary import mentions
-from crtnd.support.text import quoted
+from crtnd.support.text import listing, quoted
 from crtnd.trial import Trial
 
 _FEW = 12
 _MOST_COLUMNS = 200
 # How unlikely it must be that a column's groups each fell in one arm by chance.
 _CHANCE = 0.05
+_OF_UNITS = vocabulary.UNIT | vocabulary.PLACE | vocabulary.RANDOMIZATION | {"id", "code"}
 _SUM_ROWS = {"sum_rows": True}
 
 
@@ -35,15 +36,17 @@ def pooled_columns(table: Table, cells: Integers) -> list[Column]:
     return [each for each in columns if len(each.values) <= _FEW and each.varies_within(cells)]
 
 
-def _is_dose(column: Column, codes: Integers, sequences: Integers) -> bool:
+def _is_dose(column: Column, groups: Integers, sequences: Integers) -> bool:
     """Say whether a column holds amounts, which the arm may determine, and not a numbering."""
-    numbers = np.array([np.fmin(*readings(cell)) for cell in column.values])[codes]
+    numbers = np.array([np.fmin(*readings(name)) for name in column.groups()[0]])[groups]
     if np.isnan(numbers).any():
         return mentions(column.name, vocabulary.DOSE)
     follows_arms = np.count_nonzero(np.diff(sequences[np.argsort(numbers)])) == sequences.max()
     is_sparse = np.ptp(numbers) >= 2 * len(column.values)
-    is_named = mentions(column.name, vocabulary.UNIT | vocabulary.RANDOMIZATION | {"id", "code"})
-    return bool((numbers % 1).any() or (follows_arms and is_sparse and not is_named))
+    # Amounts that are equal by chance make groups of uneven sizes.
+    sizes = np.bincount(combine(groups))
+    is_numbering = 5 * sizes.var() < sizes.mean() - 1 or mentions(column.name, _OF_UNITS)
+    return bool((numbers % 1).any() or (follows_arms and is_sparse and not is_numbering))
 
 
 def _chance_of_one_arm_each(groups: Integers, sequences: Integers) -> float:
@@ -54,8 +57,12 @@ def _chance_of_one_arm_each(groups: Integers, sequences: Integers) -> float:
 
 def _group_of_each_cluster(column: Column, cluster_of_row: Integers) -> Integers | None:
     """Number each cluster's value of a column, unless one has several. A few may lack it, as -1."""
+    codes = column.groups()[1]
     stated = ~column.rows_with(is_missing)
-    codes, clusters = column.codes[stated], cluster_of_row[stated]
+    if stated[0] and np.mean(stated) <= 0.5:  # Merged cells have their value in their first row.
+        codes = codes[stated][np.cumsum(stated) - 1]
+        stated[:] = True
+    codes, clusters = codes[stated], cluster_of_row[stated]
     groups = np.full(cluster_of_row.max() + 1, -1)
     groups[clusters] = codes
     return groups if (groups[clusters] == codes).all() and np.mean(groups < 0) <= 0.2 else None
@@ -63,18 +70,21 @@ def _group_of_each_cluster(column: Column, cluster_of_row: Integers) -> Integers
 
 def _are_randomized(column: Column, groups: Integers, treated: Mask, observed: Mask) -> bool:
     """Say whether each group's clusters share a sequence, more often than chance would have it."""
-    shared = np.zeros((len(column.values), treated.shape[1]), dtype=bool)
+    shared = np.zeros((groups.max() + 1, treated.shape[1]), dtype=bool)
     np.logical_or.at(shared, groups, treated)
     # A cluster with no row at its start seems to start later, so only observed arms must agree.
-    if (shared[groups] != treated)[observed].any():
+    agrees = ((shared[groups] == treated) | ~observed).all(axis=1)
+    if np.mean(agrees) < 0.9:  # A few may really have started late.
         return False
+    groups = groups[agrees]
     sequences = np.unique(shared[groups], axis=0, return_inverse=True)[1].ravel()
     # With one group for each sequence, the column only repeats the arm or the start.
     units = np.bincount(sequences[first_rows(combine(groups))])
     is_named = mentions(column.name, vocabulary.UNIT) and len(units) > 2
     if np.sum(units > 1) < 2 and not is_named:
         return False
-    is_unlikely = _chance_of_one_arm_each(groups, sequences) <= _CHANCE
+    ways_to_disagree = math.comb(len(agrees), len(groups))
+    is_unlikely = _chance_of_one_arm_each(groups, sequences) <= _CHANCE / ways_to_disagree
     return is_unlikely and not _is_dose(column, groups, sequences)
 
 
@@ -83,53 +93,70 @@ def larger_units(
 ) -> Finding | None:
     """Warn if the clusters lie within larger units that each have one treatment sequence."""
     observed = np.bincount(cells, minlength=exposure.size).reshape(exposure.shape) > 0
+    counts = {}
     for column in _spare_columns(table, 2 * len(exposure)):
-        count = np.sum(~column.flags(is_missing))
-        if 3 * count > 2 * len(exposure):
+        # A few equal measurements may well share an arm by chance.
+        is_measured = holds_numbers(column) and not mentions(column.name, _OF_UNITS)
+        if is_measured and 3 * np.sum(~column.flags(is_missing)) > 2 * len(exposure):
             continue
-        groups = _group_of_each_cluster(column, cluster_of_row)
-        if groups is None:
+        if (groups := _group_of_each_cluster(column, cluster_of_row)) is None:
             continue
         known = groups >= 0
-        if not _are_randomized(column, groups[known], exposure[known] > 0, observed[known]):
-            continue
-        larger = roles.remedy("cluster", column.name, **({} if "result" in table else _SUM_ROWS))
-        own = Remedy(columns={"cluster": table.titles_of("cluster")})
-        return warning(
-            "nested_clusters",
-            f"Column {quoted(table['cluster'].name)} was taken for the {len(exposure):,} clusters, "
-            f"but they share their arms within the {count:,} values of "
-            f"{quoted(column.name)}. If those were randomized, the confidence intervals are too "
-            "narrow.",
-            advice=("In that case give ", larger, ", and otherwise ", own, "."),
-        )
-    return None
+        if _are_randomized(column, groups[known], exposure[known] > 0, observed[known]):
+            counts[column.name] = len(np.unique(groups[known]))
+    if not counts:
+        return None
+    titles = sorted(counts, key=counts.__getitem__)
+    within = listing(f"the {counts[title]:,} values of {quoted(title)}" for title in titles)
+    largest = roles.remedy("cluster", titles[0], **({} if "result" in table else _SUM_ROWS))
+    own = Remedy(columns={"cluster": table.titles_of("cluster")})
+    return warning(
+        "nested_clusters",
+        f"Column {quoted(table['cluster'].name)} was taken for the {len(exposure):,} clusters, but "
+        f"they share their arms within {within}. If those were randomized, the confidence "
+        "intervals are too narrow.",
+        advice=("In that case name them, as with ", largest, ", and otherwise give ", own, "."),
+    )
+
+
+def _are_strata(column: Column, groups: Integers, sequences: Integers) -> bool:
+    """Say whether groups of clusters are strata, by their name or by the balance of their arms."""
+    counts = np.zeros((groups.max() + 1, sequences.max() + 1), dtype=int)
+    np.add.at(counts, (groups, sequences), 1)
+    if not 1 < len(counts) < np.count_nonzero(counts):
+        return False
+    if mentions(f"{column.name} {column.label}", vocabulary.STRATA):
+        return True
+    is_balanced = (counts * len(groups) == np.outer(counts.sum(axis=1), counts.sum(axis=0))).all()
+    # Fewer than five pairs could each have both arms by chance, and a block may be a place.
+    are_pairs = len(counts) >= 5 and counts.shape[1] == 2 and (counts == 1).all()
+    return bool(is_balanced and (are_pairs or mentions(column.name, vocabulary.BLOCK)))
 
 
 def unused_strata(trial: Trial) -> list[Finding]:
-    """Warn of a column that seems to hold the randomization's strata, by its name or its pairs."""
-    rows, count = trial.rows, len(trial.clusters)
+    """Warn of a column that seems to hold the strata of the randomization. Pairs come first."""
+    rows = trial.rows
     used = {title for titles in trial.origin.columns.values() for title in given(titles)}
     sequences = np.unique(trial.exposure > 0, axis=0, return_inverse=True)[1].ravel()
+    counts = {}
     for raw in rows.columns[:_MOST_COLUMNS]:
-        is_named = mentions(raw.name, vocabulary.STRATA)
-        if raw.name in used or not (is_named or count / 2 <= len(raw.values) <= count + 1):
+        is_named = mentions(f"{raw.name} {raw.label}", vocabulary.STRATA | vocabulary.BLOCK)
+        could_be_pairs = len(sequences) / 2 <= len(raw.values) <= len(sequences) + 1
+        if raw.name in used or not (is_named or could_be_pairs):
             continue
         column = Column.of(raw, trial.origin.location, rows.numbers)
         if (groups := _group_of_each_cluster(column, rows.cluster)) is None:
             continue
         known = groups >= 0
-        strata = len(np.unique(groups[known]))
-        combinations = combine(groups[known], sequences[known]).max() + 1
-        # Fewer than five pairs could each have both arms by chance.
-        are_pairs = combinations == count == 2 * strata >= 10 and sequences.max() == 1
-        if are_pairs or (is_named and 1 < strata < combinations):
-            problem = (
-                f"Column {quoted(raw.name)} seems to hold {strata:,} strata or pairs, which the "
-                "analysis does not use. The p-values and confidence intervals assume that the "
-                "clusters were randomized without them."
-            )
-            remedy = Remedy(strata=raw.name)
-            advice = ("If they were randomized within these, give ", remedy, ".")
-            return [warning("unused_strata", problem, advice=advice, is_guess=True)]
-    return []
+        if _are_strata(column, combine(groups[known]), sequences[known]):
+            counts[raw.name] = len(np.unique(groups[known]))
+    if not counts:
+        return []
+    title = max(counts, key=counts.__getitem__)
+    problem = (
+        f"Column {quoted(title)} seems to hold {counts[title]:,} strata or pairs, which the "
+        "analysis does not use. The p-values and confidence intervals assume that the clusters "
+        "were randomized without them."
+    )
+    advice = ("If they were randomized within these, give ", Remedy(strata=title), ".")
+    return [warning("unused_strata", problem, advice=advice, is_guess=True)]

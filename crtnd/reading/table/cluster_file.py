@@ -43,7 +43,9 @@ class ClusterFile(NamedTuple):
 
 def _with_clusters(table: Table) -> Table:
     """Give the table that one role, so that its other columns may be in either file."""
-    chosen = {role: names for role, names in table.chosen.items() if role == "cluster"}
+    # The clusters may be larger units, which only the cluster file names.
+    own = [n for n in table.chosen.get("cluster", ()) if roles.matches(table.header.titles, n)]
+    chosen = {"cluster": own} if own else {}
     places, doubts = roles.assign(table.location, table.header.titles, chosen, ["cluster"])
     if doubts:
         raise unclear_roles(replace(table, doubts=doubts), doubts)
@@ -184,7 +186,7 @@ def join_clusters(
     raw = _joined_columns(trial, clusters, rows)
     table = with_roles(trial.with_columns(raw), needed)
     if not table.doubts:
-        _refuse_unlisted(table, clusters, asked.where)
+        _refuse_unlisted(replace(table, places=trial.places), clusters, asked.where)
     table.record(*clusters.header.warnings_for(table.used_titles()))
     for each in clusters.findings:
         is_note = each.level == "note"
@@ -192,6 +194,9 @@ def join_clusters(
     title = quoted(clusters["cluster"].name)
     said = note("cluster_file_joined", f"{clusters.location} was joined by its column {title}.")
     decide(table, "cluster file", "", [clusters.header.grid.name], declared=True, note=said)
-    unmatched = np.bincount(rows, minlength=len(clusters) + 1)[:-1] == 0
-    absent = np.flatnonzero(unmatched & meeting(clusters, asked.where))
-    return table, ClusterFile(clusters, [clusters["cluster"].text(i) for i in absent.tolist()])
+    names = clusters["cluster"]
+    if "cluster" in table and table.is_joined("cluster"):
+        names = clusters.column(clusters.header.titles.index(table.titles_of("cluster")[0]))
+    is_matched = np.bincount(rows, minlength=len(clusters) + 1)[:-1] > 0
+    is_absent = names.values_in(meeting(clusters, asked.where)) & ~names.values_in(is_matched)
+    return table, ClusterFile(clusters, list(names.texts(is_absent)))
