@@ -61,6 +61,20 @@ def test_each_band_has_its_own_running_total():
     assert said(table.drop(columns="band"), cumulative=True) == ["repeated_cluster_period"]
 
 
+def test_bands_may_be_in_several_columns():
+    bands = [WEDGE.assign(sex=sex, age=age) for sex in "FM" for age in ("<5", "5+")]
+    table = accumulated(pd.concat(bands, ignore_index=True), "sex", "age")
+    table = table.assign(clerk=table.index % 5)
+    assert_reads_as(WEDGE.assign(**4 * WEDGE[COUNTS]), table, cumulative=True, sum_rows=True)
+
+
+def test_totals_by_a_column_of_dates_that_has_no_role(tmp_path):
+    early = [TABLE.assign(test_positive=0, test_negative=i, filed=f"2024-0{i}-28") for i in (1, 2)]
+    table = pd.concat([TABLE.assign(filed="2024-03-28"), *early[::-1]])
+    path = hard_file(table.rename(columns={"filed": hard("filed")}), tmp_path)
+    assert_right(follow("running_totals", "analyze", path, "--sum-rows", *QUICK))
+
+
 def test_daily_totals_are_taken_apart_before_they_are_grouped():
     days = [WEDGE.assign(period=[f"2024-0{m}-{day}" for m in WEDGE["period"]]) for day in (10, 20)]
     table = accumulated(pd.concat(days, ignore_index=True).sort_values("period"))
@@ -147,3 +161,6 @@ def test_totals_in_one_column_or_that_start_again_are_questioned():
     assert said(WEDGE.assign(test_positive=RUNNING["test_positive"])) == ["running_totals"]
     yearly = accumulated(WEDGE.assign(late=WEDGE["period"] > 3), "late")
     assert said(yearly) == ["running_totals"]
+    quarters = wedge(periods=8)
+    mid_year = accumulated(quarters.assign(year_no=(quarters["period"] + 1) // 4), "year_no")
+    assert said(mid_year) == ["running_totals"]

@@ -1,6 +1,8 @@
 """Counts that are running totals within each cluster: turned into each period's, or suspected."""
 
+import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,14 +14,14 @@ from crtnd.findings import Finding, OptionName, Parts, Remedy, note, warning
 from crtnd.options.reading import BaselineOptions, TrialOptions
 from crtnd.reading import vocabulary
 from crtnd.reading.checks.decisions import decide
-from crtnd.reading.formats.cells import combine, first_rows, is_missing
+from crtnd.reading.formats.cells import Column, combine, first_rows, is_missing
 from crtnd.reading.table import roles
 from crtnd.reading.table.clusters import read_clusters
 from crtnd.reading.table.counts import counts_of
 from crtnd.reading.table.data_rows import Table
 from crtnd.reading.table.numbers import legible_counts, parse
-from crtnd.reading.time.calendar import read_calendar
-from crtnd.reading.time.date_grouping import read_dates
+from crtnd.reading.time.calendar import in_use, read_calendar
+from crtnd.reading.time.date_grouping import date_of, read_dates
 from crtnd.support.text import listing, named, quoted
 from crtnd.trial import RawColumn
 
@@ -38,16 +40,18 @@ def _steps(series: Integers, times: Integers) -> tuple[Integers, Integers]:
     return order[:-1][follows], order[1:][follows]
 
 
+def _days(column: Column) -> Integers:
+    """Rank the rows by their dates."""
+    days = np.array([day.toordinal() if day else 0 for day in read_dates(column)])
+    column.refuse_value(days == 0, "not_a_date", "is no date. Write dates like 2024-01-31.")
+    return np.unique(days, return_inverse=True)[1][column.codes]
+
+
 def _times(table: Table, asked: BaselineOptions) -> Integers:
     """Rank the rows in time. Dates keep their own order, though they are grouped later."""
     if asked.period_by:
-        column = table.column(table.places["period"][0])
-        days = np.array([day.toordinal() if day else 0 for day in read_dates(column)])
-        column.refuse_value(days == 0, "not_a_date", "is no date. Write dates like 2024-01-31.")
-        times = days[column.codes]
-    else:
-        times = read_calendar(table, table, TrialOptions.checked(vars(asked)))[1]
-    return np.unique(times, return_inverse=True)[1]
+        return _days(table.column(table.places["period"][0]))
+    return in_use(read_calendar(table, table, TrialOptions.checked(vars(asked)))[1])[1]
 
 
 def _series(table: Table, times: Integers) -> Integers:
@@ -56,9 +60,13 @@ def _series(table: Table, times: Integers) -> Integers:
     series = combine(clusters.of_row, *(result.codes for result in table.all_for("result")))
     if not (clash := clusters.repeat(combine(series, times))):
         return series
-    bands = sorted(map(table.column, table.spare_places()), key=lambda band: len(band.values))
-    for band in bands:
-        banded = combine(series, band.codes)
+    cells = combine(series, times)
+    varying = [
+        each for each in map(table.column, table.spare_places()) if each.varies_within(cells)
+    ]
+    bands = [each.codes for each in sorted(varying, key=lambda each: len(each.values))[:6]]
+    choices = (chosen for size in (1, 2, 3) for chosen in itertools.combinations(bands, size))
+    for banded in sorted((combine(series, *chosen) for chosen in choices), key=np.max):
         if 2 * (banded.max() + 1) <= len(table) and not clusters.repeat(combine(banded, times)):
             return banded
     problem = f"is repeated from row {clash.earlier}, in the same period. Keep one running total."
@@ -158,7 +166,18 @@ def _partly_run(changes: Array, periods: Integers, *, is_named: bool, is_very_lo
         return True
     restarts = 2 * np.bincount(periods, changes.sum(axis=0) < 0) > np.bincount(periods)
     within = changes[:, ~restarts[periods]]
-    return is_very_long and 4 * within.size >= 3 * changes.size and _hardly_fall(within)
+    mostly_runs = 5 * within.size >= 3 * changes.size and _hardly_fall(within)
+    return mostly_runs and (is_named or is_very_long)
+
+
+def _orders_in_time(table: Table, period_of_row: Integers) -> Iterator[tuple[Integers, str]]:
+    """Yield each row's time by its period, by each titled column of dates, and by its place."""
+    yield period_of_row, ""
+    for place in table.spare_places()[:200] if "period" not in table else ():
+        if len(table.raw[place].values) <= 1_000 and date_of(table.cells(0, [place])[0], "dmy"):
+            with suppress(InputError):
+                yield _days(table.column(place)), table.header.titles[place]
+    yield np.arange(len(table)), ""
 
 
 def doubt(
@@ -167,7 +186,7 @@ def doubt(
     """Warn if the counts hardly ever fall within a cluster, by period or in the rows' order."""
     titles = [table[role].name for role in roles.COUNTED if role in table]
     is_named = any(vocabulary.mentions(title, vocabulary.RUNNING_TOTAL) for title in titles)
-    for times in (period_of_row, np.arange(len(table))):
+    for times, title in _orders_in_time(table, period_of_row):
         cells = combine(cluster_of_row, times)
         first = first_rows(cells)
         earlier, later = _steps(cluster_of_row[first], times[first])
@@ -179,7 +198,8 @@ def doubt(
         advice: Parts
         if (steps >= 2 or is_named) and _hardly_fall(changes):
             pattern = f"rise {rises:,} times within a cluster, and fall {falls:,} times"
-            advice = ("If they are running totals, give ", Remedy(cumulative=True), ".")
+            dated = {"columns": {"period": title}} if title else {}
+            advice = ("If they are running totals, give ", Remedy(cumulative=True, **dated), ".")
         elif _partly_run(changes, times[first][later], is_named=is_named, is_very_long=steps >= 4):
             pattern = "keep rising within each cluster, in one column or until they start again"
             advice = "If they are running totals, put each period's own count in the file."
