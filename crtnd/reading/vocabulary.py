@@ -75,16 +75,14 @@ STRATA = _topic("strat stratvar strata stratum stratified stratification pair ma
 BLOCK = _topic("block")
 IDENTIFIER = _topic("id identifier no num number code")
 PERSON = _topic("participant patient subject subj person individual respondent child record member")
-_PEOPLE = "|".join(sorted(PERSON - {"member"}))
+HOME = _topic("house household hh home family compound dwelling building residence")
+_PEOPLE, _HOMES, _IDS = ("|".join(sorted(topic)) for topic in (PERSON, HOME, IDENTIFIER))
 _IDENTIFIER_NAME = re.compile(
-    rf"({_PEOPLE}|member|study|case|screening|enroll?ment|pat|pt|part)({'|'.join(IDENTIFIER)})"
+    rf"({_HOMES})?({_PEOPLE}|line|study|case|screening|enroll?ment|pat|pt|part)({_IDS})"
     rf"|id({_PEOPLE})?|{_PEOPLE}|[pus]id|usubjid|mrn|(first|last|sur|full|{_PEOPLE})?name"
 )
 # What several participants of one cluster may share.
-SHARED = _topic(
-    "house household hh home family compound address date day time lat latitude lon long "
-    "longitude gps"
-)
+SHARED = HOME | _topic("address date day week month time lat latitude lon long longitude gps")
 POPULATION = _topic("pop population")
 TIME_AT_RISK = _topic(
     "years months weeks days time atrisk followup py pyrs pyr pyar pyears pt pop population"
@@ -136,3 +134,8 @@ def mentions(name: str, topic: Topic) -> bool:
 def identifies_people(name: str) -> bool:
     """Say whether a whole name is one for the column of participants' identifiers."""
     return bool(_IDENTIFIER_NAME.fullmatch("".join(words(name))))
+
+
+def identifies_homes(name: str) -> bool:
+    """Say whether a whole name is one for the column of households' identifiers."""
+    return bool(re.fullmatch(rf"({_HOMES})({_IDS})?", "".join(words(name))))

@@ -158,6 +158,25 @@ def test_people_numbered_within_their_cluster(title, visits, returning):
     assert_reads_as(TABLE, table, where=f"{visits}=1")
 
 
+def revisited():
+    """The same people at several visits, written in ways that each hid the repeats."""
+    number = PEOPLE.groupby("cluster").cumcount()
+    twice = pd.concat([PEOPLE.assign(zz=number + 1, visit=visit) for visit in (1, 2)])
+    yield "named after a household", twice.rename(columns={"zz": "hh_member_id"})
+    within_homes = twice.assign(household=twice["zz"] // 4, member=twice["zz"] % 4 + 1)
+    yield "numbered within households", within_homes.drop(columns="zz")
+    yield "one row entered twice", pd.concat([twice, twice[:1]]).eval("zz = 3 * zz")
+    many = [PEOPLE.assign(zz=3 * number, visit=visit) for visit in range(1, 15)]
+    yield "fourteen visits", pd.concat(many)
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(len(twice)) % 300, "D")
+    yield "dated visits", twice.drop(columns="visit").assign(seen=days)
+
+
+@pytest.mark.parametrize("kind", dict(revisited()))
+def test_repeated_visits_are_found_however_they_are_written(kind):
+    assert said(dict(revisited())[kind], baseline="none") == ["repeated_participants"]
+
+
 @pytest.mark.parametrize(
     ("form", "small", "is_suspect"),
     [
@@ -247,6 +266,8 @@ def test_households_and_numbers_within_clusters_are_no_repeats():
     number = PEOPLE.groupby("cluster").cumcount()
     homes = PEOPLE["cluster"] + (number // 3).astype(str)
     assert said(PEOPLE.assign(id=number, household=homes, age=PEOPLE.index % 70)) == []
+    assert said(PEOPLE.assign(dwelling_id=homes, member=number % 2)) == []
+    assert said(PEOPLE.assign(hhid=number // 20, person_id=number % 20)) == []
 
 
 @pytest.mark.parametrize("rows", [[14], [12], [16, 17], [15, 16, 17]])

@@ -9,7 +9,7 @@ import pandas as pd
 from crtnd.core.linalg import Integers
 from crtnd.findings import Finding, OptionName, warning
 from crtnd.reading import vocabulary
-from crtnd.reading.formats.cells import as_text, combine, first_rows, is_missing
+from crtnd.reading.formats.cells import Column, as_text, combine, first_rows, is_missing
 from crtnd.reading.table import roles
 from crtnd.reading.table.data_rows import Table
 from crtnd.support.text import plural, quoted
@@ -56,14 +56,15 @@ def _is_measurement(cell: object) -> bool:
 def _repeats(table: Table, place: int, cluster_of_row: Integers) -> int:
     """Count the rows that repeat an earlier identifier of their cluster, if this column is one."""
     raw = table.raw[place]
-    is_named = vocabulary.identifies_people(raw.name)
-    if not is_named and vocabulary.mentions(raw.name, vocabulary.SHARED):
-        return 0
-    if (codes := _repeating_codes(raw)) is None:
+    if not is_identifier(table, place) or (codes := _repeating_codes(raw)) is None:
         return 0
     commonest = np.argsort(-np.bincount(codes))[:5]
     cells = [table.cells(position, [place])[0] for position in first_rows(codes)[commonest]]
     stated = ~np.isin(codes, commonest[[is_missing(cell) for cell in cells]])
+    is_named = vocabulary.identifies_people(raw.name)
+    if is_named and len(commonest) > 2:  # People may be numbered within their household.
+        homes = (each.codes for each in table.raw if vocabulary.identifies_homes(each.name))
+        codes = combine(codes, *homes)
     rows, distinct = int(stated.sum()), len(pd.unique(codes[stated]))
     if distinct <= _FEW or any(map(_is_measurement, cells)):
         return 0
@@ -74,25 +75,42 @@ def _repeats(table: Table, place: int, cluster_of_row: Integers) -> int:
     return rows - people if people == distinct and rows - people >= 3 else 0
 
 
-def _repeats_at_visits(raw: RawColumn, visits: list[RawColumn], cluster_of_row: Integers) -> int:
-    """Count the rows that repeat a value in their cluster, if it never recurs at one visit.
+def _is_numbering(raw: RawColumn, cluster_of_row: Integers) -> bool:
+    """Say whether a column counts from 1 in each cluster with no gap, and to different ends."""
+    column = Column.of(raw, "", cluster_of_row)
+    if len(column.values) <= _FEW or not all(map(str.isdecimal, column.texts())):
+        return False
+    numbers = np.array([float(as_text(cell)) for cell in column.values])[column.codes]
+    if numbers.min() != 1:
+        return False
+    first = first_rows(combine(cluster_of_row, column.codes))
+    counts = np.bincount(cluster_of_row[first])
+    has_gap = np.bincount(cluster_of_row[first], numbers[first]) != counts * (counts + 1) / 2
+    return bool(has_gap.mean() <= 0.1 and np.median(counts) > _FEW and len(set(counts)) > 3)
 
-    That marks people who are numbered within their cluster, unless chance could bring it about.
+
+def _repeats_at_visits(raw: RawColumn, visits: list[RawColumn], cluster_of_row: Integers) -> int:
+    """Count the rows that repeat a value in their cluster, if it numbers the cluster's people.
+
+    It does if it is a numbering, or if it recurs at one visit far less often than by chance.
     """
-    if len(raw.values) > _MOST_MEMBERS or vocabulary.mentions(raw.name, vocabulary.SHARED):
+    if len(raw.values) > _MOST_MEMBERS:
         return 0
     rows = len(cluster_of_row)
-    # A clash in one cluster settles it, and spares a search of all the rows.
+    # A look at one cluster rules out most columns, and spares a search of all the rows.
     sample = np.flatnonzero(cluster_of_row == cluster_of_row[0])
     for visit in visits:
-        has_clash = combine(raw.codes[sample], visit.codes[sample]).max() + 1 < len(sample)
-        if has_clash or len(visit.values) >= len(raw.values):
+        clashes = len(sample) - 1 - combine(raw.codes[sample], visit.codes[sample]).max()
+        if clashes > 1 + len(sample) / 50 or len(visit.values) >= len(raw.values):
             continue
         people = combine(cluster_of_row, raw.codes)
         sizes, shares = np.bincount(people), np.bincount(visit.codes) / rows
         expected_clashes = np.sum(sizes * (sizes - 1) / 2) * np.sum(shares**2)
-        if expected_clashes >= 7 and combine(people, visit.codes).max() + 1 == rows:
+        clashes = rows - 1 - combine(people, visit.codes).max()
+        if expected_clashes >= 7 + 20 * clashes:
             return rows - len(sizes)
+    if _is_numbering(raw, cluster_of_row):
+        return rows - 1 - int(combine(cluster_of_row, raw.codes).max())
     return 0
 
 
@@ -100,10 +118,15 @@ def repeated_participants(table: Table, cluster_of_row: Integers) -> Finding | N
     """Warn if several rows seem to be tests of one participant."""
     places = table.spare_places()[:200]
     columns = (table.raw[i] for i in (*table.places.get("period", []), *places))
-    visits = [raw for raw in columns if len(raw.values) <= _FEW and not raw.joined][:20]
+    few = (raw for raw in columns if len(raw.values) <= 3 * _FEW and not raw.joined)
+    visits = [raw for raw in few if not vocabulary.identifies_homes(raw.name)][:20]
     for place in places:
-        count = _repeats(table, place, cluster_of_row) if is_identifier(table, place) else 0
-        if count := count or _repeats_at_visits(table.raw[place], visits, cluster_of_row):
+        raw = table.raw[place]
+        is_shared = vocabulary.mentions(raw.name, vocabulary.SHARED)
+        if is_shared and not vocabulary.identifies_people(raw.name):
+            continue
+        count = _repeats(table, place, cluster_of_row)
+        if count := count or _repeats_at_visits(raw, visits, cluster_of_row):
             return warning(
                 "repeated_participants",
                 f"Each row was counted as one participant, but in {plural(count, 'row')} "
