@@ -92,6 +92,21 @@ def test_code_in_a_dose_or_in_one_clusters_covariate_is_questioned():
     assert questioned(PEOPLE.assign(age=AGES, dose=doses), dose="dose")
 
 
+def test_code_among_proportions_in_half_the_rows_or_of_zero_is_questioned():
+    assert questioned(TABLE.assign(age=[9, *np.linspace(0.1, 0.9, 11)]))
+    assert questioned(PEOPLE.assign(age=np.where(PEOPLE.index % 2, 99, AGES > 40)))
+    assert questioned(PEOPLE.assign(age=np.where(IS_CODED, 0, 36 + AGES / 20)))
+
+
+def test_code_among_counts_is_questioned_and_its_rows_can_be_left_out():
+    table = WEDGE.assign(test_positive=WEDGE["test_positive"].mask(WEDGE.index == 7, 999))
+    assert said(table) == ["possible_missing_count"]
+    assert_reads_as(WEDGE.drop(7), table, where="test_positive!=999")
+    assert (
+        said(WEDGE.assign(test_negative=WEDGE["test_negative"].mask(WEDGE.index == 7, 1999))) == []
+    )
+
+
 ORDINARY = {
     "one large city": lambda rng, size: PEOPLE["cluster"].map(
         lambda name: 90_000 if name == "c1" else 900 + 50 * int(name[1:])

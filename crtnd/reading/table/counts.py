@@ -13,6 +13,7 @@ from crtnd.reading.checks.decisions import decide_role
 from crtnd.reading.formats.cells import combine, is_missing, keyword
 from crtnd.reading.table import numbers, roles
 from crtnd.reading.table.data_rows import Table
+from crtnd.reading.table.missing_codes import count_doubts
 from crtnd.reading.table.numbers import is_number, legible_counts, parse, parse_counts
 from crtnd.reading.vocabulary import ROLE_NAMES, mentions
 from crtnd.support.text import named, plural, quoted
@@ -31,7 +32,7 @@ def counts_of(table: Table, role: str) -> Array:
     # No trial has round thousands of cases throughout, but a comma that splits is no decimal.
     if are_round and role in ("test_positive", "count") and table.notation.delimiter != ",":
         numbers.refuse_unclear_mark(column, column.flags(lambda cell: cell != "0"))
-    table.record(*findings)
+    table.record(*findings, *count_doubts(column, values))
     return values
 
 

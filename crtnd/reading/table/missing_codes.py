@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import InputError
@@ -82,7 +83,7 @@ def _suspects(values: Array, codes: Integers, clusters: Integers) -> Mask:
         looks_coded = i in coded
         # Other codes, at either end, would hide this one.
         rest = np.unique(np.delete(values, [i, *coded]))
-        if len(rest) < (2 if looks_coded else 5) or values[i] == 0:
+        if len(rest) < (2 if looks_coded else 5):
             continue
         gap = max(rest[0] - values[i], values[i] - rest[-1]) / np.ptp(rest)
         is_lone_negative = values[i] < 0 <= rest[0] and len(rest) >= 5
@@ -91,12 +92,15 @@ def _suspects(values: Array, codes: Integers, clusters: Integers) -> Mask:
         rows = codes == i
         recurs = len(np.unique(clusters[rows])) > 1
         if looks_coded:
-            flags[i] = recurs or (len(text) > 1 and (gap > 3 or is_lone_negative))
+            is_unusual = len(text) > 1 or rest[-1] <= 1
+            flags[i] = recurs or (is_unusual and (gap > 3 or is_lone_negative))
         else:
-            flags[i] = recurs and gap > 3 and rows.mean() < 0.25
-    # A third of the rows at 8 or at 99 are likelier to be one arm's doses.
+            flags[i] = recurs and gap > 3 and rows.mean() < (0.25 if values[i] else 0.1)
+    # A third of the rows at 8 or at 99, in only some clusters, are likelier to be one arm's doses.
     small = flags & (values > 0) & (values < 100)
-    return flags & ~small if small[codes].mean() >= 1 / 3 else flags
+    rows = pd.Series(small[codes])
+    are_doses = rows.mean() >= 1 / 3 and rows.groupby(clusters).any().mean() <= 0.8
+    return flags & ~small if are_doses else flags
 
 
 def number_doubts(column: Column, values: Array, clusters: Integers) -> list[Finding]:
@@ -112,6 +116,27 @@ def number_doubts(column: Column, values: Array, clusters: Integers) -> list[Fin
         f"In column {quoted(column.name)}, {listing(codes)} was read as a number, though the other "
         f"values run from {rest.min():g} to {rest.max():g}.",
         advice=("If it stands for a missing value, give ", declaring, "."),
+        is_guess=True,
+    )
+    return [guess]
+
+
+def count_doubts(column: Column, counts: Array) -> list[Finding]:
+    """Warn of a count such as 999 that is many times every other in its column."""
+    largest = counts.max()
+    rest = counts[counts < largest]
+    code = as_text(float(largest))
+    if not (re.fullmatch(r"9{3,}", code) and len(rest) >= 5 and largest > 4 * rest.max()):
+        return []
+    guess = warning(
+        "possible_missing_count",
+        f"In column {quoted(column.name)}, {code} was read as a count, though no other is above "
+        f"{rest.max():,.0f}.",
+        advice=(
+            "If it stands for a missing one, leave those rows out with ",
+            OptionName("where"),
+            ".",
+        ),
         is_guess=True,
     )
     return [guess]

@@ -156,8 +156,12 @@ def refuse_unclear_mark(column: Column, flags: Mask) -> None:
 
 
 def _refuse_unreadable(column: Column, unreadable: Mask, what: str) -> None:
-    remedy = "delete the row if nobody was tested" if what == "count" else "leave this column out"
-    problem = f"the {what} is missing. Fill it in, or {remedy}."
+    problem = f"the {what} is missing. Fill it in, or leave this column out."
+    if what == "count":
+        problem = (
+            "the count is missing. Fill it in. Delete the row only if nobody was tested, and never "
+            "because a low count was suppressed."
+        )
     column.refuse(unreadable & column.flags(lacks_number), "missing_number", problem)
     if what == "count":
         column.refuse_value(
