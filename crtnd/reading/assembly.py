@@ -80,6 +80,7 @@ def _check_units(arranged: Arranged, asked: TrialOptions, *, is_rate: bool) -> L
         baseline_periods.check_rounds(table, periods, pooled)
     if doubt := other_groupings.larger_units(table, clusters.of_row, schedule.exposure, cells):
         decisions.decide_role(table, "cluster", doubt)
+    table.record(*other_groupings.periods_as_clusters(table))
     is_list = "result" in table and "count" not in table
     if is_list and (doubt := repeated_participants(table, clusters.of_row)):
         decisions.decide_role(table, "count", doubt)

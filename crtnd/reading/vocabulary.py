@@ -54,8 +54,8 @@ ROUND = _topic(
     "survey svy round visit eventname wave phase period timepoint baseline midline endline"
 )
 ARM = _topic(
-    "arm group grp treat treated treatment trt tx intervention control placebo allocation "
-    "allocated assignment assigned randomized randomised"
+    "arm treat treated treatment trt tx intervention control placebo allocation allocated "
+    "assignment assigned randomized randomised studygroup studygrp trialgroup randgroup randgrp"
 )
 RESULT = _topic("result outcome test pcr rdt elisa lab positive negative pos neg detected")
 # In the legend of a column of codes.
@@ -98,7 +98,7 @@ _TOPICS = (
 )
 # With these, the topics' terms are the words into which a name such as "svyround" can be split.
 _OTHER_WORDS = _topic(
-    "n study trial cat band size name type cases dengue year month week birth enrol risk obs"
+    "n study trial group grp cat band size name type cases dengue year birth enrol risk obs"
 )
 _LEXICON = _OTHER_WORDS.union(*_TOPICS)
 _LONGEST_NAME = 100

@@ -238,7 +238,7 @@ def test_proposed_command_runs_as_it_is(tmp_path):
     assert_right(follow("unclear_roles", "analyze", path, "--where", f"{hard('x')}=1", *QUICK))
 
 
-@pytest.mark.parametrize("title", ["FluA", "fever", "Virus type"])
+@pytest.mark.parametrize("title", ["FluA", "fever", "Virus type", "altitude_group"])
 def test_column_is_proposed_only_on_evidence(title):
     """Everyone in a household has the same virus, which does not make it the arm."""
     people = participants(TABLE).rename(columns={"cluster": "hhID", "treated": title})
@@ -293,6 +293,14 @@ def test_rows_of_counts_with_no_identifier(ending, tmp_path):
     assert_right(command("analyze", "--analysis-plan", plan))
 
 
+@pytest.mark.parametrize("title", ["period", "periodname"])
+def test_cluster_periods_are_not_taken_for_clusters_unwarned(title):
+    table = wedge().rename(columns={"cluster": "unit name", "period": title})
+    assert 'could be "unit name"' in refusal(table, "unclear_roles")
+    assert said(table, columns={"cluster": "none"}) == ["periods_as_clusters"]
+    assert said(table, columns={"cluster": "unit name", "period": title}) == []
+
+
 def test_rows_with_no_identifier_may_have_units_totals_and_a_footnote(tmp_path):
     header, *rows = NAMELESS.to_csv(index=False).splitlines()
     totals = f"Total,{TABLE['test_positive'].sum()},{TABLE['test_negative'].sum()}"
@@ -310,6 +318,7 @@ def test_rows_with_no_identifier_may_have_units_totals_and_a_footnote(tmp_path):
         ["", "", "(n)", "(n)"],
         ["[name]", "", "people", "people"],
         ["Village name", "Study arm", "PCR positive", "PCR negative"],
+        ["text", "binary", "count", "count"],
     ],
 )
 def test_row_of_units_under_the_header(units, ending, tmp_path):

@@ -36,6 +36,22 @@ def pooled_columns(table: Table, cells: Integers) -> list[Column]:
     return [each for each in columns if len(each.values) <= _FEW and each.varies_within(cells)]
 
 
+def periods_as_clusters(table: Table) -> list[Finding]:
+    """Warn if each row was taken for a cluster, though a column seems to hold periods."""
+    if table.titles_of("cluster") != (roles.NONE,):
+        return []
+    spare = (c for c in _spare_columns(table, len(table)) if mentions(c.name, vocabulary.ROUND))
+    for column in (*table.all_for("period"), *spare):
+        if 1 < len(column.values) <= len(table) / 2:
+            problem = (
+                f"Each row was taken for a cluster, but {quoted(column.name)} seems to hold "
+                "periods. If a cluster has a row for each, the confidence intervals are too narrow."
+            )
+            advice = ("In that case, name the clusters with ", roles.naming("cluster"), ".")
+            return [warning("periods_as_clusters", problem, advice=advice, is_guess=True)]
+    return []
+
+
 def _is_dose(column: Column, groups: Integers, sequences: Integers) -> bool:
     """Say whether a column holds amounts, which the arm may determine, and not a numbering."""
     numbers = np.array([np.fmin(*readings(name)) for name in column.groups()[0]])[groups]

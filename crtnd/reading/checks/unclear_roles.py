@@ -13,7 +13,7 @@ from crtnd.errors import InputError, refusal
 from crtnd.findings import Command, Message, OptionName, Part, joined
 from crtnd.options.reading import TrialOptions
 from crtnd.reading import vocabulary
-from crtnd.reading.formats.cells import Column, given, is_missing
+from crtnd.reading.formats.cells import Column, given, is_missing, keyword
 from crtnd.reading.table import arms_and_results, roles
 from crtnd.reading.table.arms_and_results import Meanings
 from crtnd.reading.table.data_rows import Table
@@ -31,12 +31,21 @@ def _is_constant(column: Column, within: Column) -> bool:
     return not column.varies_within(within.codes)
 
 
+def _changes_once(arm: Column, within: Column) -> bool:
+    """Say whether each group has several rows, whose arm changes at most once."""
+    by_group = pd.Series(arm.codes).groupby(within.codes)
+    changes = np.bincount(within.codes, by_group.diff().abs() > 0)
+    return bool(changes.max() <= 1 and by_group.size().median() > 3 and not holds_numbers(within))
+
+
 def _speaks_of(column: Column, topic: vocabulary.Topic) -> bool:
     """Say whether a column has few values, and its name, label or values mention a topic."""
     if not 2 <= np.sum(~column.flags(is_missing)) <= _FEW:
         return False
     texts = (column.name, column.label, *column.texts())
-    return any(vocabulary.mentions(text, topic) for text in texts)
+    # "Group" alone may be the arm, but not "altitude group".
+    is_group = topic is vocabulary.ARM and keyword(column.name) in ("grp", "group")
+    return is_group or any(vocabulary.mentions(text, topic) for text in texts)
 
 
 def _likely_titles(table: Table) -> dict[str, list[str]]:
@@ -50,9 +59,10 @@ def _likely_titles(table: Table) -> dict[str, list[str]]:
     results = [column for column in spare if _speaks_of(column, vocabulary.RESULT)]
     clusters = [table["cluster"]] if "cluster" in table else []
     if not clusters:
-        groups = (column for column in spare if _FEW < len(column.values) <= len(table) / 2)
+        groups = [column for column in spare if _FEW < len(column.values) <= len(table) / 2]
         known = table.all_for("treated") or arms
-        clusters = [group for group in groups if any(_is_constant(arm, group) for arm in known)]
+        for fits in (_is_constant, _changes_once):
+            clusters = clusters or [g for g in groups if any(fits(arm, g) for arm in known)]
     if not clusters and "test_positive" in table:
         clusters = [c for c in spare if len(c.values) == len(table) and not holds_numbers(c)]
     likely = {
@@ -76,8 +86,8 @@ def _with_proposals(table: Table, asked: TrialOptions) -> tuple[Table, list[Uncl
         hint: tuple[Part, ...] = ()
         if titles:
             hint = (f" It could be {' or '.join(map(quoted, titles[:6]))}.",)
-        elif role == "treated" and asked.cluster_file is None:
-            hint = (" If the arms are in another file, give ", OptionName("cluster_file"), ".")
+        if role == "treated" and doubt.code == "missing_role" and asked.cluster_file is None:
+            hint += (" If the arms are in another file, give ", OptionName("cluster_file"), ".")
         if len(titles) == 1:
             places[role] = [table.header.titles.index(titles[0])]
         options = {"columns": [f"{role}={titles[0]}"]} if len(titles) == 1 else doubt.options

@@ -23,6 +23,7 @@ from crtnd.support.text import quoted
 from crtnd.trial import Notation
 
 _TOTAL = re.compile(r"(grand |sub[- ]?)?totals?\b.*|.* (sub)?totals?:?|(sum|all|overall):?", re.I)
+_DESCRIBING = ROLE_NAMES["cluster"] | {"name", "id", "text", "string", "character", "categorical"}
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]")
 _MARKED = re.compile(r"[*†‡§¹²³]|[^\w\s]+( |$)|(foot)?notes?\b|sources?\b|[^:]+: ", re.I)
 
@@ -75,7 +76,7 @@ def is_units(row: Row, columns: Mapping[str, Column]) -> bool:
     if _BRACKETED.fullmatch(name):
         return not _BRACKETED.fullmatch(columns["cluster"].text(-1))
     # Such as "Village name", beside a description of the arms.
-    is_described = mentions(name, ROLE_NAMES["cluster"] | {"name", "id"}) and len(stated) > 1
+    is_described = mentions(name, _DESCRIBING) and len(stated) > 1
     return name in ("", "-") or (is_described and not any(map(is_missing, row)))
 
 

@@ -27,7 +27,8 @@ _BEFORE_THE_TRIAL = re.compile(
     r"(intervention|interv|int|trial|study|treatment|test|release|rollout|deployment"
     r"|implementation|randomi[sz]ation)?(period|phase|survey|year)?\d*$"
 )
-_LAST_WORDS = vocabulary.ROUND | vocabulary.IDENTIFIER | {"name", "type", "year", "month", "date"}
+_LATER = re.compile(r"post|after|during|follow|mid|end|\b(fu|ml|el)\b|\d", re.IGNORECASE)
+_LAST_WORDS = vocabulary.ROUND | vocabulary.IDENTIFIER | {"name", "year", "month", "date"}
 _QUALIFIERS = {"study", "trial", "time", "data", "collection", "redcap", "event", "follow", "up"}
 _BASELINE = OptionName("baseline")
 NO_BASELINE = Remedy(baseline=roles.NONE)
@@ -122,9 +123,9 @@ def _marks_rounds(table: Table, column: Column) -> bool:
     is_stacked = is_mixed and changes == len(column.values) - 1
     is_stacked = is_stacked and not vocabulary.mentions(column.name, vocabulary.SEX_OR_AGE)
     is_named = _is_named_round(column) or keyword(column.name) == "post"
-    # Among several pairs of letters, BL is someone's initials.
-    are_initials = len(column.values) > 3 and all(re.fullmatch(r"\D\D", t) for t in column.texts())
-    has_baseline = column.flags(is_before).any() and not are_initials
+    # Among three or more values, "pre" may be a school and "BL" initials, unless another is later.
+    is_plain = len(column.values) == 2 or any(map(_LATER.search, column.texts()))
+    has_baseline = any(is_before(text) and (is_plain or len(text) > 4) for text in column.texts())
     return bool(is_stacked or is_named or has_baseline)
 
 

@@ -94,6 +94,13 @@ def test_ordinary_names_are_no_rounds(title):
     assert_reads_as(TABLE, PEOPLE.assign(**{title: PEOPLE.index % 3}))
 
 
-def test_initials_are_no_baseline():
-    initials = np.array(["AK", "BL", "CM", "DN"])
-    assert_reads_as(TABLE, PEOPLE.assign(interviewer=initials[PEOPLE.index % 4]))
+@pytest.mark.parametrize(
+    ("title", "values"),
+    [
+        ("interviewer", ["AK", "BL", "CM", "DN"]),
+        ("school", ["pre", "primary", "secondary"]),
+        ("visit_type", ["OPD", "IPD"]),
+    ],
+)
+def test_ordinary_values_are_no_baseline(title, values):
+    assert_reads_as(TABLE, PEOPLE.assign(**{title: np.resize(values, len(PEOPLE))}))
