@@ -64,14 +64,17 @@ TREATED_OR_POSITIVE = _topic(
 )
 UNTREATED_OR_NEGATIVE = _topic(
     "control comparison comparator placebo sham untreated usual standard routine none pre before "
-    "baseline negative neg no not non without"
+    "baseline delayed waitlist ctrl ofi negative neg no not non without"
 )
 SEX_OR_AGE = _topic("sex gender male female age")
 DOSE = _topic("dose dosage cover coverage covered expos exposure exposed")
 UNIT = _topic("unit clust cluster")
 RANDOMIZATION = _topic("rand random randomized randomised randomization randomisation")
 PLACE = _topic("district subdistrict county region province zone parish ward village lga")
-STRATA = _topic("strat stratvar strata stratum stratified stratification pair matchedset")
+STRATA = _topic(
+    "strat stratvar strata stratum stratify stratified stratification pair paired pairing "
+    "matchedset matchid"
+)
 BLOCK = _topic("block")
 IDENTIFIER = _topic("id identifier no num number code")
 PERSON = _topic("participant patient subject subj person individual respondent child record member")
@@ -79,10 +82,12 @@ HOME = _topic("house household hh home family compound dwelling building residen
 _PEOPLE, _HOMES, _IDS = ("|".join(sorted(topic)) for topic in (PERSON, HOME, IDENTIFIER))
 _IDENTIFIER_NAME = re.compile(
     rf"({_HOMES})?({_PEOPLE}|line|study|case|screening|enroll?ment|pat|pt|part)({_IDS})"
-    rf"|id({_PEOPLE})?|{_PEOPLE}|[pus]id|usubjid|mrn|(first|last|sur|full|{_PEOPLE})?name"
+    rf"|({_HOMES})member|id({_PEOPLE})?|{_PEOPLE}|[pus]id|usubjid|mrn"
+    rf"|(first|last|sur|full|{_PEOPLE})?name"
 )
 # What several participants of one cluster may share.
-SHARED = HOME | _topic("address date day week month time lat latitude lon long longitude gps")
+SHARED = HOME | _topic("address phone date day week month time lat latitude lon long longitude gps")
+PART_OF_A_NAME = _topic("firstname lastname surname")
 POPULATION = _topic("pop population")
 TIME_AT_RISK = _topic(
     "years months weeks days time atrisk followup py pyrs pyr pyar pyears pt pop population"

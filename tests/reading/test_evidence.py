@@ -66,7 +66,7 @@ def test_thousands_in_a_count_are_no_guess():
     assert_reads_as(large, table, strict=True, **declared)
 
 
-@pytest.mark.parametrize("count", ["<5*", "n<5", "1..4", "s"])
+@pytest.mark.parametrize("count", ["<5*", "(<5)", "~", "n<5", "1..4", "s"])
 def test_suppressed_count_in_other_spellings(count):
     table = TABLE.assign(test_positive=[count, *TABLE["test_positive"][1:]])
     assert said(table) == ["suppressed_count"]

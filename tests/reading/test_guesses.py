@@ -165,6 +165,7 @@ def revisited():
     yield "named after a household", twice.rename(columns={"zz": "hh_member_id"})
     within_homes = twice.assign(household=twice["zz"] // 4, member=twice["zz"] % 4 + 1)
     yield "numbered within households", within_homes.drop(columns="zz")
+    yield "ten to a cluster", PEOPLE.assign(child_id=number % 10)
     yield "one row entered twice", pd.concat([twice, twice[:1]]).eval("zz = 3 * zz")
     many = [PEOPLE.assign(zz=3 * number, visit=visit) for visit in range(1, 15)]
     yield "fourteen visits", pd.concat(many)
@@ -216,6 +217,7 @@ def strata_warnings(table, **options):
         ("stratified_by", TABLE.index % 3),
         ("matchedPairID", TABLE.index // 2),
         ("block", PAIRS // 2),
+        ("set", [f"Stratum {i % 3}" for i in TABLE.index]),
         ("zz", PAIRS),
     ],
 )
@@ -267,6 +269,7 @@ def test_households_and_numbers_within_clusters_are_no_repeats():
     homes = PEOPLE["cluster"] + (number // 3).astype(str)
     assert said(PEOPLE.assign(id=number, household=homes, age=PEOPLE.index % 70)) == []
     assert said(PEOPLE.assign(dwelling_id=homes, member=number % 2)) == []
+    assert said(PEOPLE.assign(first_name=[f"N{i * i % 53}" for i in PEOPLE.index])) == []
     assert said(PEOPLE.assign(hhid=number // 20, person_id=number % 20)) == []
 
 

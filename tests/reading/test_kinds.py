@@ -360,6 +360,7 @@ def with_label(table, column, label, folder, ending="dta"):
         ("Group: 0 Treated 1 Not treated", "sav"),
         ("Control arm (0=no, 1=yes)", "dta"),
         ("Control cluster", "sav"),
+        ("0-Int 1-Ctrl", "sav"),
         ("0=post-intervention, 1=pre-intervention", "dta"),
     ],
 )
@@ -386,6 +387,9 @@ def test_variable_label_that_contradicts_the_arms(label, ending, tmp_path):
         "Vector control (1=yes)",
         "Control arm (1=no, 0=yes)",
         "Control=0",
+        "1=intervention (vs control)",
+        "0=delayed intervention, 1=immediate",
+        "Treatment (1=yes, otherwise no)",
     ],
 )
 def test_variable_label_that_agrees_or_says_nothing(label, tmp_path):

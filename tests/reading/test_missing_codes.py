@@ -92,9 +92,11 @@ def test_code_in_a_dose_or_in_one_clusters_covariate_is_questioned():
     assert questioned(PEOPLE.assign(age=AGES, dose=doses), dose="dose")
 
 
-def test_code_among_proportions_in_half_the_rows_or_of_zero_is_questioned():
+def test_code_is_questioned_on_other_scales():
     assert questioned(TABLE.assign(age=[9, *np.linspace(0.1, 0.9, 11)]))
     assert questioned(PEOPLE.assign(age=np.where(PEOPLE.index % 2, 99, AGES > 40)))
+    assert questioned(PEOPLE.assign(age=np.where(IS_CODED, 9, AGES % 5 + 1)))
+    assert questioned(PEOPLE.assign(age=np.where(IS_CODED, 99, AGES % 59 + 1)))
     assert questioned(PEOPLE.assign(age=np.where(IS_CODED, 0, 36 + AGES / 20)))
 
 

@@ -90,6 +90,12 @@ def test_total_that_falls_is_still_questioned_and_then_refused():
     assert "row 9" in refusal(table, "running_total_falls", cumulative=True)
 
 
+def test_totals_with_several_small_corrections_are_questioned():
+    table = RUNNING.sort_index()
+    table.loc[[8, 15, 28, 40], COUNTS[0]] = table.loc[[7, 14, 27, 39], COUNTS[0]].to_numpy() - 1
+    assert said(table) == ["running_totals"]
+
+
 def test_total_after_a_missing_row_is_warned_of():
     assert said(RUNNING.drop(10), cumulative=True) == ["running_total_gap"]
 

@@ -66,7 +66,8 @@ def _repeats(table: Table, place: int, cluster_of_row: Integers) -> int:
         homes = (each.codes for each in table.raw if vocabulary.identifies_homes(each.name))
         codes = combine(codes, *homes)
     rows, distinct = int(stated.sum()), len(pd.unique(codes[stated]))
-    if distinct <= _FEW or any(map(_is_measurement, cells)):
+    fewest = 3 if "id" in vocabulary.words(raw.name) else _FEW
+    if distinct <= fewest or any(map(_is_measurement, cells)):
         return 0
     people = int(combine(cluster_of_row[stated], codes[stated]).max()) + 1
     if is_named:
@@ -106,8 +107,8 @@ def _repeats_at_visits(raw: RawColumn, visits: list[RawColumn], cluster_of_row: 
         people = combine(cluster_of_row, raw.codes)
         sizes, shares = np.bincount(people), np.bincount(visit.codes) / rows
         expected_clashes = np.sum(sizes * (sizes - 1) / 2) * np.sum(shares**2)
-        clashes = rows - 1 - combine(people, visit.codes).max()
-        if expected_clashes >= 7 + 20 * clashes:
+        at_one_visit = np.bincount(combine(people, visit.codes))
+        if expected_clashes >= 7 + 20 * np.sum(at_one_visit * (at_one_visit - 1) / 2):
             return rows - len(sizes)
     if _is_numbering(raw, cluster_of_row):
         return rows - 1 - int(combine(cluster_of_row, raw.codes).max())
@@ -123,7 +124,8 @@ def repeated_participants(table: Table, cluster_of_row: Integers) -> Finding | N
     for place in places:
         raw = table.raw[place]
         is_shared = vocabulary.mentions(raw.name, vocabulary.SHARED)
-        if is_shared and not vocabulary.identifies_people(raw.name):
+        is_shared = is_shared and not vocabulary.identifies_people(raw.name)
+        if is_shared or vocabulary.mentions(raw.name, vocabulary.PART_OF_A_NAME):
             continue
         count = _repeats(table, place, cluster_of_row)
         if count := count or _repeats_at_visits(raw, visits, cluster_of_row):

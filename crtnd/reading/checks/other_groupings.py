@@ -136,12 +136,12 @@ def larger_units(
 
 
 def _are_strata(column: Column, groups: Integers, sequences: Integers) -> bool:
-    """Say whether groups of clusters are strata, by their name or by the balance of their arms."""
+    """Say whether groups of clusters are strata, by their words or by the balance of their arms."""
     counts = np.zeros((groups.max() + 1, sequences.max() + 1), dtype=int)
     np.add.at(counts, (groups, sequences), 1)
     if not 1 < len(counts) < np.count_nonzero(counts):
         return False
-    if mentions(f"{column.name} {column.label}", vocabulary.STRATA):
+    if any(mentions(t, vocabulary.STRATA) for t in (column.name, column.label, column.text(0))):
         return True
     is_balanced = (counts * len(groups) == np.outer(counts.sum(axis=1), counts.sum(axis=0))).all()
     # Fewer than five pairs could each have both arms by chance, and a block may be a place.
@@ -156,7 +156,8 @@ def unused_strata(trial: Trial) -> list[Finding]:
     sequences = np.unique(trial.exposure > 0, axis=0, return_inverse=True)[1].ravel()
     counts = {}
     for raw in rows.columns[:_MOST_COLUMNS]:
-        is_named = mentions(f"{raw.name} {raw.label}", vocabulary.STRATA | vocabulary.BLOCK)
+        texts = (raw.name, raw.label, str(raw.values[raw.codes[0]]))
+        is_named = any(mentions(text, vocabulary.STRATA | vocabulary.BLOCK) for text in texts)
         could_be_pairs = len(sequences) / 2 <= len(raw.values) <= len(sequences) + 1
         if raw.name in used or not (is_named or could_be_pairs):
             continue

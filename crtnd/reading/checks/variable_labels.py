@@ -27,20 +27,25 @@ def _legend(label: str, codes: tuple[str, ...]) -> dict[str, str]:
     return dict(zip(pieces[1::2], before, strict=True))
 
 
+def _leaning(description: str) -> int:
+    """Return 1 if the first telling word speaks of treated or positive, −1 if of the opposite."""
+    for word in vocabulary.words(description):
+        if vocabulary.mentions(word, vocabulary.UNTREATED_OR_NEGATIVE):
+            return -1
+        if vocabulary.mentions(word, vocabulary.TREATED_OR_POSITIVE):
+            return 1
+    return 0
+
+
 def _contradicts(label: str, yes: tuple[str, ...], no: tuple[str, ...]) -> bool:
     """Say whether a label's words for the codes `no` affirm more than those for `yes`."""
     legend = _legend(label, yes + no)
 
-    def leaning(codes: tuple[str, ...]) -> int:
-        words = " ".join(legend.get(code, "") for code in codes)
-        if vocabulary.mentions(words, vocabulary.UNTREATED_OR_NEGATIVE):
-            return -1
-        return int(vocabulary.mentions(words, vocabulary.TREATED_OR_POSITIVE))
-
+    for_yes, for_no = (_leaning(" ".join(legend.get(c, "") for c in codes)) for codes in (yes, no))
     are_answers = {"yes", "no"}.issuperset(vocabulary.words(" ".join(legend.values())))
     if are_answers and _OF_THE_OPPOSITE.fullmatch(" ".join(vocabulary.words(label))):
-        return leaning(yes) >= leaning(no)
-    return leaning(yes) < leaning(no)
+        return for_yes >= for_no
+    return for_yes < for_no
 
 
 def contradiction(

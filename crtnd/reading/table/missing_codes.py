@@ -87,7 +87,10 @@ def _suspects(values: Array, codes: Integers, clusters: Integers) -> Mask:
             continue
         gap = max(rest[0] - values[i], values[i] - rest[-1]) / np.ptp(rest)
         is_lone_negative = values[i] < 0 <= rest[0] and len(rest) >= 5
-        if gap <= 1 and not is_lone_negative:
+        # A 9 among 1 to 5, or a 99 among ages up to 60, is the commonest code of all.
+        lead = values[i] - values[order[-2]]
+        are_nines = set(text) == {"9"} and lead > 0.6 * np.ptp(rest)
+        if gap <= 1 and not (is_lone_negative or are_nines):
             continue
         rows = codes == i
         recurs = len(np.unique(clusters[rows])) > 1

@@ -35,8 +35,8 @@ _NO_ANSWER = re.compile(
 )
 # Such as <5, 1-9, "1 to 4", * and [c].
 _SUPPRESSED = re.compile(
-    r"(n ?)?([<≤]=?|under|less than|fewer than) ?\d+\W*|\d+ ?([-–~]|\.\.|to) ?\d+\W*"
-    r"|[*x]+|\[\w\]|s|supp\w*\.?",
+    r"\(?(n ?)?([<≤]=?|under|less than|fewer than) ?\d+\W*|\d+ ?([-–~]|\.\.|to) ?\d+\W*"
+    r"|[*x~]+|\[\w\]|s|supp\w*\.?",
     re.I,
 )
 LARGEST_COUNT = 1e12

@@ -83,7 +83,9 @@ def _increases(name: str, totals: Array, earlier: Integers, later: Integers) -> 
 
 def _hardly_fall(changes: Array) -> bool:
     """Say whether changes are those of running totals. A few falls may be corrections."""
-    return bool(30 * np.sum(changes < 0) < np.sum(changes > 0))
+    falls, rises = -changes[changes < 0], changes[changes > 0]
+    are_slight = 10 * len(falls) < len(rises) and 200 * falls.sum() < rises.sum()
+    return bool(30 * len(falls) < len(rises) or are_slight)
 
 
 def _own_person_time(

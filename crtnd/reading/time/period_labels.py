@@ -22,6 +22,7 @@ _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T][\d:.]+
 _CLOCK = re.compile(
     r"(?<=\d)(?:[T:_]|,?\s+(?:at )?)\d\d?(?:[:.]\d\d|\s?[AaPp]\.?\s?[Mm]\b).*?(?=\s\d{4}$|$)"
 )
+_WEEK_OF = re.compile(r"^(week (of|[a-z]+ing)|w/?[bce]|mon|sun)\W+", re.IGNORECASE)
 _UNIT_FIRST = re.compile(
     r"(?:(?:q|qtr|quarter|h|s|t|m|month|w|wk|week)\W*(\d\d?)\W+(?:fy)?|(\d)[qh]\W*)(\d\d)"
 )
@@ -84,6 +85,7 @@ def has_month_name(words: str) -> bool:
 def month_name(cell: Cell) -> datetime.datetime:
     """Read a month or a date that has the month's English name."""
     words = re.sub(r"(?<=\d):(?=\d\d:\d\d:\d\d)", " ", as_text(cell))  # SAS: 05JAN2024:09:30:00
+    words = _WEEK_OF.sub("", words)
     # Joined columns, as in "1 / Oct", are a year and a month.
     if not has_month_name(words) or " / " in words:
         raise ValueError(cell)
@@ -94,7 +96,7 @@ def month_name(cell: Cell) -> datetime.datetime:
 
 
 def _month_and_digits(cell: Cell) -> tuple[int, str]:
-    words = re.sub(r"^(\d+)[-/. ]?([^\W\d]+)$", r"\2 \1", as_text(cell))
+    words = re.sub(r"^(\d+)[-/. ]?([^\W\d]+)$", r"\2 \1", _WEEK_OF.sub("", as_text(cell)))
     match = re.fullmatch(r"([^\W\d]+)\.?[-/ ]?(\d\d?)", words)
     if not match or not (month := _MONTHS.month(match[1])):
         raise ValueError(cell)

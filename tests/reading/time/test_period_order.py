@@ -120,7 +120,7 @@ def test_arms_settle_the_order_only_where_they_differ_between_the_periods():
         assert codes(crtnd.read_trial(arranged).warnings) == expected
 
 
-@pytest.mark.parametrize("form", ["%b %d", "%d-%b", "%B%d", "%b {day.day}"])
+@pytest.mark.parametrize("form", ["%b %d", "w/c %d-%b", "%d-%b", "%B%d", "Week of %b {day.day}"])
 @pytest.mark.parametrize(
     ("first", "step"), [("2024-01-08", 7), ("2024-02-12", 7), ("2022-12-12", 14), ("2023-01-29", 1)]
 )
