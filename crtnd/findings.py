@@ -13,7 +13,10 @@ a method's name is a part that words itself:
 import copy
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, Literal, Self, TypeAlias
 
 from crtnd.support import shell
@@ -62,17 +65,43 @@ class MethodName:
         return self.phrase if audience == "report" else self.key
 
 
+_in_force: ContextVar[Mapping[str, Any]] = ContextVar("options", default=MappingProxyType({}))
+
+
+@contextmanager
+def options_in_force(options: Mapping[str, Any]) -> Iterator[None]:
+    """Tell the remedies that are made in this block which options the user has given."""
+    token = _in_force.set({**_in_force.get(), **options})
+    try:
+        yield
+    finally:
+        _in_force.reset(token)
+
+
 class Remedy:
-    """Options with their whole values, which can be pasted. None leaves an option out."""
+    """Options with their whole values, which can be pasted. None leaves an option out.
+
+    A flag replaces a plan's value, so `options` adds to the remedy's `own` items those that the
+    user gave. `replaced` names the other options that the user gave, with another value.
+    """
 
     def __init__(self, **options: Any) -> None:
-        self.options = options
+        self.own = options
+        self.options = dict(options)
+        self.replaced = []
+        for name, value in options.items():
+            present = shell.values(name, _in_force.get().get(name))
+            if present and name in shell.REPEATED:
+                self.options[name] = shell.merged(name, present, shell.values(name, value))
+            elif present and value is not None and present != shell.values(name, value):
+                self.replaced.append(name)
 
     def render(self, audience: Audience) -> str:
         given = {name: value for name, value in self.options.items() if value is not None}
         dropped = [OptionName(name).render(audience) for name in self.options if name not in given]
         if audience == "shell":
             words = shell.command_line(shell.arguments(given))
+            dropped += [f"your {shell.flag(name)}" for name in self.replaced]
         elif audience == "python":
             words = ", ".join(f"{name}={_literal(value)}" for name, value in given.items())
         else:
@@ -87,6 +116,8 @@ class Command(Remedy):
 
     def __init__(self, command: str, file: str, /, **options: Any) -> None:
         super().__init__(**options)
+        self.options = options
+        self.replaced = []
         self.command = command
         self.file = file
 

@@ -10,6 +10,7 @@ from crtnd.analysis.results import Analysis
 from crtnd.analysis.run import analyze_trial
 from crtnd.columns import NamedColumns
 from crtnd.errors import InputError, refusal
+from crtnd.findings import options_in_force
 from crtnd.options.analysis import DEFAULTS, Settings
 from crtnd.options.declaration import takes
 from crtnd.options.reading import TrialOptions
@@ -52,6 +53,26 @@ def _names_in_use(settings: Settings) -> list[str]:
         *settings.describe,
         *filter(None, [settings.dose]),
     ]
+
+
+def _analysis(given: dict[str, Any]) -> Analysis:
+    """Read the trial and the columns that the options name, and analyse them."""
+    settings = Settings.checked(given)
+    read = _trial(given)
+    if settings.washout or settings.exposure_time:
+        read = decisions.counting_time(read)
+    exposure.check_settings(read, settings)
+    trial = wash_out(read, settings.washout)
+    columns = read_named_columns(trial, settings)
+
+    def before_washout() -> tuple[Trial, NamedColumns]:
+        # A fault in the rows that the washout leaves out must not stop the analysis.
+        try:
+            return read, read_named_columns(read, settings)
+        except InputError:
+            return trial, columns
+
+    return analyze_trial(trial, columns, settings, before_washout)
 
 
 def _with_guesses(analysis: Analysis) -> Analysis:
@@ -113,27 +134,14 @@ def analyze(
     typed = {k: v for k, v in {"data_file": trial, **options}.items() if v is not None}
     plan = read_plan(analysis_plan) if analysis_plan else None
     given = (plan.options if plan else {}) | typed
-    settings = Settings.checked(given)
-    read = _trial(given)
-    if settings.washout or settings.exposure_time:
-        read = decisions.counting_time(read)
-    exposure.check_settings(read, settings)
-    trial = wash_out(read, settings.washout)
-    columns = read_named_columns(trial, settings)
-
-    def before_washout() -> tuple[Trial, NamedColumns]:
-        # A fault in the rows that the washout leaves out must not stop the analysis.
-        try:
-            return read, read_named_columns(read, settings)
-        except InputError:
-            return trial, columns
-
-    analysis = _with_guesses(analyze_trial(trial, columns, settings, before_washout))
+    with options_in_force(given):
+        analysis = _with_guesses(_analysis(given))
     if TrialOptions.checked(given).strict:
         is_older_plan = bool(plan and plan.is_older and "strict" not in typed)
         lapses = decisions.read_strictly(analysis.trial, is_older_plan=is_older_plan)
         analysis = replace(analysis, warnings=(*analysis.warnings, *lapses))
     if given.get("save_plan"):
         save_plan(given["save_plan"], given, analysis.trial.decisions)
-    shown = {k: in_words(k, v, read.identifiers) for k, v in given.items() if k in DEFAULTS}
-    return replace(analysis, options=shown, plan=plan and plan.record(typed, read.identifiers))
+    identifiers = analysis.trial.identifiers
+    shown = {k: in_words(k, v, identifiers) for k, v in given.items() if k in DEFAULTS}
+    return replace(analysis, options=shown, plan=plan and plan.record(typed, identifiers))

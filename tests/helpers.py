@@ -177,8 +177,9 @@ def follow(code, *arguments, remedy=0):
     if not shell.IS_WINDOWS:
         words = shlex.split(shell.command_line(words))
     kept = [str(each) for each in arguments]
-    for name in options.keys() - shell.REPEATED:  # A remedy has the option's whole value.
-        if shell.flag(name) in kept:
+    for name, value in options.items():
+        is_replaced = value is None or f"your {shell.flag(name)}" in finding["message"]
+        if is_replaced and shell.flag(name) in kept:
             place = kept.index(shell.flag(name))
             is_switch = place + 1 == len(kept) or kept[place + 1].startswith("--")
             del kept[place : place + (1 if is_switch else 2)]

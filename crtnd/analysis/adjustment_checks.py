@@ -19,7 +19,6 @@ from crtnd.trial import Trial
 LARGEST_SHIFT = 0.25
 # A column with more distinct numbers than this is taken to be a measurement.
 MOST_CODES = 20
-_AMOUNTS = Remedy(accept="covariate_may_be_codes")
 
 
 def on_cluster_means(trial: Trial, columns: NamedColumns, settings: Settings) -> list[Finding]:
@@ -110,9 +109,10 @@ def on_coded_categories(
                 f"If its values are categories, the estimate is {change}."
             )
             remedy = Remedy(categorical=[*settings.categorical, column.name])
-            advice = ("To treat them so, give ", remedy, "; if they are amounts, ", _AMOUNTS, ".")
+            keep = Remedy(accept=f"covariate_may_be_codes:{column.name}")
+            advice = ("To treat them so, give ", remedy, "; if they are amounts, ", keep, ".")
             guess = warning("covariate_may_be_codes", words, advice=advice, is_guess=True)
-            findings.append(guess.but(kind="design"))
+            findings.append(guess.but(kind="design", keep=keep))
     return findings
 
 

@@ -136,10 +136,10 @@ def _few_for_a_washout(method: Method, trial: Trial, settings: Settings) -> Find
     advice: Parts = ()
     if trial.washout and trial.kind != CROSSOVER and not method.needs_dose:
         window = settings.exposure_time or f"{trial.washout + 1}+"
-        remedy = Remedy(washout=0, exposure_time=window)
+        options: dict[str, object] = {"washout": 0, "exposure_time": window}
         if {*settings.methods, settings.primary} - {None, method.name}:
-            remedy.options |= {"primary": method.name, "methods": [method.name]}
-        advice = ("To use the washout's data as well, give ", remedy, ".")
+            options |= {"primary": method.name, "methods": [method.name]}
+        advice = ("To use the washout's data as well, give ", Remedy(**options), ".")
     return caution(method, "few_clusters_for_washout", words, advice)
 
 

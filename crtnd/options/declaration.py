@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, Self, TypeVar, cast
 
-from crtnd.findings import OptionName
+from crtnd.findings import OptionName, options_in_force
 from crtnd.options import checks
 from crtnd.support import shell
 from crtnd.support.text import did_you_mean
@@ -120,7 +120,8 @@ def takes(*classes: type[Options]) -> Callable[[Function], Function]:
         @functools.wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:
             _check_keywords(function.__name__, parameters, keywords)
-            return function(*arguments, **keywords)
+            with options_in_force(keywords):
+                return function(*arguments, **keywords)
 
         checked.__doc__ = "\n".join([inspect.getdoc(function) or "", *lines])
         vars(checked)["__signature__"] = signature.replace(parameters=list(parameters.values()))

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from crtnd.support.text import join_list
+from crtnd.support.text import join_list, split_list
 
 IS_WINDOWS = os.name == "nt"
 _IRREGULAR_FLAGS = {"columns": "--column", "formats": "--format"}
@@ -47,8 +47,12 @@ def quote(word: str) -> str:
     return _quote_for_windows(word) if IS_WINDOWS else shlex.quote(word)
 
 
-def _values(name: str, value: Any) -> list[str]:
+def values(name: str, value: Any) -> list[str]:
     """Return the text that follows the flag, for each time that the flag is given."""
+    if value is None or value is False:
+        return []
+    if name == "columns" and isinstance(value, str):
+        return split_list(value)
     if isinstance(value, Mapping):
         return [f"{key}={text}" for key, item in value.items() for text in _items(name, item)]
     if isinstance(value, list | tuple):
@@ -56,10 +60,20 @@ def _values(name: str, value: Any) -> list[str]:
     return [str(value)]
 
 
+def merged(name: str, present: list[str], new: list[str]) -> list[str]:
+    """Add items to a repeated option. A role, or a column, has only what it is newly given."""
+    if name == "columns":
+        roles = {item.partition("=")[0] for item in new}
+        titles = {item.partition("=")[2] for item in new} - {"none"}
+        present = [item for item in present if item.partition("=")[0] not in roles]
+        present = [item for item in present if item.partition("=")[2] not in titles]
+    return list(dict.fromkeys([*filter(None, present), *new]))
+
+
 def _items(name: str, item: Any) -> list[str]:
-    """Return what follows one key of a mapping: each column of a role, or a list of values."""
+    """Return what follows one key of a mapping: each column or code, or a list of values."""
     items = item if isinstance(item, list | tuple) else [item]
-    return [*map(str, items)] if name == "columns" else [join_list(items)]
+    return [*map(str, items)] if name in ("columns", "missing") else [join_list(items)]
 
 
 def arguments(options: Mapping[str, Any]) -> list[str]:
@@ -68,8 +82,8 @@ def arguments(options: Mapping[str, Any]) -> list[str]:
     for name, value in options.items():
         if value is True:
             words.append(flag(name))
-        elif value is not None and value is not False:
-            for text in _values(name, value):
+        else:
+            for text in values(name, value):
                 # argparse would take a separate word with a leading dash for a flag.
                 words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
     return words

@@ -1,11 +1,25 @@
 """Of a message's several remedies, those that the tests of its kind do not paste."""
 
+import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, follow, hard, parallel, participants
-from reading.small_trials import COUNTS, FIRST, PEOPLE, QUICK, TABLE, WEDGE, assert_right, hard_file
+import yaml
+from helpers import command, follow, hard, parallel, participants, refuses
+from reading.small_trials import (
+    COUNTS,
+    FIRST,
+    PEOPLE,
+    QUICK,
+    TABLE,
+    WEDGE,
+    assert_reads_as,
+    assert_right,
+    hard_file,
+)
 from reading.test_guesses import in_villages
 from reading.time.rollout import analysis_of, assert_answer, with_arms, with_starts
+
+import crtnd
 
 STEPS = [hard(f"step {number}") for number in range(1, 7)]
 BEFORE = parallel(1, tests=15).iloc[:, :4].assign(treated=TABLE["treated"])
@@ -55,6 +69,37 @@ def test_total_below_the_positives_is_person_time(tmp_path):
     outcome = follow("total_below_positives", "analyze", path, *options, remedy=1)
     assert_right(outcome, few)
     assert outcome.answer["results"][0]["scale"] == "rate_ratio"
+
+
+def test_remedy_keeps_what_a_plan_or_a_keyword_gave(tmp_path):
+    """A flag replaces the plan's value, and "site" would then be taken for the cluster."""
+    ages = np.where(PEOPLE.index % 20, PEOPLE.index % 40 + 3, 999)
+    table = PEOPLE.rename(columns={"cluster": hard("desa")})
+    table = table.assign(
+        site=PEOPLE["treated"], total=ages, a=ages, b=np.where(ages > 99, -99, ages)
+    )
+    options = {"columns": {"cluster": hard("desa")}, "missing": ["a=999"]}
+    options |= {"data_file": str(hard_file(table, tmp_path)), "describe": ["a", "b"]}
+    (plan := tmp_path / "plan.yaml").write_text(yaml.safe_dump(options), encoding="utf-8")
+    line = ["analyze", "--analysis-plan", plan, *QUICK]
+    assert_right(follow("possible_frequencies", *line, remedy=-1))
+    assert "possible_missing_code" not in follow("possible_missing_code", *line).codes
+    (warning,) = crtnd.read_trial(table, columns=options["columns"]).warnings
+    assert_reads_as(TABLE, table, **warning.remedies[-1])
+
+
+def test_condition_is_offered_whole_or_not_at_all():
+    table = stacked(BEFORE, TABLE, period=["baseline", "after"])
+    with refuses("undeclared_baseline") as caught:
+        crtnd.read_trial(table, where="cluster!=c1")
+    assert [list(each) for each in caught.value.finding.remedies] == [["baseline"], ["baseline"]]
+    assert "period!=baseline" in caught.value.with_flags
+
+
+def test_frequencies_of_a_result_in_figures(tmp_path):
+    table = TABLE.melt(["cluster", "treated"], var_name="result", value_name=hard("k"))
+    table["result"] = (table["result"] == COUNTS[0]).astype(int)
+    assert_right(follow("possible_frequencies", "analyze", hard_file(table, tmp_path), *QUICK))
 
 
 def test_three_decimals_after_a_comma(tmp_path):

@@ -118,8 +118,7 @@ def accept(table: Table, codes: Iterable[str]) -> None:
 
 def _as_decision(finding: Finding) -> Decision:
     """Return the decision that a finding tells of. Its facts may give a `what` and a `value`."""
-    keep = finding.keep or Remedy(accept=finding.code)
-    ((option, value),) = keep.options.items()
+    ((option, value),) = (finding.keep or Remedy(accept=finding.code)).own.items()
     if isinstance(value, Mapping):
         value = [f"{role}={title}" for role, titles in value.items() for title in given(titles)]
     setting = tuple(given(value))

@@ -7,7 +7,7 @@ import numpy as np
 
 from crtnd.core.linalg import Array, Integers, Mask
 from crtnd.errors import refusal
-from crtnd.findings import Finding, Message, OptionName, Remedy, note, warning
+from crtnd.findings import Finding, Message, OptionName, Part, Remedy, note, warning
 from crtnd.options.reading import Values
 from crtnd.reading import vocabulary
 from crtnd.reading.checks.decisions import decide
@@ -56,13 +56,14 @@ def _declared(table: Table) -> tuple[str, ...]:
 def remedy(table: Table, column: Column, flags: Mask) -> Message:
     """Say how to treat the flagged periods as a baseline, or to drop them."""
     names = column.texts(flags)
-    return Message(
-        "Give ",
-        Remedy(baseline=[*_declared(table), *names]),
-        " to keep it out of the outcome and adjust for it, or ",
-        Remedy(where=[f"{column.name}!={join_list(names)}"]),
-        " to drop it.",
-    )
+    condition = f"{column.name}!={join_list(names)}"
+    dropping: tuple[Part, ...] = (Remedy(where=[condition]),)
+    # The whole value would show the other conditions, which may list participants' identifiers.
+    if any(each.what == "rows left out" for each in table.decisions):
+        dropping = (f"add the condition {condition} to ", OptionName("where"))
+    keeping = Remedy(baseline=[*_declared(table), *names])
+    purpose = " to keep it out of the outcome and adjust for it, or "
+    return Message("Give ", keeping, purpose, *dropping, " to drop it.")
 
 
 def named_rounds(table: Table, baseline: Values) -> Column | None:
