@@ -83,6 +83,7 @@ def _among_negatives(trial: Trial, column: Column, name: str, settings: Settings
         "endpoint counts only test-positives, so they remain test-negatives and are not its cases.",
         advice=("If it is another disease, give ", remedy, "."),
         is_guess=bool(is_disease),
+        facts={"about": column.name},
     )
     return [finding]
 

@@ -142,6 +142,12 @@ GROWING = 1000 * 1.01 ** WEDGE["period"]
         ("pyrs", OWN_TIME, OWN_TIME, []),
         ("population", GROWING, GROWING, []),
         ("pyrs", GROWING, GROWING, ["running_person_time"]),
+        (
+            "pyrs",
+            85 + 15 * WEDGE["period"],
+            np.where(WEDGE["period"] == 1, 100, 15),
+            ["running_person_time"],
+        ),
         ("cumulative pyrs", 1000 + WEDGE["period"], np.where(WEDGE["period"] == 1, 1001, 1), []),
     ],
 )

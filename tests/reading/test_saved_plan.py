@@ -87,6 +87,7 @@ def as_r_writes(names):
 GUESSES = {
     "thousands_guessed": TABLE.assign(person_time=[f"1,{n}00" for n in [*range(10), 1, 2]]),
     "repeated_person_time": pd.concat([TABLE.assign(person_time=TABLE.index + 50)] * 2),
+    "letter_case_ignored": pd.concat([TABLE, TABLE[:1].assign(cluster="C1")]),
     "summed_periods": pd.concat([TABLE.assign(period=1), TABLE.assign(period=2)]),
     "start_before_trial": with_starts(range(1, 7), never=-1),
     "start_long_after_trial": with_starts(range(1, 7), never=99),
@@ -142,6 +143,37 @@ def test_guess_that_an_option_brings_about_is_refused_when_strict_and_is_saved(c
     assert code in set(codes(again.notes)) - set(codes(again.warnings))
     with refuses("undeclared_reading"):
         crtnd.analyze(analysis_plan=plan, accept=[])
+
+
+def test_one_figure_of_person_time_is_a_guess_too():
+    table = pd.concat([TABLE, TABLE[TABLE["treated"] == 1]]).drop(columns="test_negative")
+    trial = crtnd.read_trial(table.assign(person_time=1000), sum_rows=True)
+    assert codes(trial.warnings) == ["repeated_person_time"]
+    assert list(trial.batch.negatives[0]) == list(1000 + 1000 * TABLE["treated"])
+
+
+def test_saved_acceptance_covers_no_new_doubt(tmp_path):
+    table = TABLE.assign(dose=[9, *np.linspace(0, 1, 11)], age=range(20, 32))
+    path, plan = save(table, tmp_path / "t.csv"), tmp_path / "plan.yaml"
+    crtnd.analyze(path, dose="dose", describe="age", methods="score", save_plan=plan)
+    assert crtnd.analyze(analysis_plan=plan).warnings == ()
+    save(table.assign(age=[999, *range(21, 32)]), path)
+    with refuses("undeclared_reading"):
+        crtnd.analyze(analysis_plan=plan)
+
+
+def test_choice_among_sheets_is_a_guess(tmp_path):
+    path, plan = tmp_path / "t.xlsx", tmp_path / "plan.yaml"
+    with pd.ExcelWriter(path) as book:
+        TABLE.to_excel(book, sheet_name="interim", index=False)
+        TABLE.set_axis([*"abcd"], axis=1).to_excel(book, sheet_name="final", index=False)
+    trial = crtnd.read_trial(path, save_plan=plan)
+    assert {"what": "sheet", "value": "interim", "how": "guessed"} in trial.reading
+    assert '"final"' in " ".join(trial.notes)
+    assert crtnd.analyze(analysis_plan=plan, methods="score").results
+    plan.write_text(plan.read_text("utf-8").replace("sheet: interim", ""), "utf-8")
+    with refuses("undeclared_reading"):
+        crtnd.analyze(analysis_plan=plan)
 
 
 def test_strict_plan_of_the_last_release_runs_with_a_warning(tmp_path):

@@ -117,8 +117,10 @@ def accept(table: Table, codes: Iterable[str]) -> None:
 
 
 def _as_decision(finding: Finding) -> Decision:
-    """Return the decision that a finding tells of. Its facts may give a `what` and a `value`."""
-    ((option, value),) = (finding.keep or Remedy(accept=finding.code)).own.items()
+    """Return the decision that a finding tells of. Its facts may give `what` and `value`."""
+    # An acceptance covers only what it is about, so that a later file's new doubt is raised.
+    accepted = ":".join(filter(None, [finding.code, finding.facts.get("about")]))
+    ((option, value),) = (finding.keep or Remedy(accept=accepted)).own.items()
     if isinstance(value, Mapping):
         value = [f"{role}={title}" for role, titles in value.items() for title in given(titles)]
     setting = tuple(given(value))

@@ -176,4 +176,4 @@ def unused_strata(trial: Trial) -> list[Finding]:
         "were randomized without them."
     )
     advice = ("If they were randomized within these, give ", Remedy(strata=title), ".")
-    return [warning("unused_strata", problem, advice=advice, is_guess=True)]
+    return [warning("unused_strata", problem, advice=advice, is_guess=True, facts={"about": title})]

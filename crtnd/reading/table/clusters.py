@@ -67,7 +67,7 @@ def read_clusters(table: Table) -> Clusters:
         part.refuse_value(nameless, "nameless_cluster", "is no cluster's name. Write the name in.")
     names, of_row, notes = column.groups()
     size_limits.check(column.place, len(names), "clusters", remedy)
-    table.record(*notes)
+    table.record(*(each.but(is_guess=True) for each in notes))
     for part in table.all_for("cluster"):
         apart = part.with_codes_apart()
         renamed = np.array([a != b for a, b in zip(apart.values, part.values, strict=True)])
@@ -141,4 +141,7 @@ def stray_clusters(
             why = f"has just the periods that {quoted(clusters.names[pairs[i]])} lacks"
         found.append(f"{quoted(clusters.names[i])} (row {numbers[i]}) {why}")
     problem = f"Check for misspelt names, since each makes a cluster: {listing(found, 6)}."
-    return [warning("stray_cluster", problem, is_guess=True)] if found else []
+    about = ",".join(clusters.names[i] for i in sorted({*few, *pairs}))
+    return (
+        [warning("stray_cluster", problem, is_guess=True, facts={"about": about})] if found else []
+    )

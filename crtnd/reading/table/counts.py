@@ -57,22 +57,22 @@ def person_time(table: Table, is_used: Mask, repeated: str | None) -> Array:
     sizes = np.bincount(cells)
     if table.is_joined("person_time"):
         return times / sizes[cells]
-    # One figure for the whole table, such as a year for each person, is each row's own.
-    is_own = repeated == "sum" or (len(column.values) == 1 and not repeated)
-    if is_own or sizes.max() == 1 or varies_within(column.codes, cells):
+    if repeated == "sum" or sizes.max() == 1 or varies_within(column.codes, cells):
         return times
+    # One figure for the whole table, such as a year for each person, is likelier each row's own.
+    is_own = len(column.values) == 1 and not repeated
     once, added = (Remedy(repeated_person_time=word) for word in ("once", "sum"))
-    guess = warning(
+    guess = (note if is_own and "result" in table else warning)(
         "repeated_person_time",
-        f"Column {quoted(column.name)} is the same in all the rows of a cluster-period, so it was "
-        "counted once for them.",
+        f"Column {quoted(column.name)} is the same in all the rows of a cluster-period, and was "
+        f"counted once for {'each row' if is_own else 'them all'}.",
         advice=("If it is each row's own, give ", added, "; if not, ", once, "."),
         is_guess=True,
-        keep=once,
+        keep=added if is_own else once,
         facts=facts,
     )
     table.record(guess)
-    return times / sizes[cells]
+    return times if is_own else times / sizes[cells]
 
 
 def _seems_time(title: str) -> bool:

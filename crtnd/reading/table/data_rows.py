@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from crtnd.reading.formats.opening import Tabular, open_grids
 from crtnd.reading.table import roles, totals_and_footnotes
 from crtnd.reading.table.header import Header, find_header, read_body, unseen_rows
 from crtnd.reading.table.numbers import find_notation, is_number
-from crtnd.support.text import listing, quoted
+from crtnd.support.text import listing, named, quoted
 from crtnd.trial import Decision, Notation, Origin, RawColumn
 
 FOOTNOTE_SEARCH_ROWS = 50
@@ -210,17 +210,19 @@ def read_table(data: Tabular, needed: Sequence[str], asked: TableOptions) -> Tab
     if asked.decimal not in (None, ".", ","):
         problem = f'The decimal mark must be "." or ","; got {quoted(asked.decimal)}.'
         raise refusal("bad_choice", problem)
-    header = find_header(
-        open_grids(data, sheet=asked.sheet, encoding=asked.encoding),
-        lambda titles: roles.recognized(titles, chosen, needed),
-        min(len(needed), 3),
-    )
+    grids = open_grids(data, sheet=asked.sheet, encoding=asked.encoding)
+    enough = min(len(needed), 3)
+    header = find_header(grids, lambda titles: roles.recognized(titles, chosen, needed), enough)
     grid = header.grid
     notes, decisions = list(grid.notes), []
     if grid.sheet is not None:
-        said = note("sheet_read", f"The table is on sheet {quoted(grid.sheet)}.")
-        how: Literal["declared", "certain"] = "certain" if asked.sheet is None else "declared"
-        decisions.append(Decision("sheet", grid.sheet, how, "sheet", (grid.sheet,), note=said))
+        others = named(each.sheet for each in grids if each is not grid)
+        rest = f", and not from {others}" if others else ""
+        said = note("sheet_read", f"The table was taken from sheet {quoted(grid.sheet)}{rest}.")
+        how: Any = "declared" if asked.sheet is not None else "guessed" if others else "certain"
+        decisions.append(
+            Decision("sheet", grid.sheet, how, "sheet", (grid.sheet,), bool(others), said)
+        )
     if header.position:
         notes.append(note("header_row", f"The column names are in row {header.position + 1}."))
     raw, numbers, overflowing = read_body(header)

@@ -120,6 +120,7 @@ def number_doubts(column: Column, values: Array, clusters: Integers) -> list[Fin
         f"values run from {rest.min():g} to {rest.max():g}.",
         advice=("If it stands for a missing value, give ", declaring, "."),
         is_guess=True,
+        facts={"about": f"{column.name}={','.join(codes)}"},
     )
     return [guess]
 
@@ -141,5 +142,6 @@ def count_doubts(column: Column, counts: Array) -> list[Finding]:
             ".",
         ),
         is_guess=True,
+        facts={"about": column.name},
     )
     return [guess]

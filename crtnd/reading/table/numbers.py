@@ -217,7 +217,8 @@ def _labelled_codes(column: Column) -> list[Finding]:
         f"{listing(sorted(coded))}."
     )
     advice = ("If one is a code for no answer, declare it with ", OptionName("missing"), ".")
-    return [warning("labelled_numbers", problem, advice=advice, is_guess=True)] if coded else []
+    guess = warning("labelled_numbers", problem, advice=advice, is_guess=True)
+    return [guess.but(facts={"about": column.name})] if coded else []
 
 
 def parse_counts(column: Column, notation: Notation) -> tuple[Array, list[Finding]]:

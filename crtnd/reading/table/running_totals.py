@@ -104,14 +104,14 @@ def _own_person_time(
         return raw
     spans = pd.Series(times).groupby(series).agg(["min", "max", "size"]).median()
     is_total = is_named or spans["max"] >= 1.5 * spans["min"]
-    # With two periods, a longer second one would explain it.
-    is_sure = is_named or (is_total and spans["size"] > 2)
+    # A running total grows about as fast as the periods. With two, a longer one would explain it.
+    is_sure = is_named or (spans["max"] >= spans["size"] / 2 * spans["min"] and spans["size"] > 2)
     reading = "a running total too" if is_total else "each period's own"
     finding = (note if is_sure else warning)(
         "running_person_time",
         f"Column {quoted(column.name)} rises from period to period, and was read as {reading}.",
-        advice="" if is_sure else _PERSON_TIME_ADVICE,
-        is_guess=not is_sure,
+        advice="" if is_named else _PERSON_TIME_ADVICE,
+        is_guess=not is_named,
     )
     table.record(finding)
     return _increases(column.name, times, earlier, later) if is_total else raw
