@@ -103,7 +103,7 @@ def analyze(
     Parameters
     ----------
     trial : Trial, path or DataFrame, optional
-        The data, with one row a cluster, a cluster-period or a participant. It may be left out if
+        The data, with one row per cluster, cluster-period or participant. It may be left out if
         the plan names it.
     analysis_plan : path, optional
         A YAML file of these options. A keyword overrides it, and the result records that.

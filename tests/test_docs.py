@@ -135,7 +135,7 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.+)", text(target), re.M)
-            assert anchor in [re.sub(r"[,:.]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in [re.sub(r"[,:.']", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_manual_has_every_method_limit_and_notebook():

@@ -4,8 +4,9 @@ import pickle
 import shlex
 
 import pytest
-from helpers import Awkward
+from helpers import Awkward, parallel
 
+import crtnd
 from crtnd.cli.parser import COMMANDS, build_parser
 from crtnd.errors import InputError, ReportError, refusal
 from crtnd.findings import Command, Message, MethodName, OptionName, Remedy, render, warning
@@ -76,6 +77,14 @@ def test_a_pasted_remedy_gives_its_values_back(seed, monkeypatch):
 def test_windows_gets_the_quoting_of_cmd(word, quoted, monkeypatch):
     monkeypatch.setattr(shell, "IS_WINDOWS", True)
     assert shell.quote(word) == quoted
+
+
+@pytest.mark.parametrize(
+    "options", [{"dose_bands": [2, 1]}, {"labels": ["a", "b"]}, {"primary": ["gee", "glmm"]}]
+)
+def test_no_refusal_shows_a_python_list(options):
+    with pytest.raises(InputError, match=r'got "\w+,\w+"'):
+        crtnd.analyze(parallel(), methods="score", **options)
 
 
 def test_no_line_breaks_inside_a_remedy():

@@ -33,7 +33,7 @@ CLAUSES = {
     "full_leverage": "one cluster alone fixes a coefficient, so the bias reduction is undefined",
     "gap": "its theory needs every cluster observed in every period that has both arms",
     "gap_out_of_range": (
-        "no finite relative risk gives the observed gap between the arms' fractions"
+        "no finite relative risk gives the difference between the arms' test-positive fractions"
     ),
     "ignores_time": (
         "it ignores time, so any trend biases it; it is shown only to follow the paper"

@@ -116,8 +116,12 @@ def print_refusal(error: InputError) -> None:
     names_an_option = error.with_flags != str(error)
     if "notebook" in error.finding.facts and names_an_option:
         example = "-p NAME VALUE"
-        if remedies := error.finding.remedies:
-            example = shell.command_line(["-y", json.dumps(remedies[0], ensure_ascii=False)])
+        for options in error.finding.remedies[:1]:
+            known = error.finding.facts["parameters"]
+            if "method" in known and "methods" in options:  # trial_plan follows one method.
+                options = {**options, "method": options["methods"][0]}
+            if values := {name: value for name, value in options.items() if name in known}:
+                example = shell.command_line(["-y", json.dumps(values, ensure_ascii=False)])
         print(f"A notebook takes such an option as a parameter: {example}", file=sys.stderr)
 
 

@@ -146,7 +146,7 @@ def _fit(
 
 
 def gee(batch: Batch, level: float) -> Estimates:
-    """Binomial logit on one row a cluster, with the plain sandwich."""
+    """Binomial logit on one row per cluster, with the plain sandwich."""
     return _fit(parallel_regression(batch), level, _independent)
 
 
@@ -160,7 +160,7 @@ def gee_exchangeable(batch: Batch, level: float) -> Estimates:
 
 
 def wedge_gee(batch: Batch, level: float, *, period_effects: bool = True) -> Estimates:
-    """Binomial logit on one row a cluster-period, exchangeable within a cluster."""
+    """Binomial logit on one row per cluster-period, exchangeable within a cluster."""
 
     def fit(model: WedgeRegression) -> Estimates:
         return _fit(model, level, _exchangeable_periods)

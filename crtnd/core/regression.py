@@ -63,7 +63,7 @@ class Regression(ABC):
 
 @dataclass(frozen=True, eq=False)
 class ClusterRegression(Regression):
-    """One row a cluster. `terms` is X′, as (replicates, coefficients, clusters)."""
+    """One row per cluster. `terms` is X′, as (replicates, coefficients, clusters)."""
 
     terms: Array
 

@@ -11,18 +11,19 @@ from crtnd.findings import OptionName
 from crtnd.options import checks, shared
 from crtnd.options.declaration import Kind, Options, declared_by, option, switch
 from crtnd.options.reading import TrialOptions
-from crtnd.options.shared import COMMON, OUTPUT
+from crtnd.options.shared import COMMON, OUTPUT, RANDOMIZED
 from crtnd.support.text import named, quoted
 
 if TYPE_CHECKING:
     from crtnd.core.exposure import Window
 
-DESIGN, SECONDARY = "how the trial was randomized", "secondary analyses"
+SECONDARY = "secondary analyses"
+ESTIMAND = "an effect that takes time to build"
 METHODS, REPORT = "the methods", "the report"
 
 
-def _method(value: object) -> str | None:
-    return str(value).strip().lower() or None
+def _method(value: Any) -> str | None:
+    return ",".join(checks.keys(value)).strip().lower() or None
 
 
 def _draws(value: object) -> int:
@@ -48,7 +49,7 @@ def _labels(value: object) -> dict[str, str]:
         raise refusal(
             "bad_labels",
             f"The labels must give one text for each column or arm; got {quoted(value)}. Write "
-            'them as in {age: "Age in years", treated: "Wolbachia", control: "No releases"}.',
+            'them as in {"age": "Age in years", "treated": "Wolbachia"}.',
         )
     return {str(name): str(label) for name, label in value.items()}
 
@@ -58,7 +59,7 @@ def _screened(value: object) -> dict[str, int]:
         raise refusal(
             "bad_screened",
             f"The people screened out must be given as a count for each reason; got {quoted(value)}"
-            ". Write them as in {Declined: 120, Not resident: 45}.",
+            '. Write them as in {"Declined": 120, "Not resident": 45}.',
         )
     return {
         str(reason): checks.whole(count, f"The number screened out as {quoted(reason)}", 0)
@@ -85,16 +86,19 @@ class Settings(Options):
     """What to do with a trial once it is read."""
 
     primary: str | None = option(
-        COMMON, "the method of the primary analysis (default: by a rule)", "METHOD", _method
+        COMMON,
+        "the primary method (default: chosen from the design and the counts)",
+        "METHOD",
+        _method,
     )
     covariates: tuple[str, ...] = shared.covariates(COMMON)
     participant_covariates: tuple[str, ...] = shared.names(
         COMMON, "participants' columns to adjust every method for; period means calendar time"
     )
-    strata: str | None = shared.strata(DESIGN)
-    allocations: Any = shared.allocations(DESIGN)
-    washout: int = shared.washout(DESIGN)
-    exposure_time: str | None = shared.exposure_time(DESIGN)
+    strata: str | None = shared.strata(RANDOMIZED)
+    allocations: Any = shared.allocations(RANDOMIZED)
+    washout: int = shared.washout(ESTIMAND)
+    exposure_time: str | None = shared.exposure_time(ESTIMAND)
 
     endpoints: tuple[str, ...] = shared.names(
         SECONDARY, "columns that divide the test-positives: counts, yes/no or categories"

@@ -8,6 +8,7 @@ from crtnd.errors import refusal
 from crtnd.findings import OptionName
 from crtnd.options import checks
 from crtnd.options.declaration import Kind, Options, option, switch
+from crtnd.options.shared import RANDOMIZED
 from crtnd.support.text import quoted
 
 Choices: TypeAlias = Mapping[str, str | Sequence[str]] | Sequence[str] | None
@@ -15,10 +16,7 @@ Values: TypeAlias = str | float | Sequence[str | float] | None
 Where: TypeAlias = str | Sequence[str] | Mapping[str, object] | None
 
 FILE, VALUES = "reading the file", "reading its values"
-_ROLES = (
-    "cluster, treated, start, period, test_positive, test_negative, total, person_time, result "
-    "and count"
-)
+_ROLES = "cluster, period, test_positive, test_negative, total, result and count"
 UNITS = ("week", "month", "quarter", "year")
 
 
@@ -43,6 +41,11 @@ def _missing_codes(value: object) -> tuple[str, ...]:
     return tuple(filter(None, (str(item).strip() for item in items)))
 
 
+def _columns(roles: str) -> Any:
+    help = f"give a column its role; may repeat. {roles}"
+    return option(FILE, help, "ROLE=NAME", kind=Kind.PAIRS, flag="--column")
+
+
 def _label(meaning: str) -> Any:
     return option(VALUES, f"a value that means {meaning}; may repeat", "VALUE", kind=Kind.VALUES)
 
@@ -51,14 +54,7 @@ def _label(meaning: str) -> Any:
 class TableOptions(Options):
     """The options for any table: a trial's, a baseline or a list of clusters."""
 
-    columns: Choices = option(
-        FILE,
-        f"give a column its role; may repeat. The roles are {_ROLES}. With cluster=none, each row "
-        "of counts is a cluster",
-        "ROLE=NAME",
-        kind=Kind.PAIRS,
-        flag="--column",
-    )
+    columns: Choices = _columns("The one role is cluster")
     where: Where = option(
         FILE,
         'keep the rows that meet a condition, such as site=A,B, site!=C, "age>=15" or '
@@ -91,6 +87,7 @@ class TableOptions(Options):
 class BaselineOptions(TableOptions):
     """The options for a table with test results, which may have periods."""
 
+    columns: Choices = _columns(f"The roles are {_ROLES}")
     sum_rows: bool = switch(FILE, "add up the rows of counts within each cluster and period")
     cumulative: bool = switch(FILE, "the counts are running totals within each cluster")
     period_by: str | None = option(
@@ -105,6 +102,10 @@ class BaselineOptions(TableOptions):
 class TrialOptions(BaselineOptions):
     """The options for a table that has the arms as well."""
 
+    columns: Choices = _columns(
+        f"The roles are treated, start, person_time, {_ROLES}. With cluster=none, each row of "
+        "counts is a cluster"
+    )
     cluster_file: Any = option(
         FILE,
         "a table with one row for each cluster, which gives arms, starts, strata or covariates",
@@ -114,9 +115,9 @@ class TrialOptions(BaselineOptions):
     )
     period_order: Values = option(FILE, "the periods, from first to last", "A,B,C", kind=Kind.NAMES)
     baseline: Values = option(
-        FILE, "periods from before the trial, to adjust for", "A,B", kind=Kind.NAMES
+        FILE, "periods from before the trial, to adjust for, or none", "A,B", kind=Kind.NAMES
     )
-    crossover: bool = switch(FILE, "allow clusters to leave treatment, which is otherwise refused")
+    crossover: bool = switch(RANDOMIZED, "clusters may leave treatment, which is otherwise refused")
     treated_label: Values = _label("treated")
     control_label: Values = _label("control")
     repeated_person_time: str | None = option(

@@ -12,6 +12,7 @@ from crtnd.support.text import join_list, quoted
 
 # The headings of --help that several commands have.
 COMMON, SIMULATION, OUTPUT = "common options", "the simulation", "output"
+RANDOMIZED = "how the trial was randomized"
 # Monte Carlo error is below 0.0002 by then, so more is a slip that would run for days.
 MOST_REPLICATES = 10_000_000
 

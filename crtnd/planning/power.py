@@ -114,7 +114,7 @@ def power(
     Parameters
     ----------
     baseline
-        A file or a DataFrame of tests from before the trial, with one row a cluster, a
+        A file or a DataFrame of tests from before the trial, with one row per cluster, a
         cluster-period or a participant. With none, give `cv` or `icc`.
     progress
         Show progress bars on standard error.

@@ -94,7 +94,7 @@ def _within_limits(candidates: Integers, variables: Variables, most: Array) -> I
     within = balance.within_limits(candidates, variables.values[:, limited], most[limited])
     if not within.all(axis=1).any():
         shares = (
-            f"{count:,} meet that on {quoted(variables.names[place])}"
+            f"{count:,} meet the limit on {quoted(variables.names[place])}"
             for place, count in zip(limited, within.sum(axis=0), strict=True)
         )
         raise refusal(
@@ -197,7 +197,7 @@ def randomize(clusters: Tabular, *, seed: int, **options: Any) -> Draw:
     Parameters
     ----------
     clusters
-        A file or a DataFrame, with one row a cluster.
+        A file or a DataFrame, with one row per cluster.
     seed
         It decides the draw, so agree on it before anyone sees one.
 

@@ -40,7 +40,7 @@ MOST_NAMES = 40
 
 
 def _cluster_rows(names: Sequence[str], ax: Any) -> tuple[Plot, Any]:
-    """Start a plot with one row a cluster, from the top down."""
+    """Start a plot with one row per cluster, from the top down."""
     labels = [literal(name) for name in names] if len(names) <= MOST_NAMES else []
     row_height = 0.3 if any("\n" in label for label in labels) else 0.165
     height = min(max(2.6, 1.1 + row_height * len(labels)), 8.5) if labels else 4.0

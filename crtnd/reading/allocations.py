@@ -62,7 +62,7 @@ class _Names:
             raise refusal(
                 "allocations_have_other_cluster",
                 f"{mismatch} The trial has no cluster {named(unknown)}. Delete each such {unit} "
-                "from a copy of the list, even for a cluster that was randomized and had no test.",
+                "from a copy of the file, even for a cluster that was randomized and had no test.",
             )
         return places
 
@@ -192,12 +192,12 @@ class _Sheet:
             raise refusal(
                 "chosen_allocation_differs",
                 f"{self.location}: no row marked as {self.titles[chosen]} has the trial's arms, "
-                f"with the columns {assumed}. Check that this is the trial's list, and {remedy}",
+                f"with the columns {assumed}. Check that this is the trial's set, and {remedy}",
             )
         return listed, warning(
             "unnamed_allocation_columns",
             f"The columns of {self.location} have no names, and were {assumed}.",
-            advice=f"If the list was made in another order, {remedy}",
+            advice=f"If the set was made in another order, {remedy}",
             is_guess=True,
         )
 
@@ -233,7 +233,7 @@ def read_allocations(
             "Correct or delete it.",
         )
     if names.empty:
-        words = f"The list of allocations is used without {named(names.empty)}, as the trial is"
+        words = f"The constrained set is used without {named(names.empty)}, as the trial is"
         if one_arm.any():
             words += f", and without the {plural(int(one_arm.sum()), 'allocation')} then in one arm"
         notes.append(note("allocations_without_empty_clusters", f"{words}."))

@@ -34,6 +34,8 @@ from crtnd.support.text import named, natural_key, plural, quoted
 from crtnd.trial import PARALLEL, Layout, Origin, Trial
 
 _NEEDED = ("cluster", "treated", *roles.COUNTS)
+# No other choice of columns would mend these refusals.
+_WHATEVER_THE_ROLES = ("bad_bound", "bad_condition", "no_such_column", "suppressed_count")
 
 
 def _without_other_arms(
@@ -223,14 +225,15 @@ def _read(source: Tabular, asked: TrialOptions) -> Trial:
         except roles.Unclear as doubt:
             doubts = [doubt]
         except InputError as error:
-            causes = (decisions.guessed_roles(table), blanked_counts(error, asked.missing))
-            raise refusal(error.code, error.finding, *causes) from None
+            taken = "" if error.code in _WHATEVER_THE_ROLES else decisions.guessed_roles(table)
+            blanked = blanked_counts(error, asked.missing)
+            raise refusal(error.code, error.finding, taken, blanked) from None
     raise unclear_trial(apply_where(table, asked.where)[0], doubts, source, asked)
 
 
 @takes(TrialOptions)
 def read_trial(source: Tabular, **options: Any) -> Trial:
-    """Read a trial with one row a cluster, a cluster-period or a participant.
+    """Read a trial with one row per cluster, cluster-period or participant.
 
     Parameters
     ----------

@@ -134,7 +134,8 @@ def other_pathogen(trial: Trial, name: str) -> TypedColumn:
             "file has only each cluster's totals or person-time.",
             advice="Use a file with one row for each participant.",
         )
-    missing = column.flags(is_missing)
+    # A dash is a no beside a plus sign, and otherwise marks a missing value.
+    missing = column.flags(is_missing) & ~(column.called("-") & column.called("+").any())
     is_clear = column.flags(lambda value: keyword(value) in POSITIVE | NEGATIVE)
     problem = "is not yes or no. Write each pathogen's result as yes, no or a blank."
     column.refuse_value(~(is_clear | missing), "pathogen_not_yes_or_no", problem)

@@ -89,7 +89,12 @@ def read_baseline(source: Tabular, needed: Sequence[str], **options: Any) -> Bas
             raise refusal(
                 "repeated_cluster",
                 f"{repeat.subject} is repeated from row {repeat.earlier}.",
-                advice=("Keep one row a cluster, as ", OptionName("where"), " can", *summing, "."),
+                advice=(
+                    "Keep one row for each, or select rows with ",
+                    OptionName("where"),
+                    *summing,
+                    ".",
+                ),
             )
         layout = "bands"
         table.record(summed_rows(table))

@@ -199,7 +199,11 @@ def _explained(notebook: Notebook, error: Exception, log: str, notes: Path) -> E
     if isinstance(error, papermill.PapermillExecutionError):
         name, number = _place(notebook, error)
         if refused := _read_notes(notes).get("refusal"):
-            facts = {**refused.facts, "notebook": notebook.name}
+            facts = {
+                **refused.facts,
+                "notebook": notebook.name,
+                "parameters": [*notebook.parameters],
+            }
             return InputError(Finding(f"{name}: ", refused).but(code=refused.code, facts=facts))
         return ReportError(
             f"{name} failed in cell {number} with {error.ename}: {error.evalue}. Check its "

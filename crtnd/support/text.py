@@ -32,7 +32,7 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
 
 
 def quoted(value: object) -> str:
-    words = str(value)
+    words = join_list(value) if isinstance(value, list | tuple) else str(value)
     return f'"{words}"' if len(words) <= 60 else f'"{words[:57]}..."'
 
 

@@ -203,6 +203,12 @@ def test_other_pathogens_leave_the_baseline_too():
     assert found.results == crtnd.analyze(table[~table["zika"]], **options).results
 
 
+def test_dash_beside_a_plus_is_no_blank_pathogen():
+    signs = PATHOGENS.assign(chikungunya=np.where(PATHOGENS.index % 5, "-", "+"))
+    found = crtnd.analyze(signs, other_pathogens="chikungunya", **SCORE)
+    assert "pathogen_blank" not in codes(found.warnings)
+
+
 def test_endpoint_that_is_another_disease(tmp_path):
     name = hard("chikungunya")
     file = save(PATHOGENS.rename(columns={"chikungunya": name}), tmp_path / "a b.csv")

@@ -22,7 +22,8 @@ from papermill.iorw import local_file_io_cwd, read_yaml_file
 
 from crtnd import bundled
 from crtnd.cli import main, print_refusal
-from crtnd.errors import ReportError
+from crtnd.errors import ReportError, refusal
+from crtnd.findings import Remedy
 from crtnd.lessons import cache
 from crtnd.notebook import show
 from crtnd.reporting import kernels
@@ -134,7 +135,9 @@ raise refusal("mine", "No.", advice=("Give ", Remedy(period_by="month"), "."), f
 """
     before = contents(site)
     with refuses("mine") as caught:
-        build_reports([str(notebook(tmp_path / "a.ipynb", "n = 4", source))], site)
+        build_reports(
+            [str(notebook(tmp_path / "a.ipynb", "n = 4\nperiod_by = None", source))], site
+        )
     assert contents(site) == before
     assert str(caught.value) == 'a: No. Give period_by="month".'
     assert caught.value.finding.facts["n"] == 4
@@ -143,6 +146,13 @@ raise refusal("mine", "No.", advice=("Give ", Remedy(period_by="month"), "."), f
     in_shell, as_parameter = capsys.readouterr().err.splitlines()
     assert in_shell == "crtnd: a: No. Give --period-by month."
     assert as_parameter.endswith(shell.command_line(["-y", '{"period_by": "month"}']))
+
+
+def test_parameter_that_a_refusal_offers_is_one_of_the_notebooks(capsys):
+    error = refusal("mine", "No.", advice=("Give ", Remedy(methods=["score"], colour=1), "."))
+    error.finding.facts = {"notebook": "plan", "parameters": find(["trial_plan"])[0].parameters}
+    print_refusal(error)
+    assert capsys.readouterr().err.endswith(f"""{shell.quote('{"method": "score"}')}\n""")
 
 
 def test_warnings_of_a_users_figure_reach_the_terminal_as_plain_sentences(tmp_path, capfd):

@@ -15,7 +15,7 @@ LIMITS = {
     "categories": 50,
     "subgroups": 20,
 }
-SHRINK = "Remove unused columns, or sum it to one row a cluster."
+SHRINK = "Remove unused columns, or sum it to one row per cluster."
 
 
 class TooLarge(InputError):

@@ -1,4 +1,4 @@
-"""Join a file with one row a cluster to a trial's rows, by the clusters' names."""
+"""Join a file with one row per cluster to a trial's rows, by the clusters' names."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -75,7 +75,7 @@ def _open(trial: Table, asked: TrialOptions) -> Table:
     table = with_roles(replace(table, chosen={"cluster": titles}), ["cluster"])
     clusters = read_clusters(table)
     if clash := clusters.repeat(clusters.of_row):
-        problem = f"{clash.subject} is repeated from row {clash.earlier}. Keep one row a cluster."
+        problem = f"{clash.subject} is repeated from row {clash.earlier}. Keep one row per cluster."
         raise refusal("repeated_cluster", problem)
     return table
 

@@ -205,7 +205,7 @@ def with_count_column(table: Table) -> Table:
     keys = combine(cells, result.codes)
     by_shape = _tabulated_counts(table, cells, keys)
     if places := [i for i in by_shape if i in by_name] or by_shape:
-        # With one row a cluster-period, a result of 0 or 1 could as well be a count of positives.
+        # With one row per cluster-period, a result of 0 or 1 could as well be a count of positives.
         are_results = keys.max() > cells.max() or not any(map(is_number, result.values))
         plainly_counts = len(places) == 1 and keyword(titles[places[0]]) in ROLE_NAMES["count"]
         if are_results and plainly_counts and keys.max() + 1 == len(table):

@@ -31,7 +31,7 @@ _CONTENTS = {
 # Another role that can stand in for a missing one in a trial's table, and when.
 _ALTERNATIVES = {
     "treated": {"start": "each cluster's first treated period"},
-    "test_positive": {"result": "one row a participant"},
+    "test_positive": {"result": "one row per participant"},
     "test_negative": {"total": "the number tested", "person_time": "person-time"},
 }
 
