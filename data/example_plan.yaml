@@ -10,7 +10,7 @@ authors: The example trial team
 date: "2026-03-31"
 disease: dengue
 
-# One row a participant. crtnd looks beside this file, then in the working folder.
+# One row per participant. crtnd looks beside this file, then in the working folder.
 data_file: made_up_patients.csv
 # The flow diagram starts from those who were screened. These people never reached the file.
 screened:
