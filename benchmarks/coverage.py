@@ -20,7 +20,7 @@ from tqdm import tqdm
 import crtnd
 from crtnd import bundled
 from crtnd.analysis.declared import shuffled
-from crtnd.core import headline
+from crtnd.core import primary_rule
 from crtnd.core.batch import Batch, Estimates
 from crtnd.core.designs import Design, Listed, Shuffled
 from crtnd.core.exact import Randomization
@@ -94,9 +94,9 @@ def _study(name: str, shape: tuple[int, int] | None) -> scenarios.PaperScenario:
         return _sized_wedge(*shape)
     wedge, arms = scenarios.stepped_wedge(), np.arange(24) % 2
     if name in (BASELINE, CROSSOVER):
-        histories = np.column_stack([(1 - arms) * (name == CROSSOVER), arms])
+        sequences = np.column_stack([(1 - arms) * (name == CROSSOVER), arms])
         last_two = (x[:, -2:] for x in (wedge.positives, wedge.negatives, wedge.ascertainment))
-        return scenarios.PaperScenario(Shuffled(histories), *last_two)
+        return scenarios.PaperScenario(Shuffled(sequences), *last_two)
     study = wedge if name in WEDGES else replace(scenarios.parallel(), size=None)
     odds = study.positives.reshape(24, -1).sum(axis=1) / study.negatives.reshape(24, -1).sum(axis=1)
     design: Design = study.design
@@ -175,7 +175,7 @@ def fit(cell: Cell, batch: Batch, method: str, draws: int = DRAWS) -> tuple[list
     elif method == "primary":
         for i, kept in enumerate(has_tests):
             trial = _compared(cell, batch.select(slice(i, i + 1))).of_clusters(kept)
-            names[i] = headline.RULES[headline.rule(trial)[0]][0]
+            names[i] = primary_rule.RULES[primary_rule.rule(trial)[0]][0]
 
     def fit_group(members: Mask) -> Estimates:
         kept, name = has_tests[members][0], names[members.argmax()]
@@ -186,8 +186,8 @@ def fit(cell: Cell, batch: Batch, method: str, draws: int = DRAWS) -> tuple[list
         randomization = Randomization(design, draws=draws, limit=draws)
         return methods_for(wedge=cells.has_periods)[name].fit(cells, 0.95, randomization)
 
-    histories = batch.treated.reshape(len(batch), batch.n_clusters, -1)
-    lost = np.where(has_tests, -1, histories @ 2 ** np.arange(histories.shape[2])).astype(int)
+    sequences = batch.treated.reshape(len(batch), batch.n_clusters, -1)
+    lost = np.where(has_tests, -1, sequences @ 2 ** np.arange(sequences.shape[2])).astype(int)
     shapes = np.column_stack([np.unique(names, return_inverse=True)[1], lost])
     return names, fit_in_groups(shapes, fit_group)
 
@@ -211,7 +211,7 @@ def by_analyze(cell: Cell, trial: Batch, draws: int) -> crtnd.Analysis:
         entries = 10 - design.enumerate().sum(axis=2) if trial.has_periods else design.enumerate()
         options["allocations"] = pd.DataFrame(entries, columns=range(1, 25))
     known = methods_for(wedge=cell.design in (*WEDGES, CROSSOVER))
-    methods = [name for name, _ in headline.RULES if name in known]
+    methods = [name for name, _ in primary_rule.RULES if name in known]
     return crtnd.analyze(table, methods=methods, **options)
 
 

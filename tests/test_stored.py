@@ -91,6 +91,9 @@ def test_pickled_analysis_opens_whole(path):
     assert analysis.to_csv().count("\n") > len(analysis.results)
     curve = analysis.p_value_curve("score", [1])
     assert curve["p_value"][0] == pytest.approx(analysis["score"].p_value)
+    if analysis.primary == "score_exact":
+        exact = analysis.p_value_curve("score_exact", [1])["p_value"][0]
+        assert exact == pytest.approx(analysis["score_exact"].p_value)
     assert plots.forest(analysis).axes
     assert leave_one_out(analysis, "score").notna().all()
 

@@ -41,10 +41,10 @@ CLAUSES = {
     "impossible_correlation": (
         "the estimated within-cluster correlation is outside its possible range"
     ),
-    "leads_over_time": "clusters change arm, and this method compares each with itself",
-    "leads_plain": "no compared count is zero or missing",
-    "leads_sparse": "a compared count is zero or missing",
-    "leads_unequal": "the arms are unequal and no compared count is zero",
+    "primary_over_time": "clusters change arm, and this method compares each with itself",
+    "primary_plain": "no compared count is zero or missing",
+    "primary_sparse": "a compared count is zero or missing",
+    "primary_unequal": "the arms are unequal and no compared count is zero",
     "limit_out_of_range": (
         "a limit falls outside what the method's equation can reach, so it is 0 or infinite"
     ),

@@ -45,14 +45,14 @@ class Declared:
         """Return the same randomization of whole treatment sequences, with any baseline."""
         design = self.design
         if isinstance(design, Shuffled):
-            return design.dealing(treated)
+            return design.with_sequences(treated)
         if len(design.shape) == 1:
-            return design.dealing(np.unique(treated, axis=0))
+            return design.with_sequences(np.unique(treated, axis=0))
         # The set's entries are start periods, which come after any baseline.
         periods = design.shape[1]
         baseline_periods = treated.shape[1] - periods
         from_each_start = np.triu(np.ones((periods + 1, treated.shape[1])), baseline_periods)
-        return design.dealing(from_each_start)
+        return design.with_sequences(from_each_start)
 
 
 def shuffled(
@@ -86,7 +86,7 @@ def _constrained(trial: Trial, listed: AllocationList) -> Listed:
         )
     if not trial.periods:
         return Listed(allocations)
-    sequences = Listed.stepped(allocations, len(trial.periods)).histories
+    sequences = Listed.stepped(allocations, len(trial.periods)).sequences
     return Listed(allocations, sequences * trial.batch.mixed_periods)
 
 

@@ -6,7 +6,7 @@ from crtnd.analysis.causes import clause
 from crtnd.analysis.fitting import Fits
 from crtnd.analysis.methods import method_name
 from crtnd.analysis.records import SLOPE, methods_concerned
-from crtnd.core import headline
+from crtnd.core import primary_rule
 from crtnd.core.methods import method_named, methods_for
 from crtnd.errors import refusal
 from crtnd.findings import Finding, Message, OptionName, Parts, Remedy, warning
@@ -46,7 +46,7 @@ def choose(fits: Fits, settings: Settings) -> tuple[str | None, str]:
     """Return the primary method, and why it is. Nothing replaces a method that the user named."""
     if settings.primary is not None:
         return check_primary(settings.primary, fits), "It was named as the primary method."
-    by_rule, because = headline.RULES[headline.rule(fits.batch)[0]]
+    by_rule, because = primary_rule.RULES[primary_rule.rule(fits.batch)[0]]
     reason = clause(because)
     if settings.exposure_time:
         by_rule = "score_exact"

@@ -12,7 +12,7 @@ from crtnd.core.linalg import Array, Integers, Mask, apply, combine, dot, total,
 
 
 class Cause(NamedTuple):
-    """Why a method has no answer, or a doubtful one. `wording/causes.py` has the words."""
+    """Why a method has no estimate, or a doubtful one. `analysis/causes.py` has the words."""
 
     name: str
     numbers: tuple[int, ...] = ()

@@ -1,8 +1,8 @@
 """Designs: the allocations that a trial could have drawn. Declare one, then count, list or draw.
 
 Each cluster has a treatment sequence, which is its arm in each period. A design randomizes the
-sequences to the clusters: completely, within strata or from a constrained set. Its `histories` are
-the distinct sequences. See `crtnd.paper.allocations`.
+sequences to the clusters: completely, within strata or from a constrained set. Its `sequences` are
+the distinct ones. See `crtnd.paper.allocations`.
 """
 
 import math
@@ -25,6 +25,11 @@ def blocks(count: int, width: int) -> Iterator[slice]:
     """Slices of `count` rows that are small enough to hold at `width` cells a row."""
     step = max(1, BLOCK_CELLS // width)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def _renamed(state: dict[str, Any]) -> dict[str, Any]:
+    """Return a pickle's attributes under today's names."""
+    return {name.replace("histories", "sequences"): value for name, value in state.items()}
 
 
 class _Sample(NamedTuple):
@@ -51,7 +56,7 @@ class Shuffled:
         self.shape = treated.shape
         self.is_crossover = is_crossover
         cells = np.asarray(treated, dtype=np.int8).reshape(len(treated), -1)
-        self._histories, groups = np.unique(cells, axis=0, return_inverse=True)
+        self._sequences, groups = np.unique(cells, axis=0, return_inverse=True)
         self._groups = groups.ravel()
         self.strata = strata
         self._kept: list[_Sample] = []  # The last sample, if any.
@@ -84,24 +89,24 @@ class Shuffled:
         return kind if self.strata is None else f"stratified {kind}"
 
     @property
-    def histories(self) -> Integers:
+    def sequences(self) -> Integers:
         """The distinct treatment sequences, as (groups, periods)."""
-        return self._histories
+        return self._sequences
 
     @cached_property
     def sequence_chances(self) -> Array:
-        """Each cluster's chance of each of the `histories`, as (clusters, sequences)."""
+        """Each cluster's chance of each of the `sequences`, as (clusters, sequences)."""
         return self.sequence_chances_without(None)
 
     def sequence_chances_without(self, left_out: int | None) -> Array:
         """Return those chances in a trial that never had this cluster."""
-        chances = np.zeros((self.shape[0], len(self._histories)))
+        chances = np.zeros((self.shape[0], len(self._sequences)))
         for members in self._members:
             kept = members[members != left_out]
             chances[kept] = np.divide(self._sizes(kept), max(len(kept), 1))
         return chances
 
-    def dealing(self, treated: NDArray[Any]) -> "Shuffled":
+    def with_sequences(self, treated: NDArray[Any]) -> "Shuffled":
         """Return the same randomization, of these sequences."""
         other = Shuffled(treated, self.strata, is_crossover=self.is_crossover)
         if np.array_equal(other._groups, self._groups):
@@ -112,10 +117,10 @@ class Shuffled:
         return vars(self) | {"_kept": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _kept=[])
+        vars(self).update(_renamed(state), _kept=[])
 
     def _sizes(self, members: Integers) -> tuple[int, ...]:
-        return tuple(np.bincount(self._groups[members], minlength=len(self._histories)).tolist())
+        return tuple(np.bincount(self._groups[members], minlength=len(self._sequences)).tolist())
 
     @cached_property
     def size(self) -> int:
@@ -150,12 +155,12 @@ class Shuffled:
         return groups
 
     def draw(self, count: int, rng: np.random.Generator) -> Integers:
-        return self._histories[self._draw_groups(count, rng)].reshape(count, *self.shape)
+        return self._sequences[self._draw_groups(count, rng)].reshape(count, *self.shape)
 
     def enumerate(self) -> Integers:
         markers = np.eye(self.shape[0], dtype=np.int8)[..., None]
-        groups = self.all_sums(markers * np.arange(len(self._histories), dtype=np.int8))
-        parts = [self._histories[groups.T[rows]] for rows in blocks(self.size, self.shape[0])]
+        groups = self.all_sums(markers * np.arange(len(self._sequences), dtype=np.int8))
+        parts = [self._sequences[groups.T[rows]] for rows in blocks(self.size, self.shape[0])]
         return np.concatenate(parts).reshape(-1, *self.shape)
 
     def weights(self, treated: NDArray[Any]) -> Array:
@@ -164,8 +169,8 @@ class Shuffled:
         return np.where(cells, self._if_treated, self._if_control).reshape(len(treated), -1)
 
     def _scores(self, values: Array) -> Array:
-        cells, histories = values.reshape(len(values), self.shape[0], -1), self._histories.T
-        return (cells * self._if_treated) @ histories + (cells * self._if_control) @ (1 - histories)
+        cells, sequences = values.reshape(len(values), self.shape[0], -1), self._sequences.T
+        return (cells * self._if_treated) @ sequences + (cells * self._if_control) @ (1 - sequences)
 
     def all_contrasts(self, values: Array) -> Array:
         """The statistic of each row of `values` under every allocation."""
@@ -173,7 +178,7 @@ class Shuffled:
 
     def _sample(self, count: int, rng: np.random.Generator) -> Iterable[Packed]:
         """Draw allocations, and keep them if they fit, since an analysis asks for them often."""
-        clusters, groups = self.shape[0], len(self._histories)
+        clusters, groups = self.shape[0], len(self._sequences)
         drawn = (self._draw_groups(rows.stop - rows.start, rng) for rows in blocks(count, clusters))
         if count * clusters > KEPT_BYTES * Packed.per_byte(groups):
             return (Packed([block], len(block), clusters, groups) for block in drawn)
@@ -195,26 +200,29 @@ class Shuffled:
 class Listed:
     """A constrained set of equally likely allocations, which may have repeats.
 
-    An entry is a row of `histories`; with none given, it is the arm. The statistic is Δ, averaged
+    An entry is a row of `sequences`; with none given, it is the arm. The statistic is Δ, averaged
     over the periods in which an allocation has both arms.
     """
 
     name = "listed"
-    histories: Integers = np.array([[0], [1]], dtype=np.int8)
+    sequences: Integers = np.array([[0], [1]], dtype=np.int8)
 
-    def __init__(self, allocations: Integers, histories: Integers | None = None) -> None:
+    def __init__(self, allocations: Integers, sequences: Integers | None = None) -> None:
         self._allocations = allocations
         self.size = len(allocations)
         self.shape = allocations.shape[1:]
-        if histories is not None:
-            self.histories = histories.astype(np.int8)
-            self.shape += histories.shape[1:]
-        self.chances = (self.sequence_chances @ self.histories).reshape(self.shape)
+        if sequences is not None:
+            self.sequences = sequences.astype(np.int8)
+            self.shape += sequences.shape[1:]
+        self.chances = (self.sequence_chances @ self.sequences).reshape(self.shape)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_renamed(state))
 
     @cached_property
     def sequence_chances(self) -> Array:
-        """Each cluster's chance of each of the `histories`, as (clusters, sequences)."""
-        groups = range(len(self.histories))
+        """Each cluster's chance of each of the `sequences`, as (clusters, sequences)."""
+        groups = range(len(self.sequences))
         return np.transpose([(self._allocations == group).mean(axis=0) for group in groups])
 
     def sequence_chances_without(self, left_out: int | None) -> Array:
@@ -226,12 +234,12 @@ class Listed:
         """Make a stepped wedge. `starts` counts periods from 0, and is `periods` for never."""
         return cls(starts, np.triu(np.ones((periods + 1, periods), dtype=np.int8)))
 
-    def dealing(self, histories: NDArray[Any]) -> Self:
+    def with_sequences(self, sequences: NDArray[Any]) -> Self:
         """Return the same set, with its entries standing for these sequences."""
-        return type(self)(self._allocations, histories)
+        return type(self)(self._allocations, sequences)
 
     def _treated(self, allocations: Integers) -> Integers:
-        return allocations if len(self.shape) == 1 else self.histories[allocations]
+        return allocations if len(self.shape) == 1 else self.sequences[allocations]
 
     def _draw_groups(self, count: int, rng: np.random.Generator) -> Integers:
         return self._allocations[rng.integers(self.size, size=count)]
@@ -263,7 +271,7 @@ class Listed:
         return self._contrasts(values, self._draw_groups(count, rng))
 
     def _packed(self, allocations: Integers) -> Packed:
-        return Packed([allocations], len(allocations), self.shape[0], len(self.histories))
+        return Packed([allocations], len(allocations), self.shape[0], len(self.sequences))
 
     @cached_property
     def _whole(self) -> Packed:

@@ -97,7 +97,7 @@ class Method:
         truth: float | None = None,
         wanted: Wanted = "interval",
     ) -> Estimates:
-        """Fit every replicate. Each gets an answer or a reason; none raises or warns."""
+        """Fit every replicate. Each gets an estimate or a reason; none raises or warns."""
         problems: dict[Cause, Mask] = {}
         if self.needs_log_contrast:
             problems = {GAP: batch.has_gap, ZERO_CELL: batch.has_zero_cell}

@@ -77,7 +77,7 @@ class ScoreNull(ScoreStatistic):
     ) -> None:
         design = randomization.design
         chances = design.sequence_chances[None]
-        super().__init__(batch, design.histories, chances, adjusted=adjusted, of_dose=of_dose)
+        super().__init__(batch, design.sequences, chances, adjusted=adjusted, of_dose=of_dose)
         self._randomization = randomization
 
     def _compare(self, fit: Residuals, rows: Integers) -> _Comparison:
@@ -219,7 +219,7 @@ def cluster_shares(batch: Batch) -> Array:
     design = Shuffled(batch.treated[0])
     chances = design.sequence_chances[None]
     with np.errstate(all="ignore"):
-        statistic = ScoreStatistic(batch, design.histories, chances, adjusted=False, of_dose=False)
+        statistic = ScoreStatistic(batch, design.sequences, chances, adjusted=False, of_dose=False)
         fit = statistic.fit(np.nan_to_num(statistic.root, posinf=0, neginf=0), statistic.all_rows)
         return np.asarray(statistic.by_cluster(fit, statistic.all_rows)[0])
 
@@ -240,7 +240,7 @@ def estimates_without(
         chances = np.array([design.sequence_chances_without(cluster) for cluster in clusters])
         with np.errstate(all="ignore"):
             statistic = ScoreStatistic(
-                copies, design.histories, chances, adjusted=adjusted, of_dose=of_dose
+                copies, design.sequences, chances, adjusted=adjusted, of_dose=of_dose
             )
             is_unobserved = np.any([*copies.window_problems.values()], axis=0) & (not of_dose)
             estimates.append(np.where(is_unobserved, np.nan, statistic.estimate))

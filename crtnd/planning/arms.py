@@ -119,7 +119,9 @@ class Arms:
         elif periods:
             sequences = np.outer(sequences, np.ones(periods))
         if self.listed is not None:
-            return self.listed.dealing(sequences) if periods and not self.steps else self.listed
+            return (
+                self.listed.with_sequences(sequences) if periods and not self.steps else self.listed
+            )
         durations = self._durations(clusters)
         if not np.ptp(durations):
             problem = f"With {clusters} clusters, this design leaves an arm empty."

@@ -54,12 +54,10 @@ def decide(
     certain: bool = False,
     must_declare: bool = False,
     note: str = "",
-    rival: str = "",
 ) -> None:
     """Record a decision, in place of any earlier one on the same thing.
 
-    Giving the `option` the values in `setting` declares it. `rival` is the warning of another
-    possible reading, which makes the decision a guess.
+    Giving the `option` the values in `setting` declares it.
     """
     how: Any = "declared" if declared else "certain" if certain else "guessed"
     if option:
@@ -69,25 +67,24 @@ def decide(
     table.decisions.append(
         Decision(what, ", ".join(values), how, option, setting, is_required, note)
     )
-    if rival:
-        keep = Remedy(**{option: setting})
-        table.record(as_finding(rival, level="warning", is_guess=True, keep=keep))
 
 
-def decide_role(table: Table, role: str, rival: str = "") -> None:
-    """Record which columns have a role, or that none has."""
+def decide_role(table: Table, role: str, doubt: Finding | None = None) -> None:
+    """Record which columns have a role, or that none has, and any warning of another reading."""
     titles = table.titles_of(role)
+    setting = [f"{role}={title}" for title in titles or [roles.NONE]]
     decide(
         table,
         f"{role} column",
         "columns",
         titles or [roles.NONE],
-        setting=[f"{role}={title}" for title in titles or [roles.NONE]],
+        setting=setting,
         declared=role in table.chosen,
         certain=all(keyword(title) == keyword(role) for title in titles),
         must_declare=bool(titles),
-        rival=rival,
     )
+    if doubt:
+        table.record(doubt.but(is_guess=True, keep=Remedy(columns=setting)))
 
 
 def decide_labels(table: Table, labels: Mapping[str, tuple[Sequence[str], Sequence[str]]]) -> None:
@@ -153,8 +150,8 @@ def settle(decisions: Iterable[Decision], *found: Iterable[Finding]) -> Reading:
             place = keys.index(key)
             earlier = decided[place]
             is_required = earlier.must_declare or guess.must_declare
-            rival = finding if earlier.rival in ("", finding) else joined([earlier.rival, finding])
-            decided[place] = replace(earlier, how="guessed", must_declare=is_required, rival=rival)
+            doubts = finding if earlier.rival in ("", finding) else joined([earlier.rival, finding])
+            decided[place] = replace(earlier, how="guessed", must_declare=is_required, rival=doubts)
     return Reading(
         tuple(decided),
         tuple(each for each in findings if each.level == "note"),

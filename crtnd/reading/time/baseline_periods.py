@@ -95,8 +95,8 @@ def doubt_rounds(table: Table, doubt: Finding) -> None:
     """Record the guess that no period came before the trial, unless the user has said."""
     if not _declared(table):
         advice = (*doubt.advice[1:], " If none did, give ", NO_BASELINE, ".")
-        doubt = warning(doubt.code, *doubt.parts, advice=advice)
-        decide(table, "baseline", "baseline", [roles.NONE], rival=doubt)
+        guess = warning(doubt.code, *doubt.parts, advice=advice, is_guess=True, keep=NO_BASELINE)
+        table.record(guess.but(facts={"what": "baseline"}))
 
 
 def _is_named_round(column: Column) -> bool:

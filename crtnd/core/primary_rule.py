@@ -7,10 +7,10 @@ from crtnd.core.linalg import Integers
 
 # Each rule's method, and when it applies. The first that applies wins.
 RULES = (
-    ("score_exact", Cause("leads_over_time")),
-    ("score_exact", Cause("leads_sparse")),
-    ("log_contrast_studentized", Cause("leads_unequal")),
-    ("log_contrast_exact", Cause("leads_plain")),
+    ("score_exact", Cause("primary_over_time")),
+    ("score_exact", Cause("primary_sparse")),
+    ("log_contrast_studentized", Cause("primary_unequal")),
+    ("log_contrast_exact", Cause("primary_plain")),
 )
 
 
