@@ -24,7 +24,7 @@ def pytest_configure():
     def noting_remedies(finding, **changes):
         made = but(finding, **changes)
         remedies = made.remedies[-1:] if made.code in QUOTING else made.remedies
-        if made.code != "example":
+        if made.code != "example":  # The code of findings that tests and the manual make up.
             offered.update((made.code, place) for place in range(len(remedies)))
         return made
 

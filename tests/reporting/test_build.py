@@ -131,10 +131,10 @@ def test_refusal_in_a_kernel_keeps_its_code_and_both_wordings(site, tmp_path, ca
     source = """
 from crtnd.errors import refusal
 from crtnd.findings import Remedy
-raise refusal("mine", "No.", advice=("Give ", Remedy(period_by="month"), "."), facts={"n": n})
+raise refusal("example", "No.", advice=("Give ", Remedy(period_by="month"), "."), facts={"n": n})
 """
     before = contents(site)
-    with refuses("mine") as caught:
+    with refuses("example") as caught:
         build_reports(
             [str(notebook(tmp_path / "a.ipynb", "n = 4\nperiod_by = None", source))], site
         )
@@ -149,7 +149,7 @@ raise refusal("mine", "No.", advice=("Give ", Remedy(period_by="month"), "."), f
 
 
 def test_parameter_that_a_refusal_offers_is_one_of_the_notebooks(capsys):
-    error = refusal("mine", "No.", advice=("Give ", Remedy(methods=["score"], colour=1), "."))
+    error = refusal("example", "No.", advice=("Give ", Remedy(methods=["score"], colour=1), "."))
     error.finding.facts = {"notebook": "plan", "parameters": find(["trial_plan"])[0].parameters}
     print_refusal(error)
     assert capsys.readouterr().err.endswith(f"""{shell.quote('{"method": "score"}')}\n""")
