@@ -99,7 +99,7 @@ class Rollouts:
 def differences(allocations: Integers, covariates: Array) -> Iterator[Array]:
     """Yield Δ(xⱼ), the treated mean less the control mean, in blocks of (allocations, covariates).
 
-    In a stepped wedge it is the gap between the first starters and the last, along the straight
+    In a stepped wedge it compares the first starters with the last, along the straight
     line that is fitted to xⱼ against the start. With two arms, that is the same thing.
     """
     durations = allocations[0].astype(float)

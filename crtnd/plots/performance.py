@@ -32,7 +32,7 @@ def across_ascertainments(results: pd.DataFrame) -> Plot:
     figure, panels = new_plot(3.6, columns=2, sharey=True)
     results = results.assign(bias=results["bias"].abs())
     for axes, measure, label, ideal in (
-        (panels[0], "bias", "Absolute bias (log scale)", 0),
+        (panels[0], "bias", "Absolute bias in log relative risk", 0),
         (panels[1], "coverage", "Coverage of the 95% CI", 0.95),
     ):
         for row, (_, values) in enumerate(results.groupby("method", sort=False)[measure]):
