@@ -7,6 +7,8 @@ from unittest.mock import patch
 import matplotlib
 import pytest
 
+from crtnd.support.processes import collect_garbage_rarely
+
 # On a desktop, the manual's plots would otherwise each open a window.
 matplotlib.use("agg")
 
@@ -19,6 +21,7 @@ def pytest_collection():
         return (yield)
     finally:
         gc.freeze()
+        collect_garbage_rarely()
         gc.enable()
 
 

@@ -1,7 +1,5 @@
 """The `crtnd` command. It imports nothing heavy until a command needs it."""
 
-import atexit
-import gc
 import io
 import json
 import os
@@ -15,6 +13,7 @@ from crtnd.errors import InputError, ReportError, refusal
 from crtnd.findings import OptionName, json_rows
 from crtnd.support import shell
 from crtnd.support.files import Terminated, unwinding_on_sigterm
+from crtnd.support.processes import collect_garbage_rarely
 
 if TYPE_CHECKING:
     from crtnd.support.display import Summary
@@ -127,11 +126,8 @@ def print_refusal(error: InputError) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. docs/command-line.md lists them."""
-    if arguments is None:
-        # The process is ours. Searching the imported libraries for garbage, as they load and again
-        # at exit, would add a tenth to a short run.
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
+    if arguments is None:  # The process is ours.
+        collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Windows gives a redirected stream a code page that lacks the minus sign.

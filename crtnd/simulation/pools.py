@@ -17,7 +17,7 @@ from crtnd import options
 from crtnd.errors import refusal
 from crtnd.findings import OptionName, note
 from crtnd.simulation import dask_cluster
-from crtnd.support.processes import end_with
+from crtnd.support.processes import prepare_child
 
 # Like `map`: results come in the order of the tasks.
 Pool = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -64,7 +64,7 @@ class _LocalPool:
         # Unlike the standard library's pool, loky needs no `__main__` guard in a user's script.
         self._executor = loky.ProcessPoolExecutor(
             self._workers,
-            initializer=end_with,
+            initializer=prepare_child,
             initargs=(os.getpid(),),
             env=_ONE_THREAD,
         )

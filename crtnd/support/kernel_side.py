@@ -16,7 +16,7 @@ from typing import Any
 from IPython import get_ipython
 
 from crtnd.errors import InputError
-from crtnd.support.processes import end_with
+from crtnd.support.processes import prepare_child
 
 # The inputs of a run are not looked for in Python's own folders, nor in the system's.
 _NOT_INPUTS = (*site.getsitepackages(), os.path.dirname(os.__file__), "/proc", "/sys", "/dev")
@@ -75,7 +75,7 @@ def prepare(parent: int, notes_file: str, own_folders: list[str] | None) -> None
     Inputs are watched only if `own_folders` is given. It names the run's temporary folders.
     """
     # ipykernel's own watch misses a parent that is killed while the kernel starts.
-    end_with(parent)
+    prepare_child(parent)
     # The working folder comes last, so its modules can be imported but replace no package.
     sys.path.append("")
     warnings.formatwarning = _plain_warning

@@ -1,5 +1,7 @@
-"""Keep workers and kernels from outliving the process that started them."""
+"""Set up the processes that crtnd starts: commands, workers and kernels."""
 
+import atexit
+import gc
 import os
 import threading
 import time
@@ -10,8 +12,18 @@ import psutil
 _POLL_SECONDS = 0.5
 
 
-def end_with(parent: int) -> None:
-    """End this process once that one has ended, even by a kill that let it stop nothing."""
+def collect_garbage_rarely() -> None:
+    """Spare a process of our own the search of its libraries, as they load and again at exit.
+
+    That search would add a tenth to a short run.
+    """
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
+def prepare_child(parent: int) -> None:
+    """Set up a worker or a kernel, so that it ends with its parent, even if that is killed."""
+    collect_garbage_rarely()
 
     def watch() -> None:
         with suppress(psutil.NoSuchProcess):
