@@ -122,6 +122,11 @@ class Bench:
         megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
         return Usage(cpu if self.by_cpu else wall, megabytes)
 
+    def in_turn(self, *lines: Sequence[object], repeats: int) -> list[Usage]:
+        """Measure commands by turns, so that a drift in the machine's speed affects all alike."""
+        rounds = [[self.measure(line) for line in lines] for _ in range(repeats)]
+        return [Usage(*medians) for medians in np.median(rounds, axis=0)]
+
     def wait(self, work: str, line: Sequence[object], repeats: int = 1) -> str:
         """A row of the table of waits."""
         ours = self.measure(line, repeats=repeats)
@@ -235,12 +240,12 @@ def million_participants(bench: Bench) -> Path:
 
 def participants(bench: Bench) -> Iterator[Row]:
     path = million_participants(bench)
-    ours = bench.measure([*CRTND, "analyze", path, "--covariates", "age"], repeats=9)
+    line = [*CRTND, "analyze", path, "--covariates", "age"]
     script = (
         "import sys, pandas; table = pandas.read_csv(sys.argv[1]);"
         "table.groupby(['cluster', 'arm', 'result']).age.agg(['size', 'mean'])"
     )
-    pandas = bench.measure([sys.executable, "-c", script, path], repeats=9)
+    ours, pandas = bench.in_turn(line, [sys.executable, "-c", script, path], repeats=9)
     work, other = "A million participants, every method", "`read_csv` and `groupby`"
     yield Row(work, ours.seconds, other, pandas.seconds, f"{ours.megabytes:.0f} MB")
 
@@ -254,8 +259,8 @@ def covariates(bench: Bench) -> Iterator[Row]:
     table["clinic"] = rng.choice([f"Clinic {letter}" for letter in "ABCDEFGHIJKL"], len(table))
     table.to_csv(path, index=False)
     line = [*CRTND, "analyze", path]
-    plain = bench.measure(line, repeats=3)
-    adjusted = bench.measure([*line, "--participant-covariates", "age,sex,clinic"], repeats=3)
+    with_covariates = [*line, "--participant-covariates", "age,sex,clinic"]
+    plain, adjusted = bench.in_turn(line, with_covariates, repeats=5)
     work = "A million participants, with three participant covariates"
     memory = f"{adjusted.megabytes:.0f} MB against {plain.megabytes:.0f} MB"
     yield Row(work, adjusted.seconds, "the same without", plain.seconds, memory)
