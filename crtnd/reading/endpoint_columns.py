@@ -120,7 +120,7 @@ def endpoints(trial: Trial, name: str, settings: Settings) -> tuple[list[Endpoin
             f"Column {quoted(whole.name)} is blank for {plural(blank, 'test-positive')} of "
             f"{int(positives.sum()):,}, who are taken to lack that endpoint."
         )
-        findings.append(warning("endpoint_blank", words))
+        findings.append(warning("endpoint_blank", words, is_guess=True, facts={"about": name}))
     return found, findings
 
 
@@ -145,6 +145,6 @@ def other_pathogen(trial: Trial, name: str) -> TypedColumn:
             f"Column {quoted(column.name)} is blank for {plural(blank, 'test-negative')}, who are "
             "taken not to have that pathogen."
         )
-        findings.append(warning("pathogen_blank", words))
+        findings.append(warning("pathogen_blank", words, is_guess=True, facts={"about": name}))
     values = column.rows_with(_is_yes).astype(float)
     return TypedColumn(name, values, trial.rows.numbers, findings=tuple(findings))

@@ -129,6 +129,14 @@ OF_THE_ANALYSIS = {
         PEOPLE.assign(zika=(PEOPLE["result"] == "negative") & (PEOPLE.index % 3 == 0)),
         {"endpoints": "zika"},
     ),
+    "endpoint_blank": (
+        PEOPLE.assign(severe=np.resize(["yes", "no", ""], len(PEOPLE))),
+        {"endpoints": "severe"},
+    ),
+    "pathogen_blank": (
+        PEOPLE.assign(zika=np.resize(["yes", "no", "no", ""], len(PEOPLE))),
+        {"other_pathogens": "zika"},
+    ),
 }
 
 
