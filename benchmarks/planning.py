@@ -13,6 +13,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import crtnd
+from crtnd.analysis import exposure
 
 BASELINE = crtnd.data_file("yogyakarta_baseline.csv")
 COUNTS = ["test_positive", "test_negative"]
@@ -107,7 +108,7 @@ def build_up() -> Iterator[str]:
             rng = np.random.default_rng(1)
             trials = (slow_trial(rng, **design) for _ in range(TRIALS))
             # The table by exposure time is not read here, and would take most of the time.
-            with patch("crtnd.analysis.exposure.by_exposure", return_value=([], [])):
+            with patch.object(exposure, "over_time", return_value=exposure.OverTime()):
                 fits = pd.concat(
                     crtnd.analyze(trial, methods="score_exact", draws=999, **analysis).to_frame()
                     for trial in trials
