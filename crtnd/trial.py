@@ -151,6 +151,16 @@ class Rows:
             numbers=self.numbers[keep],
         )
 
+    def cell_sums(self, values: Array, shape: tuple[int, ...]) -> Array:
+        """Add up one value a row, into an array whose `shape` is (clusters, periods)."""
+        clusters, periods = shape
+        sums = np.bincount(self.cluster * periods + self.period, values, clusters * periods)
+        return sums.astype(float).reshape(shape)
+
+    def cell_counts(self, shape: tuple[int, ...]) -> Array:
+        """Return the positives and the negatives of each cluster-period, as in `Trial.before`."""
+        return np.array([self.cell_sums(each, shape) for each in (self.positives, self.negatives)])
+
     def merged(self, other: "Rows") -> "Rows":
         """Return these and other rows of the same table, in the file's order."""
         order = np.argsort(np.concatenate([self.numbers, other.numbers]))
@@ -272,9 +282,7 @@ class Trial(Summary):
 
     def cell_sums(self, values: Array) -> Array:
         """Add up one value a row, into (clusters, periods of the timeline)."""
-        cells = self.rows.cluster * self.exposure.shape[1] + self.rows.period
-        sums = np.bincount(cells, values, self.exposure.size)
-        return sums.astype(float).reshape(self.exposure.shape)
+        return self.rows.cell_sums(values, self.exposure.shape)
 
     def batch_of(self, positives: Array, negatives: Array) -> Batch:
         """Return `batch` as it would be with other counts in the rows."""
@@ -353,9 +361,7 @@ class Trial(Summary):
     def with_baseline_rows(self, rows: Rows) -> "Trial":
         """Return the trial with other counts in the rows of its baseline."""
         assert self.before is not None
-        before = np.zeros_like(self.before)
-        np.add.at(before[0], (rows.cluster, rows.period), rows.positives)
-        np.add.at(before[1], (rows.cluster, rows.period), rows.negatives)
+        before = rows.cell_counts(self.before.shape[1:])
         baseline = None if self.baseline is None else log_contrasts(before, is_rate=self.is_rate)
         return replace(self, before=before, baseline=baseline, baseline_rows=rows)
 

@@ -154,7 +154,7 @@ def _trial(
     if rounds is not None:
         cluster, period = baseline_periods.baseline_places(early, rounds, clusters.names)
         baseline_rows = early.rows(cluster, period, layout).select(cluster < len(clusters.names))
-        cells = baseline_periods.baseline_cells(early, cluster, period, len(clusters.names))
+        cells = baseline_rows.cell_counts((len(clusters.names), period.max(initial=-1) + 1))
         contrasts = baseline_periods.baseline_contrasts(
             table, cells, clusters.names, is_rate=is_rate
         )

@@ -177,14 +177,6 @@ def baseline_places(
     return cluster[level_of_row], periods.groups()[1]
 
 
-def baseline_cells(early: Tested, cluster: Integers, period: Integers, count: int) -> Array:
-    """Count the baseline tests of the `count` clusters that are analysed, as in `Trial.before`."""
-    cells = np.zeros((2, count + 1, period.max(initial=-1) + 1))
-    np.add.at(cells[0], (cluster, period), early.positives)
-    np.add.at(cells[1], (cluster, period), early.negatives)
-    return cells[:, :-1]
-
-
 def baseline_contrasts(
     table: Table, cells: Array, names: Sequence[str], *, is_rate: bool
 ) -> Array | None:
