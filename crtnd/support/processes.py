@@ -7,8 +7,6 @@ import threading
 import time
 from contextlib import suppress
 
-import psutil
-
 _POLL_SECONDS = 0.5
 
 
@@ -23,6 +21,8 @@ def collect_garbage_rarely() -> None:
 
 def prepare_child(parent: int) -> None:
     """Set up a worker or a kernel, so that it ends with its parent, even if that is killed."""
+    import psutil  # The command imports this module too, and does not need it.
+
     collect_garbage_rarely()
 
     def watch() -> None:
