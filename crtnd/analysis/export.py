@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from crtnd.analysis.records import RESULT_KEYS, SLOPE, methods_concerned
+from crtnd.findings import as_finding, note
 from crtnd.support.display import json_ready
 from crtnd.support.text import spreadsheet_safe
 
@@ -68,6 +69,15 @@ def parts_csv(analysis: "Analysis") -> str:
     return _csv(columns, rows)
 
 
+def _skipped_in_parts(analysis: "Analysis") -> list[str]:
+    """Return a note for each method that gave no estimate in a secondary analysis."""
+    return [
+        note(as_finding(reason).code, f"{method}, for {part.name}: ", reason)
+        for part in (*analysis.by_exposure, *analysis.endpoints, *analysis.subgroups)
+        for method, reason in part.skipped.items()
+    ]
+
+
 def json_content(analysis: "Analysis") -> dict[str, Any]:
     fits = analysis.fits
     settings = {name: getattr(analysis.settings, name) for name in _SETTINGS}
@@ -90,7 +100,7 @@ def json_content(analysis: "Analysis") -> dict[str, Any]:
         ],
         "dose_bands": [band.row() for band in analysis.dose_bands],
         "odds_ratios": [asdict(each) for each in analysis.odds_ratios],
-        "notes": [*analysis.notes, *analysis.parts_skipped(), *analysis.trial.notes],
+        "notes": [*analysis.notes, *_skipped_in_parts(analysis), *analysis.trial.notes],
         "reading": analysis.trial.reading,
         "constancy": analysis.constancy and asdict(analysis.constancy),
         "settings": settings,

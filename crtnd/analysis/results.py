@@ -34,7 +34,7 @@ from crtnd.core.batch import NoEstimate
 from crtnd.core.constancy import Constancy, constancy_test
 from crtnd.core.methods import RATE, Method, methods_for
 from crtnd.errors import refusal
-from crtnd.findings import Finding, Message, as_finding, note
+from crtnd.findings import Finding, Message, as_finding
 from crtnd.options.analysis import Settings
 from crtnd.options.plan import PlanRecord
 from crtnd.support.display import Block, Summary, Table, TabledTuple, records_frame
@@ -165,14 +165,6 @@ class Analysis(Summary):
         if topic == "primary":
             return [each for each in self.warnings if each.topic not in secondary]
         return [each for each in self.warnings if each.topic == topic and topic in secondary]
-
-    def parts_skipped(self) -> list[str]:
-        """Return a note for each method that gave no estimate in a secondary analysis."""
-        return [
-            note(as_finding(reason).code, f"{method}, for {part.name}: ", reason)
-            for part in (*self.by_exposure, *self.endpoints, *self.subgroups)
-            for method, reason in part.skipped.items()
-        ]
 
     def has_finding(self, code: str) -> bool:
         """Say whether the analysis has a warning or a note with this code."""

@@ -115,7 +115,8 @@ def print_refusal(error: InputError) -> None:
     names_an_option = error.with_flags != str(error)
     if "notebook" in error.finding.facts and names_an_option:
         example = "-p NAME VALUE"
-        for options in error.finding.remedies[:1]:
+        if remedies := error.finding.remedies:
+            options = remedies[0]
             known = error.finding.facts["parameters"]
             if "method" in known and "methods" in options:  # trial_plan follows one method.
                 options = {**options, "method": options["methods"][0]}
